@@ -50,6 +50,13 @@ def truncate(score, rows, keep):
     return rows
 
 
+def farthest_first(x, size):
+    rows = [0]
+    while len(rows) < size:
+        rows.append(int(distances(x, x[rows]).min(1).argmax()))
+    return rows
+
+
 def first(n, *keys):
     return sorted(np.lexsort(keys[::-1])[:n])
 

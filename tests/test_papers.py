@@ -1,10 +1,15 @@
 """The protocols, and a few of their cells. The whole tables are `jaxmmo reproduce`."""
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
+import plain
 import pytest
+from test_selection import context, pool
 
 import jaxmmo as mmo
+from jaxmmo.algorithms.decomposition import Memory
 from jaxmmo.experiments import papers, published
 from jaxmmo.experiments.papers import ablation, findings, hu2018, li2023, peng2020
 from jaxmmo.experiments.papers.protocols import li_rows, peng_rows
@@ -43,12 +48,25 @@ def test_the_competitors_of_peng_and_ishibuchi_agree_on_ssuf1(name):
         peng_rows()[1],
         published.table("peng2020").query("problem == 'SSUF1' and algorithm == @name"),
     )
-    found = mmo.minimize(
-        row.problem, row.algorithm(name, **peng2020.SETTINGS.get(name, {})), seeds=2
-    )
+    found = mmo.minimize(row.problem, row.algorithm(name, **peng2020.settings(row, name)), seeds=2)
     assert found.scores()["igdx"].mean() == pytest.approx(
         quoted.query("metric == 'igdx'")["mean"].item(), rel=0.25
     )
+
+
+def test_moead_ad_answers_with_the_farthest_apart_of_its_non_dominated():
+    algorithm = mmo.algorithms.get("MOEA/D-AD", pop_size=20)
+    old = pool(0, 200, roughness=0.02)
+    memory = Memory(old, None)
+    _, kept = algorithm.solutions(jax.tree.map(jnp.asarray, memory), context())
+    first = np.flatnonzero(plain.fronts(old.f) == 0)
+    assert len(first) > 20
+    assert list(np.flatnonzero(kept)) == sorted(first[plain.farthest_first(old.x[first], 20)])
+
+
+def test_moead_mm_counts_its_neighbourhood_from_the_weights_asked_for():
+    """Six objectives leave 62 of the 75 vectors, and T is still 7."""
+    assert mmo.MOEADMM().neighbourhoods(context(n_obj=6)).shape == (62, 7)
 
 
 def test_a_quick_reproduction_says_so_and_writes_its_files(tmp_path, monkeypatch):
@@ -65,6 +83,7 @@ def test_a_quick_reproduction_says_so_and_writes_its_files(tmp_path, monkeypatch
     assert {path.name for path in (tmp_path / "hu2018").iterdir()} == {
         "coverage.csv",
         "coverage.png",
+        "emptiest.png",
         "verdicts.csv",
     }
     # On the map of unequal sizes. With K held at 4, coverage cannot grow with K.

@@ -64,10 +64,7 @@ class Decomposition(Genetic):
             self.settle("scalarizing", checks.choice, SCALARIZING)
         if self.neighbours is not None:
             self.settle("neighbours", checks.whole, 2)
-        if not isinstance(self.weight_control, weights.DCWV | None):
-            raise checks.InputError(
-                f"weight_control must be DCWV(p=...) or None; got {self.weight_control!r}"
-            )
+        self.settle("weight_control", weights.control_or_none)
 
     @property
     def per_weight(self) -> int:

@@ -10,7 +10,7 @@ from jaxmmo.base import checks
 from jaxmmo.base.module import static
 from jaxmmo.kernels import random
 from jaxmmo.kernels.distances import distances, masked_mean, to_others
-from jaxmmo.kernels.dominance import fronts
+from jaxmmo.kernels.dominance import fronts, last_front
 from jaxmmo.kernels.native import stored
 from jaxmmo.kernels.order import count, in_order, members, pick, ranks, sum_of_least
 from jaxmmo.kernels.random import Key
@@ -25,14 +25,17 @@ class DNEA(Generational):
     Args:
         neighbours: How many nearest solutions set the sharing radii.
         radii: Fixed radii for objective and decision space, in place of those.
+        mating: "tournament" prefers better fronts and then emptier niches; "random" prefers none.
     """
 
     name = "DNEA"
     neighbours: int = static(default=3)
     radii: tuple[float, float] | None = None
+    mating: str = static(default="tournament", optional=True)
 
     def check(self) -> None:
         super().check()
+        self.settle("mating", checks.choice, ("tournament", "random"))
         self.settle("neighbours", checks.whole, 1, 10)
         if self.radii is not None:
             if not isinstance(self.radii, list | tuple) or len(self.radii) != 2:
@@ -43,17 +46,22 @@ class DNEA(Generational):
 
     def fill(self, x: Array, f: Array, front: Array) -> tuple[Array, Array]:
         """Whole fronts while they fit, then the thinned last one; and its niche counts."""
-        last = jnp.where(ranks(front) < self.pop_size, front, 0).max()
+        last = last_front(front, self.pop_size)
         room = self.pop_size - count(front < last)
         left, shared = double_sharing(x, f, front == last, room, self.neighbours, self.radii)
         return (front < last) | left, jnp.where(left, shared, 0)
+
+    def mating_score(self, front: Array, shared: Array, rows: Array) -> Array:
+        if self.mating == "random":
+            return jnp.zeros_like(rows)
+        return ranks(pick(front, rows), pick(shared, rows))
 
     def survive(self, key: Key, pool: Population, context: Context) -> Scored:
         f = context.values(pool)
         front = fronts(f, enough=self.pop_size)
         kept, shared = self.fill(context.position(pool.x), f, front)
         rows = members(kept, self.pop_size)
-        return Scored(pool.take(rows), ranks(pick(front, rows), pick(shared, rows)))
+        return Scored(pool.take(rows), self.mating_score(front, shared, rows))
 
 
 class DNEAL(DNEA):
@@ -106,7 +114,7 @@ class DNEAL(DNEA):
 
         kept, shared, front = jax.lax.cond(count(layer < self.layers) < n, too_few, enough)
         rows = members(kept, self.layers * n)
-        score = ranks(pick(front, rows), pick(shared, rows))
+        score = self.mating_score(front, shared, rows)
         return Scored(pool.pack(kept, self.layers * n), score)
 
     def solutions(self, memory: Scored, context: Context) -> Chosen:

@@ -9,9 +9,9 @@ from jaxmmo.base import checks
 from jaxmmo.base.module import static
 from jaxmmo.kernels.clusters import components, ward
 from jaxmmo.kernels.distances import sum_over_variables, to_unit_range
-from jaxmmo.kernels.dominance import fronts
+from jaxmmo.kernels.dominance import fronts, last_front
 from jaxmmo.kernels.native import native, stored
-from jaxmmo.kernels.order import argmax, count, members, pick, put, ranks
+from jaxmmo.kernels.order import argmax, count, members, pick, put
 from jaxmmo.kernels.random import Key
 from jaxmmo.operators.crowding import closeness, harmonic_crowding
 from jaxmmo.operators.niches import local_dominators
@@ -70,7 +70,7 @@ class MMOEADC(Generational):
         )
         # Every cluster's own front and the first front, then further fronts until there are enough.
         level = jnp.where(local, 0, fronts(f, enough=n))
-        chosen = level <= jnp.where(ranks(level) < n, level, 0).max()
+        chosen = level <= last_front(level, n)
         cluster = ward(to_unit_range(f, chosen), chosen, n)
         survivors = pool.take(members(thin_clusters(pool.x, cluster, chosen, n), n))
         return Scored(survivors, -harmonic_crowding(survivors.x))

@@ -8,9 +8,9 @@ from jaxmmo.algorithms.base import Chosen, Points
 from jaxmmo.algorithms.decomposition import Decomposition, Frame, Memory
 from jaxmmo.base import checks
 from jaxmmo.base.module import static
-from jaxmmo.kernels import random
+from jaxmmo.kernels import random, truncation
 from jaxmmo.kernels.distances import positive, squared_from
-from jaxmmo.kernels.dominance import non_dominated
+from jaxmmo.kernels.dominance import any_of, non_dominated
 from jaxmmo.kernels.order import (
     argmin,
     count,
@@ -29,7 +29,7 @@ from jaxmmo.operators.scalarizing import along_and_across, columns
 
 class MOEADAD(Decomposition):
     """Each weight vector gains and loses solutions: a child competes only with its neighbours in
-    decision space. `pop_size` counts the weight vectors and the first population.
+    decision space. `pop_size` counts the weight vectors, the first population and the answer.
 
     Args:
         capacity: The most solutions, as a multiple of `pop_size`. The original has no limit.
@@ -98,5 +98,9 @@ class MOEADAD(Decomposition):
         )
 
     def solutions(self, memory: Memory, context: Context) -> Chosen:
+        """The non-dominated solutions, thinned to the `pop_size` that lie farthest apart."""
         population = memory.population
-        return population, non_dominated(context.values(population), population.valid)
+        first = non_dominated(context.values(population), population.valid)
+        unit = context.unchecked(normalize=True).position(population.x)
+        rows = truncation.farthest_first(unit, first, self.pop_size)
+        return population, first & any_of(indices(population.size)[:, None] == rows)

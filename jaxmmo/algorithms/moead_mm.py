@@ -51,7 +51,8 @@ class MOEADMM(Decomposition):
         return self.slots
 
     def usual_neighbours(self, n_weights: int) -> int:
-        return n_weights // 10
+        """A tenth of λ = ⌊N/μ⌋ (Alg. 1), even where the lattice has fewer vectors than that."""
+        return self.pop_size // self.slots // 10
 
     def setup(self, key: Key, population: Population, context: Context) -> Memory:
         frame = super().setup(key, population, context).frame

@@ -7,7 +7,6 @@ from jaxtyping import Array
 
 from jaxmmo.algorithms.base import Chosen, Genetic, Points
 from jaxmmo.algorithms.generational import Generational, Scored
-from jaxmmo.base import checks
 from jaxmmo.kernels import random
 from jaxmmo.kernels.distances import positive
 from jaxmmo.kernels.dominance import non_dominated
@@ -16,7 +15,7 @@ from jaxmmo.kernels.random import Key
 from jaxmmo.operators import selection
 from jaxmmo.operators.mating import tournament
 from jaxmmo.operators.population import Context, Population, badness
-from jaxmmo.operators.weights import DCWV, simplex_lattice
+from jaxmmo.operators.weights import DCWV, control_or_none, simplex_lattice
 
 
 class NSGA2(Generational):
@@ -48,10 +47,7 @@ class NSGA3(Genetic):
 
     def check(self) -> None:
         super().check()
-        if not isinstance(self.weight_control, DCWV | None):
-            raise checks.InputError(
-                f"weight_control must be DCWV(p=...) or None; got {self.weight_control!r}"
-            )
+        self.settle("weight_control", control_or_none)
 
     def setup(self, key: Key, population: Population, context: Context) -> Anchored:
         return Anchored(population, jnp.full(context.n_obj, jnp.inf))

@@ -10,9 +10,13 @@ import jax
 from jaxmmo.base import checks
 
 
-def static(*, default: Any = dataclasses.MISSING) -> Any:
-    """A field that sets a shape or picks a code path, so each value compiles its own program."""
-    return dataclasses.field(default=default, metadata={"static": True})
+def static(*, default: Any = dataclasses.MISSING, optional: bool = False) -> Any:
+    """A field that sets a shape or picks a code path, so each value compiles its own program.
+
+    An `optional` one is left out of a run's settings while it has its default, so that adding it
+    to a class does not disown stored studies and checkpoints.
+    """
+    return dataclasses.field(default=default, metadata={"static": True, "optional": optional})
 
 
 @dataclass_transform(frozen_default=True, kw_only_default=True, field_specifiers=(static,))

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxmmo.kernels.native import native_while, stored
-from jaxmmo.kernels.order import count
+from jaxmmo.kernels.order import count, ranks
 
 
 def dominated_by(f: Float[Array, "n obj"], rivals: Float[Array, "m obj"]) -> Bool[Array, "n m"]:
@@ -70,6 +70,11 @@ def fronts(
 
     _, rank, _ = native_while(go_on, peel, (jnp.int32(0), jnp.zeros(n, jnp.int32), mask))
     return jnp.where(mask, rank, n)
+
+
+def last_front(front: Int[Array, " n"], size: int) -> Int[Array, ""]:
+    """The front in which `size` solutions are reached, taking fronts in order."""
+    return jnp.where(ranks(front) < size, front, 0).max()
 
 
 def raw_fitness(f: Float[Array, "n obj"], near: Array | None = None) -> Int[Array, " n"]:

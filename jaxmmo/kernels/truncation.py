@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, Int
 
 from jaxmmo.kernels.distances import UNROLLED, squared_distances, squared_from, to_others
 from jaxmmo.kernels.native import native, native_while, stored
-from jaxmmo.kernels.order import argmin, count, first_true, indices, least_few, pick, put
+from jaxmmo.kernels.order import argmax, argmin, count, first_true, indices, least_few, pick, put
 
 Mask = Bool[Array, " n"]
 Row = Callable[[Array], Float[Array, " n"]]
@@ -61,6 +61,21 @@ def afresh(points: Float[Array, "n dim"]) -> Row:
         return lambda i: squared_from(pick(points, i), points)
     columns = stored(list(points.T))
     return lambda i: sum((c - pick(c, i)) ** 2 for c in columns)  # type: ignore[return-value]
+
+
+def farthest_first(points: Float[Array, "n dim"], mask: Mask, size: int) -> Int[Array, " size"]:
+    """Each pick is the row of `mask` farthest from those before (Gonzalez 1985).
+
+    Once every distinct point is picked, the first repeats.
+    """
+    row = afresh(points)
+
+    def add(i: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        new = argmax(carry[0])
+        return jnp.minimum(carry[0], row(new)), put(carry[1], i, new)
+
+    start = jnp.where(mask, jnp.inf, -1).astype(points.dtype), jnp.zeros(size, jnp.int32)
+    return native(lambda first: jax.lax.fori_loop(0, size, add, first), start)[1]
 
 
 class Gaps(NamedTuple):

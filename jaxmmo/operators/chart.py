@@ -21,8 +21,8 @@ from jaxmmo.kernels.distances import (
     squared_distances,
 )
 from jaxmmo.kernels.dominance import margins, non_dominated
-from jaxmmo.kernels.native import native, stored
-from jaxmmo.kernels.order import argmax, argmin, indices, least, pick, put
+from jaxmmo.kernels.native import stored
+from jaxmmo.kernels.order import argmax, argmin, indices, least, pick
 from jaxmmo.operators.population import Context, Population
 
 NICHE = 0.25
@@ -198,13 +198,9 @@ class Chart(NamedTuple):
         return self._replace(used=self.used & jax.lax.map(wanted, blocks).ravel())
 
     def centres(self, size: int, rounds: int, context: Context) -> Float[Array, "size var"]:
-        """Farthest-point sampling (Gonzalez 1985), then `rounds` of Lloyd's algorithm."""
+        """Farthest-point sampling, then `rounds` of Lloyd's algorithm."""
         unit = self.unit(context).T
-        row, weight = truncation.afresh(unit), self.used.astype(unit.dtype)[:, None]
-
-        def farthest(i: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-            new = argmax(carry[0])
-            return jnp.minimum(carry[0], row(new)), put(carry[1], i, new)
+        weight = self.used.astype(unit.dtype)[:, None]
 
         def recentre(_: Array, centres: Array) -> Array:
             cell = nearly_nearest(squared_distances(unit, centres))[0]
@@ -213,10 +209,7 @@ class Chart(NamedTuple):
                 count > 0, jax.ops.segment_sum(unit * weight, cell, size) / positive(count), centres
             )
 
-        start = jnp.where(self.used, jnp.inf, -1).astype(unit.dtype), jnp.zeros(size, jnp.int32)
-        chosen = pick(
-            unit, native(lambda first: jax.lax.fori_loop(0, size, farthest, first), start)[1]
-        )
+        chosen = pick(unit, truncation.farthest_first(unit, self.used, size))
         return jax.lax.fori_loop(0, rounds, recentre, chosen) if rounds else chosen
 
     def nearest(self, centres: Array, context: Context) -> tuple[Population, Array]:

@@ -12,7 +12,7 @@ from jaxtyping import Array, Float
 
 from jaxmmo.kernels import random, truncation
 from jaxmmo.kernels.distances import extent, positive, to_unit_range
-from jaxmmo.kernels.dominance import fronts, raw_fitness
+from jaxmmo.kernels.dominance import fronts, last_front, raw_fitness
 from jaxmmo.kernels.order import argmin, best, count, indices, least, members, pick, precedes, ranks
 from jaxmmo.kernels.random import Key
 from jaxmmo.operators.crowding import closeness, crowding_distance, harmonic_crowding
@@ -100,7 +100,7 @@ def nsga3(key: Key, f: Array, directions: Array, size: int) -> Array:
     """
     key_member, key_niche = random.split(key)
     front = fronts(f, enough=size)
-    last = jnp.where(ranks(front) < size, front, 0).max()
+    last = last_front(front, size)
     niche, offset = _associate(f / _intercepts(f, front <= last), directions)
     together, waiting = niche[:, None] == niche, front == last
     filled = count(together & (front < last))

@@ -95,3 +95,9 @@ class DCWV(Module):
         p, m = self.intermediate(population), lattice.shape[-1]
         high = 1 - (1 - lattice) * (1 - p) * m / (m - 1)
         return jnp.maximum(jnp.where(lattice <= 1 / m, lattice * p * m, high), FLOOR * 1e-3)
+
+
+def control_or_none(name: str, value: Any) -> DCWV | None:
+    if not isinstance(value, DCWV | None):
+        raise checks.InputError(f"{name} must be DCWV(p=...) or None; got {value!r}")
+    return value

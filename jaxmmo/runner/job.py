@@ -44,6 +44,7 @@ class Job:
             row |= {"x": answer.x, "f": answer.f, "mask": answer.mask}
         if self.scorer is not None:
             row |= self.scorer(answer)
+        # One assignment, so that Ctrl-C cannot leave the lists of unequal length.
         progress.history = {
             k: [*progress.history.get(k, ()), np.asarray(v)] for k, v in row.items()
         }

@@ -51,7 +51,11 @@ def describe(value: Any) -> Any:
         steps = np.unique(np.geomspace(1, 1e6, 40).astype(int)) - 1
         return {"schedule": digest(_rounded([value.fn(step) for step in steps]))}
     if isinstance(value, Module):
-        fields = {f.name: describe(getattr(value, f.name)) for f in dataclasses.fields(value)}  # type: ignore[arg-type]
+        fields = {
+            f.name: describe(getattr(value, f.name))
+            for f in dataclasses.fields(value)  # type: ignore[arg-type]
+            if not (f.metadata.get("optional") and getattr(value, f.name) == f.default)
+        }
         own = [
             _code(member.__code__)
             for cls in type(value).__mro__

@@ -24,52 +24,65 @@ SETTINGS: dict[str, Algorithm] = {
 # The paper's order. Synchronously even plain MOEA/D keeps all four equivalent boxes.
 SETTINGS = {name: algorithm.replace(update="sequential") for name, algorithm in SETTINGS.items()}
 FIGURES = (("W1", "W2", "W3"), ("K=2", "K=3", "W3"), ("MOEA/D", "W3"))
+MEASURES = {"coverage": ("coverage ratio", 1), "emptiest": ("share in the emptiest box", 0.25)}
+Curves = dict[tuple[str, str], dict[str, np.ndarray]]
 
 
-def coverage_by_generation(name: str, algorithm: Algorithm, request: Request) -> np.ndarray:
+def boxes_by_generation(name: str, algorithm: Algorithm, request: Request) -> dict[str, np.ndarray]:
+    """The paper's coverage ratio, and the share of the population in the emptiest box.
+
+    One stray solution covers a box, so the second tells apart runs that the first cannot.
+    """
     problem = problems.get(name)
     low, high = problem.data.min(0)[..., None], problem.data.max(0)[..., None]
 
-    def covered(run: Any) -> float:
+    def shares(run: Any) -> np.ndarray:
         x = np.ascontiguousarray(run.x.T)
-        return ((x >= low) & (x <= high)).all(1).any(1).mean()
+        return ((x >= low) & (x <= high)).all(1).mean(1)
 
     budget, seeds = algorithm.pop_size * (GENERATIONS + 1), request.seeds(100)
-    result = minimize(
+    held = minimize(
         problem,
         algorithm,
         evaluations=budget,
         seeds=seeds,
-        history=[covered],
+        history=[shares],
         every=1,
         progress=request.progress,
-    )
-    return result.history["covered"].mean(0)
+    ).history["shares"]
+    return {"coverage": (held > 0).mean((0, 2)), "emptiest": held.min(2).mean(0)}
+
+
+def draw(curves: Curves, measure: str, request: Request) -> None:
+    figure, axes = canvas.panels(9, columns=3, size=(4, 2.8))
+    label, top = MEASURES[measure]
+    for ax, (settings, name) in zip(axes, ((f, m) for f in FIGURES for m in MAPS), strict=True):
+        for setting in settings:
+            ax.plot(
+                curves[name, setting][measure],
+                color=canvas.colour(list(SETTINGS).index(setting)),
+                label=setting.replace("W3", "W3, K=4"),
+            )
+        ax.set(title=name, xlabel="generation", ylabel=label, ylim=(-0.03 * top, 1.25 * top))
+        ax.set_yticks(np.linspace(0, top, 6))
+        ax.legend(frameon=False, loc="upper left", ncols=3)
+    canvas.saved(figure, request.folder / f"{measure}.png")
 
 
 def run(request: Request) -> Findings:
-    curves = {
-        (m, s): coverage_by_generation(m, a, request) for s, a in SETTINGS.items() for m in MAPS
-    }
-    figure, axes = canvas.panels(9, columns=3, size=(4, 2.8))
-    for ax, (labels, name) in zip(axes, ((f, m) for f in FIGURES for m in MAPS), strict=True):
-        for label in labels:
-            ax.plot(
-                curves[name, label],
-                color=canvas.colour(list(SETTINGS).index(label)),
-                label=label.replace("W3", "W3, K=4"),
-            )
-        ax.set(title=name, xlabel="generation", ylabel="coverage ratio", ylim=(0, 1.05))
-        ax.legend(frameon=False, loc="lower left", ncols=3)
-    canvas.saved(figure, request.folder / "coverage.png")
+    curves = {(m, s): boxes_by_generation(m, a, request) for s, a in SETTINGS.items() for m in MAPS}
+    for measure in MEASURES:
+        draw(curves, measure, request)
     rows = [
-        (*key, g, curve[g]) for key, curve in curves.items() for g in (0, 1, 2, 5, 10, 20, 40, 80)
+        (*key, g, *(found[measure][g] for measure in MEASURES))
+        for key, found in curves.items()
+        for g in (0, 1, 2, 5, 10, 20, 40, 80)
     ]
     findings = Findings(
-        {"coverage": pd.DataFrame(rows, columns=["map", "setting", "generation", "coverage"])}
+        {"coverage": pd.DataFrame(rows, columns=["map", "setting", "generation", *MEASURES])}
     )
     for name in MAPS:
-        last = {setting: curves[name, setting][-1] for setting in SETTINGS}
+        last = {setting: curves[name, setting]["coverage"][-1] for setting in SETTINGS}
         for claim, rising, margin in (
             ("W2 covers at least 0.1 more than W1", ("W1", "W2"), 0.1),
             ("coverage grows from K=2 to K=4 (W3)", ("K=2", "K=3", "W3"), 1e-9),

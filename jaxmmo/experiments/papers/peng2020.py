@@ -21,20 +21,30 @@ from jaxmmo.plot import canvas, runs
 BASELINE = "MOEA/D-MM-TCH"
 COMPETITORS = ("MO_Ring_PSO_SCD", "MOEA/D-AD", "DNEA")
 COLUMNS = (BASELINE, "MOEA/D-MM-PBI", *COMPETITORS, "MOEA/D-TCH", "MOEA/D-PBI")
-# Peng & Ishibuchi take each competitor's parameters from its own paper, where DNEA's are fixed.
-SETTINGS: dict[str, dict[str, Any]] = {"DNEA": {"radii": (0.06, 0.02)}}
+METRICS = ["igdx", "igd_plus"]
+MULTIMODAL = COLUMNS[:2]
+AS_PRINTED, AS_FITTED = 7, 8
+"""MOEA/D-MM's neighbourhood, the vector itself included. Its text gives 7, and its tables fit 8."""
+
+
+def settings(row: Row, name: str) -> dict[str, Any]:
+    """What the paper leaves unsaid or ambiguous. docs/reproduction.md gives the evidence."""
+    if name == "MOEA/D-AD":
+        # Room to spare: it grows to 12 N on two objectives, and stays under 2 N on six.
+        return {"scalarizing": "pbi", "capacity": 14 if row.problem.n_obj == 2 else 3}
+    if name == "DNEA":
+        return {"radii": (0.06, 0.02), "mating": "random"}
+    return {"neighbours": AS_FITTED} if name in MULTIMODAL else {}
 
 
 def seeds(row: Row, name: str) -> int:
-    """The paper's 31, but fewer for the slowest cells. The tables mark those."""
-    if name not in ("MO_Ring_PSO_SCD", "MOEA/D-AD"):
-        return 31
-    return 2 if row.problem.n_var == 100 else 3
+    """The paper's 31, but fewer for the slowest cell. The tables mark it."""
+    return 3 if (name, row.problem.n_var) == ("MO_Ring_PSO_SCD", 100) else 31
 
 
 def cells(request: Request) -> list[Cell]:
     return [
-        row.cell(name, request.seeds(seeds(row, name)), **SETTINGS.get(name, {}))
+        row.cell(name, request.seeds(seeds(row, name)), **settings(row, name))
         for row in peng_rows()
         for name in request.columns(COLUMNS)
     ]
@@ -56,41 +66,53 @@ def pictures(report: Report, request: Request) -> None:
 
 
 def slot_study(request: Request) -> pd.DataFrame:
-    figure, axes = canvas.panels(3, size=(3.6, 3))
-    tables = []
-    for ax, row in zip(axes, peng_rows()[3:8:2], strict=True):
-        grid, metrics = {"slots": range(2, 7)}, ["igdx", "igd_plus"]
+    figure, axes = canvas.panels(5, columns=5, size=(3.2, 3))
+    tables, grid = [], {"slots": range(2, 7)}
+    for ax, row in zip(axes, peng_rows()[3:8], strict=True):
         found = sweep(
-            row.problem, row.algorithm(BASELINE), grid, seeds=request.seeds(10), metrics=metrics
+            row.problem, row.algorithm(BASELINE), grid, seeds=request.seeds(31), metrics=METRICS
         )
         tables.append(
-            found[metrics].mean("seed").to_dataframe().reset_index().assign(problem=row.label)
+            found[METRICS].mean("seed").to_dataframe().reset_index().assign(problem=row.label)
         )
-        tables[-1].plot(x="slots", y=metrics, ax=ax, marker="o", logy=True, title=row.label)
+        tables[-1].plot(x="slots", y=METRICS, ax=ax, marker="o", logy=True, title=row.label)
     canvas.saved(figure, request.folder / "slots.png")
     return pd.concat(tables)
 
 
-def update_study(request: Request) -> pd.DataFrame:
-    """IGDX over the published one in each update order, where the default is farthest off."""
+def over_published(name: str, row: Row, grid: dict[str, Any], request: Request) -> pd.DataFrame:
+    """Our means over the published ones, for each value of one parameter."""
     quoted = published.table("peng2020").set_index(["metric", "problem", "algorithm"])["mean"]
-    rows, grid = [], {"update": ["synchronous", "sequential"]}
-    for name, i, runs_each in (
-        (BASELINE, 7, 31),
-        (BASELINE, 8, 10),
-        ("MOEA/D-TCH", 1, 10),
-        ("MOEA/D-TCH", 2, 10),
-    ):
-        row, n = peng_rows()[i], request.seeds(runs_each)
-        found = sweep(row.problem, row.algorithm(name), grid, seeds=n, metrics="igdx")["igdx"]
-        rows.append(
-            (name, row.label, n, *found.mean("seed").values / quoted["igdx", row.label, name])
-        )
-    return pd.DataFrame(rows, columns=["algorithm", "problem", "runs", *grid["update"]])
+    algorithm = row.algorithm(name, **settings(row, name))
+    found = sweep(row.problem, algorithm, grid, seeds=request.seeds(31), metrics=METRICS)
+    ratios = found[METRICS].mean("seed").to_dataframe()
+    ratios /= [quoted[metric, row.label, name] for metric in METRICS]
+    return ratios.reset_index().assign(algorithm=name, problem=row.label)
+
+
+def neighbourhood_study(findings: Findings, request: Request) -> None:
+    """MOEA/D-MM with the neighbourhood that the text gives, which is also our default."""
+    table = findings.tables["neighbours"] = pd.concat(
+        over_published(name, row, {"neighbours": [AS_PRINTED]}, request)
+        for name in MULTIMODAL
+        for row in peng_rows()
+    )
+    for metric in METRICS:
+        rows = table.assign(ratio=table[metric], problem=table.algorithm + " " + table.problem)
+        good = rows.ratio <= 1.15
+        claim = f"MOEA/D-MM with T={AS_PRINTED}, as printed: {metric} at most 1.15 times"
+        findings.judge(f"{claim} the published", tally(rows, good), good.all())
+
+
+def update_study(request: Request) -> pd.DataFrame:
+    """Both update orders, where the default is farthest from the published means."""
+    grid = {"update": ["synchronous", "sequential"]}
+    chosen = ((BASELINE, 0), (BASELINE, 7), *(("MOEA/D-TCH", i) for i in range(3)))
+    return pd.concat(over_published(name, peng_rows()[i], grid, request) for name, i in chosen)
 
 
 def run(request: Request) -> Findings:
-    report = request.study(cells(request), ["igdx", "igd_plus"], BASELINE, "peng2020")
+    report = request.study(cells(request), METRICS, BASELINE, "peng2020")
     table = beside_published(report, "peng2020")
     findings = Findings({"comparison": table}, notes=report.failures)
     igdx = table[table.metric == "igdx"]
@@ -112,6 +134,7 @@ def run(request: Request) -> Findings:
             worse.all(),
         )
     pictures(report, request)
+    neighbourhood_study(findings, request)
     findings.tables["update_order"] = update_study(request)
     findings.tables["slots"] = slot_study(request)
     return findings
