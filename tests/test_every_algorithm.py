@@ -11,6 +11,7 @@ import pytest
 
 import jaxmmo as mmo
 from jaxmmo.base.module import Module
+from jaxmmo.kernels import pairs
 from jaxmmo.runner import programs
 
 N = 24
@@ -27,6 +28,9 @@ EVERY = {
     name: mmo.algorithms.get(name) for name in mmo.algorithms.names() if not name.endswith(PRESETS)
 }
 EVERY = {name: algorithm.replace(pop_size=N) for name, algorithm in (EVERY | VARIANTS).items()}
+
+# For programs that run for a moment only: compiling is nearly all of their time.
+quick_jit = functools.partial(jax.jit, compiler_options={"xla_backend_optimization_level": 0})
 
 
 @pytest.fixture(
@@ -85,25 +89,32 @@ def test_a_run_is_repeatable_honest_and_inside_its_limits(algorithm):
     assert np.quantile(first.f[first.mask].sum(1), 0.25) < 1.03
 
 
-def test_the_pure_core_traces_once_and_batches(algorithm):
+def assert_same_state(a, b):
+    """In any order of rows: of two equal solutions, rounding decides which is removed."""
+    a, b = jax.tree.map(lambda leaf: np.sort(np.atleast_1d(leaf), axis=0), (a, b))
+    chex.assert_trees_all_close(a, b, rtol=2e-3, atol=2e-4)
+
+
+def test_the_pure_core_traces_once_and_batches(algorithm, monkeypatch):
     chex.clear_trace_counter()
     keys, target = jax.random.split(jax.random.key(0)), problem()
-    init = jax.jit(lambda a, key: a.init(key, target, evaluations=400))
-    step = jax.jit(chex.assert_max_traces(lambda a, state: a.step(state, target), n=1))
-    pair, alone = (algorithm, nudged(algorithm)), []
-    firsts = [init(one, key) for one, key in zip(pair, keys, strict=True)]
-    for one, state in zip(pair, firsts, strict=True):
-        alone.append(step(one, step(one, state)))
+    init = quick_jit(lambda a, key: a.init(key, target, evaluations=400))
+    step = quick_jit(chex.assert_max_traces(lambda a, state: a.step(state, target), n=1))
+    pair = algorithm, nudged(algorithm)
+    before = [step(one, init(one, key)) for one, key in zip(pair, keys, strict=True)]
+    alone = list(map(step, pair, before))
     stack = functools.partial(jax.tree.map, lambda *leaves: jnp.stack(leaves))
-    twice = jax.jit(
-        jax.vmap(lambda a, s: jax.lax.scan(lambda s, _: (a.step(s, target), None), s, length=2)[0])
-    )
-    together = twice(stack(*pair), stack(*firsts))
-    chex.assert_trees_all_close(together, stack(*alone), rtol=2e-3, atol=2e-4)
+    together = quick_jit(jax.vmap(lambda a, s: a.step(s, target)))(stack(*pair), stack(*before))
+    for i, state in enumerate(alone):
+        assert_same_state(programs.unstack(together, i), state)
     state = alone[0]
     for _ in range(250):
         state = step(algorithm, state)
     assert 400 - 3 * N < state.evaluations <= 400
+    # The paths of a large population, blocks of rows and sorts, take the same step.
+    monkeypatch.setattr(pairs, "BLOCK", 200)
+    large = quick_jit(lambda state: algorithm.step(state, target))
+    assert_same_state(large(before[0]), alone[0])
 
 
 def test_units_do_not_matter(algorithm):

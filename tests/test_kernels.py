@@ -85,6 +85,10 @@ def test_distances_of_close_points_far_from_the_origin(d):
     assert "dot_general" not in str(jax.make_jaxpr(distances.distances)(x, x))
 
 
+def local_fitness(f, near):
+    return dominance.raw_fitness(f, lambda rows: rows(near))
+
+
 @given(seeds)
 def test_dominance(seed):
     f, mask = points(seed), points(seed + 1)[:, 0] > 1
@@ -96,7 +100,7 @@ def test_dominance(seed):
     )
     np.testing.assert_array_equal(fast(dominance.non_dominated)(f), rank == 0)
     near = plain.distances(f, f) < 2.5
-    np.testing.assert_array_equal(fast(dominance.raw_fitness)(f, near), plain.raw_fitness(f, near))
+    np.testing.assert_array_equal(fast(local_fitness)(f, near), plain.raw_fitness(f, near))
 
 
 @given(seeds, st.sampled_from([1, 12]), st.integers(3, 40))

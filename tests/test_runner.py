@@ -110,7 +110,12 @@ def test_a_batch_is_split_to_fit_and_a_hopeless_run_is_refused(monkeypatch):
     assert next(reversed(programs._compiled.values())).layout.each < 32
     monkeypatch.setenv("JAXMMO_MEMORY_GB", "4")
     with pytest.raises(mmo.InputError, match="pop_size=1000000 needs at least 4e.03 GB"):
-        run(mmo.CoMMEA(pop_size=10**6), evaluations=10**7)
+        run(mmo.MOEAD(pop_size=10**6), evaluations=10**7)
+    with pytest.raises(mmo.InputError, match="pop_size=500000000 needs at least 16 GB"):
+        run(mmo.CoMMEA(pop_size=5 * 10**8), evaluations=2 * 10**9)
+    monkeypatch.setenv("JAXMMO_MEMORY_GB", "0.0001")  # Passes the floor, but not XLA's estimate.
+    with pytest.raises(mmo.InputError, match="pop_size=400 needs at least"):
+        run(mmo.NSGA2(pop_size=400), evaluations=800)
 
 
 @pytest.mark.parametrize("name", ["CoMMEA", "MOEA/D-MM", "NSGA-II"])

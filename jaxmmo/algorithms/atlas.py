@@ -89,7 +89,7 @@ class Atlas(Algorithm):
         """When the budget has one answer's worth left, plan where that answer should lie."""
 
         def plan(carry: tuple[Chart, Array, Array]) -> tuple[Chart, Array, Array]:
-            chart = carry[0].pruned(self.epsilon, self.batch, context)
+            chart = carry[0].pruned(self.epsilon, context)
             return chart, chart.centres(self.pop_size, self.lloyd_rounds, context), jnp.array(True)
 
         batches = -(-self.pop_size // self.batch) if self.lands else 1
@@ -215,7 +215,7 @@ class Atlas(Algorithm):
 
     def solutions(self, memory: Memory, context: Context) -> Chosen:
         """The charted solution nearest each centre. A run cut short takes the most distant ones."""
-        chart = memory.chart.pruned(self.epsilon, self.batch, context)
+        chart = memory.chart.pruned(self.epsilon, context)
         centres = jax.lax.cond(
             memory.landing, lambda: memory.centres, lambda: chart.centres(self.pop_size, 0, context)
         )

@@ -74,8 +74,8 @@ class Algorithm(Module):
         return 1
 
     def least_memory(self, n_obj: int) -> int:
-        """A floor on a run's bytes, so that a hopeless size is refused before it is compiled."""
-        return 4 * self.pop_size**2
+        """A floor on a run's bytes beyond its population, known before anything is compiled."""
+        return 0
 
     def setup(self, key: Key, population: Population, context: Context) -> Any:
         """The first memory, from the evaluated random points."""

@@ -10,10 +10,11 @@ from jaxmmo.algorithms.base import Genetic, Points
 from jaxmmo.base import checks
 from jaxmmo.base.module import Schedule, current, number_or_schedule, static
 from jaxmmo.kernels import random, truncation
-from jaxmmo.kernels.distances import masked_mean, positive, squared_distances
-from jaxmmo.kernels.dominance import any_of, dominated_by, fronts, non_dominated, raw_fitness
+from jaxmmo.kernels.distances import masked_mean, positive, squares_between
+from jaxmmo.kernels.dominance import fronts, is_beaten, non_dominated, raw_fitness
 from jaxmmo.kernels.native import stored
 from jaxmmo.kernels.order import best, count, greatest, members, pick
+from jaxmmo.kernels.pairs import by_rows
 from jaxmmo.kernels.random import Key
 from jaxmmo.operators import selection
 from jaxmmo.operators.crowding import half_set_crowding, harmonic_crowding
@@ -103,10 +104,11 @@ class CoMMEA(Genetic):
 
     def local_fitness(self, x: Array, f: Array, among: Mask) -> Array:
         """Raw fitness within the niche radius R, a share of the mean distance."""
-        squares = squared_distances(x, x)
-        mean = masked_mean(masked_mean(jnp.sqrt(squares), among), among)
-        radius = mean * (0.25 if x.shape[1] <= 8 and self.variant != "paper" else 0.5)
-        return raw_fitness(f, (squares < stored(jnp.where(among, radius**2, 0))) & among[:, None])
+        squares = squares_between(x)
+        means = by_rows(lambda rows: masked_mean(jnp.sqrt(squares(rows)), among), len(x))
+        share = 0.25 if x.shape[1] <= 8 and self.variant != "paper" else 0.5
+        limit = stored(jnp.where(among, (masked_mean(means, among) * share) ** 2, 0))
+        return raw_fitness(f, lambda rows: (squares(rows) < limit) & rows(among)[:, None])
 
     def diversify(self, pool: Population, context: Context) -> Population:
         """DA keeps the locally non-dominated of the solutions within ε of the front (Alg. 3)."""
@@ -114,7 +116,7 @@ class CoMMEA(Genetic):
         x, f = stored((context.position(pool.x), context.values(pool)))
         first = non_dominated(f)
         relaxed = f + context.slack(f, first, self.tolerance(context))
-        close = first | (pool.feasible & ~any_of(dominated_by(f, relaxed) & first))
+        close = first | (pool.feasible & ~is_beaten(f, relaxed, first))
 
         def thin() -> Mask:
             fitness = self.local_fitness(x, f, close)

@@ -11,8 +11,8 @@ from jaxmmo.algorithms.base import Chosen, Genetic, Points
 from jaxmmo.base import checks
 from jaxmmo.base.module import static
 from jaxmmo.kernels import random, truncation
-from jaxmmo.kernels.distances import positive, squared_distances, squared_from, to_others
-from jaxmmo.kernels.dominance import dominated_by, dominates
+from jaxmmo.kernels.distances import positive, squared_from, squares_between, to_others
+from jaxmmo.kernels.dominance import dominated_by, dominates, dominators
 from jaxmmo.kernels.native import native, stored
 from jaxmmo.kernels.order import (
     argmax,
@@ -24,6 +24,7 @@ from jaxmmo.kernels.order import (
     pick,
     put,
 )
+from jaxmmo.kernels.pairs import Row, by_rows
 from jaxmmo.kernels.random import Key
 from jaxmmo.operators import archive as archives
 from jaxmmo.operators.niches import mean_width
@@ -78,11 +79,13 @@ class CPDEA(Genetic):
 
     def quality(self, population: Population, context: Context) -> Array:
         x, f = context.position(population.x), context.values(population)
-        return jnp.where(
-            dominated_by(f, f), self.gaussian(squared_distances(x, x), context), 0
-        ).sum(-1)
+        beaten, squares = dominators(f, f), squares_between(x)
+        return by_rows(
+            lambda rows: jnp.where(beaten(rows), self.gaussian(squares(rows), context), 0).sum(-1),
+            len(x),
+        )
 
-    def room(self, row: truncation.Row, quality: Array, i: Array) -> Array:
+    def room(self, row: Row, quality: Array, i: Array) -> Array:
         """The sum of the K least distances, each shrunk by its pair's quality: 1 / density."""
         shrunk = row(i) / (1 + (pick(quality, i) + quality) / 2) ** 2
         return least_few(
@@ -92,7 +95,10 @@ class CPDEA(Genetic):
     def discard(self, population: Population, quality: Array, context: Context) -> Array:
         """The densest solution. K times the least shrunk distance rules out all but a few."""
         x, half = context.position(population.x), stored((1 + quality) / 2)
-        nearest = least(to_others(squared_distances(x, x)) / (half[:, None] + half) ** 2)
+        squares = to_others(squares_between(x))
+        nearest = by_rows(
+            lambda rows: least(squares(rows) / (rows(half)[:, None] + half) ** 2), len(x)
+        )
         row, everyone = truncation.afresh(x), jnp.ones(len(x), bool)
         bound = _coarse(self.neighbours * jnp.sqrt(nearest))
         left = truncation.remove_least(

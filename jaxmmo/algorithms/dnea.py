@@ -9,13 +9,13 @@ from jaxmmo.algorithms.generational import Generational, Scored
 from jaxmmo.base import checks
 from jaxmmo.base.module import static
 from jaxmmo.kernels import random
-from jaxmmo.kernels.distances import distances, masked_mean, to_others
+from jaxmmo.kernels.distances import masked_mean, squares_between, sum_to_nearest
 from jaxmmo.kernels.dominance import fronts, last_front
 from jaxmmo.kernels.native import stored
-from jaxmmo.kernels.order import count, in_order, members, pick, ranks, sum_of_least
+from jaxmmo.kernels.order import count, in_order, members, pick, ranks
 from jaxmmo.kernels.random import Key
 from jaxmmo.operators.crowding import double_sharing
-from jaxmmo.operators.niches import local_dominators
+from jaxmmo.operators.niches import local_dominators, within
 from jaxmmo.operators.population import Context, Population
 
 
@@ -92,10 +92,11 @@ class DNEAL(DNEA):
     def survive(self, key: Key, pool: Population, context: Context) -> Scored:
         n, present = self.pop_size, pool.valid
         x, f = stored((context.position(pool.x), context.values(pool)))
-        apart = to_others(distances(x, x), present)
+        squares = squares_between(x)
         k = jnp.clip(count(present) - 1, 1, self.nearest)
-        radius = masked_mean(sum_of_least(apart, k), present) / k
-        local = present & (local_dominators(f, apart < radius, pool.feasible) == 0)
+        radius = masked_mean(sum_to_nearest(squares, pool.size, k, present), present) / k
+        near = within(squares, radius, pool.size)
+        local = present & (local_dominators(f, near, pool.feasible) == 0)
         layer = fronts(f, local, most=self.layers)
 
         def too_few() -> tuple[Array, ...]:

@@ -10,13 +10,14 @@ from jaxmmo.algorithms.base import Chosen, Genetic, Points
 from jaxmmo.algorithms.generational import Scored
 from jaxmmo.base import checks
 from jaxmmo.kernels import random, truncation
-from jaxmmo.kernels.distances import distances, to_others
-from jaxmmo.kernels.dominance import any_of, dominated_by, fronts, non_dominated
+from jaxmmo.kernels.distances import squares_between, to_others
+from jaxmmo.kernels.dominance import any_of, fronts, is_beaten, non_dominated
 from jaxmmo.kernels.order import best, count, least_few, members, pick
+from jaxmmo.kernels.pairs import by_rows
 from jaxmmo.kernels.random import Key
-from jaxmmo.operators.crowding import harmonic_crowding
+from jaxmmo.operators.crowding import group_sizes, harmonic_crowding
 from jaxmmo.operators.mating import tournament
-from jaxmmo.operators.niches import local_dominators, mean_width
+from jaxmmo.operators.niches import local_dominators, mean_width, within
 from jaxmmo.operators.population import Context, Population
 
 
@@ -63,26 +64,28 @@ class HREA(Genetic):
     def explore(self, pool: Population, context: Context) -> Scored:
         """Keep those whom the smallest share of their neighbours dominates."""
         x = context.position(pool.x)
-        apart = distances(x, x)
-        near = apart < 0.2 * mean_width(x)
-        share = local_dominators(context.values(pool), near, pool.feasible) / count(near).clip(1)
-        kept = best(self.pop_size, pool.violation, share, -least_few(to_others(apart), 2)[0])
+        squares = squares_between(x)
+        near, apart = within(squares, 0.2 * mean_width(x), pool.size), to_others(squares)
+        around, gap = by_rows(
+            lambda rows: (count(near(rows)), least_few(apart(rows), 2, root=True)[0]), pool.size
+        )
+        share = local_dominators(context.values(pool), near, pool.feasible) / around.clip(1)
+        kept = best(self.pop_size, pool.violation, share, -gap)
         survivors = pool.take(members(kept, self.pop_size))
         return Scored(survivors, -harmonic_crowding(survivors.x))
 
     def rank(self, pool: Population, context: Context) -> Scored:
         """Take front after front, each away from those taken, while they stay within ε."""
         n, x, f = self.pop_size, context.position(pool.x), context.values(pool)
-        apart = distances(x, x)
-        near = apart < 0.2 * mean_width(x, pool.valid)
+        near = within(squares_between(x), 0.2 * mean_width(x, pool.valid), pool.size)
         eased = 2 * (1 - self.epsilon) / (2 * context.progress + 1) + 2 * self.epsilon - 1
         epsilon = jnp.where(context.progress < 0.5, eased, self.epsilon)
         first = non_dominated(f, pool.valid)
-        close = ~any_of(dominated_by(f - context.slack(f, first, epsilon), f) & first)
+        close = ~is_beaten(f - context.slack(f, first, epsilon), f, first)
 
         def next_front(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
             _, taken, rest = carry
-            rest &= ~any_of(near & taken)
+            rest &= ~by_rows(lambda rows: any_of(near(rows) & taken), pool.size)
             front = non_dominated(f, rest)
             return front.any() & ~(front & ~close).any(), taken | (front & close), rest & ~front
 
@@ -91,7 +94,7 @@ class HREA(Genetic):
         # If they are too many, small fronts stay whole and mate more; the others are thinned.
         front = fronts(f, taken)
         fair = -(-n // (jnp.where(taken, front, 0).max() + 1))
-        lack = jnp.maximum(fair - count(front[:, None] == front), 0) * taken * (count(taken) > n)
+        lack = jnp.maximum(fair - group_sizes(front), 0) * taken * (count(taken) > n)
         small = lack > 0
         kept = small | truncation.by_gap(x, taken & ~small, n - count(small))
         archive = pool.pack(kept, n)

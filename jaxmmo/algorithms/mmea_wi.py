@@ -11,9 +11,10 @@ from jaxtyping import Array
 from jaxmmo.algorithms.base import Chosen, Genetic, Points
 from jaxmmo.base import checks
 from jaxmmo.kernels import random
-from jaxmmo.kernels.distances import positive, squared_distances, to_unit_range
+from jaxmmo.kernels.distances import positive, squares_between, to_unit_range
 from jaxmmo.kernels.native import native, stored
 from jaxmmo.kernels.order import argmin, greatest, members, pick, put
+from jaxmmo.kernels.pairs import Rows, by_rows
 from jaxmmo.kernels.random import Key
 from jaxmmo.operators import archive as archives
 from jaxmmo.operators.crowding import half_set_crowding
@@ -73,14 +74,22 @@ class MMEAWI(Genetic):
 
     def survive(self, pool: Population, context: Context) -> Population:
         x, f = context.position(pool.x), stored(to_unit_range(context.values(pool), pool.valid).T)
-        # Entry (i, j) is the additive ε-indicator I(j, i): the shift that lets j dominate i.
-        shift = functools.reduce(jnp.maximum, (c[None, :] - c[:, None] for c in f))
-        reach = positive(greatest(jnp.abs(shift))) * self.kappa
-        plain = 1 - jnp.exp(-shift / reach[:, None]).sum(-1)
-        sigma = mean_width(x) / pool.size * jnp.exp(-context.progress)
-        bell = jnp.exp(-squared_distances(x, x) / (2 * sigma**2))
+        sigma, squares = mean_width(x) / pool.size * jnp.exp(-context.progress), squares_between(x)
+
+        def indicator(rows: Rows) -> tuple[Array, Array]:
+            # Entry (i, j) is the additive ε-indicator I(j, i): the shift that lets j dominate i.
+            shift = functools.reduce(jnp.maximum, (c[None, :] - rows(c)[:, None] for c in f))
+            reach = positive(greatest(jnp.abs(shift))) * self.kappa
+            return reach, 1 - jnp.exp(-shift / reach[:, None]).sum(-1)
+
+        reach, plain = by_rows(indicator, pool.size)
         plain = jnp.where(pool.feasible, stored(plain), 0)
-        fitness = (bell * plain).sum(-1) * bell.sum(-1) / (2 * math.pi * sigma**2)
+
+        def weighted(rows: Rows) -> Array:
+            bell = jnp.exp(-squares(rows) / (2 * sigma**2))
+            return (bell * plain).sum(-1) * bell.sum(-1) / (2 * math.pi * sigma**2)
+
+        fitness = by_rows(weighted, pool.size)
         fitness = jnp.where(
             pool.feasible, jnp.maximum(fitness, -1e36), -1e37 * (1 + badness(pool.violation))
         )

@@ -10,9 +10,18 @@ from jaxmmo.base import checks
 from jaxmmo.base.module import static
 from jaxmmo.kernels import random
 from jaxmmo.kernels.clusters import k_means
-from jaxmmo.kernels.distances import squared_distances
-from jaxmmo.kernels.dominance import any_of, fronts
-from jaxmmo.kernels.order import count, in_order, indices, pick, pick_each, precedes
+from jaxmmo.kernels.distances import squares_between
+from jaxmmo.kernels.dominance import fronts
+from jaxmmo.kernels.order import (
+    count,
+    first_true,
+    in_order,
+    indices,
+    pick,
+    pick_each,
+    ranks_within,
+)
+from jaxmmo.kernels.pairs import by_rows
 from jaxmmo.kernels.random import Key
 from jaxmmo.operators.crowding import special_crowding
 from jaxmmo.operators.population import Context, Population
@@ -46,9 +55,10 @@ class MMODECSCD(Algorithm):
     def sort(self, key: Key, pool: Population, context: Context) -> Sorted:
         x, f = context.position(pool.x), context.values(pool)
         front = fronts(f, enough=self.pop_size)
-        luck = count(precedes(random.uniform(key, front.shape)) & (front[:, None] == front))
+        luck = ranks_within(front, random.uniform(key, front.shape))
         cluster = k_means(x, front, luck % self.cluster_size == 0, rounds=10)
-        repeat = any_of((squared_distances(x, x) == 0) & precedes(indices(pool.size)))
+        squares, position = squares_between(x), indices(pool.size)
+        repeat = by_rows(lambda rows: first_true(squares(rows) == 0), pool.size) < position
         rows = in_order(self.pop_size, repeat, front, -special_crowding(x, f, front, cluster))
         return Sorted(pool.take(rows), pick(jnp.where(repeat, front.max(), front), rows))
 

@@ -12,27 +12,31 @@ from jaxmmo.kernels.distances import sum_over_variables, to_unit_range
 from jaxmmo.kernels.dominance import fronts, last_front
 from jaxmmo.kernels.native import native, stored
 from jaxmmo.kernels.order import argmax, count, members, pick, put
+from jaxmmo.kernels.pairs import Rows, by_rows, row_of, shared
 from jaxmmo.kernels.random import Key
-from jaxmmo.operators.crowding import closeness, harmonic_crowding
+from jaxmmo.operators.crowding import closeness, group_sizes, harmonic_crowding
 from jaxmmo.operators.niches import local_dominators
 from jaxmmo.operators.population import Context, Population
 
 
 def thin_clusters(x: Array, cluster: Array, alive: Array, keep: int) -> Array:
     """Drop the most crowded member of the largest clusters, until `keep` are left."""
+    n, close = len(x), closeness(x, alive)
     # In integers, so that taking a near neighbour's large term off a sum leaves it exact.
-    near = stored((jnp.minimum(closeness(x, alive), 1e5) * (2e4 / len(x))).astype(jnp.int32))
+    near = shared(
+        lambda rows: stored((jnp.minimum(close(rows), 1e5) * (2e4 / n)).astype(jnp.int32)), n
+    )
 
     def remove(_: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
         size, crowd = carry
         gone = argmax(jnp.where(size == size.max(), crowd, -1))
-        return put(size - (cluster == pick(cluster, gone)), gone, 0), crowd - pick(near, gone)
+        return put(size - (cluster == pick(cluster, gone)), gone, 0), crowd - row_of(near)(gone)
 
-    size = jnp.where(alive, count((cluster[:, None] == cluster) & alive), 0)
+    size = jnp.where(alive, group_sizes(cluster, alive), 0)
     size, _ = native(
         lambda excess, start: jax.lax.fori_loop(jnp.int32(0), excess, remove, start),
         count(alive) - keep,
-        (size, near.sum(-1, dtype=jnp.int32)),
+        (size, by_rows(lambda rows: near(rows).sum(-1, dtype=jnp.int32), n)),
     )
     return size > 0
 
@@ -60,14 +64,16 @@ class MMOEADC(Generational):
     def survive(self, key: Key, pool: Population, context: Context) -> Scored:
         n = self.pop_size
         unit, f = stored((to_unit_range(pool.x).T, context.values(pool)))
-        far = sum_over_variables(
-            lambda v: (abs(v[:, None] - v) > self.radius).astype(jnp.int32), unit
-        )
-        label = components(stored(far == 0))
-        together = label[:, None] == label
-        local = (count(together) > self.min_cluster) & (
-            local_dominators(f, together, pool.feasible) == 0
-        )
+
+        def linked(rows: Rows) -> Array:
+            def far(mine: Array, theirs: Array) -> Array:
+                return (abs(mine[:, None] - theirs) > self.radius).astype(jnp.int32)
+
+            return sum_over_variables(far, rows(unit.T).T, unit) == 0
+
+        label = components(stored(by_rows(linked, pool.size)))
+        rivals = local_dominators(f, lambda rows: rows(label)[:, None] == label, pool.feasible)
+        local = (group_sizes(label) > self.min_cluster) & (rivals == 0)
         # Every cluster's own front and the first front, then further fronts until there are enough.
         level = jnp.where(local, 0, fronts(f, enough=n))
         chosen = level <= last_front(level, n)

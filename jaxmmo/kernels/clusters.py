@@ -6,9 +6,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxmmo.kernels.distances import squared_distances, squared_from, to_others
+from jaxmmo.kernels.distances import squared_from, squares_between, to_others
 from jaxmmo.kernels.native import native_while
 from jaxmmo.kernels.order import argmin, count, indices, least, pick, put
+from jaxmmo.kernels.pairs import Rows, by_rows
 
 
 def components(linked: Bool[Array, "n n"]) -> Int[Array, " n"]:
@@ -50,7 +51,8 @@ def ward(points: Float[Array, "n dim"], mask: Bool[Array, " n"], clusters: Any) 
             jnp.where(merge & (label == b), a, label),
         )
 
-    nearest = least(to_others(squared_distances(points, points), mask)) / 2
+    squares = to_others(squares_between(points), mask)
+    nearest = by_rows(lambda rows: least(squares(rows)), len(points)) / 2
     bound, size = jnp.where(mask, nearest, jnp.inf), mask.astype(points.dtype)
     start = (count(mask) - clusters, bound, points, size, position)
     return native_while(lambda carry: carry[0] > 0, check, start)[4]
@@ -61,10 +63,15 @@ def k_means(
 ) -> Int[Array, " n"]:
     """Lloyd's algorithm inside each group at once, from the centres that `seeds` marks."""
     n = len(points)
-    allowed = (group[:, None] == group[None, :]) & seeds
 
     def assign(centre: Array) -> Array:
-        return argmin(jnp.where(allowed, squared_distances(points, centre), jnp.inf))
+        squares = squares_between(points, centre)
+
+        def nearest(rows: Rows) -> Array:
+            allowed = (rows(group)[:, None] == group) & seeds
+            return argmin(jnp.where(allowed, squares(rows), jnp.inf))
+
+        return by_rows(nearest, n)
 
     def improve(carry: Any) -> Any:
         done, _, label, centre = carry

@@ -13,7 +13,8 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jaxmmo.kernels.native import stored
-from jaxmmo.kernels.order import argmin, greatest, indices, kth_least, least, pick
+from jaxmmo.kernels.order import argmin, greatest, indices, kth_least, least, pick, sum_of_least
+from jaxmmo.kernels.pairs import Matrix, Rows, by_rows, is_small, shared, whole
 
 UNROLLED = 8
 
@@ -45,7 +46,20 @@ def sum_over_variables(term: Callable[..., Array], *columns: Array) -> Array:
 
 
 def squared_distances(a: Float[Array, "n var"], b: Float[Array, "m var"]) -> Float[Array, "n m"]:
-    return sum_over_variables(lambda p, q: (p[:, None] - q[None, :]) ** 2, *stored((a.T, b.T)))
+    return sum_over_variables(_squared_gaps, *stored((a.T, b.T)))
+
+
+def _squared_gaps(p: Array, q: Array) -> Array:
+    return (p[:, None] - q[None, :]) ** 2
+
+
+def squares_between(a: Float[Array, "n var"], b: Array | None = None) -> Matrix:
+    """The squared distances from a to b, or within a."""
+    b = a if b is None else b
+    if is_small(len(a), len(b)):
+        return shared(lambda _: squared_distances(a, b), len(a), len(b))
+    columns = stored(b.T)
+    return lambda rows: sum_over_variables(_squared_gaps, stored(rows(a).T), columns)
 
 
 def squared_from(point: Float[Array, " var"], b: Float[Array, "m var"]) -> Float[Array, " m"]:
@@ -62,7 +76,8 @@ def kth_distance(x: Float[Array, "n var"], k: int) -> Float[Array, " n"]:
     """Each point's distance to its k-th nearest other, within 0.2%."""
     # Points at infinity fill the last vector of each row, so that no later pass has to pad.
     padded = jnp.pad(x, [(0, -len(x) % 64), (0, 0)], constant_values=jnp.inf)
-    return jnp.sqrt(kth_least(squared_distances(x, padded), k + 1))
+    squares = squares_between(x, padded)
+    return jnp.sqrt(by_rows(lambda rows: kth_least(squares(rows), k + 1), len(x), len(padded)))
 
 
 def closest_pair(x: Float[Array, "n var"]) -> tuple[Array, Array, Array]:
@@ -73,14 +88,25 @@ def closest_pair(x: Float[Array, "n var"]) -> tuple[Array, Array, Array]:
     return pick(first, pair), pick(second, pair), jnp.sqrt(squares.min())
 
 
-def others(n: int) -> Bool[Array, "n n"]:
-    return indices(n)[:, None] != indices(n)[None, :]
+def others(n: int, rows: Rows = whole) -> Bool[Array, "rows n"]:
+    return rows(indices(n))[:, None] != indices(n)[None, :]
 
 
-def to_others(matrix: Float[Array, "n n"], mask: Array | None = None) -> Float[Array, "n n"]:
-    """A distance matrix with infinity on the diagonal and in the columns outside `mask`."""
-    wanted = others(len(matrix)) if mask is None else others(len(matrix)) & mask
-    return jnp.where(wanted, matrix, jnp.inf)
+def to_others(matrix: Matrix, mask: Array | None = None) -> Matrix:
+    """A square matrix with infinity on the diagonal and in the columns outside `mask`."""
+
+    def block(rows: Rows) -> Array:
+        found = matrix(rows)
+        wanted = others(found.shape[1], rows)
+        return jnp.where(wanted if mask is None else wanted & mask, found, jnp.inf)
+
+    return block
+
+
+def sum_to_nearest(squares: Matrix, n: int, k: Any, mask: Array | None = None) -> Array:
+    """Each point's summed distance to its k nearest others in `mask`, for any k."""
+    apart = to_others(lambda rows: jnp.sqrt(squares(rows)), mask)
+    return by_rows(lambda rows: sum_of_least(apart(rows), k), n)
 
 
 def extent(points: Float[Array, "n var"], mask: Array | None = None) -> tuple[Array, Array]:

@@ -10,14 +10,23 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxmmo.kernels.native import native_while, stored
 from jaxmmo.kernels.order import count, ranks
+from jaxmmo.kernels.pairs import Matrix, Rows, by_rows, shared, whole
+
+
+def dominators(f: Float[Array, "n obj"], rivals: Float[Array, "m obj"]) -> Matrix:
+    """Entry (i, j): whether `rivals[j]` dominates `f[i]`."""
+    mine, theirs = stored((f.T, rivals.T))
+
+    def block(rows: Rows) -> Array:
+        pairs = [(rows(a)[:, None], b[None, :]) for a, b in zip(mine, theirs, strict=True)]
+        no_worse = functools.reduce(operator.and_, (b <= a for a, b in pairs))
+        return no_worse & functools.reduce(operator.or_, (b < a for a, b in pairs))
+
+    return block
 
 
 def dominated_by(f: Float[Array, "n obj"], rivals: Float[Array, "m obj"]) -> Bool[Array, "n m"]:
-    """Entry (i, j): whether `rivals[j]` dominates `f[i]`."""
-    mine, theirs = stored((f.T, rivals.T))
-    pairs = [(a[:, None], b[None, :]) for a, b in zip(mine, theirs, strict=True)]
-    no_worse = functools.reduce(operator.and_, (b <= a for a, b in pairs))
-    return no_worse & functools.reduce(operator.or_, (b < a for a, b in pairs))
+    return dominators(f, rivals)(whole)
 
 
 def dominates(f: Float[Array, "n obj"], rivals: Float[Array, "m obj"]) -> Bool[Array, "n m"]:
@@ -30,10 +39,14 @@ def any_of(matrix: Array) -> Array:
     return count(matrix) > 0
 
 
+def is_beaten(f: Array, rivals: Array, among: Any = True) -> Bool[Array, " n"]:
+    """Whether any of the rivals in `among` dominates each solution."""
+    beaten = dominators(f, rivals)
+    return by_rows(lambda rows: any_of(beaten(rows) & among), len(f), len(rivals))
+
+
 def non_dominated(f: Float[Array, "n obj"], mask: Array | None = None) -> Bool[Array, " n"]:
-    if mask is None:
-        return ~any_of(dominated_by(f, f))
-    return mask & ~any_of(dominated_by(f, f) & mask)
+    return ~is_beaten(f, f) if mask is None else mask & ~is_beaten(f, f, mask)
 
 
 def _pack(flags: Array) -> Array:
@@ -56,12 +69,12 @@ def fronts(
     mask = jnp.ones(n, bool) if mask is None else mask
     left_over = 0 if enough is None else jnp.maximum(count(mask) - enough, 0)
     # Padding before the comparison keeps the packing loop free of branches.
-    rivals = jnp.pad(f, [(0, -n % 32), (0, 0)])
-    dominators = _pack(dominated_by(f, rivals))
+    beaten = dominators(f, jnp.pad(f, [(0, -n % 32), (0, 0)]))
+    packed = by_rows(lambda rows: _pack(beaten(rows)), n)
 
     def peel(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         level, rank, waiting = carry
-        blockers = jax.lax.population_count(dominators & _pack(waiting)).sum(-1, dtype=jnp.uint32)
+        blockers = jax.lax.population_count(packed & _pack(waiting)).sum(-1, dtype=jnp.uint32)
         waiting &= blockers > 0
         return level + 1, rank + waiting, waiting
 
@@ -77,16 +90,20 @@ def last_front(front: Int[Array, " n"], size: int) -> Int[Array, ""]:
     return jnp.where(ranks(front) < size, front, 0).max()
 
 
-def raw_fitness(f: Float[Array, "n obj"], near: Array | None = None) -> Int[Array, " n"]:
+def raw_fitness(f: Float[Array, "n obj"], near: Matrix | None = None) -> Int[Array, " n"]:
     """SPEA2's raw fitness: the sum, over a solution's dominators, of how many each dominates.
 
     With the symmetric matrix `near`, dominance counts only between the pairs that it marks.
     """
-    beats, beaten = dominates(f, f), dominated_by(f, f)
-    if near is not None:
-        beats, beaten = beats & near, beaten & near
-    # A sum past int32 needs over 46,000 solutions, whose matrices would not fit in memory.
-    return jnp.where(beaten, count(beats), 0).sum(-1, dtype=jnp.int32)
+    close = (lambda _: True) if near is None else shared(near, len(f))
+    beats, beaten = dominators(-f, -f), dominators(f, f)
+    strength = by_rows(lambda rows: count(beats(rows) & close(rows)), len(f))
+
+    def total(rows: Rows) -> Array:
+        # The sum is below n²/2, so int32 holds it for up to 65,000 solutions.
+        return jnp.where(beaten(rows) & close(rows), strength, 0).sum(-1, dtype=jnp.int32)
+
+    return by_rows(total, len(f))
 
 
 def margins(f: Float[Array, "obj n"], rivals: Float[Array, "obj m"]) -> Float[Array, "n m"]:

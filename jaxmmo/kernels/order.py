@@ -1,4 +1,4 @@
-"""Minima, ranks and selections along the last axis, without sorting."""
+"""Minima, ranks and selections along the last axis. Only long axes are sorted."""
 
 import functools
 from collections.abc import Callable
@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxmmo.kernels.native import native, stored
+from jaxmmo.kernels.pairs import is_small
 
 
 def count(mask: Array) -> Array:
@@ -94,14 +95,32 @@ def precedes(*keys: Array) -> Bool[Array, "*batch n n"]:
     return before
 
 
+def sorting(*keys: Array) -> Int[Array, "*batch n"]:
+    """The positions in a stable sort by the keys. Only on a long axis does it beat counting."""
+    position = jnp.broadcast_to(indices(keys[0].shape[-1]), keys[0].shape)
+    return jax.lax.sort((*keys, position), num_keys=len(keys))[-1]
+
+
 def ranks(*keys: Array) -> Int[Array, "*batch n"]:
     """Each element's place in a stable sort by the keys, the first key deciding first."""
+    if not is_small(keys[0].shape[-1]):
+        return jnp.argsort(sorting(*keys)).astype(jnp.int32)
     # The keys must be stored: recomputed for rows and for columns, they could round differently.
     return count(precedes(*stored(keys)))
 
 
+def ranks_within(group: Int[Array, " n"], *keys: Array) -> Int[Array, " n"]:
+    """Each element's place among those of its own group."""
+    if not is_small(len(group)):
+        return ranks(group, *keys) - jnp.searchsorted(jnp.sort(group), group).astype(jnp.int32)
+    return count(precedes(*stored(keys)) & (group[:, None] == group))
+
+
 def members(mask: Bool[Array, "*batch n"], size: int) -> Int[Array, "*batch size"]:
     """The first `size` true positions in order. Past the last, the final position repeats."""
+    if not is_small(size, mask.shape[-1]) and size <= mask.shape[-1]:
+        rows = sorting(~mask)[..., :size]
+        return jnp.where(indices(size) < count(mask)[..., None], rows, mask.shape[-1] - 1)
     seen = stored(jnp.cumsum(mask, axis=-1, dtype=jnp.int32))
     return jnp.minimum(count(seen[..., None, :] <= indices(size)[:, None]), mask.shape[-1] - 1)
 
@@ -113,6 +132,8 @@ def best(size: int, *keys: Array) -> Bool[Array, "*batch n"]:
 
 def in_order(size: int, *keys: Array) -> Int[Array, "*batch size"]:
     """The positions of the first `size` in a stable sort by the keys."""
+    if not is_small(keys[0].shape[-1]) and size <= keys[0].shape[-1]:
+        return sorting(*keys)[..., :size]
     place = stored(ranks(*keys))
     found = first_true(place[..., None, :] == indices(size)[:, None])
     return jnp.minimum(found, place.shape[-1] - 1)

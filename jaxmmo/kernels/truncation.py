@@ -7,12 +7,12 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxmmo.kernels.distances import UNROLLED, squared_distances, squared_from, to_others
+from jaxmmo.kernels.distances import UNROLLED, squared_from, squares_between, to_others
 from jaxmmo.kernels.native import native, native_while, stored
 from jaxmmo.kernels.order import argmax, argmin, count, first_true, indices, least_few, pick, put
+from jaxmmo.kernels.pairs import Matrix, Row, by_rows, is_small, row_of
 
 Mask = Bool[Array, " n"]
-Row = Callable[[Array], Float[Array, " n"]]
 
 
 def remove_least(
@@ -38,6 +38,12 @@ def remove_least(
     return native_while(lambda carry: carry[0] > 0, check, start)[2] < jnp.inf
 
 
+def remove_most(weights: Matrix, alive: Mask, keep: Any) -> Mask:
+    """Drop the greatest sum of a row's weights over those that remain, until `keep` are left."""
+    row, bound = row_of(weights), -by_rows(lambda rows: weights(rows).sum(-1), len(alive))
+    return remove_least(lambda i, rest: -jnp.where(rest, row(i), 0).sum(), bound, alive, keep)
+
+
 def by_gap(points: Float[Array, "n dim"], alive: Mask, keep: Any, k: int = 2) -> Mask:
     """Drop the point with the least sum of distances to its k nearest, until `keep` are left."""
     row = rows_of(points)
@@ -49,10 +55,9 @@ def by_gap(points: Float[Array, "n dim"], alive: Mask, keep: Any, k: int = 2) ->
 
 
 def rows_of(points: Float[Array, "n dim"]) -> Row:
-    """Gives a point's squared distances: from a matrix, unless computing them is as quick."""
-    if points.shape[1] > UNROLLED:
-        matrix = squared_distances(points, points)
-        return lambda i: pick(matrix, i)
+    """Gives a point's squared distances: from a matrix, if that is quicker and small."""
+    if points.shape[1] > UNROLLED and is_small(len(points)):
+        return row_of(squares_between(points))
     return afresh(points)
 
 
@@ -86,7 +91,10 @@ class Gaps(NamedTuple):
 
 
 def gaps_of(spaces: Sequence[Array], alive: Mask, k: int) -> Gaps:
-    found = [least_few(to_others(squared_distances(p, p), alive), k, root=True) for p in spaces]
+    def in_space(apart: Matrix) -> tuple[Array, Array]:
+        return by_rows(lambda rows: least_few(apart(rows), k, root=True), len(alive))
+
+    found = [in_space(to_others(squares_between(p), alive)) for p in spaces]
     return Gaps(jnp.stack([t for t, _ in found]), jnp.stack([r for _, r in found]))
 
 

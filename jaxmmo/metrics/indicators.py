@@ -10,8 +10,9 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxmmo.base.checks import InputError
-from jaxmmo.kernels.distances import extent, positive, squared_distances, sum_over_variables
+from jaxmmo.kernels.distances import extent, positive, squares_between, sum_over_variables
 from jaxmmo.kernels.order import argmin, least
+from jaxmmo.kernels.pairs import Matrix, Rows, by_rows
 
 
 @functools.partial(jax.jit, static_argnums=0)
@@ -43,15 +44,21 @@ def _rows(points: Any, mask: Any) -> Array:
         ) from None
 
 
+def _mean_least(squares: Matrix, n: int, mask: Array) -> Array:
+    return jnp.sqrt(by_rows(lambda rows: least(squares(rows), mask), n, len(mask))).mean()
+
+
 def _igd(points: Array, mask: Array, reference: Array) -> Array:
-    return jnp.sqrt(least(squared_distances(reference, points), mask)).mean()
+    return _mean_least(squares_between(reference, points), len(reference), mask)
 
 
 def _igd_plus(points: Array, mask: Array, reference: Array) -> Array:
-    worse = sum_over_variables(
-        lambda r, p: jnp.maximum(p - r[:, None], 0) ** 2, reference.T, points.T
-    )
-    return jnp.sqrt(least(worse, mask)).mean()
+    def worse(rows: Rows) -> Array:
+        return sum_over_variables(
+            lambda r, p: jnp.maximum(p - r[:, None], 0) ** 2, rows(reference).T, points.T
+        )
+
+    return _mean_least(worse, len(reference), mask)
 
 
 def _cover_rate(points: Array, mask: Array, reference: Array) -> Array:
@@ -62,9 +69,14 @@ def _cover_rate(points: Array, mask: Array, reference: Array) -> Array:
 
 
 def _coverage(points: Array, mask: Array, reference: Array, labels: Array, reach: Array) -> Array:
-    squares = squared_distances(points, reference)
-    inside = mask & (least(squares) <= reach**2)
-    covered = jnp.zeros(len(labels), bool).at[labels[argmin(squares)]].max(inside)
+    squares = squares_between(points, reference)
+
+    def nearest(rows: Rows) -> tuple[Array, Array]:
+        block = squares(rows)
+        return argmin(block), least(block) <= reach**2
+
+    found, inside = by_rows(nearest, len(points), len(reference))
+    covered = jnp.zeros(len(labels), bool).at[labels[found]].max(mask & inside)
     return covered.sum() / jnp.zeros(len(labels), bool).at[labels].set(True).sum()
 
 

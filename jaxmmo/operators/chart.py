@@ -19,10 +19,12 @@ from jaxmmo.kernels.distances import (
     nearly_nearest,
     positive,
     squared_distances,
+    squares_between,
 )
 from jaxmmo.kernels.dominance import margins, non_dominated
 from jaxmmo.kernels.native import stored
-from jaxmmo.kernels.order import argmax, argmin, indices, least, pick
+from jaxmmo.kernels.order import argmin, count, indices, least, pick, ranks_within
+from jaxmmo.kernels.pairs import Rows, by_rows
 from jaxmmo.operators.population import Context, Population
 
 NICHE = 0.25
@@ -185,17 +187,18 @@ class Chart(NamedTuple):
         used = self.used & ~(row & slope[:, None]).ravel()
         return self._replace(used=used, standing=jnp.where(row.ravel(), LOCAL, self.standing))
 
-    def pruned(self, epsilon: Any, stripes: int, context: Context) -> "Chart":
+    def pruned(self, epsilon: Any, context: Context) -> "Chart":
         """With every row judged by every other, at the final radius."""
         unit, f = self.unit(context), self._scaled(self.f)
         radius, slack = stored((FINAL_NICHE * self.spread, jnp.maximum(epsilon, LEAST_EPSILON)))
 
-        def wanted(block: tuple[Array, Array]) -> Array:
-            limit = jnp.where(squared_distances(block[0].T, unit.T) < radius**2, 0, slack)
-            return (self.used & (margins(block[1], f) > limit)).sum(-1, dtype=jnp.int32) == 0
+        squares = squares_between(unit.T)
 
-        blocks = tuple(a.reshape(len(a), stripes, -1).swapaxes(0, 1) for a in (unit, f))
-        return self._replace(used=self.used & jax.lax.map(wanted, blocks).ravel())
+        def wanted(rows: Rows) -> Array:
+            limit = jnp.where(squares(rows) < radius**2, 0, slack)
+            return count(self.used & (margins(stored(rows(f.T).T), f) > limit)) == 0
+
+        return self._replace(used=self.used & by_rows(wanted, len(self.used)))
 
     def centres(self, size: int, rounds: int, context: Context) -> Float[Array, "size var"]:
         """Farthest-point sampling, then `rounds` of Lloyd's algorithm."""
@@ -203,10 +206,11 @@ class Chart(NamedTuple):
         weight = self.used.astype(unit.dtype)[:, None]
 
         def recentre(_: Array, centres: Array) -> Array:
-            cell = nearly_nearest(squared_distances(unit, centres))[0]
-            count = jax.ops.segment_sum(weight, cell, size)
+            squares = squares_between(unit, centres)
+            cell = by_rows(lambda rows: nearly_nearest(squares(rows))[0], len(unit), size)
+            held = jax.ops.segment_sum(weight, cell, size)
             return jnp.where(
-                count > 0, jax.ops.segment_sum(unit * weight, cell, size) / positive(count), centres
+                held > 0, jax.ops.segment_sum(unit * weight, cell, size) / positive(held), centres
             )
 
         chosen = pick(unit, truncation.farthest_first(unit, self.used, size))
@@ -214,7 +218,11 @@ class Chart(NamedTuple):
 
     def nearest(self, centres: Array, context: Context) -> tuple[Population, Array]:
         """The row nearest to each centre, and which of those are not repeats."""
-        squares = jnp.where(self.used, squared_distances(centres, self.unit(context).T), jnp.inf)
-        rows = nearly_nearest(squares)[0]
-        first = argmax((rows[:, None] == rows).astype(jnp.int32)) == indices(len(rows))
-        return self.take(rows), first & pick(self.used, rows)
+        squares = squares_between(centres, self.unit(context).T)
+        found = by_rows(
+            lambda rows: nearly_nearest(jnp.where(self.used, squares(rows), jnp.inf))[0],
+            len(centres),
+            len(self.used),
+        )
+        first = ranks_within(found, indices(len(found))) == 0
+        return self.take(found), first & pick(self.used, found)

@@ -9,11 +9,11 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxmmo.kernels import truncation
 from jaxmmo.kernels.distances import (
-    distances,
     masked_mean,
     others,
     positive,
-    squared_distances,
+    squares_between,
+    sum_to_nearest,
     to_others,
     to_unit_range,
 )
@@ -21,15 +21,34 @@ from jaxmmo.kernels.native import stored
 from jaxmmo.kernels.order import (
     count,
     greatest,
+    indices,
     least,
     pick,
     precedes,
-    sum_of_least,
+    sorting,
 )
+from jaxmmo.kernels.pairs import Matrix, Rows, by_rows, is_small, shared
 
 Points = Float[Array, "n dim"]
 Scores = Float[Array, " n"]
 Mask = Bool[Array, " n"]
+
+
+def _around_by_comparing(v: Array, group: Array) -> tuple[Array, Array, Array]:
+    """The values just below and above each in its group, infinite at the ends; and its range."""
+    together, before = (group[:, None] == group[None, :]) & others(len(group)), precedes(v)
+    span = jnp.maximum(greatest(v, together), v) - jnp.minimum(least(v, together), v)
+    return greatest(v, together & before), least(v, together & ~before), span
+
+
+def _around_by_sorting(v: Array, group: Array) -> tuple[Array, Array, Array]:
+    order, position = sorting(group, v), indices(len(v))
+    v, group = pick(v, order), pick(group, order)
+    first, last = (jnp.searchsorted(group, group, side) for side in ("left", "right"))
+    below = jnp.where(position == first, -jnp.inf, jnp.roll(v, 1))
+    above = jnp.where(position == last - 1, jnp.inf, jnp.roll(v, -1))
+    back = jnp.zeros_like(order).at[order].set(position)
+    return pick(below, back), pick(above, back), pick(pick(v, last - 1) - pick(v, first), back)
 
 
 def _mean_over_axes(
@@ -39,18 +58,21 @@ def _mean_over_axes(
 
     `at_ends(room, first, last)` says what the ends of an axis get; `room` is one-sided there.
     """
-    together = (group[:, None] == group[None, :]) & others(len(group))
+    around = _around_by_comparing if is_small(len(group)) else _around_by_sorting
 
     def add(total: Array, v: Array) -> tuple[Array, None]:
         v = stored(v)
-        before = precedes(v)
-        below, above = greatest(v, together & before), least(v, together & ~before)
-        span = jnp.maximum(greatest(v, together), v) - jnp.minimum(least(v, together), v)
+        below, above, span = around(v, group)
         first, last = below == -jnp.inf, above == jnp.inf
         room = (jnp.where(last, v, above) - jnp.where(first, v, below)) / positive(span)
         return total + at_ends(jnp.where(span > 0, room, jnp.nan), first, last), None
 
     return jax.lax.scan(add, jnp.zeros_like(points[:, 0]), points.T)[0] / points.shape[1]
+
+
+def group_sizes(group: Int[Array, " n"], mask: Any = True) -> Int[Array, " n"]:
+    """How many rows of `mask` share each row's group."""
+    return by_rows(lambda rows: count((rows(group)[:, None] == group) & mask), len(group))
 
 
 def crowding_distance(f: Points, front: Int[Array, " n"]) -> Scores:
@@ -73,30 +95,34 @@ def special_crowding(
         x, group, lambda room, a, b: jnp.nan_to_num(jnp.where(a | b, 2 * room, room), nan=1)
     )
     if cluster is not None:
-        in_x = jnp.where(count(group[:, None] == group[None, :]) == 2, 1, in_x)
+        in_x = jnp.where(group_sizes(group) == 2, 1, in_x)
     in_f = _mean_over_axes(
         f, front, lambda room, a, b: jnp.where(a, 1, jnp.where(b, 0, jnp.nan_to_num(room, nan=1)))
     )
-    together = front[:, None] == front[None, :]
-    roomy = (in_x > masked_mean(in_x, together)) | (in_f > masked_mean(in_f, together))
-    return jnp.where(roomy, jnp.maximum(in_x, in_f), jnp.minimum(in_x, in_f))
+
+    def roomy(rows: Rows) -> Array:
+        together = rows(front)[:, None] == front
+        in_either = [rows(room) > masked_mean(room, together) for room in (in_x, in_f)]
+        return in_either[0] | in_either[1]
+
+    return jnp.where(by_rows(roomy, len(front)), jnp.maximum(in_x, in_f), jnp.minimum(in_x, in_f))
 
 
-def closeness(x: Points, mask: Mask | None = None) -> Float[Array, "n n"]:
+def closeness(x: Points, mask: Mask | None = None) -> Matrix:
     """Reciprocal distances to the others in `mask`, on variables scaled to their own range."""
-    unit = stored(to_unit_range(x, mask))
-    return jax.lax.rsqrt(jnp.maximum(to_others(squared_distances(unit, unit), mask), 1e-14))
+    squares = to_others(squares_between(stored(to_unit_range(x, mask))), mask)
+    return shared(lambda rows: jax.lax.rsqrt(jnp.maximum(squares(rows), 1e-14)), len(x))
 
 
 def harmonic_crowding(x: Points, mask: Mask | None = None) -> Scores:
     """The harmonic mean distance to the others (Li et al. 2023, Eq. 10)."""
-    n = len(x) if mask is None else count(mask)
-    return (n - 1) / positive(closeness(x, mask).sum(-1))
+    n, near = len(x) if mask is None else count(mask), closeness(x, mask)
+    return (n - 1) / positive(by_rows(lambda rows: near(rows).sum(-1), len(x)))
 
 
 def half_set_crowding(x: Points) -> Scores:
     """1/(1 + k/mean k), where k sums the distances to the nearest half. Lower is more isolated."""
-    k = sum_of_least(to_others(distances(x, x)), max(len(x) // 2, 1))
+    k = sum_to_nearest(squares_between(x), len(x), max(len(x) // 2, 1))
     return 1 / (1 + k / positive(k.mean()))
 
 
@@ -114,17 +140,16 @@ def double_sharing(
     Without `radii` for f and x, each space's is its mean distance to the k nearest. Returns who is
     left, and their niche counts: lower is more isolated.
     """
+    n = len(alive)
 
-    def sharing(points: Points, radius: Any = None) -> Array:
+    def sharing(points: Points, radius: Any = None) -> Matrix:
         if radius is None:
             known = jnp.clip(count(alive) - 1, 1, k)
             radius = masked_mean(truncation.gaps_of([points], alive, k).total[0], alive) / known
-        share = jnp.maximum(1 - distances(points, points) * (1 / positive(radius)), 0)
-        return jnp.where(others(len(alive)) & alive, share, 0)
+        squares = squares_between(points)
+        return lambda rows: jnp.maximum(1 - jnp.sqrt(squares(rows)) * (1 / positive(radius)), 0)
 
-    in_f, in_x = radii or (None, None)
-    shared = sharing(x, in_x) + sharing(f, in_f)
-    left = truncation.remove_least(
-        lambda i, rest: -jnp.where(rest, pick(shared, i), 0).sum(), -shared.sum(-1), alive, keep
-    )
-    return left, jnp.where(left, shared, 0).sum(-1)
+    in_f, in_x = map(sharing, (f, x), radii or (None, None))
+    both = shared(lambda rows: jnp.where(others(n, rows) & alive, in_x(rows) + in_f(rows), 0), n)
+    left = truncation.remove_most(both, alive, keep)
+    return left, by_rows(lambda rows: jnp.where(left, both(rows), 0).sum(-1), n)

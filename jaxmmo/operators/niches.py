@@ -4,15 +4,21 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from jaxmmo.kernels.distances import extent, masked_mean
-from jaxmmo.kernels.dominance import dominated_by
+from jaxmmo.kernels.dominance import dominators
 from jaxmmo.kernels.order import count
+from jaxmmo.kernels.pairs import Matrix, by_rows, shared
 
 
-def local_dominators(
-    f: Float[Array, "n obj"], near: Bool[Array, "n n"], feasible: Bool[Array, " n"]
-) -> Array:
+def local_dominators(f: Float[Array, "n obj"], near: Matrix, feasible: Bool[Array, " n"]) -> Array:
     """How many near solutions dominate each one. An infeasible solution has no niche to hide in."""
-    return count(dominated_by(f, f) & (near | ~feasible[:, None]))
+    beaten = dominators(f, f)
+    return by_rows(
+        lambda rows: count(beaten(rows) & (near(rows) | ~rows(feasible)[:, None])), len(f)
+    )
+
+
+def within(squares: Matrix, radius: Array, n: int) -> Matrix:
+    return shared(lambda rows: jnp.sqrt(squares(rows)) < radius, n)
 
 
 def mean_width(x: Float[Array, "n var"], mask: Array | None = None) -> Float[Array, ""]:

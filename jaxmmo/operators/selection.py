@@ -13,9 +13,20 @@ from jaxtyping import Array, Float
 from jaxmmo.kernels import random, truncation
 from jaxmmo.kernels.distances import extent, positive, to_unit_range
 from jaxmmo.kernels.dominance import fronts, last_front, raw_fitness
-from jaxmmo.kernels.order import argmin, best, count, indices, least, members, pick, precedes, ranks
+from jaxmmo.kernels.order import (
+    argmin,
+    best,
+    count,
+    indices,
+    least,
+    members,
+    pick,
+    ranks,
+    ranks_within,
+)
+from jaxmmo.kernels.pairs import Rows, by_rows
 from jaxmmo.kernels.random import Key
-from jaxmmo.operators.crowding import closeness, crowding_distance, harmonic_crowding
+from jaxmmo.operators.crowding import closeness, crowding_distance, group_sizes, harmonic_crowding
 from jaxmmo.operators.population import Context, Population
 from jaxmmo.operators.scalarizing import along_and_across, columns, reciprocal_tchebycheff
 from jaxmmo.operators.weights import simplex_lattice
@@ -26,10 +37,7 @@ Selection = Callable[[Key, Population, int, Context], Survivors]
 
 def truncate_by_crowding(x: Array, alive: Array, size: int) -> Array:
     """Drop the least harmonic mean distance, one at a time."""
-    near = closeness(x, alive)
-    return truncation.remove_least(
-        lambda i, rest: -jnp.where(rest, pick(near, i), 0).sum(), -near.sum(-1), alive, size
-    )
+    return truncation.remove_most(closeness(x, alive), alive, size)
 
 
 def spea2(key: Key, pool: Population, size: int, context: Context, gap: bool = True) -> Survivors:
@@ -62,8 +70,12 @@ def nsga2(key: Key, pool: Population, size: int, context: Context) -> Survivors:
 
 def _associate(f: Array, directions: Array) -> tuple[Array, Array]:
     """Each solution's nearest direction, and its distance from that line."""
-    _, across = along_and_across(columns(f[:, None]), columns(directions))
-    return argmin(across), least(across)
+
+    def nearest(rows: Rows) -> tuple[Array, Array]:
+        _, across = along_and_across(columns(rows(f)[:, None]), columns(directions))
+        return argmin(across), least(across)
+
+    return by_rows(nearest, len(f), len(directions))
 
 
 def decomposition(key: Key, pool: Population, size: int, context: Context) -> Survivors:
@@ -72,7 +84,7 @@ def decomposition(key: Key, pool: Population, size: int, context: Context) -> Su
     weights = jnp.asarray(simplex_lattice(max(size, context.n_obj), context.n_obj))
     niche, _ = _associate(f, weights)
     cost = reciprocal_tchebycheff(columns(f), columns(pick(weights, niche)), None)
-    place = count(precedes(cost) & (niche[:, None] == niche))
+    place = ranks_within(niche, cost)
     rows = members(best(size, pool.violation, place, f.sum(-1)), size)
     return pool.take(rows), pick(place, rows).astype(f.dtype)
 
@@ -102,11 +114,10 @@ def nsga3(key: Key, f: Array, directions: Array, size: int) -> Array:
     front = fronts(f, enough=size)
     last = last_front(front, size)
     niche, offset = _associate(f / _intercepts(f, front <= last), directions)
-    together, waiting = niche[:, None] == niche, front == last
-    filled = count(together & (front < last))
-    nearest = count(precedes(offset) & together & waiting) == 0
+    filled, waiting = group_sizes(niche, front < last), jnp.where(front == last, niche, -1)
+    nearest = ranks_within(waiting, offset) == 0
     luck = jnp.where(nearest & (filled == 0), 0, random.uniform(key_member, niche.shape))
-    turn = filled + count(precedes(luck) & together & waiting)
+    turn = filled + ranks_within(waiting, luck)
     return best(size, front, turn, pick(random.uniform(key_niche, directions.shape[:1]), niche))
 
 

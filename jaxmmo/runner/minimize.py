@@ -115,7 +115,9 @@ def seed_list(seeds: Any) -> list[int]:
 
 
 def budget(problem: Problem, algorithm: Algorithm, evaluations: Any) -> int:
-    resources.require(algorithm.least_memory(problem.n_obj), algorithm.pop_size)
+    population = 4 * algorithm.pop_size * (problem.n_var + problem.n_obj)
+    least = 2 * population + algorithm.least_memory(problem.n_obj)  # One comes in, one goes out.
+    resources.require(least, algorithm.pop_size)
     usual = 10_000 if problem.is_black_box else 100_000
     return algorithm.checked_budget(usual if evaluations is None else evaluations, problem.n_obj)
 

@@ -35,6 +35,5 @@ def require(needed: int, pop_size: int) -> None:
     if needed > (available := memory()):
         raise InputError(
             f"one run with pop_size={pop_size} needs at least {needed / 1e9:.3g} GB, and "
-            f"{available / 1e9:.3g} GB is available. Memory grows with the square of pop_size: "
-            "lower it."
+            f"{available / 1e9:.3g} GB is available. Lower pop_size."
         )
