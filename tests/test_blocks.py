@@ -5,6 +5,7 @@ import numpy as np
 import plain
 import pytest
 from hypothesis import given
+from hypothesis import strategies as st
 from test_kernels import points, seeds
 
 from jaxmmo.kernels import distances, dominance, order, pairs, truncation
@@ -89,6 +90,22 @@ def test_passes_over_blocks(seed):
     chosen = found["farthest"].tolist()
     for i in range(1, 12):
         assert chosen[i] == np.where(alive, apart[chosen[:i]].min(0), -1).argmax()
+
+
+by_peeling, in_turn = in_blocks(dominance.fronts_by_peeling), in_blocks(dominance.fronts_in_turn)
+
+
+@given(seeds, st.integers(0, 45), st.integers(0, 12))
+def test_each_platform_finds_the_same_fronts(seed, left_over, most):
+    f, mask = points(seed), points(seed + 1)[:, 0] > 0
+    f[3, 0], f[::2] = np.inf, f[::2] * np.where(f[::2] == 0, -1, 1)
+    wanted = plain.fronts(f[mask])
+    peeled = next(level for level in range(46) if (wanted >= level).sum() <= left_over)
+    for fronts in (by_peeling, in_turn):
+        np.testing.assert_array_equal(fronts(f, mask, 0, 45)[mask], wanted)
+        np.testing.assert_array_equal(
+            fronts(f, mask, left_over, most)[mask], np.minimum(wanted, min(peeled, most))
+        )
 
 
 def crowdings(x, f, tied, front):

@@ -8,21 +8,23 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxmmo.kernels.native import native_while, stored
-from jaxmmo.kernels.order import count, ranks
-from jaxmmo.kernels.pairs import Matrix, Rows, by_rows, shared, whole
+from jaxmmo.kernels.native import native, native_while, stored
+from jaxmmo.kernels.order import count, pick, put, ranks, sorting
+from jaxmmo.kernels.pairs import Matrix, Rows, by_rows, is_small, shared, whole
+
+
+def _beaten(pairs: list[tuple[Array, Array]]) -> Array:
+    """Whether b dominates a, given (a, b) in each objective."""
+    no_worse = functools.reduce(operator.and_, (b <= a for a, b in pairs))
+    return no_worse & functools.reduce(operator.or_, (b < a for a, b in pairs))
 
 
 def dominators(f: Float[Array, "n obj"], rivals: Float[Array, "m obj"]) -> Matrix:
     """Entry (i, j): whether `rivals[j]` dominates `f[i]`."""
     mine, theirs = stored((f.T, rivals.T))
-
-    def block(rows: Rows) -> Array:
-        pairs = [(rows(a)[:, None], b[None, :]) for a, b in zip(mine, theirs, strict=True)]
-        no_worse = functools.reduce(operator.and_, (b <= a for a, b in pairs))
-        return no_worse & functools.reduce(operator.or_, (b < a for a, b in pairs))
-
-    return block
+    return lambda rows: _beaten(
+        [(rows(a)[:, None], b[None, :]) for a, b in zip(mine, theirs, strict=True)]
+    )
 
 
 def dominated_by(f: Float[Array, "n obj"], rivals: Float[Array, "m obj"]) -> Bool[Array, "n m"]:
@@ -68,6 +70,17 @@ def fronts(
     n = len(f)
     mask = jnp.ones(n, bool) if mask is None else mask
     left_over = 0 if enough is None else jnp.maximum(count(mask) - enough, 0)
+    most = n if most is None else most
+    peeled = functools.partial(fronts_by_peeling, f, mask, left_over, most)
+    if is_small(n):
+        return jnp.where(mask, peeled(), n)
+    in_turn = functools.partial(fronts_in_turn, f, mask, left_over, most)
+    return jnp.where(mask, jax.lax.platform_dependent(cpu=in_turn, default=peeled), n)
+
+
+def fronts_by_peeling(f: Array, mask: Array, left_over: Any, most: Any) -> Int[Array, " n"]:
+    """Few steps, but each front is a pass over all pairs."""
+    n = len(f)
     # Padding before the comparison keeps the packing loop free of branches.
     beaten = dominators(f, jnp.pad(f, [(0, -n % 32), (0, 0)]))
     packed = by_rows(lambda rows: _pack(beaten(rows)), n)
@@ -79,10 +92,32 @@ def fronts(
         return level + 1, rank + waiting, waiting
 
     def go_on(carry: tuple[Array, Array, Array]) -> Array:
-        return (count(carry[2]) > left_over) & (carry[0] < (n if most is None else most))
+        return (count(carry[2]) > left_over) & (carry[0] < most)
 
-    _, rank, _ = native_while(go_on, peel, (jnp.int32(0), jnp.zeros(n, jnp.int32), mask))
-    return jnp.where(mask, rank, n)
+    return native_while(go_on, peel, (jnp.int32(0), jnp.zeros(n, jnp.int32), mask))[1]
+
+
+def fronts_in_turn(f: Array, mask: Array, left_over: Any, most: Any) -> Int[Array, " n"]:
+    """One pass over all pairs for any number of fronts, but a step for each solution.
+
+    In lexicographic order, a solution's dominators all come before it.
+    """
+    n, columns = len(f), stored(list(f.T))
+
+    def place(i: Array, rank: Array, order: Array) -> Array:
+        row = pick(order, i)
+        beaten = _beaten([(pick(column, row), column) for column in columns])
+        return put(rank, row, jnp.where(pick(mask, row), jnp.where(beaten, rank, -1).max() + 1, -1))
+
+    rank = native(
+        lambda order, start: jax.lax.fori_loop(0, n, lambda i, r: place(i, r, order), start),
+        sorting(*columns),
+        jnp.full(n, -1, jnp.int32),
+    )
+    peeled = jnp.where(
+        left_over < n, pick(jnp.sort(rank), jnp.maximum(n - 1 - left_over, 0)) + 1, 0
+    )
+    return jnp.minimum(rank, jnp.minimum(peeled, most)).astype(jnp.int32)
 
 
 def last_front(front: Int[Array, " n"], size: int) -> Int[Array, ""]:
