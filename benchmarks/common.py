@@ -16,6 +16,12 @@ def cores() -> list[int]:
     return sorted(os.sched_getaffinity(0)) if known else list(range(os.cpu_count() or 1))
 
 
+def distinct_algorithms() -> list[str]:
+    from jaxmmo import algorithms
+
+    return [name for name in algorithms.names() if not name.endswith(("-TCH", "-PBI"))]
+
+
 def peak_megabytes() -> float:
     status = Path("/proc/self/status")
     if status.exists():  # On Linux, getrusage also counts the parent's memory before exec.

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import jax
-from common import report
+from common import distinct_algorithms, report
 
 import jaxmmo as mmo
 
@@ -38,5 +38,5 @@ def cost(name: str) -> dict[str, Any]:
 
 
 if __name__ == "__main__":
-    names = [name for name in mmo.algorithms.names() if not name.endswith(("-TCH", "-PBI"))]
+    names = distinct_algorithms()
     report("generation_cost", {"One generation, N = 200, SYM-PART-simple": list(map(cost, names))})

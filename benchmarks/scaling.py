@@ -5,13 +5,18 @@ import subprocess
 import sys
 from typing import Any
 
-from common import RESULTS, peak_megabytes, report
+from common import RESULTS, distinct_algorithms, peak_megabytes, report
 
 import jaxmmo as mmo
 from jaxmmo.plot import canvas
+from jaxmmo.runner import programs
 
 USUAL = {"seeds": 1, "N": 300, "D": 2}
-AXES = {"seeds": (1, 32, 1024), "N": (100, 1000, 10_000), "D": (2, 100, 1000)}
+AXES = {
+    "seeds": (1, 10, 100, 1024),
+    "N": (100, 300, 1000, 3000, 10_000),
+    "D": (2, 10, 100, 1000),
+}
 ALGORITHMS = ("MOEA/D-MM", "CoMMEA", "Atlas")
 
 
@@ -29,11 +34,18 @@ def measure(name: str, sizes: dict[str, int]) -> dict[str, float]:
     return {"seconds": min(seconds), "peak MB": peak_megabytes()}
 
 
+def largest(name: str) -> dict[str, Any]:
+    """What XLA sets aside for one run at N = 10,000 and D = 30. It is compiled, and not run."""
+    problem = mmo.problems.get("multi-polygon", n_obj=3, n_var=30)
+    run = programs.Run(mmo.algorithms.get(name, pop_size=10_000), problem, 0)
+    return {"algorithm": name, "MB": programs.plan([run], (10**5, None), None)[0].bytes / 1e6}
+
+
 def main() -> None:
     figure, axes = canvas.panels(6, columns=3, size=(3.6, 2.9))
     tables: dict[str, list[dict[str, Any]]] = {}
     for i, (axis, values) in enumerate(AXES.items()):
-        for name in ALGORITHMS if axis == "N" else ALGORITHMS[:1]:
+        for name in ALGORITHMS:
             lines = (
                 [sys.executable, __file__, name, json.dumps(USUAL | {axis: v})] for v in values
             )
@@ -51,6 +63,7 @@ def main() -> None:
                 )
     axes[1].legend(frameon=False)
     canvas.saved(figure, RESULTS / "scaling.png")
+    tables["Working memory at N = 10,000, D = 30"] = list(map(largest, distinct_algorithms()))
     report("scaling", tables)
 
 

@@ -5,7 +5,7 @@ import time
 from typing import Any
 
 import jax
-from common import report
+from common import distinct_algorithms, report
 
 import jaxmmo as mmo
 from jaxmmo.runner import programs
@@ -74,7 +74,7 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, default=2, help="for each algorithm's rate")
     given = parser.parse_args()
     tables = {"Batch size": saturation(given.algorithm), "Sweeps": sweep_cost(64)}
-    names = [name for name in mmo.algorithms.names() if not name.endswith(("-TCH", "-PBI"))]
+    names = distinct_algorithms()
     jax.clear_caches()
     programs._compiled.clear()
     found = {name: rate(mmo.algorithms.get(name, pop_size=200), given.seeds) for name in names}

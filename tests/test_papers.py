@@ -64,6 +64,16 @@ def test_moead_ad_answers_with_the_farthest_apart_of_its_non_dominated():
     assert list(np.flatnonzero(kept)) == sorted(first[plain.farthest_first(old.x[first], 20)])
 
 
+def test_dnea_mates_at_random_only_when_asked():
+    old = jax.tree.map(jnp.asarray, pool(0))
+    usual, blind = (
+        mmo.algorithms.get("DNEA", pop_size=20, **changes).survive(None, old, context())
+        for changes in ({}, {"mating": "random"})
+    )
+    np.testing.assert_array_equal(usual.population.x, blind.population.x)
+    assert (len(set(usual.score.tolist())), len(set(blind.score.tolist()))) == (20, 1)
+
+
 def test_moead_mm_counts_its_neighbourhood_from_the_weights_asked_for():
     """Six objectives leave 62 of the 75 vectors, and T is still 7."""
     assert mmo.MOEADMM().neighbourhoods(context(n_obj=6)).shape == (62, 7)
