@@ -117,7 +117,7 @@ def run(request: Request) -> Findings:
     findings = Findings({"comparison": table}, notes=report.failures)
     igdx = table[table.metric == "igdx"]
     for (name, metric), rows in table.groupby(["algorithm", "metric"], sort=False):
-        good = (rows.ratio <= 1.15) | rows.close
+        good = rows.ratio <= 1.15
         findings.judge(
             f"{name}: {metric} at most 1.15 times the published", tally(rows, good), good.all()
         )
