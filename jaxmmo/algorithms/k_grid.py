@@ -10,7 +10,6 @@ from jaxmmo.base import checks
 from jaxmmo.base.module import static
 from jaxmmo.kernels import random
 from jaxmmo.kernels.distances import extent, nearest_and_mean
-from jaxmmo.kernels.dominance import any_of
 from jaxmmo.kernels.native import stored
 from jaxmmo.kernels.order import argmin, indices, least, pick, pick_each
 from jaxmmo.kernels.random import Key
@@ -97,23 +96,27 @@ class KGridMOEAD(Decomposition):
         frame = memory.frame.seeing(children)
         every = indices(len(frame.weights))
 
-        def contest(grid: Array, young: Population, offers: Array, places: Array) -> Population:
-            """The grid after each of `places` has taken its best offer, if strictly better."""
-            holders = memory.population.take(grid)
-            offered = self.score(young, offers, places, grid, memory, frame, context)
-            held = self.score(holders, places[:, None], places, grid, memory, frame, context)
-            wins = least(offered) < held[:, 0]
-            if self.sequential:
-                return young.where(any_of((every[:, None] == places) & wins), holders)
-            return young.take(pick_each(offers, argmin(offered))).where(wins, holders)
-
         if self.sequential:
             place, grid = jnp.divmod(context.turn, self.grids)
-            near = pick(self.neighbourhoods(context), place)
-            updated = contest(grid, children, jnp.zeros_like(near)[:, None], near)
-            return Memory(memory.population.put(grid, updated), frame)
+            near, flat = pick(self.neighbourhoods(context), place), memory.population.reshape(-1)
+            rows = grid * len(every) + near
+            # At each neighbour's place, the child and then the holder.
+            pairs = (1 + indices(len(near)))[:, None] * indices(2)
+            both = children.join(flat.take(rows))
+            scores = self.score(both, pairs, near, grid, memory, frame, context)
+            flat = flat.put_where(scores[:, 0] < scores[:, 1], rows, children.take(0))
+            return Memory(flat.reshape(self.grids, -1), frame)
+
+        def contest(grid: Array, young: Population) -> Population:
+            """The grid after each place has taken its best offer, if strictly better."""
+            holders, offers = memory.population.take(grid), self.offers(context)
+            offered = self.score(young, offers, every, grid, memory, frame, context)
+            held = self.score(holders, every[:, None], every, grid, memory, frame, context)
+            wins = least(offered) < held[:, 0]
+            return young.take(pick_each(offers, argmin(offered))).where(wins, holders)
+
         population = jax.lax.map(
-            lambda each: contest(each[0], each[1], self.offers(context), every),
+            lambda each: contest(*each),
             (indices(self.grids), children.reshape(self.grids, -1)),
         )
         return Memory(population, frame)

@@ -1,12 +1,9 @@
 """MOEA/D (Zhang & Li 2007)."""
 
-import jax.numpy as jnp
-
 from jaxmmo.algorithms.base import Points
 from jaxmmo.algorithms.decomposition import Decomposition, Memory
 from jaxmmo.kernels import random
-from jaxmmo.kernels.dominance import any_of
-from jaxmmo.kernels.order import argmin, indices, pick, pick_each
+from jaxmmo.kernels.order import argmin, pick, pick_each
 from jaxmmo.kernels.random import Key
 from jaxmmo.operators.mating import distinct_pair
 from jaxmmo.operators.population import Context, Population
@@ -28,12 +25,12 @@ class MOEAD(Decomposition):
         """A child replaces every neighbour that it equals or beats."""
         holders, frame = memory.population, memory.frame.seeing(children)
         if self.sequential:
-            near = self.in_turn(self.neighbourhoods(context), context)
-            offered = any_of(indices(holders.size)[:, None] == near)
-            rivals = children
-        else:
-            offers, offered = self.offers(context), jnp.array(True)
-            cost = self.cost_at(children, offers, frame.weights[:, None], frame)
-            rivals = children.take(pick_each(offers, argmin(cost)))
+            near, child = pick(self.neighbourhoods(context), context.turn), children.take(0)
+            w = pick(frame.weights, near)
+            wins = self.cost(children, w, frame) <= self.cost(holders.take(near), w, frame)
+            return Memory(holders.put_where(wins, near, child), frame)
+        offers = self.offers(context)
+        cost = self.cost_at(children, offers, frame.weights[:, None], frame)
+        rivals = children.take(pick_each(offers, argmin(cost)))
         wins = self.cost(rivals, frame.weights, frame) <= self.cost(holders, frame.weights, frame)
-        return Memory(rivals.where(offered & wins, holders), frame)
+        return Memory(rivals.where(wins, holders), frame)

@@ -8,7 +8,7 @@ from jaxtyping import Array, Bool, Float
 
 from jaxmmo.base.module import Module, static
 from jaxmmo.kernels.distances import extent, positive
-from jaxmmo.kernels.order import count, indices, members, pick, put
+from jaxmmo.kernels.order import count, first_true, indices, members, pick, put
 
 
 class Population(NamedTuple):
@@ -42,6 +42,16 @@ class Population(NamedTuple):
 
     def put(self, row: Any, one: "Population") -> "Population":
         return Population(*(put(a, row, b) for a, b in zip(self, one, strict=True)))
+
+    def put_where(self, wins: Array, rows: Array, one: "Population") -> "Population":
+        """With `one` in each of the `rows` that `wins` marks. It touches no other row."""
+
+        def place(carry: tuple[Array, Population]) -> tuple[Array, Population]:
+            i, population = carry
+            later = wins & (indices(len(rows)) > i)
+            return first_true(later), population.put(pick(rows, i), one)
+
+        return jax.lax.while_loop(lambda c: c[0] < len(rows), place, (first_true(wins), self))[1]
 
     def where(self, mask: Array, other: "Population") -> "Population":
         """These rows where `mask` holds, and the other's elsewhere."""
