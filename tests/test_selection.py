@@ -12,6 +12,7 @@ from test_kernels import KEY, fast, points, seeds
 
 import jaxmmo as mmo
 from jaxmmo.algorithms.moead_mm import slot_to_clear
+from jaxmmo.kernels import flags
 from jaxmmo.kernels.native import tuned_jit
 from jaxmmo.operators import Context, Population, archive, crowding, selection, variation, weights
 from jaxmmo.operators.mating import distinct_pair, tournament
@@ -60,6 +61,32 @@ def test_variation_draws_from_the_published_distributions():
         stats.ks_2samp(np.ravel(mutated), plain.polynomial_mutation(rng, a, 5).ravel()).pvalue
         > 0.01
     )
+
+
+@pytest.mark.parametrize("shape", [(1, 10), (101, 11), (3, 50, 30), (40, 1000)])
+def test_each_platform_mutates_to_the_same_points(shape):
+    dense, sparse = map(tuned_jit, (variation.mutate_densely, variation.mutate_sparsely))
+    rng = np.random.default_rng(0)
+    x, upper = rng.uniform(-0.2, 1.2, shape), rng.uniform(0.5, 1, shape[-1])
+    upper[3] = 0
+    for keys in rng.integers(2**32, size=(10, 2, 2), dtype=np.uint32):
+        given = tuple(keys), x, 0.0, upper, 5.0
+        np.testing.assert_allclose(sparse(*given), dense(*given), atol=1e-6)
+
+
+def test_there_is_always_room_for_the_mutations():
+    """Their number is binomial, and its tail is below the Poisson one."""
+    points = np.unique(np.geomspace(1, 1e7, 2000).astype(int))
+    assert stats.poisson.sf(list(map(variation.room_for_mutations, points)), points).max() < 1e-15
+
+
+@given(seeds, st.sampled_from([32, 96, 160]), st.sampled_from([0, 0.05, 0.3, 1]))
+def test_few_members(seed, n, share):
+    mask = np.random.default_rng(seed).random(n) < share
+    found = fast(flags.few_members, 1)(mask, 40).tolist()
+    taken = min(mask.sum(), 40)
+    assert len(set(found[:taken]) & set(np.flatnonzero(mask))) == taken
+    assert found[taken:] == [n] * (40 - taken)
 
 
 def test_mating():

@@ -55,6 +55,11 @@ def uniform(key: Key, shape: Shape = ()) -> Array:
     return unit(bits(key, shape))
 
 
+def uniform_at(key: Key, positions: Array) -> Array:
+    """Those entries of a flat `uniform` draw, without the rest."""
+    return unit(_hash(key, positions.astype(jnp.uint32)))
+
+
 def normal(key: Key, shape: Shape = ()) -> Array:
     return math.sqrt(2) * jax.lax.erf_inv(2 * uniform(key, shape) - 1)
 
