@@ -22,6 +22,8 @@ WORKS = {  # The population and the budget.
 }
 Run = Callable[[list[int]], list[tuple[Any, Any, int]]]
 """From seeds to each run's x, f and evaluations."""
+LEAST_SECONDS = 5
+"""A quick side repeats its seeds for this long, so that a moment's noise cannot set its rate."""
 
 
 def jaxmmo(name: str, work: str) -> Run:
@@ -118,12 +120,14 @@ def main() -> None:
     print("ready", flush=True)
     ready = time.time()
     sys.stdin.readline()
-    began = time.perf_counter()
-    runs = run(seeds)
-    seconds = time.perf_counter() - began
+    began, spent, seconds = time.perf_counter(), 0, 0.0
+    while seconds < LEAST_SECONDS:
+        runs = run(seeds)
+        spent, seconds = spent + sum(n for _, _, n in runs), time.perf_counter() - began
+        first = first or ready + seconds / len(seeds)
     measured = {
-        "rate": sum(spent for _, _, spent in runs) / seconds,
-        "first": first or ready + seconds / len(seeds),
+        "rate": spent / seconds,
+        "first": first,
         "megabytes": peak_megabytes(),
         "version": version(library),
         "answers": [(np.asarray(x).tolist(), np.asarray(f).tolist()) for x, f, _ in runs],
