@@ -5,6 +5,8 @@ from typing import Any
 
 from jaxmmo import algorithms, metrics, operators, problems
 from jaxmmo.algorithms import MOEAD, MOEADMM, NSGA2, NSGA3, Algorithm, Atlas, CoMMEA, KGridMOEAD
+from jaxmmo.answers.polish import polish
+from jaxmmo.answers.result import Result, load
 from jaxmmo.base.checks import InputError
 from jaxmmo.base.module import static
 from jaxmmo.base.version import __version__
@@ -15,8 +17,6 @@ from jaxmmo.problems import Problem
 from jaxmmo.runner.ask_tell import AskTell
 from jaxmmo.runner.job import EvaluationError
 from jaxmmo.runner.minimize import minimize
-from jaxmmo.runner.polish import polish
-from jaxmmo.runner.result import Result, load
 
 __all__ = [
     "DCWV",

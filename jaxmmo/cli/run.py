@@ -7,13 +7,13 @@ import numpy as np
 import typer
 from typer import Argument, Option
 
+from jaxmmo.answers.result import Result
 from jaxmmo.base.checks import InputError
 from jaxmmo.cli.printing import Json, assignments, note, print_columns, print_json, writable
 from jaxmmo.experiments import user_code
 from jaxmmo.metrics.scores import TITLES
 from jaxmmo.runner.job import EvaluationError
 from jaxmmo.runner.minimize import DEFAULT_ALGORITHM, minimize
-from jaxmmo.runner.result import Result
 
 
 def run(

@@ -4,9 +4,9 @@ from pathlib import Path
 from typing import Any
 
 from jaxmmo import plot
+from jaxmmo.answers.result import load
 from jaxmmo.base import checks, files
 from jaxmmo.experiments.report import Report
-from jaxmmo.runner.result import load
 
 _KINDS = {
     "study": ("boxes", "ranks", "convergence", "sets"),

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxmmo.answers.result import Result
 from jaxmmo.base import checks, files
 from jaxmmo.experiments import published, statistics, tables
 from jaxmmo.experiments.store import Store
 from jaxmmo.metrics import scores
 from jaxmmo.problems import Problem
-from jaxmmo.runner.result import Result
 
 
 class Report:

@@ -10,12 +10,12 @@ from pathlib import Path
 from typing import Any
 
 from jaxmmo.algorithms import Algorithm
+from jaxmmo.answers import result as results
 from jaxmmo.base import files
 from jaxmmo.base.checks import InputError
 from jaxmmo.base.version import __version__
 from jaxmmo.metrics import scores
 from jaxmmo.problems import Problem
-from jaxmmo.runner import result as results
 from jaxmmo.runner import settings
 
 

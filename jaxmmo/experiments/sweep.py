@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxmmo import problems
 from jaxmmo.algorithms import Algorithm
+from jaxmmo.answers.result import Result
 from jaxmmo.base import checks, files
 from jaxmmo.base.checks import InputError
 from jaxmmo.base.module import Module
@@ -17,7 +18,6 @@ from jaxmmo.runner import minimize as running
 from jaxmmo.runner.checkpoint import Progress
 from jaxmmo.runner.programs import Run, signature
 from jaxmmo.runner.progress_bar import progress_bar
-from jaxmmo.runner.result import Result
 
 if TYPE_CHECKING:
     import xarray

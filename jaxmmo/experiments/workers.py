@@ -5,12 +5,12 @@ from typing import Any
 
 import jax
 
+from jaxmmo.answers.result import Result
 from jaxmmo.base.checks import InputError
 from jaxmmo.experiments.store import Cell, Store
 from jaxmmo.experiments.user_code import where_it_failed
 from jaxmmo.runner.minimize import minimize
 from jaxmmo.runner.progress_bar import progress_bar
-from jaxmmo.runner.result import Result
 
 Task = tuple[Cell, list[int]]
 Report = Callable[[float], None]

@@ -3,7 +3,7 @@
 import io
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from matplotlib.collections import LineCollection
@@ -13,18 +13,46 @@ from matplotlib.ticker import MaxNLocator
 from jaxmmo.base import checks, files
 from jaxmmo.metrics import scores
 from jaxmmo.plot.canvas import TRUTH, colour, panels, saved, text
-from jaxmmo.runner.result import Result
 
 Group = tuple[np.ndarray, Any, bool]
 """Points, their colour, and whether they are a local subset."""
 
 
-def median_run(result: Result) -> Result:
-    """The run with the median IGDX; or the first, if the Pareto set is not known."""
-    runs = list(result)
-    if len(runs) == 1 or result.problem.reference is None:
-        return runs[0]
-    return runs[np.argsort(result.scores("igdx")["igdx"])[len(runs) // 2]]
+class View(NamedTuple):
+    """One space of one run."""
+
+    names: Sequence[str]
+    modes: Sequence[np.ndarray]
+    truth: np.ndarray | None
+    frames: Sequence[np.ndarray]
+    """The answer at each entry of the history, if that was kept."""
+
+
+class Scene(NamedTuple):
+    """All that is drawn of one run."""
+
+    title: str
+    x: View
+    f: View
+    local: Sequence[bool]
+    captions: Sequence[str]
+    """One for each frame."""
+
+
+class Course(NamedTuple):
+    """All that is drawn of the progress of some runs."""
+
+    algorithm: str
+    problem: str
+    history: Mapping[str, np.ndarray]
+
+
+class Drawable(Protocol):
+    """What describes itself in plain arrays, as a `Result` does."""
+
+    def _scene(self) -> Scene: ...
+
+    def _course(self) -> Course: ...
 
 
 def space(ax: Any, groups: Sequence[Group], names: Sequence[str], truth: Any = None) -> Any:
@@ -74,35 +102,30 @@ def _parallel(ax: Any, groups: Sequence[Group], labels: Sequence[str], truth: An
     return ax
 
 
-def result(result: Result, path: files.PathLike | None = None) -> Figure:
+def result(result: Drawable, path: files.PathLike | None = None) -> Figure:
     """The median run by mode, over the true Pareto set and front in grey. Crosses are local."""
-    run, problem = median_run(result), result.problem
-    modes, known = run.modes(), problem.reference is not None
-    figure, (left, right) = panels(2)
-    xs = [(mode.x, colour(i), mode.local) for i, mode in enumerate(modes)]
-    fs = [(mode.f, colour(i), mode.local) for i, mode in enumerate(modes)]
-    space(left, xs, problem.variables, problem.pareto_set(4000) if known else None).set_title(
-        "Decision space"
-    )
-    space(right, fs, problem.objectives, problem.pareto_front(4000) if known else None).set_title(
-        "Objective space"
-    )
-    name = run.settings["algorithm"]["name"]
-    figure.suptitle(text(f"{name} on {problem.name}, seed {run.seeds}; modes found: {len(modes)}"))
+    scene, (figure, axes) = result._scene(), panels(2)
+    for ax, view, title in zip(axes, (scene.x, scene.f), ("Decision", "Objective"), strict=True):
+        groups = [(points, colour(i), scene.local[i]) for i, points in enumerate(view.modes)]
+        space(ax, groups, view.names, view.truth).set_title(f"{title} space")
+    figure.suptitle(text(scene.title))
     return saved(figure, path)
 
 
 def band(
-    ax: Any, result: Result, metric: str, label: str, index: int, against: str = "evaluations"
+    ax: Any,
+    history: Mapping[str, np.ndarray],
+    metric: str,
+    label: str,
+    index: int,
+    against: str = "evaluations",
 ) -> None:
     """The median over runs, with the middle half of them shaded."""
-    if not result.history:
+    if not history:
         raise checks.InputError("this result has no history: run it with history='metrics'")
-    checks.keywords("metric in the history", [metric], result.history)
-    steps = np.atleast_2d(result.history[against])[0]
-    low, middle, high = np.quantile(
-        np.atleast_2d(result.history[metric]), [0.25, 0.5, 0.75], axis=0
-    )
+    checks.keywords("metric in the history", [metric], history)
+    steps = np.atleast_2d(history[against]).max(0)
+    low, middle, high = np.quantile(np.atleast_2d(history[metric]), [0.25, 0.5, 0.75], axis=0)
     ax.plot(steps, middle, color=colour(index), label=text(label))
     ax.fill_between(steps, low, high, color=colour(index), alpha=0.2, linewidth=0)
     ax.set(xlabel=against, ylabel=text(scores.TITLES.get(metric, metric)))
@@ -110,45 +133,41 @@ def band(
 
 
 def convergence(
-    results: Result | Mapping[str, Result], metric: str = "igdx", path: files.PathLike | None = None
+    results: Drawable | Mapping[str, Drawable],
+    metric: str = "igdx",
+    path: files.PathLike | None = None,
 ) -> Figure:
     """A metric of the history against evaluations: the median, and a band between the quartiles."""
-    named = (
-        {results.settings["algorithm"]["name"]: results} if isinstance(results, Result) else results
-    )
+    named = results if isinstance(results, Mapping) else {results._course().algorithm: results}
     figure, (ax,) = panels(1, size=(6, 4))
     for i, (label, found) in enumerate(named.items()):
-        band(ax, found, metric, label, i)
-        ax.set_title(text(found.problem.name))
+        course = found._course()
+        band(ax, course.history, metric, label, i)
+        ax.set_title(text(course.problem))
     ax.set_yscale("log" if metric in scores.TITLES else "linear")
     ax.legend(frameon=False)
     return saved(figure, path)
 
 
-def animation(result: Result, path: files.PathLike) -> None:
+def animation(result: Drawable, path: files.PathLike) -> None:
     """A GIF of the median run's history, of at most 60 frames."""
     from PIL import Image
 
-    if "x" not in result.history:
+    scene, frames = result._scene(), []
+    if not scene.captions:
         raise checks.InputError("an animation needs a run with history='populations'")
     if Path(path).suffix.lower() != ".gif":
         raise checks.InputError(f"an animation is written as a .gif; got {path}")
-    run, problem, frames = median_run(result), result.problem, []
-    history, known = run.history, problem.reference is not None
-    spaces = (
-        ("x", problem.variables, problem.pareto_set(1500) if known else None),
-        ("f", problem.objectives, problem.pareto_front(1500) if known else None),
-    )
-    for i in np.unique(np.linspace(0, len(history["x"]) - 1, 60).round().astype(int)):
+    for i in np.unique(np.linspace(0, len(scene.captions) - 1, 60).round().astype(int)):
         figure, axes = panels(2)
-        for ax, (key, names, truth) in zip(axes, spaces, strict=True):
-            ax = space(ax, [(history[key][i][history["mask"][i]], colour(0), False)], names, truth)
-            if len(names) <= 3:  # A fixed view, around where the run ends.
-                last = getattr(run, key) if truth is None else truth
+        for ax, view in zip(axes, (scene.x, scene.f), strict=True):
+            ax = space(ax, [(view.frames[i], colour(0), False)], view.names, view.truth)
+            if len(view.names) <= 3:  # A fixed view, around where the run ends.
+                last = np.concatenate(view.modes) if view.truth is None else view.truth
                 margin = 0.4 * np.ptp(last, axis=0) + 1e-9
                 limits = zip(last.min(0) - margin, last.max(0) + margin, strict=True)
                 ax.set(**dict(zip(("xlim", "ylim", "zlim"), limits, strict=False)))
-        figure.suptitle(text(f"{problem.name}: {history['evaluations'][i]:,} evaluations"))
+        figure.suptitle(text(scene.captions[i]))
         buffer = io.BytesIO()
         figure.savefig(buffer, format="png", dpi=70)
         frames.append(Image.open(buffer))

@@ -5,37 +5,31 @@ import inspect
 from typing import Any
 
 from jaxmmo.base import checks
-from jaxmmo.problems import distance, idmp, mmf, scalable, symmetric, zdt
-from jaxmmo.problems.distance import mmdmp
 from jaxmmo.problems.problem import Problem
+from jaxmmo.problems.suites import FACTORIES
+from jaxmmo.problems.suites.distance import mmdmp
 
 __all__ = ["Problem", "get", "mmdmp", "names", "parameters"]
-
-_FACTORIES = {
-    name: factory
-    for suite in (mmf, symmetric, idmp, distance, zdt, scalable)
-    for name, factory in suite.PROBLEMS.items()
-}
 
 
 def names() -> list[str]:
     """The names that `get` takes."""
-    return list(_FACTORIES)
+    return list(FACTORIES)
 
 
 def parameters(name: str) -> dict[str, Any]:
     """A built-in problem's parameters, with their defaults."""
-    factory = _FACTORIES[checks.choice("problem", name, _FACTORIES)]
+    factory = FACTORIES[checks.choice("problem", name, FACTORIES)]
     return {key: p.default for key, p in inspect.signature(factory).parameters.items()}
 
 
 def get(name: str, **given: Any) -> Problem:
     """A built-in problem, in any letter case: `get("multi-polygon", n_obj=6, n_var=4)`."""
-    name = checks.choice("problem", name, _FACTORIES)
+    name = checks.choice("problem", name, FACTORIES)
     defaults = parameters(name)
     sizes = {key: given.pop(key) for key in ("n_obj", "n_var") if key in given.keys() - defaults}
     checks.keywords(f"{name} parameter", given, defaults)
-    problem = _FACTORIES[name](**given)
+    problem = FACTORIES[name](**given)
     for key, size in sizes.items():
         if size != getattr(problem, key):
             raise checks.InputError(f"{name} has {key} = {getattr(problem, key)} here; got {size}")

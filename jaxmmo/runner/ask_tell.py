@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 
 from jaxmmo.algorithms import Algorithm
+from jaxmmo.answers.result import Result
 from jaxmmo.base import files
 from jaxmmo.base.checks import InputError
 from jaxmmo.problems import Problem
 from jaxmmo.runner.host_loop import HostLoop, total_violation
 from jaxmmo.runner.minimize import assemble, make_job, resolve, seed_list, warned
 from jaxmmo.runner.programs import Run
-from jaxmmo.runner.result import Result
 
 
 class AskTell:

@@ -10,6 +10,7 @@ import numpy as np
 
 from jaxmmo import algorithms, problems
 from jaxmmo.algorithms import Algorithm
+from jaxmmo.answers.result import Result
 from jaxmmo.base import checks, files
 from jaxmmo.base.checks import InputError
 from jaxmmo.metrics import scores
@@ -21,7 +22,6 @@ from jaxmmo.runner.job import Job
 from jaxmmo.runner.loop import Loop
 from jaxmmo.runner.programs import Run
 from jaxmmo.runner.progress_bar import progress_bar
-from jaxmmo.runner.result import Result
 
 Seeds = int | Iterable[int]
 DEFAULT_ALGORITHM = "Atlas"

@@ -8,6 +8,7 @@ from scipy.spatial import KDTree
 
 from jaxmmo import plot, problems
 from jaxmmo.algorithms import CoMMEA
+from jaxmmo.answers.result import median_run
 from jaxmmo.experiments import statistics, sweep
 from jaxmmo.experiments.papers.findings import (
     Findings,
@@ -101,7 +102,7 @@ def epsilon_study(findings: Findings, request: Request) -> None:
         )
     figure, axes = canvas.panels(6, columns=3, size=(4, 3.6))
     for i, result in enumerate(results):
-        run = runs.median_run(result)
+        run = median_run(result)
         runs.space(
             axes[i], [(run.x, canvas.colour(0), False)], problem.variables, np.concatenate(subsets)
         ).set_title(f"ε = {values[i]}")

@@ -4,6 +4,7 @@ from typing import Any
 
 import pandas as pd
 
+from jaxmmo.answers.result import median_run
 from jaxmmo.experiments import published
 from jaxmmo.experiments.papers.findings import (
     Findings,
@@ -58,7 +59,7 @@ def pictures(report: Report, request: Request) -> None:
     for ax, (label, name) in zip(
         axes, ((p, a) for p in shown for a in report.algorithms), strict=True
     ):
-        run = runs.median_run(report.result(label, name))
+        run = median_run(report.result(label, name))
         truth = run.problem.pareto_set(2000)[:, :2]
         runs.space(ax, [(run.x[run.mask, :2], canvas.colour(0), False)], ["x1", "x2"], truth)
         ax.set_title(f"{name}\n{label}", fontsize=9)

@@ -7,9 +7,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxmmo.answers.result import Result, join
 from jaxmmo.base import checks
 from jaxmmo.problems import Problem
-from jaxmmo.runner.result import Result, join
 
 
 def _common_descent(jacobian: jax.Array) -> jax.Array:

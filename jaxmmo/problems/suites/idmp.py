@@ -12,9 +12,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxmmo.problems.builtin import Factory, benchmark, safe_sqrt
 from jaxmmo.problems.problem import Problem
 from jaxmmo.problems.reference import Sampler, Subset, inside_polygon
+from jaxmmo.problems.suites.builtin import Factory, benchmark, safe_sqrt
 
 
 def _penalty(x: Any, table: dict[str, Any]) -> Any:

@@ -1,20 +1,21 @@
 """`Result`: the answer of one run or of several, and its file."""
 
 import dataclasses
-import importlib
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from jaxmmo import problems
+from jaxmmo.answers import modes as grouping
 from jaxmmo.base import checks, files
 from jaxmmo.metrics import scores
 from jaxmmo.problems import Problem
-from jaxmmo.runner import modes as grouping
 
 if TYPE_CHECKING:
     import pandas
+
+    from jaxmmo.plot.runs import Course, Scene
 
 _ARRAYS = ("x", "f", "mask", "violation", "seeds", "evaluations", "failures")
 _FACTS = ("settings", "versions", "compile_seconds", "run_seconds")
@@ -56,6 +57,9 @@ class Result:
     def __getitem__(self, run: Any) -> "Result":
         if self.seeds.ndim == 0:
             raise TypeError("this Result is one run already; only one from seeds= can be indexed")
+        return self._taken(run)
+
+    def _taken(self, run: Any) -> "Result":
         arrays: dict[str, Any] = {name: np.asarray(getattr(self, name)[run]) for name in _ARRAYS}
         return dataclasses.replace(
             self,
@@ -66,7 +70,7 @@ class Result:
 
     def __iter__(self) -> Iterator["Result"]:
         """Each run by itself."""
-        return iter([self] if self.seeds.ndim == 0 else [self[i] for i in range(self.seeds.size)])
+        return iter([self] if self.seeds.ndim == 0 else (self[i] for i in range(self.seeds.size)))
 
     def scores(self, metrics: scores.Metrics | None = None) -> dict[str, np.ndarray]:
         """Indicators for each run, by name or as functions of one run."""
@@ -118,8 +122,41 @@ class Result:
 
     def plot(self, path: files.PathLike | None = None) -> Any:
         """Decision and objective space, coloured by mode. Of several runs, the median one."""
-        # The one call up the layers, made late so that importing jaxmmo does not load matplotlib.
-        return importlib.import_module("jaxmmo.plot").result(self, path)
+        from jaxmmo import plot  # Late, since it loads matplotlib.
+
+        return plot.result(self, path)
+
+    def _scene(self) -> "Scene":
+        from jaxmmo.plot.runs import Scene, View
+
+        run, problem = median_run(self), self.problem
+        modes, known, masks = (
+            run.modes(),
+            problem.reference is not None,
+            run.history.get("mask", ()),
+        )
+
+        def view(key: str, names: Sequence[str], truth: Any) -> View:
+            frames = [run.history[key][i][mask] for i, mask in enumerate(masks)]
+            parts = [getattr(mode, key) for mode in modes]
+            return View(names, parts, truth(4000) if known else None, frames)
+
+        name = run.settings["algorithm"]["name"]
+        return Scene(
+            title=f"{name} on {problem.name}, seed {run.seeds}; modes found: {len(modes)}",
+            x=view("x", problem.variables, problem.pareto_set),
+            f=view("f", problem.objectives, problem.pareto_front),
+            local=[mode.local for mode in modes],
+            captions=[
+                f"{problem.name}: {run.history['evaluations'][i]:,} evaluations"
+                for i in range(len(masks))
+            ],
+        )
+
+    def _course(self) -> "Course":
+        from jaxmmo.plot.runs import Course
+
+        return Course(self.settings["algorithm"]["name"], self.problem.name, self.history)
 
     def save(self, path: files.PathLike) -> None:
         """Writes one file, which `load` reads."""
@@ -146,16 +183,25 @@ class Result:
         return "\n".join(lines)
 
 
+def median_run(result: Result) -> Result:
+    """The run with the median IGDX; or the first, if the Pareto set is not known."""
+    if result.seeds.ndim == 0:
+        return result
+    if result.seeds.size == 1 or result.problem.reference is None:
+        return result[0]
+    return result[np.argsort(result.scores("igdx")["igdx"])[result.seeds.size // 2]]
+
+
 def join(results: Sequence[Result]) -> Result:
     """The runs of one configuration as one result, in the order given."""
-    runs = [run for result in results for run in result]
+    parts = [r if r.seeds.ndim else r._taken(np.newaxis) for r in results]
     arrays: dict[str, Any] = {
-        name: np.stack([getattr(run, name) for run in runs]) for name in _ARRAYS
+        name: np.concatenate([getattr(part, name) for part in parts]) for name in _ARRAYS
     }
     return dataclasses.replace(
-        runs[0],
-        history={name: np.stack([run.history[name] for run in runs]) for name in runs[0].history},
-        run_seconds=sum(run.run_seconds for run in runs),
+        parts[0],
+        history={k: np.concatenate([part.history[k] for part in parts]) for k in parts[0].history},
+        run_seconds=sum(part.run_seconds for part in parts),
         **arrays,
     )
 

@@ -9,9 +9,9 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxmmo.base import checks
-from jaxmmo.problems.builtin import Factory, benchmark
 from jaxmmo.problems.problem import Problem
 from jaxmmo.problems.reference import Subset, spaced, unbeaten_stretches
+from jaxmmo.problems.suites.builtin import Factory, benchmark
 
 
 def _broken(f1: Any, g: Any, xp: Any = jnp) -> Any:

@@ -11,9 +11,9 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxmmo.base import checks
-from jaxmmo.problems.builtin import Factory, benchmark
 from jaxmmo.problems.problem import Problem
 from jaxmmo.problems.reference import Subset, spaced
+from jaxmmo.problems.suites.builtin import Factory, benchmark
 
 
 def _sym_part_objectives(x: Array, data: dict[str, Array]) -> Array:

@@ -9,9 +9,9 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxmmo.base import checks
-from jaxmmo.problems.builtin import Factory, benchmark, safe_sqrt
 from jaxmmo.problems.problem import Problem
 from jaxmmo.problems.reference import Subset, cube, inside_polygon
+from jaxmmo.problems.suites.builtin import Factory, benchmark, safe_sqrt
 
 
 def _nearest(x: Array, places: Array) -> Array:

@@ -10,9 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxmmo.problems.builtin import Factory, benchmark
 from jaxmmo.problems.problem import Problem
 from jaxmmo.problems.reference import Sampler, Subset, cube, curve, unbeaten_stretches
+from jaxmmo.problems.suites.builtin import Factory, benchmark
 
 PI = math.pi
 Pair = tuple[Array, Array]

@@ -1,0 +1,1 @@
+"""What a run gives: `Result` and its file, modes, pictures and polish."""
