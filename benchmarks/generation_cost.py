@@ -1,42 +1,88 @@
-"""What bounds a GPU: each algorithm's sequential steps, FLOPs and bytes in one generation.
+"""What a generation costs on a GPU, counted from the compiled program. The rates are a model.
 
-A step is one operation that XLA's CPU runtime runs, with every loop unmerged and every pass through
-it counted: a GPU would launch about as many kernels. XLA's cost analysis counts a loop's body once.
+generation_cost.py               every table, for every algorithm: about half an hour
+generation_cost.py CoMMEA ...    the counts of some algorithms, printed and not recorded
 """
 
-import tempfile
-from pathlib import Path
+import json
+import subprocess
+import sys
 from typing import Any
 
-import jax
+import gpu_compiler as gpu
 from common import distinct_algorithms, report
 
 import jaxmmo as mmo
 
-UNMERGED = {"xla_disable_hlo_passes": "small-while-loop-hoisting"}
+LAUNCH_SECONDS, READ_BACK_SECONDS, BYTES_PER_SECOND = 4e-6, 15e-6, 3e12
+PROBLEM, EVALUATIONS, SEEDS_SEEN = mmo.problems.get("MMF1"), 10_000, 32
+MANY_SEEDS = 100_000
 
 
-def cost(name: str) -> dict[str, Any]:
-    algorithm, problem = mmo.algorithms.get(name, pop_size=200), mmo.problems.get("SYM-PART-simple")
-    state = jax.jit(algorithm.init)(jax.random.key(0), problem, 10_000)
-    advance = jax.jit(algorithm.advance, compiler_options=UNMERGED).lower(state, problem).compile()
-    while state.evaluations < 5000:
-        state = advance(state, problem)
-    with tempfile.TemporaryDirectory() as folder:
-        with jax.profiler.trace(folder):
-            jax.block_until_ready(advance(state, problem))
-        trace = jax.profiler.ProfileData.from_file(str(next(Path(folder).rglob("*.xplane.pb"))))
-    events = (event for plane in trace.planes for line in plane.lines for event in line.events)
-    analysis = advance.cost_analysis()
+def counts(name: str) -> dict[str, Any]:
+    algorithm = mmo.algorithms.get(name)
+    with gpu.labelled_loops():
+        found, _ = gpu.planned(algorithm, PROBLEM, MANY_SEEDS, "H100")
+    turns = gpu.turns_seen(algorithm, PROBLEM, SEEDS_SEEN, EVALUATIONS)
+    cost = gpu.generation_cost(found.advance.as_text(), turns)
+    seconds = cost.launches * LAUNCH_SECONDS + cost.read_backs * READ_BACK_SECONDS
+    evaluations = found.layout.width * found.generation_size
     return {
         "algorithm": name,
-        "evaluations": algorithm.generation_size(state, problem),
-        "steps": sum("hlo_op" in dict(event.stats) for event in events),
-        "MFLOP": analysis["flops"] / 1e6,
-        "MB": analysis["bytes accessed"] / 1e6,
+        "width": found.layout.width,
+        "GB": found.bytes / 1e9,
+        "evaluations": found.generation_size,
+        "launches": cost.launches,
+        "read-backs": cost.read_backs,
+        "launches per million evaluations": 1e6 * cost.launches / evaluations,
+        "kB per evaluation": cost.bytes / evaluations / 1e3,
+        "modelled million/s": evaluations / (seconds + cost.bytes / BYTES_PER_SECOND) / 1e6,
     }
 
 
+def compile_seconds(name: str) -> dict[str, Any]:
+    row: dict[str, Any] = {"algorithm": name}
+    for device in ("H100", "T4"):
+        for seeds in (1, 31, 1024):
+            row[f"{device}, {seeds}"] = gpu.planned(
+                mmo.algorithms.get(name), PROBLEM, seeds, device
+            )[1]
+    return row
+
+
+def one_large_run(name: str) -> dict[str, Any]:
+    row: dict[str, Any] = {"algorithm": name}
+    for work in ("MMF1", "ZDT1"):
+        large = mmo.algorithms.get(name, pop_size=100_000)
+        row[f"{work}, GB"] = gpu.planned(large, mmo.problems.get(work), 1, "H100")[0].bytes / 1e9
+    return row
+
+
+def alone(table: Any, name: str) -> dict[str, Any]:
+    """In a process of its own, so that no row gains from another's traces."""
+    return json.loads(subprocess.check_output([sys.executable, __file__, table.__name__, name]))
+
+
 if __name__ == "__main__":
-    names = distinct_algorithms()
-    report("generation_cost", {"One generation, N = 200, SYM-PART-simple": list(map(cost, names))})
+    first, *rest = sys.argv[1:] or [""]
+    if first in ("counts", "compile_seconds", "one_large_run"):
+        print(json.dumps(globals()[first](*rest)))
+    elif first:
+        print(*(alone(counts, name) for name in sys.argv[1:]), sep="\n")
+    else:
+        names = distinct_algorithms()
+        tables = {
+            "One generation on MMF1, compiled for an H100, at the width chosen for 16 GB": (
+                counts,
+                names,
+            ),
+            "CPU seconds to trace and compile, by GPU and seeds": (compile_seconds, names),
+            "Memory of one run with N = 100,000": (one_large_run, ["NSGA-II", "MOEA/D"]),
+        }
+        constants = {
+            "launch s": LAUNCH_SECONDS,
+            "read-back s": READ_BACK_SECONDS,
+            "bytes/s": BYTES_PER_SECOND,
+        }
+        rows = {title: [alone(table, n) for n in which] for title, (table, which) in tables.items()}
+        report("generation_cost", {"The model's constants": [constants], **rows})

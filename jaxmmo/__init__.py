@@ -15,7 +15,7 @@ from jaxmmo.experiments.sweep import sweep
 from jaxmmo.operators.weights import DCWV
 from jaxmmo.problems import Problem
 from jaxmmo.runner.ask_tell import AskTell
-from jaxmmo.runner.job import EvaluationError
+from jaxmmo.runner.evaluator import EvaluationError
 from jaxmmo.runner.minimize import minimize
 
 __all__ = [

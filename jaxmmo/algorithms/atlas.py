@@ -12,8 +12,9 @@ from jaxmmo.base.module import static
 from jaxmmo.kernels import random
 from jaxmmo.kernels.distances import nearly_nearest, squared_distances
 from jaxmmo.kernels.native import native, stored
-from jaxmmo.kernels.order import argmax, argmin, count, indices, members, pick, pick_each
+from jaxmmo.kernels.order import argmax, argmin, count, indices, members, pick
 from jaxmmo.kernels.random import Key
+from jaxmmo.kernels.tables import one_from_each
 from jaxmmo.operators.chart import DOUBTFUL, NICHE, Chart
 from jaxmmo.operators.climbers import Climbers
 from jaxmmo.operators.mating import distinct_pair
@@ -48,6 +49,7 @@ class Atlas(Algorithm):
     """
 
     name = "Atlas"
+    most_solutions = 100_000
     pop_size: int = static(default=200)
     epsilon: float = 0.1
 
@@ -69,6 +71,10 @@ class Atlas(Algorithm):
     @property
     def batch(self) -> int:
         return min(32, self.pop_size)
+
+    @property
+    def held(self) -> int:
+        return self.rows_per_solution * self.pop_size
 
     def context(self, state: Any, problem: Any) -> Context:
         return super().context(state, problem).unchecked(normalize=True)
@@ -155,7 +161,7 @@ class Atlas(Algorithm):
         )
         key_pair, key_others, key_numbers, key_normal, key_mix = stored(tuple(random.split(key, 5)))
         first, second = (
-            stored(pick_each(rows, i)) for i in distinct_pair(key_pair, NEIGHBOURS, (batch,))
+            stored(one_from_each(rows, i)) for i in distinct_pair(key_pair, NEIGHBOURS, (batch,))
         )
         a, b = pick(unit, first), pick(unit, second)
         p, q = (pick(x, i) for i in random.below(key_others, batch, (2, batch)))

@@ -10,11 +10,11 @@ from jaxtyping import Array, Bool, Float
 from jaxmmo.base import checks
 from jaxmmo.base.module import Module, current, number_or_schedule, static
 from jaxmmo.kernels import random
-from jaxmmo.kernels.native import native, stored
 from jaxmmo.kernels.order import argmin, indices
 from jaxmmo.kernels.random import Key
+from jaxmmo.kernels.turns import take_turns
+from jaxmmo.kernels.variation import polynomial_mutation, sbx
 from jaxmmo.operators.population import Context, Population
-from jaxmmo.operators.variation import polynomial_mutation, sbx
 from jaxmmo.problems import Problem
 
 Points = Float[Array, "pop var"]
@@ -54,7 +54,8 @@ class Algorithm(Module):
 
     name: ClassVar[str] = ""
     small_turns: ClassVar[bool] = False
-    """Whether a turn has no pass over all pairs, and so gains from being one native function."""
+    """Whether a turn is many brief operations, with no long pass over all pairs."""
+    most_solutions: ClassVar[int] = 1_000_000
     pop_size: int = static(default=100)
     normalize: bool | None = static(default=None)
 
@@ -63,7 +64,16 @@ class Algorithm(Module):
         if self.normalize not in (None, True, False):
             raise checks.InputError(f"normalize must be True, False or None: {self.normalize!r}")
 
+    @property
+    def title(self) -> str:
+        return self.name or type(self).__name__
+
     # What an algorithm defines.
+
+    @property
+    def held(self) -> int:
+        """About how many solutions its memory holds."""
+        return self.pop_size
 
     def initial_size(self, n_obj: int) -> int:
         """How many random points a run starts from."""
@@ -181,22 +191,14 @@ class Algorithm(Module):
 
     def advance(self, state: State, problem: Problem) -> State:
         """One generation, whatever the budget."""
-
-        state, turns = self._prepared(state, problem), self.turns(problem.n_obj)
-        if turns == 1:
-            x, state = self._ask(state, problem)
-            x = stored(x)
-            return self.tell(state, problem, x, *stored(problem.outcome(x)))
-
-        call = native if self.small_turns else lambda fn, *args: fn(*args)
-
-        def turn(_: Any, state: State) -> State:
-            x, state = call(lambda s: self._ask(s, problem), state)
-            return call(
-                lambda s, *told: self.tell(s, problem, *told), state, x, *problem.outcome(x)
-            )
-
-        return jax.lax.fori_loop(0, turns, turn, state)
+        return take_turns(
+            lambda state: self._ask(state, problem),
+            problem.outcome,
+            lambda state, *told: self.tell(state, problem, *told),
+            self._prepared(state, problem),
+            self.turns(problem.n_obj),
+            self.small_turns,
+        )
 
     def answer(self, state: State, problem: Problem) -> Answer:
         """The solutions so far: the feasible ones, or else the least violating."""

@@ -10,10 +10,9 @@ from jaxmmo.algorithms.base import Genetic, Points
 from jaxmmo.base import checks
 from jaxmmo.base.module import Schedule, current, number_or_schedule, static
 from jaxmmo.kernels import random, truncation
-from jaxmmo.kernels.distances import masked_mean, positive, squares_between
+from jaxmmo.kernels.distances import masked_mean, positive, squares_between, within_reach
 from jaxmmo.kernels.dominance import fronts, is_beaten, non_dominated, raw_fitness
-from jaxmmo.kernels.native import stored
-from jaxmmo.kernels.order import best, count, greatest, members, pick
+from jaxmmo.kernels.order import best, count, greatest, members
 from jaxmmo.kernels.pairs import by_rows
 from jaxmmo.kernels.random import Key
 from jaxmmo.operators import selection
@@ -76,10 +75,8 @@ class CoMMEA(Genetic):
         key_ca, key_da, key_variation = random.split(key, 3)
         n = self.pop_size
         from_ca = n // 2 if self.variant == "paper" else (n + 2) // 4
-        ca = pick(
-            memory.convergent.x, tournament(key_ca, from_ca // 2 * 2, memory.convergent_score)
-        )
-        da = pick(memory.population.x, tournament(key_da, n // 2 * 2, memory.score))
+        ca = memory.convergent.take(tournament(key_ca, from_ca // 2 * 2, memory.convergent_score)).x
+        da = memory.population.take(tournament(key_da, n // 2 * 2, memory.score)).x
         parents = jnp.concatenate([ca, da])
         return self.breed(key_variation, parents[::2], parents[1::2], context, both=True), memory
 
@@ -107,13 +104,12 @@ class CoMMEA(Genetic):
         squares = squares_between(x)
         means = by_rows(lambda rows: masked_mean(jnp.sqrt(squares(rows)), among), len(x))
         share = 0.25 if x.shape[1] <= 8 and self.variant != "paper" else 0.5
-        limit = stored(jnp.where(among, (masked_mean(means, among) * share) ** 2, 0))
-        return raw_fitness(f, lambda rows: (squares(rows) < limit) & rows(among)[:, None])
+        return raw_fitness(f, within_reach(squares, masked_mean(means, among) * share, among))
 
     def diversify(self, pool: Population, context: Context) -> Population:
         """DA keeps the locally non-dominated of the solutions within ε of the front (Alg. 3)."""
         n = self.pop_size
-        x, f = stored((context.position(pool.x), context.values(pool)))
+        x, f = context.position(pool.x), context.values(pool)
         first = non_dominated(f)
         relaxed = f + context.slack(f, first, self.tolerance(context))
         close = first | (pool.feasible & ~is_beaten(f, relaxed, first))

@@ -1,6 +1,5 @@
 """CPDEA (Liu et al. 2020)."""
 
-import math
 from typing import NamedTuple
 
 import jax
@@ -11,21 +10,19 @@ from jaxmmo.algorithms.base import Chosen, Genetic, Points
 from jaxmmo.base import checks
 from jaxmmo.base.module import static
 from jaxmmo.kernels import random, truncation
-from jaxmmo.kernels.distances import positive, squared_from, squares_between, to_others
+from jaxmmo.kernels.distances import bell, least_shrunk, positive, squared_from, squares_between
 from jaxmmo.kernels.dominance import dominated_by, dominates, dominators
-from jaxmmo.kernels.native import native, stored
 from jaxmmo.kernels.order import (
     argmax,
     count,
     first_true,
     indices,
-    least,
     least_few,
-    pick,
     put,
 )
 from jaxmmo.kernels.pairs import Row, by_rows
 from jaxmmo.kernels.random import Key
+from jaxmmo.kernels.turns import brief
 from jaxmmo.operators import archive as archives
 from jaxmmo.operators.niches import mean_width
 from jaxmmo.operators.population import Context, Population
@@ -72,10 +69,8 @@ class CPDEA(Genetic):
 
     def gaussian(self, squares: Array, context: Context) -> Array:
         box = context.position(jnp.stack([context.lower, context.upper]))
-        width = stored(
-            self.eta * positive(mean_width(box)) / (self.pop_size + 1) ** (1 / box.shape[1])
-        )
-        return jnp.exp(-squares / (2 * width**2)) / (width * math.sqrt(2 * math.pi))
+        across = (self.pop_size + 1) ** (1 / box.shape[1])
+        return bell(squares, self.eta * positive(mean_width(box)) / across)
 
     def quality(self, population: Population, context: Context) -> Array:
         x, f = context.position(population.x), context.values(population)
@@ -87,18 +82,15 @@ class CPDEA(Genetic):
 
     def room(self, row: Row, quality: Array, i: Array) -> Array:
         """The sum of the K least distances, each shrunk by its pair's quality: 1 / density."""
-        shrunk = row(i) / (1 + (pick(quality, i) + quality) / 2) ** 2
+        shrunk = row(i) / (1 + (quality[i] + quality) / 2) ** 2
         return least_few(
             jnp.where(indices(len(quality)) == i, jnp.inf, shrunk), self.neighbours, root=True
         )[0]
 
     def discard(self, population: Population, quality: Array, context: Context) -> Array:
         """The densest solution. K times the least shrunk distance rules out all but a few."""
-        x, half = context.position(population.x), stored((1 + quality) / 2)
-        squares = to_others(squares_between(x))
-        nearest = by_rows(
-            lambda rows: least(squares(rows) / (rows(half)[:, None] + half) ** 2), len(x)
-        )
+        x = context.position(population.x)
+        nearest = least_shrunk(x, (1 + quality) / 2)
         row, everyone = truncation.afresh(x), jnp.ones(len(x), bool)
         bound = _coarse(self.neighbours * jnp.sqrt(nearest))
         left = truncation.remove_least(
@@ -119,8 +111,9 @@ class CPDEA(Genetic):
         return memory._replace(quality=self.quality(memory.population, context), archive=archive)
 
     def propose(self, key: Key, memory: Memory, context: Context) -> tuple[Points, Memory]:
-        return native(self.child, key, memory, context), memory
+        return self.child(key, memory, context), memory
 
+    @brief
     def child(self, key: Key, memory: Memory, context: Context) -> Points:
         key_mating, key_source, key_mate, key_variation = random.split(key, 4)
         x, kept = memory.population.x, memory.archive.population
@@ -128,10 +121,10 @@ class CPDEA(Genetic):
         drawn += drawn >= memory.spare
         row = truncation.afresh(context.position(x))
         room = jax.vmap(lambda i: self.room(row, memory.quality, i))(drawn.ravel()).reshape(2, 2)
-        a, b = pick(x, jnp.where(room[:, 1] > room[:, 0], drawn[:, 1], drawn[:, 0]))
+        a, b = x[jnp.where(room[:, 1] > room[:, 0], drawn[:, 1], drawn[:, 0])]
         # In the second half, every other child comes from the archive's loneliest solution and
         # one of the D nearest to it.
-        lonely = pick(kept.x, memory.archive.loneliest())
+        lonely = kept.x[memory.archive.loneliest()]
         mate = archives.near_mates(
             key_mate, lonely, kept, memory.population, min(x.shape[1], self.pop_size), 1, context
         )[0]
@@ -140,6 +133,7 @@ class CPDEA(Genetic):
         a, b = jnp.where(refine, lonely, a), jnp.where(refine, mate, b)
         return self.breed(key_variation, a[None], b[None], context)
 
+    @brief
     def admit(self, memory: Memory, child: Population, context: Context) -> Memory:
         """The child takes the spare row, and is offered to the archive."""
         row = memory.spare
@@ -147,7 +141,7 @@ class CPDEA(Genetic):
         def penalties(population: Population) -> tuple[Array, Array]:
             """What the solution in that row suffers, and what it inflicts on each other one."""
             x, f = context.position(population.x), context.values(population)
-            weight, mine = self.gaussian(squared_from(pick(x, row), x), context), pick(f, row)[None]
+            weight, mine = self.gaussian(squared_from(x[row], x), context), f[row][None]
             return (dominated_by(mine, f)[0] * weight).sum(), dominates(mine, f)[0] * weight
 
         population = memory.population.put(row, child)
@@ -157,7 +151,7 @@ class CPDEA(Genetic):
         return Memory(population, row, put(quality, row, suffers), archive)
 
     def select(self, key: Key, memory: Memory, children: Population, context: Context) -> Memory:
-        memory = native(self.admit, memory, children.take(jnp.int32(0)), context)
+        memory = self.admit(memory, children.take(jnp.int32(0)), context)
         return memory._replace(spare=self.discard(memory.population, memory.quality, context))
 
     def solutions(self, memory: Memory, context: Context) -> Chosen:

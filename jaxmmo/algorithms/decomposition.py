@@ -9,10 +9,11 @@ from jaxtyping import Array, Float
 from jaxmmo.algorithms.base import Chosen, Genetic
 from jaxmmo.base import checks
 from jaxmmo.base.module import static
-from jaxmmo.kernels.native import stored
-from jaxmmo.kernels.order import greatest, least, pick
+from jaxmmo.kernels.order import greatest, least
 from jaxmmo.kernels.random import Key
+from jaxmmo.kernels.tables import on_rows
 from jaxmmo.operators import weights
+from jaxmmo.operators.neighbourhoods import Neighbourhoods
 from jaxmmo.operators.population import Context, Population, badness
 from jaxmmo.operators.scalarizing import SCALARIZING, columns
 
@@ -89,20 +90,14 @@ class Decomposition(Genetic):
             )
         return weights.simplex_lattice(self.pop_size // self.per_weight, n_obj)
 
-    def _tables(self, n_obj: int) -> tuple[int, int, int]:
+    def neighbourhoods(self, n_obj: int) -> Neighbourhoods:
         n = len(self.lattice(n_obj))
         size = min(max(self.neighbours or self.usual_neighbours(n), 2), n)
-        return self.pop_size // self.per_weight, n_obj, size
-
-    def neighbourhoods(self, context: Context) -> Array:
-        return jnp.asarray(weights.neighbourhoods(*self._tables(context.n_obj)))
-
-    def offers(self, context: Context) -> Array:
-        return jnp.asarray(weights.offers(*self._tables(context.n_obj)))
+        return Neighbourhoods(self.pop_size // self.per_weight, n_obj, size)
 
     def in_turn(self, rows: Array, context: Context) -> Array:
         """The rows, one for each child of a generation, that this batch of children uses."""
-        return pick(rows, context.turn)[None] if self.sequential else rows
+        return rows[context.turn][None] if self.sequential else rows
 
     def initial_size(self, n_obj: int) -> int:
         return len(self.lattice(n_obj)) * self.per_weight
@@ -137,8 +132,7 @@ class Decomposition(Genetic):
         self, population: Population, rows: Array, w: Array, frame: Frame, extra: Any = 0
     ) -> Array:
         """`cost(population.take(rows), ...)`, with each solution's own part worked out once."""
-        terms = stored(_terms(population, frame))
-        return stored(self._cost([pick(term, rows) for term in terms], w, extra))
+        return on_rows(lambda own: self._cost(own, w, extra), _terms(population, frame), rows)
 
     def _cost(self, terms: list[Array], w: Array, extra: Any) -> Array:
         controlled = self.weight_control is not None

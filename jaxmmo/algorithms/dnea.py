@@ -11,8 +11,7 @@ from jaxmmo.base.module import static
 from jaxmmo.kernels import random
 from jaxmmo.kernels.distances import masked_mean, squares_between, sum_to_nearest
 from jaxmmo.kernels.dominance import fronts, last_front
-from jaxmmo.kernels.native import stored
-from jaxmmo.kernels.order import count, in_order, members, pick, ranks
+from jaxmmo.kernels.order import count, in_order, members, ranks
 from jaxmmo.kernels.random import Key
 from jaxmmo.operators.crowding import double_sharing
 from jaxmmo.operators.niches import local_dominators, within
@@ -54,7 +53,7 @@ class DNEA(Generational):
     def mating_score(self, front: Array, shared: Array, rows: Array) -> Array:
         if self.mating == "random":
             return jnp.zeros_like(rows)
-        return ranks(pick(front, rows), pick(shared, rows))
+        return ranks(front[rows], shared[rows])
 
     def survive(self, key: Key, pool: Population, context: Context) -> Scored:
         f = context.values(pool)
@@ -85,16 +84,20 @@ class DNEAL(DNEA):
         self.settle("layers", checks.whole)
         self.settle("nearest", checks.whole)
 
+    @property
+    def held(self) -> int:
+        return self.layers * self.pop_size
+
     def setup(self, key: Key, population: Population, context: Context) -> Scored:
         spare = population.take(jnp.zeros((self.layers - 1) * self.pop_size, int))
         return self.survive(key, population.join(spare.only(jnp.zeros(spare.size, bool))), context)
 
     def survive(self, key: Key, pool: Population, context: Context) -> Scored:
         n, present = self.pop_size, pool.valid
-        x, f = stored((context.position(pool.x), context.values(pool)))
+        x, f = context.position(pool.x), context.values(pool)
         squares = squares_between(x)
         k = jnp.clip(count(present) - 1, 1, self.nearest)
-        radius = masked_mean(sum_to_nearest(squares, pool.size, k, present), present) / k
+        radius = masked_mean(sum_to_nearest(x, k, present, squares), present) / k
         near = within(squares, radius, pool.size)
         local = present & (local_dominators(f, near, pool.feasible) == 0)
         layer = fronts(f, local, most=self.layers)

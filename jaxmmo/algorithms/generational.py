@@ -7,7 +7,6 @@ from jaxtyping import Array
 
 from jaxmmo.algorithms.base import Genetic, Points
 from jaxmmo.kernels import random
-from jaxmmo.kernels.order import pick
 from jaxmmo.kernels.random import Key
 from jaxmmo.operators.mating import tournament
 from jaxmmo.operators.population import Context, Population
@@ -31,7 +30,7 @@ class Generational(Genetic):
         key_mating, key_variation = random.split(key)
         among = jnp.maximum(memory.population.valid.sum(), self.pop_size)
         parents = tournament(key_mating, self.pop_size, memory.score, among=among)
-        return self.breed_halves(key_variation, pick(memory.population.x, parents), context), memory
+        return self.breed_halves(key_variation, memory.population.take(parents).x, context), memory
 
     def select(self, key: Key, memory: Scored, children: Population, context: Context) -> Scored:
         return self.survive(key, memory.population.join(children), context)

@@ -10,12 +10,13 @@ from jaxmmo.algorithms.base import Chosen, Genetic, Points
 from jaxmmo.algorithms.generational import Scored
 from jaxmmo.base import checks
 from jaxmmo.kernels import random, truncation
+from jaxmmo.kernels.crowding import group_sizes
 from jaxmmo.kernels.distances import squares_between, to_others
 from jaxmmo.kernels.dominance import any_of, fronts, is_beaten, non_dominated
-from jaxmmo.kernels.order import best, count, least_few, members, pick
+from jaxmmo.kernels.order import best, count, least_few, members
 from jaxmmo.kernels.pairs import by_rows
 from jaxmmo.kernels.random import Key
-from jaxmmo.operators.crowding import group_sizes, harmonic_crowding
+from jaxmmo.operators.crowding import harmonic_crowding
 from jaxmmo.operators.mating import tournament
 from jaxmmo.operators.niches import local_dominators, mean_width, within
 from jaxmmo.operators.population import Context, Population
@@ -53,7 +54,7 @@ class HREA(Genetic):
         source = jax.lax.cond(refine, lambda: memory.archive, lambda: memory.explorers)
         among = jnp.where(refine, stocked, self.pop_size)
         parents = tournament(key_mating, self.pop_size, source.score, among=among)
-        return self.breed_halves(key_variation, pick(source.population.x, parents), context), memory
+        return self.breed_halves(key_variation, source.population.take(parents).x, context), memory
 
     def select(self, key: Key, memory: Memory, children: Population, context: Context) -> Memory:
         return Memory(
@@ -98,7 +99,7 @@ class HREA(Genetic):
         small = lack > 0
         kept = small | truncation.by_gap(x, taken & ~small, n - count(small))
         archive = pool.pack(kept, n)
-        boost = 1 + pick(lack, members(kept, n))
+        boost = 1 + lack[members(kept, n)]
         return Scored(archive, -harmonic_crowding(archive.x, archive.valid) * boost)
 
     def solutions(self, memory: Memory, context: Context) -> Chosen:

@@ -10,9 +10,9 @@ from jaxmmo.base import checks
 from jaxmmo.base.module import static
 from jaxmmo.kernels import random
 from jaxmmo.kernels.distances import extent, nearest_and_mean
-from jaxmmo.kernels.native import stored
-from jaxmmo.kernels.order import argmin, indices, least, pick, pick_each
+from jaxmmo.kernels.order import argmin, indices, least
 from jaxmmo.kernels.random import Key
+from jaxmmo.kernels.tables import entries, one_from_each, take_rows
 from jaxmmo.operators.mating import distinct_pair
 from jaxmmo.operators.population import Context, Population
 
@@ -60,14 +60,13 @@ class KGridMOEAD(Decomposition):
     def propose(self, key: Key, memory: Memory, context: Context) -> tuple[Points, Memory]:
         """Two parents from the neighbourhood, in one grid."""
         key_mating, key_variation = random.split(key)
-        table = self.neighbourhoods(context)
+        table = self.neighbourhoods(context.n_obj).table
         if self.sequential:
             place, grid = jnp.divmod(context.turn[None], self.grids)
         else:
             grid, place = jnp.divmod(indices(self.grids * len(table)), len(table))
-        x = memory.population.reshape(-1).x
         a, b = (
-            pick(x, grid * len(table) + pick(table.ravel(), place * table.shape[1] + i))
+            entries(memory.population.x, grid, entries(table, place, i))
             for i in distinct_pair(key_mating, table.shape[1], place.shape)
         )
         return self.breed(key_variation, a, b, context), memory
@@ -84,13 +83,15 @@ class KGridMOEAD(Decomposition):
     ) -> Float[Array, "place offer"]:
         """Eq. 1 for the candidates in `rows`, each standing at its place of the grid."""
         x = context.position(memory.population.x)
-        elsewhere = pick(x, (grid + 1 + indices(self.grids - 1)) % self.grids)[:, places]
-        neighbours = pick(
-            stored(pick(x, grid)), pick(self.neighbourhoods(context), places)[:, 1:].T
+        elsewhere = take_rows(x, (grid + 1 + indices(self.grids - 1)) % self.grids)[:, places]
+        near = take_rows(self.neighbourhoods(context.n_obj).table, places)[:, 1:]
+        d_min, d_avg = nearest_and_mean(
+            context.position(candidates.x), rows, elsewhere, x[grid], near
         )
-        d_min, d_avg = nearest_and_mean(context.position(candidates.x), rows, elsewhere, neighbours)
         extra = self.w_min * d_min + self.w_avg * d_avg
-        return self.cost_at(candidates, rows, pick(frame.weights, places)[:, None], frame, extra)
+        return self.cost_at(
+            candidates, rows, take_rows(frame.weights, places)[:, None], frame, extra
+        )
 
     def select(self, key: Key, memory: Memory, children: Population, context: Context) -> Memory:
         frame = memory.frame.seeing(children)
@@ -98,7 +99,10 @@ class KGridMOEAD(Decomposition):
 
         if self.sequential:
             place, grid = jnp.divmod(context.turn, self.grids)
-            near, flat = pick(self.neighbourhoods(context), place), memory.population.reshape(-1)
+            near, flat = (
+                self.neighbourhoods(context.n_obj).table[place],
+                memory.population.reshape(-1),
+            )
             rows = grid * len(every) + near
             # At each neighbour's place, the child and then the holder.
             pairs = (1 + indices(len(near)))[:, None] * indices(2)
@@ -109,11 +113,14 @@ class KGridMOEAD(Decomposition):
 
         def contest(grid: Array, young: Population) -> Population:
             """The grid after each place has taken its best offer, if strictly better."""
-            holders, offers = memory.population.take(grid), self.offers(context)
+            holders, offers = (
+                memory.population.take(grid),
+                self.neighbourhoods(context.n_obj).offers(),
+            )
             offered = self.score(young, offers, every, grid, memory, frame, context)
             held = self.score(holders, every[:, None], every, grid, memory, frame, context)
             wins = least(offered) < held[:, 0]
-            return young.take(pick_each(offers, argmin(offered))).where(wins, holders)
+            return young.take(one_from_each(offers, argmin(offered))).where(wins, holders)
 
         population = jax.lax.map(
             lambda each: contest(*each),

@@ -1,6 +1,5 @@
 """MMEA-WI (Li et al. 2021)."""
 
-import functools
 import math
 from typing import NamedTuple
 
@@ -10,10 +9,9 @@ from jaxtyping import Array
 
 from jaxmmo.algorithms.base import Chosen, Genetic, Points
 from jaxmmo.base import checks
-from jaxmmo.kernels import random
-from jaxmmo.kernels.distances import positive, squares_between, to_unit_range
-from jaxmmo.kernels.native import native, stored
-from jaxmmo.kernels.order import argmin, greatest, members, pick, put
+from jaxmmo.kernels import indicator, random
+from jaxmmo.kernels.distances import squares_between, to_unit_range
+from jaxmmo.kernels.order import members
 from jaxmmo.kernels.pairs import Rows, by_rows
 from jaxmmo.kernels.random import Key
 from jaxmmo.operators import archive as archives
@@ -58,10 +56,10 @@ class MMEAWI(Genetic):
 
         def from_population() -> Points:
             score = half_set_crowding(context.position(population.x))
-            return pick(population.x, tournament(key_mating, self.brood, score))
+            return population.take(tournament(key_mating, self.brood, score)).x
 
         def around_loneliest() -> Points:
-            x = pick(kept.x, memory.archive.loneliest())
+            x = kept.x[memory.archive.loneliest()]
             among = max(self.pop_size // 5, self.brood)
             mates = archives.near_mates(
                 key_mating, x, kept, population, among, self.brood - 1, context
@@ -73,17 +71,10 @@ class MMEAWI(Genetic):
         return self.breed_halves(key_variation, parents, context), memory
 
     def survive(self, pool: Population, context: Context) -> Population:
-        x, f = context.position(pool.x), stored(to_unit_range(context.values(pool), pool.valid).T)
+        x, f = context.position(pool.x), to_unit_range(context.values(pool), pool.valid)
         sigma, squares = mean_width(x) / pool.size * jnp.exp(-context.progress), squares_between(x)
-
-        def indicator(rows: Rows) -> tuple[Array, Array]:
-            # Entry (i, j) is the additive ε-indicator I(j, i): the shift that lets j dominate i.
-            shift = functools.reduce(jnp.maximum, (c[None, :] - rows(c)[:, None] for c in f))
-            reach = positive(greatest(jnp.abs(shift))) * self.kappa
-            return reach, 1 - jnp.exp(-shift / reach[:, None]).sum(-1)
-
-        reach, plain = by_rows(indicator, pool.size)
-        plain = jnp.where(pool.feasible, stored(plain), 0)
+        plain, unit = indicator.fitness(f, self.kappa)
+        plain = jnp.where(pool.feasible, plain, 0)
 
         def weighted(rows: Rows) -> Array:
             bell = jnp.exp(-squares(rows) / (2 * sigma**2))
@@ -93,16 +84,8 @@ class MMEAWI(Genetic):
         fitness = jnp.where(
             pool.feasible, jnp.maximum(fitness, -1e36), -1e37 * (1 + badness(pool.violation))
         )
-
-        def remove(_: Array, fitness: Array) -> Array:
-            worst = argmin(fitness)
-            lifted = functools.reduce(jnp.maximum, (pick(c, worst) - c for c in f))
-            return put(
-                fitness + jnp.exp(jnp.minimum(-lifted / pick(reach, worst), 70)), worst, jnp.inf
-            )
-
-        fitness = native(lambda start: jax.lax.fori_loop(0, self.brood, remove, start), fitness)
-        return pool.take(members(fitness < jnp.inf, self.pop_size))
+        kept = indicator.without_worst(f, fitness, unit, self.brood)
+        return pool.take(members(kept, self.pop_size))
 
     def select(self, key: Key, memory: Memory, children: Population, context: Context) -> Memory:
         pool = memory.archive.population.join(children)

@@ -17,12 +17,11 @@ from jaxmmo.kernels.order import (
     first_true,
     in_order,
     indices,
-    pick,
-    pick_each,
     ranks_within,
 )
 from jaxmmo.kernels.pairs import by_rows
 from jaxmmo.kernels.random import Key
+from jaxmmo.kernels.tables import one_from_each, take_rows
 from jaxmmo.operators.crowding import special_crowding
 from jaxmmo.operators.population import Context, Population
 from jaxmmo.operators.variation import differential
@@ -60,7 +59,7 @@ class MMODECSCD(Algorithm):
         squares, position = squares_between(x), indices(pool.size)
         repeat = by_rows(lambda rows: first_true(squares(rows) == 0), pool.size) < position
         rows = in_order(self.pop_size, repeat, front, -special_crowding(x, f, front, cluster))
-        return Sorted(pool.take(rows), pick(jnp.where(repeat, front.max(), front), rows))
+        return Sorted(pool.take(rows), take_rows(jnp.where(repeat, front.max(), front), rows))
 
     def setup(self, key: Key, population: Population, context: Context) -> Sorted:
         return self.sort(key, population, context)
@@ -76,10 +75,10 @@ class MMODECSCD(Algorithm):
         # Of the least crowded tenth of its front, three at most, a nearer guide is likelier.
         top = jnp.minimum(start[0][:, None] + indices(3), n - 1)
         open_to = indices(3) < jnp.clip(-(-size[0] // 10), 1, 3)[:, None]
-        apart = jnp.where(open_to, ((pick(x, top) - x[:, None]) ** 2).sum(-1), 0)
+        apart = jnp.where(open_to, ((take_rows(x, top) - x[:, None]) ** 2).sum(-1), 0)
         odds = jnp.cumsum(jnp.where(open_to, apart.max(-1, keepdims=True) - apart + 1e-30, 0), -1)
-        guide = pick_each(top, count(odds < random.uniform(key_guide, (n, 1)) * odds[:, -1:]))
-        guide, a, b = (pick(population.x, rows) for rows in (guide, a, b))
+        guide = one_from_each(top, count(odds < random.uniform(key_guide, (n, 1)) * odds[:, -1:]))
+        guide, a, b = (population.take(rows).x for rows in (guide, a, b))
         return differential(
             population.x, guide, a, b, self.scale, context.lower, context.upper
         ), memory

@@ -1,44 +1,19 @@
 """MMOEA/DC (Lin et al. 2021)."""
 
-import jax
 import jax.numpy as jnp
-from jaxtyping import Array
 
 from jaxmmo.algorithms.generational import Generational, Scored
 from jaxmmo.base import checks
 from jaxmmo.base.module import static
 from jaxmmo.kernels.clusters import components, ward
-from jaxmmo.kernels.distances import sum_over_variables, to_unit_range
+from jaxmmo.kernels.crowding import group_sizes, thin_clusters
+from jaxmmo.kernels.distances import to_unit_range, within_cube
 from jaxmmo.kernels.dominance import fronts, last_front
-from jaxmmo.kernels.native import native, stored
-from jaxmmo.kernels.order import argmax, count, members, pick, put
-from jaxmmo.kernels.pairs import Rows, by_rows, row_of, shared
+from jaxmmo.kernels.order import members
 from jaxmmo.kernels.random import Key
-from jaxmmo.operators.crowding import closeness, group_sizes, harmonic_crowding
+from jaxmmo.operators.crowding import harmonic_crowding
 from jaxmmo.operators.niches import local_dominators
 from jaxmmo.operators.population import Context, Population
-
-
-def thin_clusters(x: Array, cluster: Array, alive: Array, keep: int) -> Array:
-    """Drop the most crowded member of the largest clusters, until `keep` are left."""
-    n, close = len(x), closeness(x, alive)
-    # In integers, so that taking a near neighbour's large term off a sum leaves it exact.
-    near = shared(
-        lambda rows: stored((jnp.minimum(close(rows), 1e5) * (2e4 / n)).astype(jnp.int32)), n
-    )
-
-    def remove(_: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        size, crowd = carry
-        gone = argmax(jnp.where(size == size.max(), crowd, -1))
-        return put(size - (cluster == pick(cluster, gone)), gone, 0), crowd - row_of(near)(gone)
-
-    size = jnp.where(alive, group_sizes(cluster, alive), 0)
-    size, _ = native(
-        lambda excess, start: jax.lax.fori_loop(jnp.int32(0), excess, remove, start),
-        count(alive) - keep,
-        (size, by_rows(lambda rows: near(rows).sum(-1, dtype=jnp.int32), n)),
-    )
-    return size > 0
 
 
 class MMOEADC(Generational):
@@ -63,15 +38,8 @@ class MMOEADC(Generational):
 
     def survive(self, key: Key, pool: Population, context: Context) -> Scored:
         n = self.pop_size
-        unit, f = stored((to_unit_range(pool.x).T, context.values(pool)))
-
-        def linked(rows: Rows) -> Array:
-            def far(mine: Array, theirs: Array) -> Array:
-                return (abs(mine[:, None] - theirs) > self.radius).astype(jnp.int32)
-
-            return sum_over_variables(far, rows(unit.T).T, unit) == 0
-
-        label = components(stored(by_rows(linked, pool.size)))
+        f = context.values(pool)
+        label = components(within_cube(to_unit_range(pool.x), self.radius))
         rivals = local_dominators(f, lambda rows: rows(label)[:, None] == label, pool.feasible)
         local = (group_sizes(label) > self.min_cluster) & (rivals == 0)
         # Every cluster's own front and the first front, then further fronts until there are enough.

@@ -1,10 +1,14 @@
 """MOEA/D (Zhang & Li 2007)."""
 
+from jaxtyping import Array
+
 from jaxmmo.algorithms.base import Points
 from jaxmmo.algorithms.decomposition import Decomposition, Memory
 from jaxmmo.kernels import random
-from jaxmmo.kernels.order import argmin, pick, pick_each
+from jaxmmo.kernels.order import argmin, indices
+from jaxmmo.kernels.pairs import Rows, by_rows
 from jaxmmo.kernels.random import Key
+from jaxmmo.kernels.tables import one_from_each, take_rows
 from jaxmmo.operators.mating import distinct_pair
 from jaxmmo.operators.population import Context, Population
 
@@ -14,23 +18,32 @@ class MOEAD(Decomposition):
 
     name = "MOEA/D"
 
+    def least_memory(self, n_obj: int) -> int:
+        return 0 if n_obj == 2 else super().least_memory(n_obj)  # No large table is held.
+
     def propose(self, key: Key, memory: Memory, context: Context) -> tuple[Points, Memory]:
         key_mating, key_variation = random.split(key)
-        near = self.in_turn(self.neighbourhoods(context), context)
-        pair = distinct_pair(key_mating, near.shape[1], near.shape[:1])
-        a, b = (pick(memory.population.x, pick_each(near, i)) for i in pair)
+        near = self.neighbourhoods(context.n_obj)
+        places = self.in_turn(indices(memory.population.size), context)
+        pair = distinct_pair(key_mating, near.size, places.shape)
+        a, b = (memory.population.take(near.member(places, k)).x for k in pair)
         return self.breed(key_variation, a, b, context), memory
 
     def select(self, key: Key, memory: Memory, children: Population, context: Context) -> Memory:
         """A child replaces every neighbour that it equals or beats."""
         holders, frame = memory.population, memory.frame.seeing(children)
+        near = self.neighbourhoods(context.n_obj)
         if self.sequential:
-            near, child = pick(self.neighbourhoods(context), context.turn), children.take(0)
-            w = pick(frame.weights, near)
-            wins = self.cost(children, w, frame) <= self.cost(holders.take(near), w, frame)
-            return Memory(holders.put_where(wins, near, child), frame)
-        offers = self.offers(context)
-        cost = self.cost_at(children, offers, frame.weights[:, None], frame)
-        rivals = children.take(pick_each(offers, argmin(cost)))
+            places = near.member(context.turn, indices(near.size))
+            w = take_rows(frame.weights, places)
+            wins = self.cost(children, w, frame) <= self.cost(holders.take(places), w, frame)
+            return Memory(holders.put_where(wins, places, children.take(0)), frame)
+
+        def best_offer(rows: Rows) -> Array:
+            offers = near.offers(rows)
+            cost = self.cost_at(children, offers, rows(frame.weights)[:, None], frame)
+            return one_from_each(offers, argmin(cost))
+
+        rivals = children.take(by_rows(best_offer, holders.size, near.most_offers))
         wins = self.cost(rivals, frame.weights, frame) <= self.cost(holders, frame.weights, frame)
         return Memory(rivals.where(wins, holders), frame)

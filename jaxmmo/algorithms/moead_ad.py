@@ -18,7 +18,6 @@ from jaxmmo.kernels.order import (
     greatest,
     indices,
     kth_by_counting,
-    pick,
     put,
 )
 from jaxmmo.kernels.random import Key
@@ -48,6 +47,10 @@ class MOEADAD(Decomposition):
                 "in decision space"
             )
 
+    @property
+    def held(self) -> int:
+        return self.capacity * self.pop_size
+
     def setup(self, key: Key, population: Population, context: Context) -> Memory:
         """`extra` is each row's weight vector, or -1 for a free row."""
         rows = indices(self.capacity * self.pop_size)
@@ -55,7 +58,7 @@ class MOEADAD(Decomposition):
         frame = super().setup(key, population, context).frame
         memory = Memory(population.take(rows * used).only(used), frame)
         first = jax.vmap(lambda one: self.assign(one, frame, key, memory))(population)
-        return memory._replace(extra=jnp.where(used, pick(first, rows * used), -1))
+        return memory._replace(extra=jnp.where(used, first[rows * used], -1))
 
     def propose(self, key: Key, memory: Memory, context: Context) -> tuple[Points, Memory]:
         key_mating, key_variation = random.split(key)
@@ -63,11 +66,9 @@ class MOEADAD(Decomposition):
         # Freed rows are refilled first, so the rows in use have few gaps: draw until both are used.
         top = jnp.where(used, indices(len(used)), 0).max() + 1
         a, b = distinct_pair(key_mating, top, (16,))
-        draw = argmin((~(pick(used, a) & pick(used, b))).astype(jnp.int32))
+        draw = argmin((~(used[a] & used[b])).astype(jnp.int32))
         x = memory.population.x
-        return self.breed(key_variation, pick(x, pick(a, draw)), pick(x, pick(b, draw)), context)[
-            None
-        ], memory
+        return self.breed(key_variation, x[a[draw]], x[b[draw]], context)[None], memory
 
     def assign(self, child: Population, frame: Frame, key: Key, memory: Memory) -> Array:
         """The weight vector nearest to the child, in the population's range of objectives."""
@@ -85,7 +86,7 @@ class MOEADAD(Decomposition):
         apart = jnp.where(used, squared_from(unit(child.x), unit(population.x)), jnp.inf)
         near = apart <= kth_by_counting(apart, jnp.maximum(count(used) // 10, 1), exact=True)
         rivals = (owner == weight) & (near | ~population.feasible | ~child.feasible)
-        w = pick(frame.weights, weight)
+        w = frame.weights[weight]
         beaten = rivals & (self.cost(child, w, frame) <= self.cost(population, w, frame))
         owner = jnp.where(beaten, -1, owner)
         free = first_true(owner < 0)
@@ -93,9 +94,7 @@ class MOEADAD(Decomposition):
         row = jnp.minimum(free, len(owner) - 1)
         population = population._replace(violation=jnp.where(beaten, jnp.inf, population.violation))
         population = population.put(row, child.where(enters, population.take(row)))
-        return Memory(
-            population, frame, put(owner, row, jnp.where(enters, weight, pick(owner, row)))
-        )
+        return Memory(population, frame, put(owner, row, jnp.where(enters, weight, owner[row])))
 
     def solutions(self, memory: Memory, context: Context) -> Chosen:
         """The non-dominated solutions, thinned to the `pop_size` that lie farthest apart."""

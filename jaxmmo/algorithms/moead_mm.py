@@ -11,9 +11,9 @@ from jaxmmo.base.module import static
 from jaxmmo.kernels import random
 from jaxmmo.kernels.distances import closest_pair, kth_distance
 from jaxmmo.kernels.dominance import non_dominated
-from jaxmmo.kernels.native import stored
-from jaxmmo.kernels.order import argmax, indices, pick, pick_each
+from jaxmmo.kernels.order import argmax, indices
 from jaxmmo.kernels.random import Key
+from jaxmmo.kernels.tables import entries, for_each_row, one_from_each
 from jaxmmo.operators.population import Context, Population
 
 
@@ -22,7 +22,7 @@ def slot_to_clear(
 ) -> Int[Array, ""]:
     """The worse of the closest pair if they share a niche, else the worst of all (Alg. 4)."""
     a, b, distance = closest_pair(x)
-    worse_twin = jnp.where(pick(cost, a) > pick(cost, b), a, b)
+    worse_twin = jnp.where(cost[a] > cost[b], a, b)
     return jnp.where(distance < radius, worse_twin, argmax(cost))
 
 
@@ -67,11 +67,11 @@ class MOEADMM(Decomposition):
     def propose(self, key: Key, memory: Memory, context: Context) -> tuple[Points, Memory]:
         """One parent from the sub-population, and one from its neighbourhood (Alg. 3)."""
         key_slots, key_neighbour, key_variation = random.split(key, 3)
-        near = self.in_turn(self.neighbourhoods(context), context)
+        near = self.in_turn(self.neighbourhoods(context.n_obj).table, context)
         slot = random.below(key_slots, self.slots, (2, len(near)))
-        neighbour = pick_each(near, random.below(key_neighbour, near.shape[1], near.shape[:1]))
-        x = memory.population.reshape(-1).x
-        a, b = pick(x, near[:, 0] * self.slots + slot[0]), pick(x, neighbour * self.slots + slot[1])
+        neighbour = one_from_each(near, random.below(key_neighbour, near.shape[1], near.shape[:1]))
+        x = memory.population.x
+        a, b = entries(x, near[:, 0], slot[0]), entries(x, neighbour, slot[1])
         return self.breed(key_variation, a, b, context), memory
 
     def select(self, key: Key, memory: Memory, children: Population, context: Context) -> Memory:
@@ -81,7 +81,7 @@ class MOEADMM(Decomposition):
         cost = self.cost(pool, self.in_turn(frame.weights, context)[:, None], frame)
         # An infeasible solution goes before any feasible twin.
         radius = jnp.where(pool.feasible.all(-1), memory.extra, 0)
-        cleared = jax.vmap(slot_to_clear)(*stored((context.position(pool.x), cost, radius)))
+        cleared = for_each_row(slot_to_clear, context.position(pool.x), cost, radius)
         kept = children.where(cleared[:, None] == indices(self.slots), holders)
         if self.sequential:
             kept = memory.population.put(context.turn, kept)

@@ -10,7 +10,7 @@ from jaxmmo.algorithms.generational import Generational, Scored
 from jaxmmo.kernels import random
 from jaxmmo.kernels.distances import positive
 from jaxmmo.kernels.dominance import non_dominated
-from jaxmmo.kernels.order import least, members, pick
+from jaxmmo.kernels.order import least, members
 from jaxmmo.kernels.random import Key
 from jaxmmo.operators import selection
 from jaxmmo.operators.mating import tournament
@@ -55,7 +55,7 @@ class NSGA3(Genetic):
     def propose(self, key: Key, memory: Anchored, context: Context) -> tuple[Points, Anchored]:
         key_mating, key_variation = random.split(key)
         parents = tournament(key_mating, self.pop_size, memory.population.violation)
-        return self.breed_halves(key_variation, pick(memory.population.x, parents), context), memory
+        return self.breed_halves(key_variation, memory.population.take(parents).x, context), memory
 
     def select(
         self, key: Key, memory: Anchored, children: Population, context: Context

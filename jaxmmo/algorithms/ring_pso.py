@@ -56,6 +56,10 @@ class RingPSO(Algorithm):
         self.settle("inertia", checks.number, 0)
         self.settle("pull", checks.number, 0)
 
+    @property
+    def held(self) -> int:
+        return 4 * self.archive * self.pop_size
+
     def setup(self, key: Key, population: Population, context: Context) -> Swarm:
         def alone(size: int) -> Population:
             rows = jnp.broadcast_to(indices(self.pop_size)[:, None], (self.pop_size, size))

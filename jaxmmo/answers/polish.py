@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxmmo.answers.result import Result, join
 from jaxmmo.base import checks
+from jaxmmo.kernels import lapack
 from jaxmmo.problems import Problem
 
 
@@ -95,7 +96,9 @@ def polish(
     if (own.n_var, own.n_obj) != (result.x.shape[-1], result.f.shape[-1]):
         raise checks.InputError(f"{own!r} is not the problem of this result, {result.problem!r}")
     chosen, steps = optimizer or optax.sgd(0.01), checks.whole("steps", steps)
-    descend = jax.jit(jax.vmap(lambda *a: _descend(own, chosen, steps, *a), (None, 0, 0, 0, 0)))
+    now = own.anonymous()
+    every = jax.vmap(lambda *a: _descend(now, chosen, steps, *a), (None, 0, 0, 0, 0))
+    descend = jax.jit(lapack.unshared(every) if lapack.may_hang() else every)
     polished = []
     for run in result:
         rows = np.where(run.mask, np.cumsum(run.mask) - 1, 0)  # Other rows repeat the first.

@@ -74,12 +74,7 @@ class Result:
 
     def scores(self, metrics: scores.Metrics | None = None) -> dict[str, np.ndarray]:
         """Indicators for each run, by name or as functions of one run."""
-        scorer = scores.Scorer(self.problem, metrics or scores.usual(self.problem), [self])
-        rows = [scorer(run) for run in self]
-        return {
-            k: np.array([row[k] for row in rows]) if self.seeds.ndim else rows[0][k]
-            for k in rows[0]
-        }
+        return scores.Scorer(self.problem, metrics or scores.usual(self.problem), [self])(self)
 
     def modes(self) -> list[grouping.Mode]:
         """The solutions grouped into their Pareto subsets, global ones first. Runs are pooled."""

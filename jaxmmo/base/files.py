@@ -14,7 +14,7 @@ import numpy as np
 from jaxmmo.base.checks import InputError
 
 PathLike = str | os.PathLike[str]
-VERSIONS = {"result": 1, "checkpoint": 1, "study": 1, "sweep": 1}
+VERSIONS = {"result": 1, "checkpoint": 2, "study": 1, "sweep": 1}
 
 
 @contextlib.contextmanager

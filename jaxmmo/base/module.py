@@ -108,3 +108,17 @@ def number_or_schedule(name: str, value: Any, *limits: float) -> Any:
 def current(parameter: Any, generation: Any) -> Any:
     """The value of a number or a schedule in the given generation."""
     return parameter.fn(generation) if isinstance(parameter, Schedule) else parameter
+
+
+def foreign_code(module: Any) -> list[Any]:
+    """The functions and class attributes in a module that are not jaxmmo's own."""
+    if not isinstance(module, Module):
+        return [module] if callable(module) else []
+    members = [
+        getattr(member, "fget", None) or getattr(member, "__func__", member)
+        for cls in type(module).__mro__[:-1]
+        if not cls.__module__.startswith("jaxmmo.")
+        for name, member in vars(cls).items()
+        if not name.startswith("__")
+    ]
+    return members + [code for value in vars(module).values() for code in foreign_code(value)]

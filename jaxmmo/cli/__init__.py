@@ -10,7 +10,7 @@ import typer
 
 from jaxmmo.base.checks import InputError
 from jaxmmo.cli import catalogue, figures, run, studies
-from jaxmmo.runner.job import EvaluationError
+from jaxmmo.runner.evaluator import EvaluationError
 
 app = typer.Typer(
     help="Multimodal multi-objective optimisation in JAX.\n\n"

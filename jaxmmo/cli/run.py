@@ -12,8 +12,9 @@ from jaxmmo.base.checks import InputError
 from jaxmmo.cli.printing import Json, assignments, note, print_columns, print_json, writable
 from jaxmmo.experiments import user_code
 from jaxmmo.metrics.scores import TITLES
-from jaxmmo.runner.job import EvaluationError
-from jaxmmo.runner.minimize import DEFAULT_ALGORITHM, minimize
+from jaxmmo.runner.arguments import DEFAULT_ALGORITHM
+from jaxmmo.runner.evaluator import EvaluationError
+from jaxmmo.runner.minimize import minimize
 
 
 def run(

@@ -31,11 +31,13 @@ class Cell:
     seeds: Sequence[int]
     history: int | None = None
     """The generations between recorded metrics."""
+    variant: str | None = None
+    """Sets a function apart from a stored one that has the same values at the fixed points."""
 
     @functools.cached_property
     def key(self) -> str:
         identity = settings.identity(self.problem, self.algorithm, self.evaluations)
-        return settings.digest([identity, self.history])
+        return settings.digest([identity, self.history, *filter(None, [self.variant])])
 
     def entry(self) -> dict[str, Any]:
         return {
@@ -71,6 +73,15 @@ class Store:
         files.check_stamp(self.manifest, "study", listing)
         return listing
 
+    def placed(self, cell: Cell) -> Cell:
+        """The cell, moved aside if its place holds runs of a function that read other values."""
+        now = settings.constants(cell.problem)
+        for path in self._parts(cell.key) if now else ():
+            then = files.read_arrays(path, "result")[0]["settings"].get("constants", {})
+            if settings.read_other_values(then, now):
+                return dataclasses.replace(cell, variant=settings.digest(now))
+        return cell
+
     def _parts(self, key: str) -> list[Path]:
         return sorted((self.folder / "cells" / key).glob("*.npz"))
 
@@ -84,12 +95,19 @@ class Store:
 
     def add(self, cell: Cell, result: results.Result) -> None:
         name = f"{result.seeds[0]}-{settings.digest(result.seeds.tolist())[:8]}.npz"
+        if constants := settings.constants(cell.problem):
+            result = dataclasses.replace(
+                result, settings=result.settings | {"constants": constants}
+            )
         result.save(self.folder / "cells" / cell.key / name)
 
     def load(self, key: str, seeds: Sequence[int]) -> results.Result | None:
-        held = {int(run.seeds): run for path in self._parts(key) for run in results.load(path)}
-        found = [held[seed] for seed in seeds if seed in held]
-        return results.join(found) if found else None
+        if not (parts := self._parts(key)):
+            return None
+        every = results.join([results.load(path) for path in parts])
+        held = {seed: row for row, seed in enumerate(every.seeds.tolist())}
+        rows = [held[seed] for seed in seeds if seed in held]
+        return every[rows] if rows else None
 
     def scores(
         self, key: str, seeds: Sequence[int], scorer: scores.Scorer
@@ -109,8 +127,10 @@ class Store:
                     rows = json.loads(cache.read_bytes())
             if rows is None:
                 runs = dataclasses.replace(results.load(path), problem=scorer.problem)
+                table = scorer(runs)
                 rows = [
-                    (int(run.seeds), {k: float(v) for k, v in scorer(run).items()}) for run in runs
+                    (seed, {k: float(v[i]) for k, v in table.items()})
+                    for i, seed in enumerate(runs.seeds.tolist())
                 ]
                 if lasting:
                     with contextlib.suppress(OSError):

@@ -58,6 +58,7 @@ def run(
     from jaxmmo.experiments.store import Store
 
     store = Store(folder)
+    cells = [store.placed(cell) for cell in cells]
     named = {label: m for label, m in options["metrics"].items() if isinstance(m, str)}
     store.describe(cells, {**options, "metrics": named})
     failures = workers.complete(cells, store, scheduler, progress)

@@ -14,7 +14,7 @@ from jaxmmo.experiments import published, user_code
 from jaxmmo.experiments.store import Cell
 from jaxmmo.metrics import scores
 from jaxmmo.problems import Problem
-from jaxmmo.runner.minimize import budget, seed_list
+from jaxmmo.runner.arguments import budget, seed_array
 
 KEYS = (
     *("problems", "algorithms", "seeds", "evaluations", "pop_size", "history"),
@@ -73,7 +73,7 @@ def _add(table: dict[str, Any], label: Any, value: Any) -> None:
 
 def cells_and_options(spec: Mapping[str, Any], base: Path) -> tuple[list[Cell], dict[str, Any]]:
     checks.keywords("key", spec, KEYS)
-    seeds, every = seed_list(spec.get("seeds", 30)), spec.get("history")
+    seeds, every = seed_array(spec.get("seeds", 30)).tolist(), spec.get("history")
     every = (
         None if every in (None, False) else checks.whole("history", 10 if every is True else every)
     )
@@ -100,7 +100,7 @@ def cells_and_options(spec: Mapping[str, Any], base: Path) -> tuple[list[Cell], 
             with _at(f"{column} on {row}"):
                 if sizes["pop_size"] is not None and not sized:
                     algorithm = algorithm.replace(pop_size=sizes["pop_size"])
-                evaluations = budget(problem, algorithm, sizes["evaluations"])
+                evaluations = budget(problem, algorithm, sizes["evaluations"], len(seeds))
             cells.append(Cell(row, column, problem, algorithm, evaluations, seeds, every))
     known = all(problem.reference for problem, _ in rows.values())
     metrics = spec.get("metrics", ("igdx", "igd") if known else ("hypervolume",))

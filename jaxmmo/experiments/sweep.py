@@ -1,90 +1,112 @@
 """`sweep`: many configurations and seeds, compiled once for each shape."""
 
-import itertools
-from collections.abc import Mapping, Sequence
+import dataclasses
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxmmo import problems
 from jaxmmo.algorithms import Algorithm
 from jaxmmo.answers.result import Result
-from jaxmmo.base import checks, files
+from jaxmmo.base import checks, files, tracing
 from jaxmmo.base.checks import InputError
 from jaxmmo.base.module import Module
+from jaxmmo.experiments.configurations import UNSET, Column, Configuration, batches
 from jaxmmo.metrics import scores
 from jaxmmo.problems import Problem
-from jaxmmo.runner import minimize as running
-from jaxmmo.runner.checkpoint import Progress
-from jaxmmo.runner.programs import Run, signature
+from jaxmmo.runner import resources, settings
+from jaxmmo.runner.arguments import Seeds, budget, make_job, resolve, seed_array
+from jaxmmo.runner.batch import Arrays, Batch, Ledger, with_leaves
+from jaxmmo.runner.checkpoint import part
+from jaxmmo.runner.execute import execute
+from jaxmmo.runner.job import Job
+from jaxmmo.runner.minimize import assemble
 from jaxmmo.runner.progress_bar import progress_bar
 
 if TYPE_CHECKING:
     import xarray
 
-Configuration = Mapping[str, Any]
 
-
-def _paths(problem: Problem, algorithm: Algorithm) -> dict[str, tuple[str, str]]:
-    """Each name that can be swept, with its owner. A short name goes to the algorithm first."""
-    recipe = problem.reference.recipe if problem.reference else None
-    data = problem.data if isinstance(problem.data, dict) else {}
-    owned = {"problem": list(recipe[1] if recipe else data)}
-    owned |= {k: list(vars(v)) for k, v in vars(algorithm).items() if isinstance(v, Module)}
-    paths: dict[str, tuple[str, str]] = {}
-    for owner, names in owned.items():
-        paths |= {key: (owner, name) for name in names for key in (name, f"{owner}.{name}")}
-    return paths | {name: ("", name) for name in vars(algorithm)}
-
-
-def configure(
-    problem: Problem, algorithm: Algorithm, configuration: Configuration
-) -> tuple[Problem, Algorithm]:
-    paths = _paths(problem, algorithm)
-    checks.keywords("parameter to sweep", configuration, paths)
-    changes: dict[str, dict[str, Any]] = {"": {}}
-    for key, value in configuration.items():
-        owner, name = paths[key]
-        changes.setdefault(owner, {})[name] = value
-    if new := changes.pop("problem", None):
-        if problem.reference and problem.reference.recipe:
-            name, given = problem.reference.recipe
-            problem = problems.get(name, **{**given, **new})
-        else:
-            problem = problem.replace(data={**problem.data, **new})
-    own = changes.pop("")
-    parts = {owner: getattr(algorithm, owner).replace(**new) for owner, new in changes.items()}
-    return problem, algorithm.replace(**own, **parts)
+def _carried_out(
+    parts: Sequence[Batch], job_for: Callable[[Batch], Job], progress: bool
+) -> list[tuple[Job, Ledger]]:
+    """The outcome of each part. Parts that differ only in their floats run as one batch."""
+    groups: dict[Any, list[int]] = {}
+    for i, batch in enumerate(parts):
+        groups.setdefault(tracing.signature(batch.fixed), []).append(i)
+    joined = [Batch.joined([parts[i] for i in group]) for group in groups.values()]
+    jobs, found = list(map(job_for, joined)), {}
+    with progress_bar("sweep", sum(map(len, parts)), progress) as report:
+        for group, batch, job in zip(groups.values(), joined, jobs, strict=True):
+            job.report, ledger, start = report, Ledger(len(batch)), 0
+            execute(batch, job, ledger)
+            for i in group:
+                found[i] = job, ledger.part(slice(start, start := start + len(parts[i])))
+    return [found[i] for i in range(len(parts))]
 
 
 def run_all(
     pairs: Sequence[tuple[Problem, Algorithm]],
     evaluations: Any,
-    seeds: list[int],
-    batch_size: int | None = None,
+    seeds: Seeds,
     progress: bool = False,
 ) -> list[Result]:
-    """A result for each pair. Pairs that differ only in their floats run as one batch."""
-    groups: dict[Any, list[int]] = {}
-    for i, (problem, algorithm) in enumerate(pairs):
-        running.budget(problem, algorithm, evaluations)
-        groups.setdefault(signature((problem.anonymous(), algorithm)), []).append(i)
-    results = {}
-    with progress_bar("sweep", len(pairs) * len(seeds), progress) as report:
-        for group in groups.values():
-            job = running.make_job(*pairs[group[0]], evaluations)
-            job.batch_size, job.report = batch_size, report
-            runs = [Run(pairs[i][1], pairs[i][0], seed) for i in group for seed in seeds]
-            done = [Progress() for _ in runs]
-            running.execute(runs, done, job)
-            for place, i in enumerate(group):
-                rows = slice(place * len(seeds), (place + 1) * len(seeds))
-                results[i] = running.assemble(runs[rows], done[rows], job, job.compile_seconds)
-    return [results[i] for i in range(len(pairs))]
+    """A result for each pair."""
+    parts = [Batch(algorithm, problem, seed_array(seeds)) for problem, algorithm in pairs]
+    done = _carried_out(parts, lambda b: make_job(b.problem, b.algorithm, evaluations), progress)
+    return [
+        assemble(batch, job, ledger, job.compile_seconds)
+        for batch, (job, ledger) in zip(parts, done, strict=True)
+    ]
+
+
+def _by_configuration(batch: Batch, result: Result) -> Iterator[Result]:
+    """Each configuration's runs, with its own settings and problem, for a user's metric to read."""
+    size = len(batch.seeds)
+    for row in range(0, len(batch), size):
+        algorithm, problem = with_leaves((batch.algorithm, batch.problem), batch.varied_in(row))
+        own = settings.settings(problem, algorithm, result.settings["evaluations"])
+        yield dataclasses.replace(result[row : row + size], problem=problem, settings=own)
+
+
+def _scores(
+    parts: Sequence[Batch], scorer: scores.Scorer, progress: bool, **options: Any
+) -> Iterator[Arrays]:
+    """Where the metrics allow, runs are scored as they end, and their answers are never fetched."""
+    references = {id(batch.problem.reference) for batch in parts}
+    early = not scorer.needs_runs and len(references) == 1
+
+    def job_for(batch: Batch) -> Job:
+        job = make_job(
+            batch.problem, batch.algorithm, answers=1 if early else len(batch), **options
+        )
+        job.summary = scores.Scorer(batch.problem, scorer.metrics) if early else None
+        return job
+
+    done = _carried_out(parts, job_for, progress)
+    pairs = zip(parts, done, strict=True)
+    results = (
+        [] if early else [assemble(b, job, led, job.compile_seconds) for b, (job, led) in pairs]
+    )
+    for i, (batch, (_, ledger)) in enumerate(zip(parts, done, strict=True)):
+        table = part(ledger.arrays, "score/")
+        if not early:
+            own, whole = scores.Scorer(batch.problem, scorer.metrics, results), results[i]
+            reads = any(map(callable, own.metrics.values()))
+            rows = list(map(own, _by_configuration(batch, whole) if reads else [whole]))
+            table = {name: np.concatenate([row[name] for row in rows]) for name in own.metrics}
+        facts = {
+            "failures": ledger.arrays["failures"],
+            "violation": ledger.arrays["violation"].max(-1),
+        }
+        yield {name: table[name] for name in scorer.metrics} | facts
 
 
 def _labels(values: Sequence[Any]) -> list[Any]:
     """Numbers or text, so that the table can be saved as NetCDF."""
+    if all(isinstance(v, int | float | np.number) and not isinstance(v, bool) for v in values):
+        return np.asarray(values).tolist()
     if all(np.ndim(v) == 0 and np.asarray(v).dtype.kind in "fiu" for v in values):
         return [np.asarray(v).item() for v in values]
     return [
@@ -93,13 +115,42 @@ def _labels(values: Sequence[Any]) -> list[Any]:
     ]
 
 
+def _columns(
+    grid: Any, algorithm: Algorithm
+) -> tuple[dict[str, Column], list[str], dict[str, Any]]:
+    """The parameters, and the table's dimensions and coordinates."""
+    if isinstance(grid, Mapping):
+        listed = {}
+        for name, given in grid.items():
+            listed[name] = list(given) if np.iterable(given) and not isinstance(given, str) else []
+            if not listed[name]:
+                raise InputError(f"grid[{name!r}] must be a list of values; got {given!r}")
+        shape = [len(values) for values in listed.values()]
+        checks.whole("the number of configurations", math.prod(shape), 1, resources.MOST_RUNS)
+        chosen = np.indices(shape).reshape(len(shape), math.prod(shape))
+        columns = {name: Column(listed[name], chosen[i]) for i, name in enumerate(listed)}
+        return columns, list(listed), {name: _labels(values) for name, values in listed.items()}
+    rows = list(grid) if np.iterable(grid) else []
+    if not rows or not all(isinstance(row, Mapping) for row in rows):
+        raise InputError(
+            "grid must be like {'epsilon': [0, 0.1]} or [{'epsilon': 0}, {'slots': 2}]"
+        )
+    columns, coords = {}, dict[str, Any](config=list(range(len(rows))))
+    for name in {key: None for row in rows for key in row}:
+        values, usual = [row.get(name, UNSET) for row in rows], getattr(algorithm, name, np.nan)
+        first = {id(value): i for i, value in enumerate(values)}
+        columns[name] = Column(values, np.array([first[id(value)] for value in values]))
+        coords[name] = "config", _labels([usual if v is UNSET else v for v in values])
+    return columns, ["config"], coords
+
+
 def sweep(
     problem: Problem | str,
     algorithm: Algorithm | str,
     grid: Mapping[str, Any] | Sequence[Configuration],
     *,
     evaluations: int | None = None,
-    seeds: running.Seeds = 10,
+    seeds: Seeds = 10,
     metrics: scores.Metrics | None = None,
     batch_size: int | None = None,
     progress: bool = False,
@@ -114,51 +165,23 @@ def sweep(
     """
     import xarray
 
-    problem, algorithm = running.resolve(problem, algorithm)
-    chosen, coords = running.seed_list(seeds), dict[str, Any]()
-    if isinstance(grid, Mapping):
-        for name, values in grid.items():
-            if isinstance(values, str) or not np.iterable(values) or not len(list(values)):
-                raise InputError(f"grid[{name!r}] must be a list of values; got {values!r}")
-            coords[name] = _labels(list(values))
-        configurations: Any = [
-            dict(zip(grid, row, strict=True)) for row in itertools.product(*grid.values())
-        ]
-        dims = list(grid)
-    elif (
-        np.iterable(grid)
-        and (configurations := list(grid))
-        and all(isinstance(c, Mapping) for c in configurations)
-    ):
-        dims, coords["config"] = ["config"], list(range(len(configurations)))
-        for name in {key: None for c in configurations for key in c}:
-            usual = getattr(algorithm, name, np.nan)
-            coords[name] = "config", _labels([c.get(name, usual) for c in configurations])
-    else:
-        raise InputError(
-            "grid must be like {'epsilon': [0, 0.1]} or [{'epsilon': 0}, {'slots': 2}]"
-        )
-    pairs = [configure(problem, algorithm, configuration) for configuration in configurations]
-    metrics = scores.Scorer(problem, metrics or scores.comparable(problem)).metrics
-    width = None if batch_size is None else checks.whole("batch_size", batch_size)
-    results = run_all(pairs, evaluations, chosen, width, progress)
-    scorers: dict[int, scores.Scorer] = {}
-    rows = []
-    for result in results:
-        scorer = scorers.setdefault(
-            id(result.problem), scores.Scorer(result.problem, metrics, results)
-        )
-        rows += [
-            scorer(run) | {"failures": run.failures, "violation": run.violation.max()}
-            for run in result
-        ]
+    problem, algorithm = resolve(problem, algorithm)
+    chosen, (columns, dims, coords) = seed_array(seeds), _columns(grid, algorithm)
     shape = *(len(coords[dim]) for dim in dims), len(chosen)
-    table = {k: ([*dims, "seed"], np.reshape([row[k] for row in rows], shape)) for k in rows[0]}
+    checks.whole("seeds times configurations", math.prod(shape), 1, 10 * resources.MOST_RUNS)
+    found = batches(problem, algorithm, columns, math.prod(shape[:-1]), chosen)
+    rows, parts = zip(*found, strict=True)
+    scorer = scores.Scorer(problem, metrics or scores.comparable(problem))
+    scored = list(_scores(parts, scorer, progress, evaluations=evaluations, batch_size=batch_size))
+    order, table = np.argsort(np.concatenate(rows)), {}
+    for name in scored[0]:
+        values = np.concatenate([some[name] for some in scored]).reshape(len(order), -1)
+        table[name] = [*dims, "seed"], values[order].reshape(shape)
     facts = {
         **files.stamp("sweep"),
         "problem": problem.name,
         "algorithm": repr(algorithm),
-        "evaluations": results[0].settings["evaluations"],
-        **{f"{name}_version": version for name, version in results[0].versions.items()},
+        "evaluations": budget(parts[0].problem, parts[0].algorithm, evaluations),
+        **{f"{name}_version": version for name, version in settings.versions().items()},
     }
     return xarray.Dataset(table, {**coords, "seed": chosen}, facts)

@@ -4,6 +4,7 @@ The product form |a|² + |b|² - 2ab loses close points far from the origin in f
 would run it in TF32.
 """
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -12,8 +13,18 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from jaxmmo.kernels import platform
 from jaxmmo.kernels.native import stored
-from jaxmmo.kernels.order import argmin, greatest, indices, kth_least, least, pick, sum_of_least
+from jaxmmo.kernels.order import (
+    argmin,
+    greatest,
+    indices,
+    kth_by_recounting,
+    kth_least,
+    least,
+    pick,
+    sum_up_to,
+)
 from jaxmmo.kernels.pairs import Matrix, Rows, by_rows, is_small, shared, whole
 
 UNROLLED = 8
@@ -72,12 +83,23 @@ def distances(a: Float[Array, "n var"], b: Float[Array, "m var"]) -> Float[Array
     return jnp.sqrt(squared_distances(a, b))
 
 
+def _kth_in(block: Callable[[], Array], held: Array, k: Any, n_var: int) -> Array:
+    """The k-th least of each row of distances. A GPU would rather work few variables out again."""
+    if n_var > UNROLLED:
+        return kth_least(held, k)
+    return platform.either(lambda: kth_least(held, k), lambda: kth_by_recounting(block, k))
+
+
 def kth_distance(x: Float[Array, "n var"], k: int) -> Float[Array, " n"]:
     """Each point's distance to its k-th nearest other, within 0.2%."""
     # Points at infinity fill the last vector of each row, so that no later pass has to pad.
     padded = jnp.pad(x, [(0, -len(x) % 64), (0, 0)], constant_values=jnp.inf)
     squares = squares_between(x, padded)
-    return jnp.sqrt(by_rows(lambda rows: kth_least(squares(rows), k + 1), len(x), len(padded)))
+
+    def kth(rows: Rows) -> Array:
+        return _kth_in(lambda: squared_distances(rows(x), x), squares(rows), k + 1, x.shape[1])
+
+    return jnp.sqrt(by_rows(kth, len(x), len(padded)))
 
 
 def closest_pair(x: Float[Array, "n var"]) -> tuple[Array, Array, Array]:
@@ -103,10 +125,19 @@ def to_others(matrix: Matrix, mask: Array | None = None) -> Matrix:
     return block
 
 
-def sum_to_nearest(squares: Matrix, n: int, k: Any, mask: Array | None = None) -> Array:
-    """Each point's summed distance to its k nearest others in `mask`, for any k."""
-    apart = to_others(lambda rows: jnp.sqrt(squares(rows)), mask)
-    return by_rows(lambda rows: sum_of_least(apart(rows), k), n)
+def sum_to_nearest(
+    x: Float[Array, "n var"], k: Any, mask: Array | None = None, squares: Matrix | None = None
+) -> Array:
+    """Each point's summed distance to its k nearest others in `mask`, for any k, within 0.05%."""
+    known = squares or squares_between(x)
+    apart = to_others(lambda rows: jnp.sqrt(known(rows)), mask)
+    again = to_others(lambda rows: distances(rows(x), x), mask)
+
+    def total(rows: Rows) -> Array:
+        held = apart(rows)
+        return sum_up_to(held, k, _kth_in(lambda: again(rows), held, k, x.shape[1]))
+
+    return by_rows(total, len(x))
 
 
 def extent(points: Float[Array, "n var"], mask: Array | None = None) -> tuple[Array, Array]:
@@ -121,23 +152,58 @@ def positive(value: Array, otherwise: Any = 1) -> Array:
     return jnp.where(value > 0, value, otherwise)
 
 
+def rescaled(points: Array, low: Array, span: Array) -> Array:
+    return stored((points - low) / positive(span))
+
+
 def to_unit_range(points: Float[Array, "n var"], mask: Array | None = None) -> Array:
-    low, span = extent(points, mask)
-    return (points - low) / positive(span)
+    return rescaled(points, *extent(points, mask))
 
 
 def masked_mean(values: Array, mask: Array) -> Array:
     return jnp.where(mask, values, 0).sum(-1) / jnp.maximum(mask.sum(-1), 1)
 
 
+def within_reach(squares: Matrix, radius: Array, among: Bool[Array, " n"]) -> Matrix:
+    """The pairs in `among` that are nearer than the radius."""
+    limit = stored(jnp.where(among, radius**2, 0))
+    return lambda rows: (squares(rows) < limit) & rows(among)[:, None]
+
+
+def within_cube(points: Float[Array, "n var"], half_side: Any) -> Bool[Array, "n n"]:
+    """The pairs that differ by at most `half_side` in every variable."""
+    columns = stored(points.T)
+
+    def far(mine: Array, theirs: Array) -> Array:
+        return (abs(mine[:, None] - theirs) > half_side).astype(jnp.int32)
+
+    return stored(
+        by_rows(lambda rows: sum_over_variables(far, rows(columns.T).T, columns) == 0, len(points))
+    )
+
+
+def bell(squares: Array, width: Array) -> Array:
+    """The normal density at these squared distances."""
+    width = stored(width)
+    return jnp.exp(-squares / (2 * width**2)) / (width * math.sqrt(2 * math.pi))
+
+
+def least_shrunk(x: Float[Array, "n var"], size: Float[Array, " n"]) -> Float[Array, " n"]:
+    """Each point's least squared distance to another, in units of the sum of the pair's sizes."""
+    size, squares = stored(size), to_others(squares_between(x))
+    return by_rows(lambda rows: least(squares(rows) / (rows(size)[:, None] + size) ** 2), len(x))
+
+
 def nearest_and_mean(
     x: Float[Array, "n var"],
     rows: Array,
     first: Float[Array, "a place var"],
-    second: Float[Array, "b place var"],
+    grid: Float[Array, "m var"],
+    near: Array,
 ) -> tuple[Any, Array]:
     """From each `x[rows[p, o]]`: the least distance to `first[:, p]` (0 if there is none), and the
-    mean distance to `second[:, p]`."""
+    mean distance to `grid[near[p]]`."""
+    second = pick(stored(grid), near.T)
     mine = (
         stored(jnp.stack([pick(c, rows) for c in x.T])) if x.shape[1] <= UNROLLED else x.T[:, rows]
     )

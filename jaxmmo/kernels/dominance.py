@@ -1,6 +1,7 @@
 """Pareto dominance. In every matrix here, entry (i, j) says that j dominates i."""
 
 import functools
+import math
 import operator
 from typing import Any
 
@@ -8,15 +9,16 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxmmo.kernels import pairs, platform
 from jaxmmo.kernels.native import native, native_while, stored
 from jaxmmo.kernels.order import count, pick, put, ranks, sorting
 from jaxmmo.kernels.pairs import Matrix, Rows, by_rows, is_small, shared, whole
 
 
-def _beaten(pairs: list[tuple[Array, Array]]) -> Array:
+def _beaten(values: list[tuple[Array, Array]]) -> Array:
     """Whether b dominates a, given (a, b) in each objective."""
-    no_worse = functools.reduce(operator.and_, (b <= a for a, b in pairs))
-    return no_worse & functools.reduce(operator.or_, (b < a for a, b in pairs))
+    no_worse = functools.reduce(operator.and_, (b <= a for a, b in values))
+    return no_worse & functools.reduce(operator.or_, (b < a for a, b in values))
 
 
 def dominators(f: Float[Array, "n obj"], rivals: Float[Array, "m obj"]) -> Matrix:
@@ -71,11 +73,11 @@ def fronts(
     mask = jnp.ones(n, bool) if mask is None else mask
     left_over = 0 if enough is None else jnp.maximum(count(mask) - enough, 0)
     most = n if most is None else most
-    peeled = functools.partial(fronts_by_peeling, f, mask, left_over, most)
+    given = f, mask, left_over, most
     if is_small(n):
-        return jnp.where(mask, peeled(), n)
-    in_turn = functools.partial(fronts_in_turn, f, mask, left_over, most)
-    return jnp.where(mask, jax.lax.platform_dependent(cpu=in_turn, default=peeled), n)
+        return jnp.where(mask, fronts_by_peeling(*given), n)
+    found = platform.either(lambda: fronts_in_turn(*given), lambda: fronts_in_blocks(*given))
+    return jnp.where(mask, found, n)
 
 
 def fronts_by_peeling(f: Array, mask: Array, left_over: Any, most: Any) -> Int[Array, " n"]:
@@ -114,6 +116,38 @@ def fronts_in_turn(f: Array, mask: Array, left_over: Any, most: Any) -> Int[Arra
         sorting(*columns),
         jnp.full(n, -1, jnp.int32),
     )
+    return _cut_short(rank, left_over, most)
+
+
+def fronts_in_blocks(f: Array, mask: Array, left_over: Any, most: Any) -> Int[Array, " n"]:
+    """As `fronts_in_turn`, a block at a time: against all before it, and then within itself."""
+    n, size = len(f), math.isqrt(pairs.BLOCK)
+    order = sorting(*f.T)
+    blocks = -(-n // size)
+    ordered = jnp.pad(pick(f, order), [(0, blocks * size - n), (0, 0)])
+    wanted = jnp.pad(pick(mask, order), (0, blocks * size - n))
+
+    def after(mine: Array, rivals: Array, rank: Array) -> Array:
+        return jnp.where(dominated_by(mine, rivals), rank, -1).max(-1) + 1
+
+    def place(block: Array, rank: Array) -> Array:
+        mine, own = (jax.lax.dynamic_slice_in_dim(a, block * size, size) for a in (ordered, wanted))
+        floor = jnp.where(own, after(mine, ordered, rank), -1)
+
+        def lift(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+            new = jnp.where(own, jnp.maximum(floor, after(mine, mine, carry[1])), -1)
+            return (new != carry[1]).any(), new
+
+        settled = jax.lax.while_loop(lambda carry: carry[0], lift, (jnp.array(True), floor))[1]
+        return jax.lax.dynamic_update_slice_in_dim(rank, settled, block * size, 0)
+
+    rank = jax.lax.fori_loop(0, blocks, place, jnp.full(blocks * size, -1, jnp.int32))
+    return _cut_short(jnp.zeros_like(order).at[order].set(rank[:n]), left_over, most)
+
+
+def _cut_short(rank: Array, left_over: Any, most: Any) -> Array:
+    """The fronts as they would be had peeling stopped early."""
+    n = len(rank)
     peeled = jnp.where(
         left_over < n, pick(jnp.sort(rank), jnp.maximum(n - 1 - left_over, 0)) + 1, 0
     )

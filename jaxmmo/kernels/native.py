@@ -1,4 +1,4 @@
-"""Compiler settings for the CPU, and loops compiled to one native function."""
+"""Compiler settings, and loops compiled to one native function on a CPU."""
 
 import contextvars
 import functools
@@ -8,7 +8,9 @@ from typing import Any, TypeVar
 import jax
 import jax.numpy as jnp
 from jax.experimental.xla_metadata import set_xla_metadata
-from jax.extend.core import jaxprs_in_params
+
+from jaxmmo.base.tracing import equations
+from jaxmmo.kernels import lapack, platform
 
 T = TypeVar("T")
 
@@ -18,6 +20,8 @@ _CPU_OPTIONS = {
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_disable_hlo_passes": "tree_reduction_rewriter,cpu-parallel-task-assigner",
 }
+# JAX 0.10 hands every reduction of int32 to Triton, in tiles that take LLVM minutes to compile.
+_GPU_OPTIONS = {"xla_disable_hlo_passes": "fusion-block-level-rewriter"}
 
 # What XLA can put in one function. Sorts, scatters, products and library calls need its runtime,
 # and a branch can crash its compiler.
@@ -45,26 +49,29 @@ def _options_work() -> bool:
 
 
 def tuned_jit(fn: Callable[..., Any], **options: Any) -> Any:
-    """`jax.jit` for a top-level program, with the CPU settings and `native` loops on a CPU."""
-    if jax.default_backend() != "cpu" or not _options_work():
-        return jax.jit(fn, **options)
+    """`jax.jit` for a top-level program, with the settings and kernels of the target platform."""
+    target = platform.target()
+    tuned = target == "cpu" and _options_work()
+    settings = _CPU_OPTIONS if tuned else _GPU_OPTIONS if target in ("gpu", "cuda") else None
 
     @functools.wraps(fn)
     def traced(*args: Any, **kwargs: Any) -> Any:
-        token = _tuned.set(True)
+        token = _tuned.set(tuned)
         try:
-            return fn(*args, **kwargs)
+            with platform.aimed_at(target):
+                return fn(*args, **kwargs)
         finally:
             _tuned.reset(token)
 
-    return jax.jit(traced, compiler_options=_CPU_OPTIONS, **options)
+    return jax.jit(traced, compiler_options=settings, **options)
 
 
-def _inlinable(jaxpr: Any) -> bool:
-    return all(
-        eqn.primitive.name in _INLINE and all(map(_inlinable, jaxprs_in_params(eqn.params)))
-        for eqn in jaxpr.eqns
-    )
+def lowered(fn: Callable[..., Any], *args: Any, **options: Any) -> Any:
+    """`tuned_jit(fn).lower(*args)` for a program that holds a user's code."""
+    traced = tuned_jit(fn, **options).trace(*args)
+    if lapack.may_hang(eqn.primitive.name for eqn in equations(traced.jaxpr)):
+        traced = tuned_jit(lapack.unshared(fn), **options).trace(*args)
+    return traced.lower()
 
 
 def native(fn: Callable[..., T], *args: Any) -> T:
@@ -81,7 +88,7 @@ def native(fn: Callable[..., T], *args: Any) -> T:
         traced, shapes = jax.make_jaxpr(lambda *inner: fn(*inner), return_shape=True)(*args)
     finally:
         _tuned.reset(token)
-    if not _inlinable(traced.jaxpr):
+    if not _INLINE.issuperset(eqn.primitive.name for eqn in equations(traced)):
         return fn(*args)
 
     # XLA aborts on a native function with an input that optimisation has left unused. So every
@@ -99,6 +106,11 @@ def stored(arrays: T) -> T:
     if not _tuned.get():
         return arrays
     return _small_call(lambda inner: jax.lax.optimization_barrier(inner), arrays)
+
+
+def fenced(arrays: T) -> T:
+    """The same values, which XLA's GPU compiler will neither see through nor compute twice."""
+    return jax.lax.optimization_barrier(arrays)
 
 
 def _small_call(fn: Callable[..., T], *args: Any) -> T:

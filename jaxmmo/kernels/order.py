@@ -8,12 +8,14 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxmmo.kernels import platform
 from jaxmmo.kernels.native import native, stored
 from jaxmmo.kernels.pairs import is_small
 
 
 def count(mask: Array) -> Array:
-    return mask.sum(-1, dtype=jnp.int32)
+    # Unsigned, since in a user's own `jit` for a GPU a sum of int32 can take minutes to compile.
+    return mask.sum(-1, dtype=jnp.uint32).astype(jnp.int32)
 
 
 def indices(n: int) -> Int[Array, " n"]:
@@ -77,12 +79,6 @@ def pick(array: Array, index: Any) -> Array:
             array, index, keepdims=False, allow_negative_indices=False
         )
     return array.at[stored(index)].get(mode="promise_in_bounds", wrap_negative_indices=False)
-
-
-def pick_each(rows: Array, column: Array) -> Array:
-    """`rows[i, column[i]]` for every i."""
-    flat = rows.reshape(-1, *rows.shape[2:])
-    return pick(flat, indices(len(rows)) * rows.shape[1] + column)
 
 
 def precedes(*keys: Array) -> Bool[Array, "*batch n n"]:
@@ -176,6 +172,11 @@ def _bisect(codes: Array, k: Any, width: int) -> Array:
     return jax.lax.fori_loop(jnp.int32(0), jnp.int32(width), decide, start)
 
 
+def _middle(codes: Array) -> Array:
+    """The middle of the floats that begin with these 16 bits."""
+    return jnp.where((codes > 0) & (codes < 0x7F800000), codes | 0x8000, codes)
+
+
 def kth_by_counting(values: Float[Array, "*batch n"], k: Any, exact: bool) -> Array:
     """Non-negative floats are ordered like their bit patterns, so bisect those."""
     codes = jax.lax.bitcast_convert_type(values.astype(jnp.float32), jnp.int32)
@@ -185,8 +186,7 @@ def kth_by_counting(values: Float[Array, "*batch n"], k: Any, exact: bool) -> Ar
         # Whole vectors of 16-bit codes: a scalar remainder would cost more than the row.
         spare = [(0, 0)] * (values.ndim - 1) + [(0, -values.shape[-1] % 64)]
         short = jnp.pad((codes >> 16).astype(jnp.int16), spare, constant_values=0x7F80)
-        found = native(lambda c, k: _bisect(c, k, 15), short, k).astype(jnp.int32) << 16
-        found = jnp.where((found > 0) & (found < 0x7F800000), found | 0x8000, found)
+        found = _middle(native(lambda c, k: _bisect(c, k, 15), short, k).astype(jnp.int32) << 16)
     return jax.lax.bitcast_convert_type(found, jnp.float32).astype(values.dtype)
 
 
@@ -200,11 +200,38 @@ def kth_least(values: Float[Array, "*batch n"], k: Any, exact: bool = False) -> 
     On a CPU it is within 0.4% (0.2% in a distance, given squares) unless `exact` asks for all of
     float32's bits. Elsewhere one sort replaces the 15 dependent passes.
     """
-    counting: Callable[..., Array] = functools.partial(kth_by_counting, exact=exact)
-    return jax.lax.platform_dependent(values, k, cpu=counting, default=kth_by_sorting)
+    return platform.either(
+        lambda: kth_by_counting(values, k, exact), lambda: kth_by_sorting(values, k)
+    )
 
 
-def sum_of_least(values: Float[Array, "*batch n"], k: Any) -> Array:
-    """The sum of the k least values, for any k. The error of the threshold is of second order."""
-    kth = kth_least(values, k)
+def kth_by_recounting(values: Callable[[], Float[Array, "*batch n"]], k: Any) -> Array:
+    """`kth_by_counting`, to the bit, for values that are cheaper to work out again than to read."""
+    like = jax.eval_shape(values)
+
+    def decide(step: Array, found: Array) -> Array:
+        trial = found | (1 << (30 - step))
+        codes = jax.lax.bitcast_convert_type(values().astype(jnp.float32), jnp.int32)
+        return jnp.where(count(codes < trial[..., None]) < k, trial, found)
+
+    start = jnp.zeros(like.shape[:-1], jnp.int32)
+    found = _middle(jax.lax.fori_loop(jnp.int32(0), jnp.int32(15), decide, start))
+    return jax.lax.bitcast_convert_type(found, jnp.float32).astype(like.dtype)
+
+
+def sum_up_to(values: Float[Array, "*batch n"], k: Any, kth: Array) -> Array:
+    """The sum of the k least values, given the k-th. An error in that is of second order."""
     return jnp.minimum(values - kth[..., None], 0).sum(-1) + k * kth
+
+
+def two_least(values: Float[Array, "*batch n"]) -> tuple[Array, Array]:
+    """The least and the next, in one pass. For an accelerator: a CPU does not vectorise it."""
+
+    def merge(a: tuple[Array, Array], b: tuple[Array, Array]) -> tuple[Array, Array]:
+        second = jnp.minimum(jnp.maximum(a[0], b[0]), jnp.minimum(a[1], b[1]))
+        return jnp.minimum(a[0], b[0]), second
+
+    none = jnp.array(jnp.inf, values.dtype)
+    return jax.lax.reduce(
+        (values, jnp.full_like(values, none)), (none, none), merge, (values.ndim - 1,)
+    )

@@ -13,6 +13,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from jaxmmo.kernels import platform
+
 T = TypeVar("T")
 Rows = Callable[[Array], Array]
 Matrix = Callable[[Rows], Array]
@@ -49,9 +51,7 @@ def by_rows(fn: Callable[[Rows], T], n: int, width: int | None = None) -> T:
     if is_small(n, width):
         return fn(whole)
     size = max(BLOCK // (width or n), 1)
-    return jax.lax.platform_dependent(
-        cpu=lambda: in_blocks(fn, n, size), default=lambda: in_blocks(fn, n, WIDER * size)
-    )
+    return platform.either(lambda: in_blocks(fn, n, size), lambda: in_blocks(fn, n, WIDER * size))
 
 
 def in_blocks(fn: Callable[[Rows], T], n: int, most: int) -> T:

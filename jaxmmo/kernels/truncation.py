@@ -7,10 +7,27 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxmmo.kernels.distances import UNROLLED, squared_from, squares_between, to_others
-from jaxmmo.kernels.native import native, native_while, stored
-from jaxmmo.kernels.order import argmax, argmin, count, first_true, indices, least_few, pick, put
-from jaxmmo.kernels.pairs import Matrix, Row, by_rows, is_small, row_of
+from jaxmmo.kernels import platform
+from jaxmmo.kernels.distances import (
+    UNROLLED,
+    squared_distances,
+    squared_from,
+    squares_between,
+    to_others,
+)
+from jaxmmo.kernels.native import fenced, native, native_while, stored
+from jaxmmo.kernels.order import (
+    argmax,
+    argmin,
+    count,
+    first_true,
+    indices,
+    least_few,
+    pick,
+    put,
+    two_least,
+)
+from jaxmmo.kernels.pairs import Matrix, Row, Rows, by_rows, is_small, row_of
 
 Mask = Bool[Array, " n"]
 
@@ -46,6 +63,50 @@ def remove_most(weights: Matrix, alive: Mask, keep: Any) -> Mask:
 
 def by_gap(points: Float[Array, "n dim"], alive: Mask, keep: Any, k: int = 2) -> Mask:
     """Drop the point with the least sum of distances to its k nearest, until `keep` are left."""
+    return platform.either(
+        lambda: by_gap_in_turn(points, alive, keep, k),
+        lambda: by_gap_in_rounds(points, alive, keep, k),
+    )
+
+
+def by_gap_in_rounds(points: Float[Array, "n dim"], alive: Mask, keep: Any, k: int) -> Mask:
+    """The same survivors, in tens of passes over all pairs and not hundreds of small steps.
+
+    Gaps only grow, so only points with a lesser gap can go before a given one. If there are too
+    few of those to meet the quota, it will go. If none of them lies within its gap, none can change
+    that gap, or have it among their own nearest when they go. So it may as well go now.
+    """
+    n, position = len(alive), indices(len(alive))
+    held = squares_between(points) if points.shape[1] > UNROLLED else None
+
+    def squares(rows: Rows) -> Array:
+        return held(rows) if held else squared_distances(*fenced((rows(points), points)))
+
+    def gap_of(block: Array) -> Array:
+        if k != 2:
+            return least_few(block, k, root=True)[0]
+        first, second = (jnp.where(a < jnp.inf, jnp.sqrt(a), 0) for a in two_least(block))
+        return first + second
+
+    def one_round(alive: Mask) -> Mask:
+        apart, excess = to_others(squares, alive), count(alive) - keep
+        gap = fenced(by_rows(lambda rows: gap_of(apart(rows)), n))
+
+        def goes(rows: Rows) -> Array:
+            mine = rows(gap)[:, None]
+            sooner = alive & ((gap < mine) | ((gap == mine) & (position < rows(position)[:, None])))
+            # The margin covers a distance that rounds differently when it is computed again.
+            near = squares(rows) <= (mine * (1 + 1e-5)) ** 2
+            # One near rival counts for a whole quota of far ones.
+            ahead = jnp.where(sooner, jnp.where(near, float(n), 1.0), 0).sum(-1)
+            return ahead < excess
+
+        return alive & ~by_rows(goes, n)
+
+    return jax.lax.while_loop(lambda alive: count(alive) > jnp.maximum(keep, 0), one_round, alive)
+
+
+def by_gap_in_turn(points: Float[Array, "n dim"], alive: Mask, keep: Any, k: int) -> Mask:
     row = rows_of(points)
 
     def gap(i: Array, rest: Mask) -> Array:
@@ -117,6 +178,17 @@ def refresh(gaps: Gaps, rows: Sequence[Row], alive: Mask, changed: Array, k: int
 
     found = [in_space(row, gaps.total[s], gaps.reach[s]) for s, row in enumerate(rows)]
     return Gaps(jnp.stack([t for t, _ in found]), jnp.stack([r for _, r in found]))
+
+
+def refresh_all(gaps: Gaps, rows: Sequence[Row], alive: Mask, changed: Mask, k: int) -> Gaps:
+    """The gaps after all the solutions that `changed` marks have come or gone."""
+    n = len(alive)
+
+    def account(carry: tuple[Array, Gaps]) -> tuple[Array, Gaps]:
+        i, gaps = carry
+        return first_true(changed & (indices(n) > i)), refresh(gaps, rows, alive, i, k)
+
+    return native_while(lambda carry: carry[0] < n, account, (first_true(changed), gaps))[1]
 
 
 def by_gaps(

@@ -9,16 +9,26 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxmmo.base.checks import InputError
+from jaxmmo.base.checks import InputError, is_traced
+from jaxmmo.kernels import platform
 from jaxmmo.kernels.distances import extent, positive, squares_between, sum_over_variables
 from jaxmmo.kernels.order import argmin, least
 from jaxmmo.kernels.pairs import Matrix, Rows, by_rows
+
+_PAIRS_AT_ONCE = 2**27
+"""An accelerator scores as many sets at once as make this many pairs with the reference."""
 
 
 @functools.partial(jax.jit, static_argnums=0)
 def _map(one: Callable[..., Array], points: Array, mask: Array, *shared: Any) -> Array:
     sets = points.reshape(-1, *points.shape[-2:]), mask.reshape(-1, mask.shape[-1])
-    return jax.lax.map(lambda each: one(*each, *shared), sets).reshape(points.shape[:-2])
+
+    def scored(at_once: int | None) -> Array:
+        return jax.lax.map(lambda each: one(*each, *shared), sets, batch_size=at_once)
+
+    at_once = min(len(sets[0]), _PAIRS_AT_ONCE // (points.shape[-2] * len(shared[0]) or 1))
+    found = platform.either(lambda: scored(None), lambda: scored(at_once if at_once > 1 else None))
+    return found.reshape(points.shape[:-2])
 
 
 def _batched(
@@ -112,7 +122,11 @@ def coverage_ratio(x: Any, subsets: Any, reach: Any, mask: Any = None) -> Array:
         subsets: The points of each subset, as from `problem.pareto_subsets()`.
     """
     labels = np.repeat(np.arange(len(subsets)), [len(subset) for subset in subsets])
-    return _batched(_coverage, x, mask, jnp.concatenate(subsets), labels, reach)
+    return _batched(_coverage, x, mask, _joined(subsets), labels, reach)
+
+
+def _joined(parts: Any) -> Any:
+    return jnp.concatenate(parts) if is_traced(parts) else np.concatenate(parts)
 
 
 def hypervolume(f: Any, reference_point: Any, mask: Any = None) -> np.ndarray:

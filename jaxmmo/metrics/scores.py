@@ -4,6 +4,7 @@ import functools
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
+import jax
 import numpy as np
 
 from jaxmmo.base import checks
@@ -29,7 +30,7 @@ def comparable(problem: Problem) -> tuple[str, ...]:
 
 
 class Scorer:
-    """Scores anything with `x`, `f` and `mask`. Reference sets are computed once, when needed.
+    """Scores runs by their `x`, `f` and `mask`. Reference sets are computed once, when needed.
 
     Hypervolume scales objectives to the true front, or else to the sets in `beside`, and takes 1.1
     as its reference point.
@@ -65,7 +66,9 @@ class Scorer:
         assert self.problem.reference is not None
         return self.problem.reference.regions(REFERENCE_POINTS)
 
-    def _hypervolume(self, run: Any) -> Any:
+    @functools.cached_property
+    def _scale(self) -> tuple[np.ndarray, np.ndarray]:
+        """The best value of each objective, and the signed way from there to the worst."""
         sign = np.where(self.problem.maximize, -1, 1)
         known = [self.front] if self.problem.reference else [r.f[r.mask] for r in self.beside]
         if not known:
@@ -73,8 +76,12 @@ class Scorer:
                 "hypervolume has no scale here: use metrics.hypervolume(f, point)"
             )
         every = np.concatenate(known) * sign
-        span = np.where(np.ptp(every, axis=0) > 0, np.ptp(every, axis=0), 1)
-        return indicators.hypervolume((run.f * sign - every.min(0)) / span, 1.1, run.mask)
+        span = np.ptp(every, axis=0)
+        return every.min(0) * sign, np.where(span > 0, span, 1) * sign
+
+    def _hypervolume(self, run: Any) -> Any:
+        best, span = self._scale
+        return indicators.hypervolume((np.asarray(run.f) - best) / span, 1.1, run.mask)
 
     def _named(self, name: str, run: Any) -> Any:
         if name == "solutions":
@@ -88,9 +95,24 @@ class Scorer:
             return getattr(indicators, name)(run.f, self.front, run.mask)
         return getattr(indicators, name)(run.x, self.pareto_set, run.mask)
 
-    def __call__(self, run: Any) -> dict[str, np.ndarray]:
-        """The scores of one run."""
-        return {
-            label: np.asarray(metric(run) if callable(metric) else self._named(metric, run), float)
-            for label, metric in self.metrics.items()
-        }
+    @property
+    def needs_runs(self) -> bool:
+        """Whether a metric needs each whole answer on the host, and not just the arrays."""
+        return any(callable(m) or m == "hypervolume" for m in self.metrics.values())
+
+    def __call__(self, runs: Any, count: int | None = None) -> dict[str, np.ndarray]:
+        """The scores of a `Result`; or of the first `count` runs of a stacked `Answer`.
+
+        Named metrics are worked out for all runs at once, on the device where the arrays are.
+        """
+        found, each = {}, runs
+        if count is not None and self.needs_runs:
+            each = [runs._make(run) for run in zip(*jax.device_get(runs), strict=True)][:count]
+        for label, metric in self.metrics.items():
+            if callable(metric):
+                values = np.array([metric(run) for run in each], float)
+                found[label] = values if np.ndim(runs.mask) > 1 else values[0, ...]
+            else:
+                values = np.asarray(self._named(metric, runs), float)
+                found[label] = values if count is None else values[:count]
+        return found

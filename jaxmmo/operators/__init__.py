@@ -5,10 +5,10 @@ from jaxmmo.kernels.dominance import fronts, non_dominated
 from jaxmmo.kernels.order import best, members
 from jaxmmo.kernels.random import split
 from jaxmmo.kernels.truncation import by_gap as truncate
+from jaxmmo.kernels.variation import polynomial_mutation, sbx
 from jaxmmo.operators.crowding import crowding_distance, harmonic_crowding, special_crowding
 from jaxmmo.operators.mating import tournament
 from jaxmmo.operators.population import Context, Population
-from jaxmmo.operators.variation import polynomial_mutation, sbx
 from jaxmmo.operators.weights import simplex_lattice
 
 __all__ = [

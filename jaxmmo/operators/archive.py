@@ -8,7 +8,6 @@ from jaxtyping import Array
 from jaxmmo.kernels import random, truncation
 from jaxmmo.kernels.distances import extent, positive, squared_from
 from jaxmmo.kernels.dominance import dominated_by, dominates, non_dominated
-from jaxmmo.kernels.native import native_while
 from jaxmmo.kernels.order import (
     argmax,
     argmin,
@@ -17,7 +16,6 @@ from jaxmmo.kernels.order import (
     indices,
     kth_by_counting,
     members,
-    pick,
 )
 from jaxmmo.kernels.random import Key
 from jaxmmo.operators.crowding import double_nearest
@@ -61,12 +59,7 @@ def offer(archive: Archive, child: Population, k: int, context: Context) -> Arch
     rows = [truncation.afresh(p) for p in spaces]
     alive = jnp.where(indices(n) == row, enters, old.valid & ~beats)
     changed = enters & (alive != old.valid)
-
-    def account(carry: tuple[Array, truncation.Gaps]) -> tuple[Array, truncation.Gaps]:
-        i, gaps = carry
-        return first_true(changed & (indices(n) > i)), truncation.refresh(gaps, rows, alive, i, k)
-
-    _, gaps = native_while(lambda c: c[0] < n, account, (first_true(changed), archive.gaps))
+    gaps = truncation.refresh_all(archive.gaps, rows, alive, changed, k)
     left, gaps = truncation.by_gaps(rows, gaps, double_nearest, alive, n - 1, k)
     return Archive(
         new._replace(violation=jnp.where(left, new.violation, jnp.inf)), gaps, archive.scale
@@ -90,4 +83,4 @@ def near_mates(
         indices(len(pool)) != argmin(apart)
     )
     luck = jnp.where(near, random.uniform(key, near.shape), 2)
-    return pick(pool, argmin(luck)[None] if n == 1 else in_order(n, luck))
+    return pool[argmin(luck)[None] if n == 1 else in_order(n, luck)]

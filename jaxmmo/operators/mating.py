@@ -6,8 +6,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Int
 
 from jaxmmo.kernels import random
-from jaxmmo.kernels.order import pick
 from jaxmmo.kernels.random import Key
+from jaxmmo.kernels.tables import take_rows
 
 
 def tournament(key: Key, size: int, *scores: Array, among: Any = None) -> Int[Array, " size"]:
@@ -16,7 +16,7 @@ def tournament(key: Key, size: int, *scores: Array, among: Any = None) -> Int[Ar
     a, b = random.below(random.as_key(key), limit, (2, size))
     second_wins = jnp.zeros(size, bool)
     for score in reversed(scores):
-        mine, other = pick(score, a), pick(score, b)
+        mine, other = take_rows(score, a), take_rows(score, b)
         second_wins = (other < mine) | ((other == mine) & second_wins)
     return jnp.where(second_wins, b, a)
 

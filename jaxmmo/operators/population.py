@@ -7,8 +7,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from jaxmmo.base.module import Module, static
-from jaxmmo.kernels.distances import extent, positive
-from jaxmmo.kernels.order import count, first_true, indices, members, pick, put
+from jaxmmo.kernels.distances import extent, positive, rescaled
+from jaxmmo.kernels.order import count, first_true, indices, members, put
+from jaxmmo.kernels.tables import take_rows
 
 
 class Population(NamedTuple):
@@ -35,7 +36,7 @@ class Population(NamedTuple):
         return self.violation <= 0
 
     def take(self, rows: Any) -> "Population":
-        return Population(*(a[rows] if isinstance(rows, slice) else pick(a, rows) for a in self))
+        return take_rows(self, rows)
 
     def join(self, *more: "Population") -> "Population":
         return Population(*(jnp.concatenate(parts) for parts in zip(self, *more, strict=True)))
@@ -49,7 +50,7 @@ class Population(NamedTuple):
         def place(carry: tuple[Array, Population]) -> tuple[Array, Population]:
             i, population = carry
             later = wins & (indices(len(rows)) > i)
-            return first_true(later), population.put(pick(rows, i), one)
+            return first_true(later), population.put(rows[i], one)
 
         return jax.lax.while_loop(lambda c: c[0] < len(rows), place, (first_true(wins), self))[1]
 
@@ -96,7 +97,7 @@ class Context(Module):
 
     def position(self, x: Float[Array, "*pop var"]) -> Float[Array, "*pop var"]:
         """Where to measure decision distances: the unit box, unless raw units were asked for."""
-        return (x - self.lower) / positive(self.upper - self.lower) if self.normalize else x
+        return rescaled(x, self.lower, self.upper - self.lower) if self.normalize else x
 
     def values(self, population: Population) -> Float[Array, "pop obj"]:
         """Objectives on which plain dominance is feasibility-first comparison.
@@ -107,7 +108,7 @@ class Context(Module):
         low, span = extent(population.f, population.feasible)
         beyond = 2 + badness(population.violation)[:, None]
         if self.normalize:
-            f = (population.f - low) / positive(span)
+            f = rescaled(population.f, low, span)
             return jnp.where(population.feasible[:, None], f, beyond)
         step = positive(jnp.maximum(span, jnp.abs(low)))
         return jnp.where(population.feasible[:, None], population.f, low + step * beyond)

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxmmo.kernels import random, truncation
+from jaxmmo.kernels.crowding import closeness, group_sizes
 from jaxmmo.kernels.distances import extent, positive, to_unit_range
 from jaxmmo.kernels.dominance import fronts, last_front, raw_fitness
 from jaxmmo.kernels.order import (
@@ -20,13 +21,13 @@ from jaxmmo.kernels.order import (
     indices,
     least,
     members,
-    pick,
     ranks,
     ranks_within,
 )
 from jaxmmo.kernels.pairs import Rows, by_rows
 from jaxmmo.kernels.random import Key
-from jaxmmo.operators.crowding import closeness, crowding_distance, group_sizes, harmonic_crowding
+from jaxmmo.kernels.tables import take_rows
+from jaxmmo.operators.crowding import crowding_distance, harmonic_crowding
 from jaxmmo.operators.population import Context, Population
 from jaxmmo.operators.scalarizing import along_and_across, columns, reciprocal_tchebycheff
 from jaxmmo.operators.weights import simplex_lattice
@@ -53,10 +54,10 @@ def spea2(key: Key, pool: Population, size: int, context: Context, gap: bool = T
     rows = members(kept, size)
     early = jax.lax.cond(
         (context.progress < 0.5) & (count(first) < size),
-        lambda: raw_fitness(pick(f, rows)),
+        lambda: raw_fitness(take_rows(f, rows)),
         lambda: jnp.zeros(size, jnp.int32),
     )
-    return pool.take(rows), early - harmonic_crowding(pick(x, rows))
+    return pool.take(rows), early - harmonic_crowding(take_rows(x, rows))
 
 
 def nsga2(key: Key, pool: Population, size: int, context: Context) -> Survivors:
@@ -65,7 +66,7 @@ def nsga2(key: Key, pool: Population, size: int, context: Context) -> Survivors:
     front = fronts(f, enough=size)
     place = ranks(front, -crowding_distance(f, front))
     rows = members(place < size, size)
-    return pool.take(rows), pick(place, rows).astype(f.dtype)
+    return pool.take(rows), place[rows].astype(f.dtype)
 
 
 def _associate(f: Array, directions: Array) -> tuple[Array, Array]:
@@ -83,10 +84,10 @@ def decomposition(key: Key, pool: Population, size: int, context: Context) -> Su
     f = to_unit_range(context.values(pool), pool.feasible)
     weights = jnp.asarray(simplex_lattice(max(size, context.n_obj), context.n_obj))
     niche, _ = _associate(f, weights)
-    cost = reciprocal_tchebycheff(columns(f), columns(pick(weights, niche)), None)
+    cost = reciprocal_tchebycheff(columns(f), columns(take_rows(weights, niche)), None)
     place = ranks_within(niche, cost)
     rows = members(best(size, pool.violation, place, f.sum(-1)), size)
-    return pool.take(rows), pick(place, rows).astype(f.dtype)
+    return pool.take(rows), place[rows].astype(f.dtype)
 
 
 def _intercepts(f: Array, mask: Array) -> Array:
@@ -94,7 +95,7 @@ def _intercepts(f: Array, mask: Array) -> Array:
     m = f.shape[1]
     axes = jnp.eye(m) + 1e-6
     cost = reciprocal_tchebycheff(columns(f), columns(axes[:, None]), None)
-    extremes = pick(f, argmin(jnp.where(mask, cost, jnp.inf)))
+    extremes = take_rows(f, argmin(jnp.where(mask, cost, jnp.inf)))
 
     def eliminate(i: Array, table: Array) -> Array:
         row = table[i] / table[i, i]
@@ -118,7 +119,9 @@ def nsga3(key: Key, f: Array, directions: Array, size: int) -> Array:
     nearest = ranks_within(waiting, offset) == 0
     luck = jnp.where(nearest & (filled == 0), 0, random.uniform(key_member, niche.shape))
     turn = filled + ranks_within(waiting, luck)
-    return best(size, front, turn, pick(random.uniform(key_niche, directions.shape[:1]), niche))
+    return best(
+        size, front, turn, take_rows(random.uniform(key_niche, directions.shape[:1]), niche)
+    )
 
 
 SELECTIONS: dict[str, Selection] = {"spea2": spea2, "nsga2": nsga2, "decomposition": decomposition}

@@ -1,4 +1,4 @@
-"""Weight vectors: lattices, their neighbourhoods, and the control of their distribution."""
+"""Weight vectors: lattices, and the control of their distribution."""
 
 import functools
 import itertools
@@ -12,7 +12,7 @@ from jaxtyping import Array, Float
 from jaxmmo.base import checks
 from jaxmmo.base.module import Module
 from jaxmmo.kernels.distances import to_unit_range
-from jaxmmo.kernels.order import argmin, pick
+from jaxmmo.kernels.order import argmin
 from jaxmmo.operators.population import Population
 from jaxmmo.operators.scalarizing import along_and_across, columns
 
@@ -21,7 +21,7 @@ FLOOR = 1e-6
 
 def _layer(most: int, n_obj: int) -> tuple[np.ndarray, int]:
     """The largest lattice with at most `most` vectors, and its number of divisions H."""
-    h = 0
+    h = max(most - 2, 0) if n_obj == 2 else 0
     while math.comb(h + n_obj, n_obj - 1) <= most:
         h += 1
     if h == 0:
@@ -42,28 +42,6 @@ def simplex_lattice(most: int, n_obj: int) -> np.ndarray:
     weights = np.maximum(weights, FLOOR)
     weights.flags.writeable = False
     return weights
-
-
-@functools.lru_cache(maxsize=8)
-def neighbourhoods(most: int, n_obj: int, size: int) -> np.ndarray:
-    """For each vector of the lattice its `size` nearest, itself first and ties by position."""
-    weights = simplex_lattice(most, n_obj)
-    table = np.empty((len(weights), size), np.int32)
-    for start in range(0, len(weights), 256):
-        rows = slice(start, start + 256)
-        squares = sum((w[rows, None] - w) ** 2 for w in weights.T)
-        table[rows] = np.argsort(np.round(squares, 14), axis=1, kind="stable")[:, :size]
-    return table
-
-
-@functools.lru_cache(maxsize=8)
-def offers(most: int, n_obj: int, size: int) -> np.ndarray:
-    """For each place, the places whose children can reach it; short rows repeat their last."""
-    table = neighbourhoods(most, n_obj, size)
-    source = np.argsort(table.ravel(), kind="stable") // size
-    counts = np.bincount(table.ravel())
-    column = np.minimum(np.arange(-(-counts.max() // 16) * 16), counts[:, None] - 1)
-    return source[(np.cumsum(counts) - counts)[:, None] + column].astype(np.int32)
 
 
 class DCWV(Module):
@@ -88,7 +66,7 @@ class DCWV(Module):
         f = to_unit_range(population.f, population.feasible)
         along, across = along_and_across(columns(f), [jnp.ones(())] * n_obj)
         nearest = argmin(jnp.where(population.feasible, across, jnp.inf))
-        return jnp.where(population.feasible.any(), pick(along, nearest) / n_obj**0.5, 1 / n_obj)
+        return jnp.where(population.feasible.any(), along[nearest] / n_obj**0.5, 1 / n_obj)
 
     def __call__(self, lattice: Float[Array, "n obj"], population: Population) -> Array:
         """Eq. 3, on each entry of the original lattice."""

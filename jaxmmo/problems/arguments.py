@@ -1,16 +1,20 @@
 """Checks and standard forms for what users pass to `Problem`."""
 
-import dataclasses
 import warnings
-from collections.abc import Callable
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from jaxmmo.base import checks
 from jaxmmo.base.checks import InputError
+
+MOST = {"n_var": 1_000_000, "n_obj": 1_000}
+"""Each variable has a name of its own, and programs grow with the number of objectives."""
+
+
+def size(what: str, value: Any, least: int = 1) -> int:
+    return checks.whole(what, value, least, MOST[what])
 
 
 def bounds(lower: Any, upper: Any) -> tuple[np.ndarray, np.ndarray]:
@@ -25,6 +29,7 @@ def bounds(lower: Any, upper: Any) -> tuple[np.ndarray, np.ndarray]:
             f"got shapes {low.shape} and {high.shape}"
         )
     low, high = np.broadcast_arrays(low, high)
+    size("n_var", len(low))
     if not np.isfinite([low, high]).all():
         raise InputError("lower and upper must be finite: give each variable a wide, finite range")
     if (wrong := np.flatnonzero(low > high)).size:
@@ -62,12 +67,12 @@ def representable(
     return np.where(fits, inner_a, a).astype(float), np.where(fits, inner_b, a).astype(float)
 
 
-def names(what: str, given: Any, size: int, prefix: str) -> tuple[str, ...]:
+def names(what: str, given: Any, count: int, prefix: str) -> tuple[str, ...]:
     if given is None:
-        return tuple(f"{prefix}{i + 1}" for i in range(size))
+        return tuple(f"{prefix}{i + 1}" for i in range(count))
     found = (given,) if isinstance(given, str) else tuple(map(str, given))
-    if len(found) != size or len(set(found)) != size:
-        raise InputError(f"{what} must be {size} different names; got {list(found)}")
+    if len(found) != count or len(set(found)) != count:
+        raise InputError(f"{what} must be {count} different names; got {list(found)}")
     return found
 
 
@@ -85,57 +90,35 @@ def which(what: str, given: Any, known: tuple[str, ...]) -> tuple[bool, ...]:
         item if isinstance(item, str) else known[checks.whole(what, item, 0, len(known) - 1)]
         for item in items
     }
-    return tuple(name in chosen for name in known)
+    return tuple(name in chosen for name in known) if chosen else (False,) * len(known)
+
+
+def _array(where: Any, leaf: Any) -> Any:
+    if isinstance(leaf, jax.Array):
+        return leaf
+    array, name = np.asarray(float(leaf) if _is_huge(leaf) else leaf), jax.tree_util.keystr(where)
+    if array.dtype.kind not in "biufcV":
+        raise InputError(f"data must hold only numbers and arrays; data{name} is {leaf!r}")
+    held = np.dtype(jax.dtypes.canonicalize_dtype(array.dtype))
+    if held == array.dtype or not array.size:
+        return array
+    if held.kind in "iu":
+        fits = np.iinfo(held).min <= array.min() and array.max() <= np.iinfo(held).max
+        return array if fits else array.astype(float)
+    size = np.abs(array)
+    largest = size.max(where=size < np.inf, initial=0)
+    if largest > np.finfo(held).max or 0 < largest < np.finfo(held).tiny:
+        raise InputError(
+            f"data{name} reaches {largest:.3g}, which {held} cannot hold: rescale it, or turn on "
+            "float64 with jax.config.update('jax_enable_x64', True) first"
+        )
+    return array
+
+
+def _is_huge(leaf: Any) -> bool:
+    return isinstance(leaf, int) and not -(2**63) <= leaf < 2**63
 
 
 def arrays(data: Any) -> Any:
-    def as_array(leaf: Any) -> Any:
-        array = leaf if isinstance(leaf, jax.Array) else np.asarray(leaf)
-        if array.dtype.kind in "OUS":
-            raise InputError(f"data must hold only numbers and arrays; got {leaf!r}")
-        return array
-
-    return jax.tree.map(as_array, data)
-
-
-def call(fn: Callable[..., Any], x: Any, data: Any) -> jax.Array:
-    """The function's values for one point, as a vector of floats."""
-    return jnp.atleast_1d(jnp.asarray(fn(x) if data is None else fn(x, data), float))
-
-
-def output_size(what: str, fn: Any, n_var: int, data: Any) -> int:
-    """How many values `fn` gives, found by tracing it, which evaluates no point."""
-    if fn is None and what == "constraints":
-        return 0
-    if not callable(fn):
-        raise InputError(f"{what} must be a function of one point; got {fn!r}")
-    point = jax.ShapeDtypeStruct((n_var,), jax.dtypes.canonicalize_dtype(float))
-    try:
-        shape = jax.eval_shape(lambda x, d: call(fn, x, d), point, data).shape
-    except Exception as error:
-        raise InputError(
-            f"JAX cannot trace {what} on a point of {n_var} variables "
-            f"({type(error).__name__}: {str(error).partition(chr(10))[0]}). It must return "
-            "a vector of numbers, using jax.numpy, and jnp.where in place of `if`. For any other "
-            "Python use Problem.black_box(fn, lower, upper, n_obj=...)."
-        ) from error
-    if len(shape) != 1:
-        raise InputError(f"{what} must return a flat vector for one point; got shape {shape}")
-    return shape[0]
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class _ByIdentity:
-    fn: Callable[..., Any]
-
-    def __call__(self, *args: Any) -> Any:
-        return self.fn(*args)
-
-
-def hashable(fn: Any) -> Any:
-    """A static field must hash, and a callable object such as a dataclass may not."""
-    try:
-        hash(fn)
-    except TypeError:
-        return _ByIdentity(fn)
-    return fn
+    """Arrays that keep their values in JAX. Integers that would wrap round become floats."""
+    return jax.tree.map_with_path(_array, data)

@@ -14,6 +14,7 @@ from jaxmmo.base.checks import InputError
 from jaxmmo.base.module import Module, static
 from jaxmmo.problems import arguments
 from jaxmmo.problems.black_box import BlackBox
+from jaxmmo.problems.function import BuiltIn, Live
 from jaxmmo.problems.reference import Reference
 
 Names = Sequence[str] | None
@@ -52,11 +53,11 @@ class Problem(Module):
 
     def __init__(
         self,
-        fn: Callable[..., Any],
+        fn: Any,
         lower: Any,
         upper: Any,
         *,
-        constraints: Callable[..., Any] | None = None,
+        constraints: Any = None,
         data: Any = None,
         name: str | None = None,
         variables: Names = None,
@@ -68,25 +69,28 @@ class Problem(Module):
         variable_names = arguments.names("variables", variables, len(low), "x")
         whole = arguments.which("integer", integer, variable_names)
         low, high = arguments.representable(low, high, whole, variable_names)
-        data = arguments.arrays(data)
+        data, name = arguments.arrays(data), str(name or getattr(fn, "__name__", "problem"))
         if isinstance(fn, BlackBox):
             n_obj, n_con = fn.n_obj, int(fn.constrained)
         else:
-            n_obj = arguments.output_size("fn", fn, len(low), data)
-            n_con = arguments.output_size("constraints", constraints, len(low), data)
+            fn = fn if isinstance(fn, BuiltIn) else Live("fn", fn, len(low), data)
+            n_obj, n_con = arguments.size("n_obj", fn.shapes(len(low), data).size), 0
+            if constraints is not None:
+                constraints = Live("constraints", constraints, len(low), data)
+                n_con = constraints.shapes(len(low), data).size
             if n_obj < 2:
                 raise InputError(f"fn must return at least two objectives; it returned {n_obj}")
         objective_names = arguments.names("objectives", objectives, n_obj, "f")
         if clash := set(variable_names) & set(objective_names):
             raise InputError(f"{clash.pop()!r} names both a variable and an objective")
         vars(self).update(
-            fn=arguments.hashable(fn),
-            constraint_fn=arguments.hashable(constraints),
+            fn=fn,
+            constraint_fn=constraints,
             n_obj=n_obj,
             n_con=n_con,
             maximize=arguments.which("maximize", maximize, objective_names),
             integer=whole,
-            name=str(name or getattr(fn, "__name__", "problem")),
+            name=name,
             variables=variable_names,
             objectives=objective_names,
             reference=None,
@@ -119,7 +123,7 @@ class Problem(Module):
         """
         known = ("name", "variables", "objectives", "maximize", "integer")
         checks.keywords("black_box argument", labels, known)
-        box = BlackBox(fn, constraints, checks.whole("n_obj", n_obj, 2), bool(batch), executor)
+        box = BlackBox(fn, constraints, arguments.size("n_obj", n_obj, 2), bool(batch), executor)
         labels.setdefault("name", getattr(fn, "__name__", "problem"))
         return cls(box, lower, upper, **labels)
 
@@ -136,6 +140,12 @@ class Problem(Module):
     @property
     def is_black_box(self) -> bool:
         return isinstance(self.fn, BlackBox)
+
+    @property
+    def calls_back(self) -> bool:
+        """Whether a JAX function calls out to Python."""
+        own = self.anonymous()
+        return any(fn.calls_back for fn in (own.fn, own.constraint_fn) if fn)
 
     def evaluate(self, x: Float[Any, "*batch var"]) -> Float[Array, "*batch obj"]:
         """The objectives of any batch of points, in the user's own signs."""
@@ -155,10 +165,10 @@ class Problem(Module):
             )
         return x
 
-    def _apply(self, fn: Callable[..., Any], x: Any) -> Array:
+    def _apply(self, fn: Any, x: Any) -> Array:
         x = jnp.asarray(self._checked(x), float)
         data = jax.tree.map(jnp.asarray, self.data)
-        rows = jax.vmap(lambda point: arguments.call(fn, point, data))(x.reshape(-1, self.n_var))
+        rows = fn.now(self.n_var, data).rows(x.reshape(-1, self.n_var), data)
         return rows.reshape(*x.shape[:-1], rows.shape[-1])
 
     def _known(self) -> Reference:
@@ -184,9 +194,13 @@ class Problem(Module):
         return tuple(subset.local for subset in self._known().subsets)
 
     def anonymous(self) -> Self:
-        """Without what a compiled run does not read, so that like problems share a program."""
-        fn = BlackBox(None, None, self.n_obj) if self.is_black_box else self.fn
-        return self.unchecked(fn=fn, name="", variables=(), objectives=(), reference=None)
+        """As a compiled run sees it: its functions as they are now, and no names."""
+        plain = self.unchecked(name="", variables=(), objectives=(), reference=None)
+        if self.is_black_box:
+            return plain.unchecked(fn=BlackBox(None, None, self.n_obj))
+        data = self.data if isinstance(self.fn, BuiltIn) else arguments.arrays(self.data)
+        fn, constraints = (f and f.now(self.n_var, data) for f in (self.fn, self.constraint_fn))
+        return plain.unchecked(fn=fn, constraint_fn=constraints, data=data)
 
     def replace(self, *, data: Any = None, name: str | None = None) -> Self:  # type: ignore[override]
         """A copy with new data or a new name."""

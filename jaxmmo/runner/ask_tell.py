@@ -9,9 +9,11 @@ from jaxmmo.answers.result import Result
 from jaxmmo.base import files
 from jaxmmo.base.checks import InputError
 from jaxmmo.problems import Problem
-from jaxmmo.runner.host_loop import HostLoop, total_violation
-from jaxmmo.runner.minimize import assemble, make_job, resolve, seed_list, warned
-from jaxmmo.runner.programs import Run
+from jaxmmo.runner.arguments import make_job, resolve, seed_array
+from jaxmmo.runner.batch import Batch, Ledger
+from jaxmmo.runner.loop import Loop
+from jaxmmo.runner.minimize import assemble, warned
+from jaxmmo.runner.outside import Outside, total_violation
 
 
 class AskTell:
@@ -34,7 +36,8 @@ class AskTell:
     ) -> None:
         problem, algorithm = resolve(problem, algorithm)
         job = make_job(problem, algorithm, evaluations, initial, checkpoint=checkpoint)
-        self._loop = HostLoop(Run(algorithm, problem, seed_list([seed])[0]), job)
+        self._run = Outside(Batch(algorithm, problem, seed_array([seed])), np.arange(1), job)
+        self._loop = Loop(self._run)
 
     @property
     def done(self) -> bool:
@@ -45,11 +48,11 @@ class AskTell:
         """The points (n, D) to evaluate. They stay the same until you `tell`."""
         if self.done:
             raise InputError("the budget is spent: check `done` before asking, and call result()")
-        return self._loop.ask()
+        return self._run.ask()
 
     def tell(self, f: Any, g: Any = None) -> None:
         """The objectives (n, M) of the asked points, NaN where one failed; and any constraints."""
-        problem, n = self._loop.run.problem, len(self.ask())
+        problem, n = self._run.batch.problem, len(self.ask())
         if g is None and problem.n_con:
             raise InputError(f"{problem.name} has constraints: tell(f, g) needs their values")
         try:
@@ -61,12 +64,16 @@ class AskTell:
                 f"f must have shape {(n, problem.n_obj)}, and g {n} rows; "
                 f"got {f.shape} and {g.shape}"
             )
-        self._loop.tell(f, total_violation(g.reshape(n, -1)))
+        self._run.tell(f, total_violation(g.reshape(n, -1)))
+        self._loop.arrived()
         self._loop.save()
+        if self._run.job.checkpoint:
+            self._run.job.checkpoint.flush()
 
     def result(self) -> Result:
         """The answer so far."""
-        if self._loop.progress.state is None:
+        if self._run.state is None:
             raise InputError("there is no result before the first tell")
-        loop = self._loop
-        return warned(assemble([loop.run], [loop.look()], loop.job, loop.job.compile_seconds)[0])
+        ledger, job = Ledger(1), self._run.job
+        self._loop.enter(ledger)
+        return warned(assemble(self._run.batch, job, ledger, job.compile_seconds)[0])

@@ -1,71 +1,145 @@
-"""Checkpoints: a folder with one file for each seed, so that any batching can resume them."""
+"""Checkpoints: a folder that gains at most a file a second, however many runs there are.
 
-import dataclasses
+A file holds the runs that have moved since the one before, in groups that are at one stage. It is
+deleted once all its runs are in later files. Runs are found by seed, so any batching resumes them.
+"""
+
+import collections
+import functools
+import threading
+import time
+import uuid
+from collections.abc import Hashable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
 from jaxmmo.base import files
 from jaxmmo.base.checks import InputError
-from jaxmmo.runner.settings import differences
+from jaxmmo.runner.batch import Arrays
+from jaxmmo.runner.settings import differences, read_other_values
+
+SAVE_SECONDS = 1.0
+_SAVING_SHARE = 0.1
+"""Large states are saved less often, so that saving takes at most this share of the time."""
 
 
-@dataclasses.dataclass
-class Progress:
-    """One run so far."""
+class _Place(NamedTuple):
+    age: tuple[int, ...]
+    path: Path
+    group: int
+    stage: Hashable
 
-    state: Any = None
-    history: dict[str, list[np.ndarray]] = dataclasses.field(default_factory=dict)
-    pending: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
-    """Outcomes of a black box for the batch under way."""
-    outcome: Any = None
-    """The answer and watched arrays, once they have been read from the state."""
+
+def part(arrays: Arrays, prefix: str) -> Arrays:
+    return {k.removeprefix(prefix): v for k, v in arrays.items() if k.startswith(prefix)}
+
+
+def _stage(group: Arrays) -> tuple[Any, ...]:
+    """Runs at one stage can share a call, and their arrays can be stacked."""
+    clock = (int(group[k][0]) if k in group else -1 for k in ("state.generation", "state.turn"))
+    return *clock, tuple(sorted((name, values.shape[1:]) for name, values in group.items()))
+
+
+def _stacked(groups: list[Arrays]) -> Arrays:
+    return {name: np.concatenate([group[name] for group in groups]) for name in groups[0]}
 
 
 class Checkpoint:
-    def __init__(self, folder: files.PathLike, identity: dict[str, Any]) -> None:
-        self.folder, self.identity = Path(folder), identity
+    """`constants` tells functions apart more finely than `identity`, but only within one JAX."""
+
+    def __init__(
+        self, folder: files.PathLike, identity: dict[str, Any], constants: dict[str, str]
+    ) -> None:
+        self.folder, self.identity, self.constants = Path(folder), identity, constants
         if self.folder.exists() and not self.folder.is_dir():
             raise InputError(f"checkpoint must be a folder, and {folder} is a file")
         self.folder.mkdir(parents=True, exist_ok=True)
-        for path in sorted(self.folder.glob("seed-*.npz")):  # Refuse before any work starts.
-            self._read(path)
+        self._places: dict[int, _Place] = {}
+        self._holds: collections.Counter[Path] = collections.Counter()
+        self._waiting: dict[bytes, Arrays] = {}
+        self._lock, self._serial = threading.RLock(), 0
+        self.pause, self._written = SAVE_SECONDS, time.monotonic()
+        self._read = functools.lru_cache(maxsize=4)(self._checked)
+        for path in sorted([*self.folder.glob("seed-*.npz"), *self.folder.glob("runs-*.npz")]):
+            self._index(path, *self._read(path))  # Refuses before any work starts.
 
-    def _read(self, path: Path) -> dict[str, np.ndarray]:
+    def _checked(self, path: Path) -> tuple[int, list[Arrays]]:
         header, arrays = files.read_arrays(path, "checkpoint")
-        if changed := differences(header["identity"], self.identity):
+        changed = differences(header["identity"], self.identity)
+        if read_other_values(header.get("constants", {}), self.constants):
+            changed = changed or ["the problem function reads other values"]
+        if changed:
             raise InputError(
                 f"{path} is a checkpoint of another run: {'; '.join(changed)}. "
                 "Use another folder, or the same settings."
             )
-        return arrays
+        if header["version"] == 1:
+            return 0, [
+                {k: v[None] for k, v in (arrays | {"seeds": np.array(header["seed"])}).items()}
+            ]
+        return header["serial"], [part(arrays, f"{i}/") for i in range(header["groups"])]
 
-    def load(self, seed: int, template: Any) -> Progress:
-        path = self.folder / f"seed-{seed}.npz"
-        if not path.exists():
-            return Progress()
-        arrays = self._read(path)
+    def _index(self, path: Path, serial: int, groups: list[Arrays]) -> None:
+        self._serial, self._holds[path] = max(self._serial, serial), 0
+        for i, group in enumerate(groups):
+            stage = _stage(group)
+            place = _Place((*stage[:2], serial), path, i, stage)
+            for seed in group["seeds"].tolist():
+                old = self._places.get(seed)
+                if old is None or old.age <= place.age:
+                    self._places[seed] = place
+                    self._holds[path] += 1
+                    if old is not None:
+                        self._holds[old.path] -= 1
 
-        def part(prefix: str) -> dict[str, np.ndarray]:
-            return {k.removeprefix(prefix): v for k, v in arrays.items() if k.startswith(prefix)}
+    def by_stage(self, seeds: np.ndarray) -> Iterator[np.ndarray]:
+        """The positions of the seeds, apart for each stage. New seeds are a stage too."""
+        found = collections.defaultdict(list)
+        for i, seed in enumerate(seeds.tolist()):
+            found[self._places[seed].stage if seed in self._places else None].append(i)
+        return map(np.array, found.values())
 
-        def leaf(where: Any, like: Any) -> np.ndarray:
-            stored = arrays.get("state" + jax.tree_util.keystr(where))
-            if stored is None or stored.shape != like.shape:
-                raise InputError(f"{path} does not hold the state that this algorithm needs")
-            return stored
+    def load(self, seeds: np.ndarray) -> Arrays:
+        """The arrays of seeds that are at one stage, or nothing if they are new."""
+        with self._lock:
+            if int(seeds[0]) not in self._places:
+                return {}
+            wanted, parts = collections.defaultdict(list), []
+            for seed in seeds.tolist():
+                wanted[self._places[seed][1:3]].append(seed)
+            for (path, i), own in wanted.items():
+                group = self._read(path)[1][i]
+                rows = np.isin(group["seeds"], own)
+                parts.append({name: values[rows] for name, values in group.items()})
+        found = _stacked(parts)
+        order = np.argsort(found["seeds"])[np.argsort(np.argsort(seeds))]
+        return {name: values[order] for name, values in found.items()}
 
-        state = jax.tree.map_with_path(leaf, template) if part("state") else None
-        return Progress(state, {k: list(v) for k, v in part("history/").items()}, part("pending/"))
+    def keep(self, seeds: np.ndarray, arrays: Arrays) -> None:
+        """Takes these runs into the next file, and writes that if it is due."""
+        with self._lock:
+            self._waiting[seeds.tobytes()] = {"seeds": seeds, **arrays}
+            if time.monotonic() - self._written >= self.pause:
+                self.flush()
 
-    def save(self, seed: int, progress: Progress) -> None:
-        state = jax.tree.leaves_with_path(progress.state)
-        arrays = {
-            **{"state" + jax.tree_util.keystr(where): leaf for where, leaf in state},
-            **{f"history/{name}": np.stack(rows) for name, rows in progress.history.items()},
-            **{f"pending/{name}": rows for name, rows in progress.pending.items()},
-        }
-        header = {"identity": self.identity, "seed": seed}
-        files.write_arrays(self.folder / f"seed-{seed}.npz", "checkpoint", header, arrays)
+    def flush(self) -> None:
+        with self._lock:
+            if not self._waiting:
+                return
+            began, stages = time.monotonic(), collections.defaultdict(list)
+            for piece in self._waiting.values():
+                stages[_stage(piece)].append(piece)
+            groups, serial = list(map(_stacked, stages.values())), self._serial + 1
+            path = self.folder / f"runs-{serial:06}-{uuid.uuid4().hex[:8]}.npz"
+            header = {"identity": self.identity, "constants": self.constants, "serial": serial}
+            arrays = {f"{i}/{k}": v for i, group in enumerate(groups) for k, v in group.items()}
+            files.write_arrays(path, "checkpoint", header | {"groups": len(groups)}, arrays)
+            self._waiting.clear()
+            self._index(path, serial, groups)
+            for stale in [path for path, runs in self._holds.items() if not runs]:
+                stale.unlink(missing_ok=True)
+                del self._holds[stale]
+            self._written = time.monotonic()
+            self.pause = max(SAVE_SECONDS, (self._written - began) / _SAVING_SHARE)

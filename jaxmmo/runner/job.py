@@ -1,20 +1,14 @@
-"""What the compiled loop and the host loop share: budget, history, progress and stopping."""
+"""What a call asks of its runs: the budget, the history, what to keep and whom to tell."""
 
+import contextlib
 import dataclasses
 import threading
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Iterator
 from typing import Any
 
-import numpy as np
-
 from jaxmmo.metrics.scores import Scorer
-from jaxmmo.runner.checkpoint import Checkpoint, Progress
-
-SAVE_SECONDS = 1.0
-
-
-class EvaluationError(RuntimeError):
-    """Every evaluation gave NaN or infinity."""
+from jaxmmo.runner.checkpoint import Checkpoint
 
 
 @dataclasses.dataclass
@@ -24,7 +18,10 @@ class Job:
     batch_size: int | None = None
     populations: bool = False
     scorer: Scorer | None = None
+    """For the history."""
     every: int = 1
+    summary: Scorer | None = None
+    """If given, only these scores of each answer leave the device."""
     checkpoint: Checkpoint | None = None
     report: Callable[[float], None] = lambda runs: None
     """Told of progress, in runs."""
@@ -35,25 +32,8 @@ class Job:
     def keeps_history(self) -> bool:
         return self.populations or self.scorer is not None
 
-    def record(self, progress: Progress, generation: int, evaluations: int) -> None:
-        """Adds the run's current outcome to its history."""
-        answer, watched = progress.outcome
-        row: dict[str, Any] = {"generation": generation, "evaluations": evaluations}
-        row |= {name: v for name, v in watched.items() if self.populations or np.ndim(v) == 0}
-        if self.populations:
-            row |= {"x": answer.x, "f": answer.f, "mask": answer.mask}
-        if self.scorer is not None:
-            row |= self.scorer(answer)
-        # One assignment, so that Ctrl-C cannot leave the lists of unequal length.
-        progress.history = {
-            k: [*progress.history.get(k, ()), np.asarray(v)] for k, v in row.items()
-        }
-
-
-def require_a_success(state: Any, seed: int) -> None:
-    if state.failures == state.evaluations:
-        raise EvaluationError(
-            f"all {state.evaluations} evaluations of the first population (seed {seed}) gave NaN "
-            "or infinite values. Check the function on one point, narrow the box, or pass a "
-            "point that works as initial=."
-        )
+    @contextlib.contextmanager
+    def compiling(self) -> Iterator[None]:
+        began = time.perf_counter()
+        yield
+        self.compile_seconds += time.perf_counter() - began

@@ -1,113 +1,118 @@
-"""The generation loop for JAX problems. It comes up for air a few times a second."""
+"""The one loop. It comes up for air a few times a second, for history, progress and checkpoints."""
 
 import time
-from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor, as_completed
-from typing import Any
 
-import jax
 import numpy as np
 
-from jaxmmo.runner.checkpoint import Progress
-from jaxmmo.runner.job import SAVE_SECONDS, Job, require_a_success
-from jaxmmo.runner.programs import Run, plan
+from jaxmmo.runner.batch import Arrays, Ledger
+from jaxmmo.runner.checkpoint import part
+from jaxmmo.runner.evaluator import Evaluator, fetched
+from jaxmmo.runner.layout import unstack
+from jaxmmo.runner.programs import Look
 
 _STRETCH_SECONDS = 0.25
 
 
+class Pace:
+    """How long a generation takes, as the loops of one call have found."""
+
+    seconds = np.inf
+
+    def stretch(self) -> int:
+        return max(int(_STRETCH_SECONDS / self.seconds), 1)
+
+
 class Loop:
-    """Carries runs that share one program to the end of their budget, updating `progress`."""
+    """Carries an evaluator's runs to their end."""
 
-    def __init__(self, runs: Sequence[Run], progress: list[Progress], job: Job) -> None:
-        self.runs, self.progress, self.job = runs, progress, job
-        self.shared = np.int32(job.evaluations), job.initial
-        began = time.perf_counter()
-        self.programs, self.threads = plan(runs, self.shared, job.batch_size)
-        job.compile_seconds += time.perf_counter() - began
-        self.first = runs[0].algorithm.initial_size(runs[0].problem.n_obj)
-        self.generations = (job.evaluations - self.first) // self.programs.generation_size
-        self.stretch = 1
+    def __init__(self, evaluator: Evaluator, pace: Pace | None = None) -> None:
+        self.runs, self.job, self.pace = evaluator, evaluator.job, pace or Pace()
+        self.entries: list[Arrays] = []
+        """The history, in pieces with the axes (run, entry, ...)."""
+        self.reported, self.saved, self.moved = 0.0, time.monotonic(), False
+        if self.job.checkpoint and (kept := self.job.checkpoint.load(self.seeds)):
+            evaluator.restore(kept)
+            self.entries = [history] if (history := part(kept, "history/")) else []
 
-    def run(self) -> None:
-        job, width = self.job, self.programs.layout.width
-        at: dict[int, list[int]] = {}  # The runs of one call must be at the same generation.
-        for i, run in enumerate(self.runs):
-            if job.checkpoint:
-                self.progress[i] = job.checkpoint.load(run.seed, self.programs.state)
-            state = self.progress[i].state
-            at.setdefault(-1 if state is None else int(state.generation), []).append(i)
-        chunks = [
-            (rows[i : i + width], g) for g, rows in at.items() for i in range(0, len(rows), width)
-        ]
-        wide = jax.config.values[
-            "jax_enable_x64"
-        ]  # A new thread does not inherit a `with` block's setting.
+    @property
+    def seeds(self) -> np.ndarray:
+        return self.runs.batch.seeds_of(self.runs.rows)
 
-        def carry(rows: list[int], generation: int) -> None:
-            if not job.stop.is_set():
-                with jax.enable_x64(wide):
-                    self._carry(
-                        [self.runs[i] for i in rows], [self.progress[i] for i in rows], generation
-                    )
+    @property
+    def done(self) -> bool:
+        return self.runs.room <= 0
 
-        with ThreadPoolExecutor(min(self.threads, len(chunks))) as pool:
-            try:
-                for done in as_completed([pool.submit(carry, *chunk) for chunk in chunks]):
-                    done.result()
-            except BaseException:
-                job.stop.set()
-                raise
+    def run(self, ledger: Ledger) -> None:
+        """Whatever ends it, the work so far reaches the ledger and the checkpoint."""
+        try:
+            self._report()
+            while not (self.done or self.job.stop.is_set()):
+                self._step()
+        finally:
+            self.save()
+            self.enter(ledger)
 
-    def _carry(self, runs: list[Run], progress: list[Progress], generation: int) -> None:
-        job, programs, layout = self.job, self.programs, self.programs.layout
-        algorithm, problem, keys = layout.arguments(runs)
+    def _step(self) -> None:
+        runs, job = self.runs, self.job
+        steps = min(self.pace.stretch(), runs.room)
+        if job.keeps_history:
+            steps = min(steps, job.every - runs.generation % job.every)
+        began, before, self.moved = time.monotonic(), runs.generation, True
+        runs.advance(steps)
+        if runs.generation > before:
+            self.pace.seconds = max(time.monotonic() - began, 1e-6) / (runs.generation - before)
+        self.arrived()
 
-        def look(state: Any) -> None:
-            outcomes = layout.scatter(programs.finish(algorithm, problem, state, None), len(runs))
-            for one, outcome in zip(progress, outcomes, strict=True):
-                one.outcome = outcome
+    def arrived(self) -> None:
+        """Takes note of a state that has just moved on."""
+        runs, job, self.moved = self.runs, self.job, True
+        due = not runs.turn and (runs.generation % job.every == 0 or self.done)
+        if job.keeps_history and due:
+            self.entries.append(unstack(self._entry(runs.look()), (slice(None), None)))
+        self._report()
+        if job.checkpoint and time.monotonic() - self.saved >= job.checkpoint.pause:
+            self.save()
 
-        def record(state: Any) -> None:
-            if job.keeps_history and (
-                generation % job.every == 0 or generation == self.generations
-            ):
-                look(state)
-                for one in progress:
-                    job.record(one, generation, self.first + generation * programs.generation_size)
+    def _report(self) -> None:
+        share = 1.0 if self.done else self.runs.spent / self.job.evaluations
+        self.job.report((share - self.reported) * len(self.runs.rows))
+        self.reported = share
 
-        def keep(state: Any) -> None:
-            for run, one, own in zip(runs, progress, layout.scatter(state, len(runs)), strict=True):
-                one.state = own
-                if job.checkpoint:
-                    job.checkpoint.save(run.seed, one)
+    def _entry(self, look: Look) -> Arrays:
+        job, count, answer = self.job, len(self.runs.rows), look.answer
+        wanted = {k: v for k, v in look.watched.items() if job.populations or np.ndim(v) == 1}
+        if job.populations:
+            wanted |= {"x": answer.x, "f": answer.f, "mask": answer.mask}
+        if job.scorer is not None:
+            wanted |= job.scorer(answer, count)
+        return {
+            "generation": np.full(count, self.runs.generation),
+            "evaluations": np.full(count, self.runs.spent),
+            **{name: fetched(values, count) for name, values in wanted.items()},
+        }
 
-        if generation >= 0:
-            state = layout.gather([one.state for one in progress])
-        else:
-            state, generation = programs.start(algorithm, problem, keys, self.shared), 0
-            for run, own in zip(
-                runs, layout.scatter(state._replace(memory=None), len(runs)), strict=True
-            ):
-                require_a_success(own, run.seed)
-            record(state)
-        share, saved = len(runs) / (self.generations + 1), time.monotonic()
-        job.report(share * (generation + 1))
-        while generation < self.generations and not job.stop.is_set():
-            steps = min(self.stretch, self.generations - generation)
-            if job.keeps_history:
-                steps = min(steps, job.every - generation % job.every)
-            began = time.monotonic()
-            state = jax.block_until_ready(
-                programs.advance(algorithm, problem, state, np.int32(steps))
-            )
-            now, generation = time.monotonic(), generation + steps
-            self.stretch = max(int(_STRETCH_SECONDS * steps / max(now - began, 1e-6)), 1)
-            record(state)
-            job.report(share * steps)
-            if job.checkpoint and now - saved > SAVE_SECONDS:
-                keep(state)
-                saved = now
-        keep(state)
-        look(state)
-        for one in progress:  # A thousand finished runs need not hold their archives.
-            one.state = one.state._replace(memory=None)
+    def _history(self) -> Arrays:
+        if len(self.entries) > 1:
+            self.entries = [
+                {k: np.concatenate([e[k] for e in self.entries], 1) for k in self.entries[0]}
+            ]
+        return self.entries[0] if self.entries else {}
+
+    def save(self) -> None:
+        if self.job.checkpoint and self.moved and (arrays := self.runs.snapshot()):
+            history = {f"history/{name}": rows for name, rows in self._history().items()}
+            self.job.checkpoint.keep(self.seeds, arrays | history)
+            self.saved, self.moved = time.monotonic(), False
+
+    def enter(self, ledger: Ledger) -> None:
+        """Writes what was asked of the runs, as they stand, in the ledger."""
+        if self.runs.state is None:
+            return
+        look, count = self.runs.look(), len(self.runs.rows)
+        wanted = look.answer._asdict()
+        if self.job.summary is not None:
+            scores = self.job.summary(look.answer, count)
+            wanted = {f"score/{name}": values for name, values in scores.items()}
+            wanted["violation"] = look.answer.violation.max(-1, keepdims=True)
+        wanted |= {"evaluations": look.evaluations, "failures": look.failures}
+        ledger.enter(self.runs.rows, fetched(wanted, count), self._history())

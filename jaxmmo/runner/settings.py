@@ -14,6 +14,7 @@ import numpy as np
 from jaxmmo.algorithms import Algorithm
 from jaxmmo.base.module import Module, Schedule
 from jaxmmo.base.version import __version__
+from jaxmmo.kernels.platform import devices
 from jaxmmo.problems import Problem
 
 
@@ -96,7 +97,7 @@ def settings(
 ) -> dict[str, Any]:
     return {
         "problem": describe_problem(problem),
-        "algorithm": {"name": algorithm.name or type(algorithm).__name__, **describe(algorithm)},
+        "algorithm": {"name": algorithm.title, **describe(algorithm)},
         "evaluations": evaluations,
         "initial": None if initial is None else _array_digest(initial),
         "precision": jax.dtypes.canonicalize_dtype(float).name,
@@ -117,6 +118,22 @@ def identity(
     return found
 
 
+def constants(problem: Problem) -> dict[str, str]:
+    """For a user's JAX function, a digest of the floats that it reads, by the JAX that traced it.
+
+    It notices a change too small, or too local, for the eight points of `identity`.
+    """
+    if problem.is_black_box:
+        return {}
+    now = problem.anonymous()
+    read = [fn.constants for fn in (now.fn, now.constraint_fn) if fn and fn.constants]
+    return {jax.__version__: digest(read)} if read else {}
+
+
+def read_other_values(then: dict[str, str], now: dict[str, str]) -> bool:
+    return any(now.get(version, found) != found for version, found in then.items())
+
+
 def differences(old: Any, new: Any, path: str = "") -> list[str]:
     """The settings that differ, by name."""
     if isinstance(old, dict) and isinstance(new, dict):
@@ -131,5 +148,5 @@ def versions() -> dict[str, str]:
         "jax": jax.__version__,
         "numpy": np.__version__,
         "python": platform.python_version(),
-        "backend": jax.default_backend(),
+        "backend": devices()[0].platform,
     }

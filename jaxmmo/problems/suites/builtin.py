@@ -6,6 +6,7 @@ from typing import Any
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from jaxmmo.problems.function import BuiltIn
 from jaxmmo.problems.problem import Problem
 from jaxmmo.problems.reference import Reference, Subset
 
@@ -21,7 +22,7 @@ def benchmark(
     reach: float | None = None,
 ) -> Problem:
     """A problem with a known Pareto set, on which algorithms use the papers' raw units."""
-    problem = Problem(fn, lower, upper, data=data)
+    problem = Problem(BuiltIn(fn), lower, upper, data=data)
     return problem.unchecked(reference=Reference(subsets, reach), raw_units=True)
 
 

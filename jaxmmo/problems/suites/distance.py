@@ -9,6 +9,8 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxmmo.base import checks
+from jaxmmo.problems import arguments
+from jaxmmo.problems.function import BuiltIn
 from jaxmmo.problems.problem import Problem
 from jaxmmo.problems.reference import Subset, cube, inside_polygon
 from jaxmmo.problems.suites.builtin import Factory, benchmark, safe_sqrt
@@ -29,7 +31,7 @@ def _polygon_objectives(x: Array, vertices: Array) -> Array:
 
 
 def _multi_polygon(n_obj: int = 6, n_var: int = 2) -> Problem:
-    n_obj, n_var = checks.whole("n_obj", n_obj, 2), checks.whole("n_var", n_var, 2)
+    n_obj, n_var = arguments.size("n_obj", n_obj, 2), arguments.size("n_var", n_var, 2)
     if n_var % 2:
         raise checks.InputError(
             f"n_var must be even for multi-polygon, such as {n_var - 1} or {n_var + 1}; got {n_var}"
@@ -63,7 +65,7 @@ def mmdmp(places: Mapping[str, Any], lower: Any = None, upper: Any = None) -> Pr
         raise checks.InputError("places must map two or more kinds to lists of finite (x, y) pairs")
     most, every = max(map(len, lists)), np.concatenate(lists)
     return Problem(
-        _map_objectives,
+        BuiltIn(_map_objectives),
         every.min(0) if lower is None else lower,
         every.max(0) if upper is None else upper,
         data=np.stack([np.resize(points, (most, 2)) for points in lists]),

@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxmmo.base import checks
+from jaxmmo.problems import arguments
 from jaxmmo.problems.problem import Problem
 from jaxmmo.problems.reference import Subset, cube, spaced, unbeaten_stretches
 from jaxmmo.problems.suites.builtin import Factory, benchmark
@@ -48,9 +49,9 @@ class _DTLZ:
 
 def _dtlz(number: int) -> Factory:
     def build(n_obj: int = 3, n_var: int | None = None) -> Problem:
-        m = checks.whole("n_obj", n_obj, 2)
+        m = arguments.size("n_obj", n_obj, 2)
         usual = m - 1 + {1: 5, 7: 20}.get(number, 10)
-        d = checks.whole("n_var", usual if n_var is None else n_var, m)
+        d = arguments.size("n_var", usual if n_var is None else n_var, m)
 
         def sample(n: int) -> np.ndarray:
             t = cube(n, m - 1)
@@ -86,7 +87,7 @@ class _TWFG4:
 
 def _twfg4(n_obj: int = 2, curvature: float = 1.0) -> Problem:
     """`curvature` is the paper's C: 1 gives a concave front, 2 a plane and 3 a convex one."""
-    m = checks.whole("n_obj", n_obj, 2)
+    m = arguments.size("n_obj", n_obj, 2)
     upper = 2.0 * np.arange(1, max(m, 3) + 1)
 
     def sample(n: int) -> np.ndarray:

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxmmo.base import checks
+from jaxmmo.problems import arguments
 from jaxmmo.problems.problem import Problem
 from jaxmmo.problems.reference import Subset, spaced, unbeaten_stretches
 from jaxmmo.problems.suites.builtin import Factory, benchmark
@@ -45,7 +45,7 @@ def _zdt6(x: Array) -> Array:
 
 def _zdt(fn: Callable[[Array], Array], usual: int, box: tuple[int, int] = (0, 1)) -> Factory:
     def build(n_var: int = usual) -> Problem:
-        rest = checks.whole("n_var", n_var, 2) - 1
+        rest = arguments.size("n_var", n_var, 2) - 1
 
         def sample(n: int) -> np.ndarray:
             broken = fn is _zdt3

@@ -1,0 +1,96 @@
+"""The passes beneath the measures of crowding."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxmmo.kernels.distances import others, positive, squares_between, to_others, to_unit_range
+from jaxmmo.kernels.native import native, stored
+from jaxmmo.kernels.order import (
+    argmax,
+    count,
+    greatest,
+    indices,
+    least,
+    pick,
+    precedes,
+    put,
+    sorting,
+)
+from jaxmmo.kernels.pairs import Matrix, by_rows, is_small, row_of, shared
+
+Points = Float[Array, "n dim"]
+Scores = Float[Array, " n"]
+Mask = Bool[Array, " n"]
+
+
+def _around_by_comparing(v: Array, group: Array) -> tuple[Array, Array, Array]:
+    """The values just below and above each in its group, infinite at the ends; and its range."""
+    together, before = (group[:, None] == group[None, :]) & others(len(group)), precedes(v)
+    span = jnp.maximum(greatest(v, together), v) - jnp.minimum(least(v, together), v)
+    return greatest(v, together & before), least(v, together & ~before), span
+
+
+def _around_by_sorting(v: Array, group: Array) -> tuple[Array, Array, Array]:
+    order, position = sorting(group, v), indices(len(v))
+    v, group = pick(v, order), pick(group, order)
+    first, last = (jnp.searchsorted(group, group, side) for side in ("left", "right"))
+    below = jnp.where(position == first, -jnp.inf, jnp.roll(v, 1))
+    above = jnp.where(position == last - 1, jnp.inf, jnp.roll(v, -1))
+    back = jnp.zeros_like(order).at[order].set(position)
+    return pick(below, back), pick(above, back), pick(pick(v, last - 1) - pick(v, first), back)
+
+
+def mean_room(
+    points: Points, group: Int[Array, " n"], at_ends: Callable[[Array, Array, Array], Array]
+) -> Scores:
+    """The mean over axes of the room between a point's two neighbours in its group.
+
+    `at_ends(room, first, last)` says what the ends of an axis get; `room` is one-sided there.
+    """
+    around = _around_by_comparing if is_small(len(group)) else _around_by_sorting
+
+    def add(total: Array, v: Array) -> tuple[Array, None]:
+        v = stored(v)
+        below, above, span = around(v, group)
+        first, last = below == -jnp.inf, above == jnp.inf
+        room = (jnp.where(last, v, above) - jnp.where(first, v, below)) / positive(span)
+        return total + at_ends(jnp.where(span > 0, room, jnp.nan), first, last), None
+
+    return jax.lax.scan(add, jnp.zeros_like(points[:, 0]), points.T)[0] / points.shape[1]
+
+
+def group_sizes(group: Int[Array, " n"], mask: Any = True) -> Int[Array, " n"]:
+    """How many rows of `mask` share each row's group."""
+    return by_rows(lambda rows: count((rows(group)[:, None] == group) & mask), len(group))
+
+
+def closeness(x: Points, mask: Mask | None = None) -> Matrix:
+    """Reciprocal distances to the others in `mask`, on variables scaled to their own range."""
+    squares = to_others(squares_between(to_unit_range(x, mask)), mask)
+    return shared(lambda rows: jax.lax.rsqrt(jnp.maximum(squares(rows), 1e-14)), len(x))
+
+
+def thin_clusters(x: Array, cluster: Array, alive: Array, keep: int) -> Array:
+    """Drop the most crowded member of the largest clusters, until `keep` are left."""
+    n, close = len(x), closeness(x, alive)
+    # In integers, so that taking a near neighbour's large term off a sum leaves it exact.
+    near = shared(
+        lambda rows: stored((jnp.minimum(close(rows), 1e5) * (2e4 / n)).astype(jnp.int32)), n
+    )
+
+    def remove(_: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        size, crowd = carry
+        gone = argmax(jnp.where(size == size.max(), crowd, -1))
+        return put(size - (cluster == pick(cluster, gone)), gone, 0), crowd - row_of(near)(gone)
+
+    size = jnp.where(alive, group_sizes(cluster, alive), 0)
+    size, _ = native(
+        lambda excess, start: jax.lax.fori_loop(jnp.int32(0), excess, remove, start),
+        count(alive) - keep,
+        (size, by_rows(lambda rows: near(rows).sum(-1, dtype=jnp.int32), n)),
+    )
+    return size > 0

@@ -1,0 +1,38 @@
+"""A generation's turns: ask, evaluate, tell."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+
+from jaxmmo.kernels.native import native, stored
+
+S = TypeVar("S")
+
+
+def brief(fn: Callable[..., S]) -> Callable[..., S]:
+    """Marks a part of a turn that is many brief operations, where the rest of the turn is not."""
+    return functools.wraps(fn)(lambda *args: native(fn, *args))
+
+
+def take_turns(
+    ask: Callable[[S], tuple[Any, S]],
+    evaluate: Callable[[Any], tuple[Any, ...]],
+    tell: Callable[..., S],
+    state: S,
+    turns: int,
+    small: bool,
+) -> S:
+    """`small` says that asking and telling are many brief operations, and no long one."""
+    if turns == 1:
+        x, state = ask(state)
+        x = stored(x)
+        return tell(state, x, *stored(evaluate(x)))
+    call = native if small else lambda fn, *args: fn(*args)
+
+    def turn(_: Any, state: S) -> S:
+        x, state = call(ask, state)
+        return call(tell, state, x, *evaluate(x))
+
+    return jax.lax.fori_loop(0, turns, turn, state)

@@ -1,0 +1,82 @@
+"""SBX and polynomial mutation."""
+
+import math
+from typing import Any
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxmmo.kernels import platform, random
+from jaxmmo.kernels.distances import positive
+from jaxmmo.kernels.flags import few_members
+from jaxmmo.kernels.native import stored
+from jaxmmo.kernels.order import indices, pick
+from jaxmmo.kernels.random import Key
+
+Points = Float[Array, "*pop var"]
+
+
+def _power(base: Array, exponent: Any) -> Array:
+    # XLA vectorises exp and log on the CPU, but calls the C library for each pow.
+    return jnp.exp(exponent * jnp.log(base))
+
+
+def _flat(shape: tuple[int, ...], *arrays: Array) -> list[Array]:
+    """Stored as plain vectors: a loop over rows of 2 or 30 variables vectorises badly."""
+    return stored([jnp.broadcast_to(a, shape).ravel() for a in arrays])
+
+
+def sbx(key: Key, a: Points, b: Points, eta: Any = 20.0, p_c: Any = 1.0) -> tuple[Points, Points]:
+    """Simulated binary crossover as in PlatEMO: two children for each pair, not yet clipped."""
+    key_spread, key_pair = stored(tuple(random.split(random.as_key(key))))
+    shape = a.shape
+    a, b, paired = _flat(shape, a, b, stored(random.uniform(key_pair, (*shape[:-1], 1)) < p_c))
+    words = random.bits(key_spread, a.shape)
+    u = random.unit(words)
+    beta = _power(2 * jnp.minimum(u, 1 - u), jnp.where(u <= 0.5, 1, -1) * (1 / (eta + 1)))
+    beta = jnp.where(words & 1 == 1, beta, -beta)
+    # As a step from each parent, so that an uncrossed variable is copied exactly.
+    step = stored(jnp.where(paired & (words & 2 == 2), (1 - beta) * (b - a) / 2, 0))
+    return (a + step).reshape(shape), (b - step).reshape(shape)
+
+
+def _mutated(u: Array, x: Array, lower: Array, upper: Array, eta: Any) -> Array:
+    span, down, tail = upper - lower, u <= 0.5, 2 * jnp.minimum(u, 1 - u)
+    behind = jnp.where(down, upper - x, x - lower) / positive(span)
+    size = 1 - _power(tail + (1 - tail) * _power(behind, eta + 1), 1 / (eta + 1))
+    return jnp.clip(x + jnp.where(down, -size, size) * span, lower, upper)
+
+
+def mutate_densely(keys: Any, x: Points, lower: Array, upper: Array, eta: Any) -> Points:
+    """Works out a step for every variable, and takes a few."""
+    shape = x.shape
+    x, lower, upper = _flat(shape, x, lower, upper)
+    x, (site, u) = jnp.clip(x, lower, upper), (random.uniform(key, x.shape) for key in keys)
+    x = jnp.where(site < 1 / shape[-1], _mutated(u, x, lower, upper, eta), x)
+    return stored(x).reshape(shape)
+
+
+def room_for_mutations(points: int) -> int:
+    """One is expected in each point. More than this many come less than once in 10^15 draws."""
+    return points + 8 * math.isqrt(points) + 24
+
+
+def mutate_sparsely(keys: Any, x: Points, lower: Array, upper: Array, eta: Any) -> Points:
+    """The same points, with steps worked out only where they are taken."""
+    n_var, flat = x.shape[-1], stored(jnp.clip(x, lower, upper)).ravel()
+    every = indices(x.size + -x.size % 32)
+    chosen = (random.uniform_at(keys[0], every) < 1 / n_var) & (every < x.size)
+    sites = stored(few_members(chosen, room_for_mutations(x.size // n_var)))
+    at = jnp.minimum(sites, x.size - 1)
+    box = (pick(jnp.broadcast_to(side, n_var), at % n_var) for side in (lower, upper))
+    old, low, high = stored((pick(flat, at), *box))
+    new = _mutated(random.uniform_at(keys[1], at), old, low, high, eta)
+    return flat.at[sites].set(stored(new), mode="drop").reshape(x.shape)
+
+
+def polynomial_mutation(key: Key, x: Points, lower: Array, upper: Array, eta: Any = 20.0) -> Points:
+    """Deb's bounded mutation of each variable with probability 1/D, after clipping to the box."""
+    given = stored(tuple(random.split(random.as_key(key)))), x, lower, upper, eta
+    if x.shape[-1] < 10 or x.size < 1000 or max(jnp.ndim(lower), jnp.ndim(upper)) > 1:
+        return mutate_densely(*given)
+    return platform.either(lambda: mutate_sparsely(*given), lambda: mutate_densely(*given))

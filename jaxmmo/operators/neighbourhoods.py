@@ -1,0 +1,96 @@
+"""Which weight vectors of a lattice are each one's neighbours."""
+
+import dataclasses
+import functools
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Int
+
+from jaxmmo.kernels.order import indices
+from jaxmmo.kernels.pairs import Rows, whole
+from jaxmmo.kernels.tables import entries
+from jaxmmo.operators.weights import simplex_lattice
+
+LARGEST_TABLE = 2**24
+"""Above this many entries, two objectives get their neighbours from a formula."""
+_ALL_PAIRS = 4096
+"""Up to this many vectors, comparing all pairs is quicker than loading SciPy for a tree."""
+
+
+def _candidates(weights: np.ndarray, rows: np.ndarray, size: int, tree: Any) -> np.ndarray:
+    """In order of position: each row's `size` nearest, and any that tie with the last of them."""
+    asked = size
+    while tree is not None and (asked := asked + asked // 4 + 16) < len(weights):
+        apart, found = tree.query(weights[rows], asked)
+        if (apart[:, -1] > apart[:, size - 1] + 1e-9).all():
+            return np.sort(found)
+    return np.arange(len(weights))[None]
+
+
+@dataclasses.dataclass(frozen=True)
+class Neighbourhoods:
+    """For the lattice of at most `most` vectors: each one's `size` nearest, ties by position."""
+
+    most: int
+    n_obj: int
+    size: int
+
+    @property
+    def on_a_line(self) -> bool:
+        """With two objectives a neighbourhood is a stretch of the lattice, and needs no table."""
+        return self.n_obj == 2 and self.most * self.size > LARGEST_TABLE
+
+    @property
+    def table(self) -> Int[Array, "place size"]:
+        """Each row begins with its own place."""
+        return jnp.asarray(_table(self))
+
+    def member(self, place: Array, k: Array) -> Array:
+        """`table[place, k]`."""
+        if not self.on_a_line:
+            return entries(self.table, place, k)
+        last, zigzag = self.most - 1, place + jnp.where(k % 2 == 1, -(k + 1) // 2, k // 2)
+        one_sided = jnp.where(2 * place < last, k, last - k)
+        return jnp.where(k <= 2 * jnp.minimum(place, last - place), zigzag, one_sided)
+
+    @property
+    def most_offers(self) -> int:
+        if not self.on_a_line:
+            return _offers(self).shape[1]
+        return self.most if 2 * self.size > self.most else self.size + self.size // 2
+
+    def offers(self, rows: Rows = whole) -> Int[Array, "place offer"]:
+        """For each place, the places whose children can reach it; short rows repeat their last."""
+        if not self.on_a_line:
+            return rows(jnp.asarray(_offers(self)))
+        place, n, size = rows(indices(self.most))[:, None], self.most, self.size
+        first = jnp.where(place < size, 0, place - size + 1 + size // 2)
+        last = jnp.where(place >= n - size, n - 1, place + size // 2)
+        return jnp.minimum(first + indices(self.most_offers), last)
+
+
+@functools.lru_cache(maxsize=8)
+def _table(own: Neighbourhoods) -> np.ndarray:
+    weights, tree = simplex_lattice(own.most, own.n_obj), None
+    if len(weights) > _ALL_PAIRS:
+        from scipy.spatial import KDTree
+
+        tree = KDTree(weights)
+    table = np.empty((len(weights), own.size), np.int32)
+    for rows in np.array_split(np.arange(len(weights)), len(weights) // 256 + 1):
+        found = _candidates(weights, rows, own.size, tree)
+        squares = sum((w[rows, None] - w[found]) ** 2 for w in weights.T)
+        order = np.argsort(np.round(squares, 14), axis=1, kind="stable")[:, : own.size]
+        table[rows] = np.take_along_axis(found, order, 1)
+    return table
+
+
+@functools.lru_cache(maxsize=8)
+def _offers(own: Neighbourhoods) -> np.ndarray:
+    table = _table(own)
+    source = np.argsort(table.ravel(), kind="stable") // own.size
+    counts = np.bincount(table.ravel())
+    column = np.minimum(np.arange(-(-counts.max() // 16) * 16), counts[:, None] - 1)
+    return source[(np.cumsum(counts) - counts)[:, None] + column].astype(np.int32)

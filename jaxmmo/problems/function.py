@@ -1,0 +1,118 @@
+"""A problem's JAX functions, in three states: a user's, its trace, and a built-in one."""
+
+import dataclasses
+import functools
+import uuid
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from jaxmmo.base import tracing
+from jaxmmo.base.checks import InputError
+from jaxmmo.kernels import lapack
+
+
+def _values(fn: Callable[..., Any], x: Any, data: Any) -> jax.Array:
+    return jnp.atleast_1d(jnp.asarray(fn(x) if data is None else fn(x, data), float))
+
+
+def _point(n_var: int) -> jax.ShapeDtypeStruct:
+    return jax.ShapeDtypeStruct((n_var,), jax.dtypes.canonicalize_dtype(float))
+
+
+@dataclasses.dataclass(frozen=True)
+class BuiltIn:
+    """One of ours, which reads nothing but its arguments."""
+
+    fn: Callable[..., Any]
+    calls_back = False
+    constants = None
+
+    def __call__(self, *args: Any) -> Any:
+        return self.fn(*args)
+
+    def now(self, n_var: int, data: Any) -> "BuiltIn":
+        return self
+
+    def shapes(self, n_var: int, data: Any) -> Any:
+        return jax.eval_shape(functools.partial(_values, self.fn), _point(n_var), data)
+
+    def rows(self, x: jax.Array, data: Any) -> Any:
+        return jax.vmap(lambda point: _values(self.fn, point, data))(x)
+
+
+class Frozen:
+    """A user's function as it was at one moment. This is what programs are compiled from."""
+
+    def __init__(self, trace: tracing.Trace) -> None:
+        self.trace, self.calls_back, self.mark = trace, trace.calls_back, uuid.uuid4()
+        self._unshared = jax.jit(lapack.unshared(self._rows))
+
+    @property
+    def constants(self) -> str:
+        return self.trace.constants
+
+    def now(self, n_var: int, data: Any) -> "Frozen":
+        return self
+
+    def shapes(self, n_var: int, data: Any) -> Any:
+        return self.trace.shapes
+
+    def rows(self, x: jax.Array, data: Any) -> Any:
+        return (self._unshared if lapack.may_hang(self.trace.primitives) else self._rows)(x, data)
+
+    def _rows(self, x: jax.Array, data: Any) -> Any:
+        one: Any = self.trace
+        if any(map(_refuses_batches, tracing.equations(self.trace.jaxpr))):
+            one = jax.custom_batching.sequential_vmap(lambda *args: self.trace(*args))
+        return jax.vmap(one, (0, None))(x, data)
+
+
+def _refuses_batches(eqn: Any) -> bool:
+    return eqn.params.get("vmap_method", "") is None or eqn.params.get("ordered", False)
+
+
+_frozen = functools.lru_cache(maxsize=64)(Frozen)
+
+
+class Live:
+    """A user's function, traced for each use. Two are equal if they were when they were made."""
+
+    def __init__(self, what: str, fn: Any, n_var: int, data: Any) -> None:
+        if not callable(fn):
+            raise InputError(f"{what} must be a function of one point; got {fn!r}")
+        self.what, self.fn = what, fn
+        self.mark = self.now(n_var, data).mark
+
+    def __call__(self, *args: Any) -> Any:
+        return self.fn(*args)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Live) and self.mark == other.mark
+
+    def __hash__(self) -> int:
+        return hash(self.mark)
+
+    def now(self, n_var: int, data: Any) -> Frozen:
+        """Tracing evaluates no point."""
+        values = functools.partial(_values, self.fn)
+        try:
+            trace = tracing.trace(values, _point(n_var), data, reading=self.fn)
+        except Exception as error:
+            raise InputError(
+                f"JAX cannot trace {self.what} on a point of {n_var} variables "
+                f"({type(error).__name__}: {str(error).partition(chr(10))[0]}). It must return "
+                "a vector of numbers, using jax.numpy, and jnp.where in place of `if`. For any "
+                "other Python use Problem.black_box(fn, lower, upper, n_obj=...)."
+            ) from error
+        if trace.shapes.ndim != 1:
+            raise InputError(
+                f"{self.what} must return a flat vector for one point; "
+                f"got shape {trace.shapes.shape}"
+            )
+        return _frozen(trace)
+
+    def shapes(self, n_var: int, data: Any) -> Any:
+        return self.now(n_var, data).shapes(n_var, data)

@@ -1,0 +1,105 @@
+"""From the arguments of `minimize` and its kin to a job. Every mistake is caught here."""
+
+from collections.abc import Iterable, Sized
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxmmo import algorithms, problems
+from jaxmmo.algorithms import Algorithm
+from jaxmmo.base import checks, files
+from jaxmmo.base.checks import InputError
+from jaxmmo.metrics import scores
+from jaxmmo.problems import Problem
+from jaxmmo.runner import resources, settings
+from jaxmmo.runner.checkpoint import Checkpoint
+from jaxmmo.runner.job import Job
+
+Seeds = int | Iterable[int]
+DEFAULT_ALGORITHM = "Atlas"
+
+
+def resolve(problem: Any, algorithm: Any) -> tuple[Problem, Algorithm]:
+    algorithm = DEFAULT_ALGORITHM if algorithm is None else algorithm
+    problem = problems.get(problem) if isinstance(problem, str) else problem
+    algorithm = algorithms.get(algorithm) if isinstance(algorithm, str) else algorithm
+    if not isinstance(problem, Problem):
+        raise InputError(
+            f"problem must be a name or a Problem; got {problem!r}. Wrap a function with "
+            "Problem(fn, lower, upper) or Problem.black_box, "
+            "and a pymoo problem with Problem.from_pymoo."
+        )
+    if not isinstance(algorithm, Algorithm):
+        raise InputError(
+            f"algorithm must be a name or an object such as MOEAD(); got {algorithm!r}"
+        )
+    return problem, algorithm
+
+
+def seed_array(seeds: Any) -> np.ndarray:
+    if isinstance(seeds, str) or not np.iterable(seeds):
+        return np.arange(checks.whole("seeds", seeds, 1, resources.MOST_RUNS))
+    listed: Any = seeds if isinstance(seeds, Sized) else list(seeds)
+    if len(listed) > resources.MOST_RUNS:
+        raise InputError(f"seeds must be at most {resources.MOST_RUNS:,}; got {len(listed):,}")
+    chosen = np.asarray(listed if isinstance(listed, range | np.ndarray) else [None])
+    if chosen.dtype.kind != "i" or chosen.ndim != 1 or (chosen < 0).any():
+        chosen = np.array([checks.whole("each seed", seed, 0, 2**63 - 1) for seed in listed])
+    if not len(chosen) or len(np.unique(chosen)) < len(chosen):
+        raise InputError(f"seeds must be a count, or a list of different seeds; got {chosen}")
+    return chosen.astype(np.int64)
+
+
+def budget(problem: Problem, algorithm: Algorithm, evaluations: Any, answers: int = 1) -> int:
+    resources.check_sizes(problem, algorithm, answers)
+    usual = 10_000 if problem.is_black_box else 100_000
+    return algorithm.checked_budget(usual if evaluations is None else evaluations, problem.n_obj)
+
+
+def make_job(
+    problem: Problem,
+    algorithm: Algorithm,
+    evaluations: Any,
+    initial: Any = None,
+    history: Any = None,
+    every: int = 10,
+    checkpoint: files.PathLike | None = None,
+    batch_size: int | None = None,
+    answers: int = 1,
+) -> Job:
+    job = Job(budget(problem, algorithm, evaluations, answers), every=checks.whole("every", every))
+    job.batch_size = None if batch_size is None else checks.whole("batch_size", batch_size)
+    if initial is not None:
+        job.initial = _starting_points(initial, problem, algorithm.initial_size(problem.n_obj))
+    if history == "populations":
+        job.populations = True
+    elif history:
+        job.scorer = scores.Scorer(
+            problem, scores.usual(problem) if history in ("metrics", True) else history
+        )
+    if checkpoint is not None:
+        identity = settings.identity(problem, algorithm, job.evaluations, job.initial)
+        kept = list(job.scorer.metrics) if job.scorer else "populations"
+        identity["history"] = {"of": kept, "every": job.every} if job.keeps_history else None
+        job.checkpoint = Checkpoint(checkpoint, identity, settings.constants(problem))
+    return job
+
+
+def _starting_points(initial: Any, problem: Problem, most: int) -> np.ndarray:
+    try:
+        x = np.atleast_2d(np.asarray(initial, float))
+    except (TypeError, ValueError) as error:
+        raise InputError(f"initial must be an array of points: {error}") from None
+    if x.shape[1:] != (problem.n_var,) or len(x) > most:
+        raise InputError(
+            f"initial must have shape (n, {problem.n_var}) with n at most {most}; got {x.shape}"
+        )
+    rounding = 1e-6 * np.maximum(abs(problem.lower), abs(problem.upper))
+    inside = (x >= problem.lower - rounding) & (x <= problem.upper + rounding)
+    if not inside.all():
+        row, column = np.argwhere(~inside)[0]
+        raise InputError(
+            f"initial[{row}] has {problem.variables[column]} = {x[row, column]:g}, outside the box"
+        )
+    return x.astype(jax.dtypes.canonicalize_dtype(float))
