@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 RESULTS = Path(__file__).parent / "results"
+GPU_COMPILER = Path(sys.prefix) / "gpu-compiler"
 
 
 def cores() -> list[int]:

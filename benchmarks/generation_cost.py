@@ -19,11 +19,11 @@ PROBLEM, EVALUATIONS, SEEDS_SEEN = mmo.problems.get("MMF1"), 10_000, 32
 MANY_SEEDS = 100_000
 
 
-def counts(name: str) -> dict[str, Any]:
+def counts(name: str, seeds: int = MANY_SEEDS, seen: int = SEEDS_SEEN) -> dict[str, Any]:
     algorithm = mmo.algorithms.get(name)
     with gpu.labelled_loops():
-        found, _ = gpu.planned(algorithm, PROBLEM, MANY_SEEDS, "H100")
-    turns = gpu.turns_seen(algorithm, PROBLEM, SEEDS_SEEN, EVALUATIONS)
+        found, _ = gpu.planned(algorithm, PROBLEM, seeds, "H100")
+    turns = gpu.turns_seen(algorithm, PROBLEM, seen, EVALUATIONS)
     cost = gpu.generation_cost(found.advance.as_text(), turns)
     seconds = cost.launches * LAUNCH_SECONDS + cost.read_backs * READ_BACK_SECONDS
     evaluations = found.layout.width * found.generation_size
@@ -31,6 +31,7 @@ def counts(name: str) -> dict[str, Any]:
         "algorithm": name,
         "width": found.layout.width,
         "GB": found.bytes / 1e9,
+        "Triton kernels": found.advance.as_text().count('"kind":"__triton'),
         "evaluations": found.generation_size,
         "launches": cost.launches,
         "read-backs": cost.read_backs,
@@ -38,6 +39,11 @@ def counts(name: str) -> dict[str, Any]:
         "kB per evaluation": cost.bytes / evaluations / 1e3,
         "modelled million/s": evaluations / (seconds + cost.bytes / BYTES_PER_SECOND) / 1e6,
     }
+
+
+def guard(name: str) -> dict[str, Any]:
+    """A quicker `counts`, for the tests."""
+    return counts(name, 1024, 2)
 
 
 def compile_seconds(name: str) -> dict[str, Any]:
@@ -65,7 +71,7 @@ def alone(table: Any, name: str) -> dict[str, Any]:
 
 if __name__ == "__main__":
     first, *rest = sys.argv[1:] or [""]
-    if first in ("counts", "compile_seconds", "one_large_run"):
+    if first in ("counts", "guard", "compile_seconds", "one_large_run"):
         print(json.dumps(globals()[first](*rest)))
     elif first:
         print(*(alone(counts, name) for name in sys.argv[1:]), sep="\n")

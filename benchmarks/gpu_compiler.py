@@ -1,6 +1,6 @@
 """The runner's own programs, compiled by XLA for a GPU that is not there, and what they hold.
 
-Needs the `gpu-compiler` extra. Nothing here runs on a GPU.
+Run `install_gpu_compiler.py` first. Nothing here runs on a GPU.
 """
 
 import collections
@@ -9,13 +9,17 @@ import itertools
 import math
 import os
 import re
+import sys
 import time
 import traceback
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 from unittest import mock
 
-os.environ.setdefault("JAX_PLATFORMS", "cpu")
+from common import GPU_COMPILER
+
+sys.path.append(str(GPU_COMPILER))
+os.environ["JAX_PLATFORMS"] = "cpu"
 os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
 
 import jax

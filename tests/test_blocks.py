@@ -93,6 +93,7 @@ def test_passes_over_blocks(seed):
 
 
 by_peeling, in_turn = in_blocks(dominance.fronts_by_peeling), in_blocks(dominance.fronts_in_turn)
+by_blocks = in_blocks(dominance.fronts_in_blocks)
 
 
 @given(seeds, st.integers(0, 45), st.integers(0, 12))
@@ -101,7 +102,7 @@ def test_each_platform_finds_the_same_fronts(seed, left_over, most):
     f[3, 0], f[::2] = np.inf, f[::2] * np.where(f[::2] == 0, -1, 1)
     wanted = plain.fronts(f[mask])
     peeled = next(level for level in range(46) if (wanted >= level).sum() <= left_over)
-    for fronts in (by_peeling, in_turn):
+    for fronts in (by_peeling, in_turn, by_blocks):
         np.testing.assert_array_equal(fronts(f, mask, 0, 45)[mask], wanted)
         np.testing.assert_array_equal(
             fronts(f, mask, left_over, most)[mask], np.minimum(wanted, min(peeled, most))

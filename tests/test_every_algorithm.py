@@ -11,8 +11,9 @@ import pytest
 
 import jaxmmo as mmo
 from jaxmmo.base.module import Module
-from jaxmmo.kernels import pairs
+from jaxmmo.kernels import pairs, platform
 from jaxmmo.runner import programs
+from jaxmmo.runner.layout import unstack
 
 N = 24
 VARIANTS = {
@@ -106,11 +107,13 @@ def test_the_pure_core_traces_once_and_batches(algorithm, monkeypatch):
     stack = functools.partial(jax.tree.map, lambda *leaves: jnp.stack(leaves))
     together = quick_jit(jax.vmap(lambda a, s: a.step(s, target)))(stack(*pair), stack(*before))
     for i, state in enumerate(alone):
-        assert_same_state(programs.unstack(together, i), state)
+        assert_same_state(unstack(together, i), state)
     state = alone[0]
     for _ in range(250):
         state = step(algorithm, state)
     assert 400 - 3 * N < state.evaluations <= 400
+    with platform.aimed_at("gpu"):  # An accelerator's kernels take the same step.
+        assert_same_state(quick_jit(lambda s: algorithm.step(s, target))(before[0]), alone[0])
     # The paths of a large population, blocks of rows and sorts, take the same step.
     monkeypatch.setattr(pairs, "BLOCK", 200)
     large = quick_jit(lambda state: algorithm.step(state, target))
@@ -187,7 +190,7 @@ def test_the_batched_run_lowers_for_accelerators(algorithm):
 def test_float64_holds_through_a_run(algorithm):
     with jax.enable_x64():
         state = jax.eval_shape(
-            programs.start, algorithm, problem(), programs.key_of(0), (1000, None)
+            programs.start, algorithm, problem(), np.zeros(2, np.uint32), (1000, None)
         )
         state = jax.eval_shape(programs.advance, algorithm, problem(), state, 2)
         answer = jax.eval_shape(algorithm.answer, state, problem())

@@ -20,7 +20,7 @@ def bowls(x):
 
 def test_every_format_has_a_sample():
     assert {path.name.split(".")[0] for path in FROZEN.iterdir()} == {
-        f"{k}-{v}" for k, v in files.VERSIONS.items()
+        f"{k}-{v + 1}" for k, newest in files.VERSIONS.items() for v in range(newest)
     }
 
 
@@ -43,7 +43,7 @@ def test_a_frozen_checkpoint_of_each_algorithm_still_fits(name, tmp_path):
     loop = mmo.AskTell(
         problem, mmo.algorithms.get(name, pop_size=8), evaluations=100, checkpoint=tmp_path
     )
-    state = loop._loop.progress.state
+    state = loop._run.state
     assert 8 <= state.evaluations <= 16 and not loop.done
     if name in ("MOEA-D-MM", "Atlas"):
         while not loop.done:

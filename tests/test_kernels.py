@@ -71,7 +71,7 @@ def test_approximate_neighbours_keep_their_stated_error(seed):
     x = np.random.default_rng(seed).random((100, 2), np.float32)
     ordered = np.sort(plain.to_others(x))
     np.testing.assert_allclose(fast(distances.kth_distance, 1)(x, 10), ordered[:, 9], rtol=0.002)
-    total = fast(order.sum_of_least)(plain.to_others(x), 50)
+    total = fast(distances.sum_to_nearest)(x, 50)
     np.testing.assert_allclose(total, ordered[:, :50].sum(1), rtol=5e-4)
 
 

@@ -109,13 +109,13 @@ def test_a_killed_run_resumes_to_the_same_result(tmp_path, environment, stop):
     call = """mmo.minimize("MMF1", mmo.MOEAD(pop_size=20), evaluations=1_000_000, seeds=3,
         history="populations", every=20_000, checkpoint=%r)"""
     script = (
-        "import jaxmmo as mmo, jaxmmo.runner.loop as loop\nloop.SAVE_SECONDS = 0\n"
+        "import jaxmmo as mmo, jaxmmo.runner.checkpoint as kept\nkept.SAVE_SECONDS = 0\n"
         + call % str(tmp_path)
     )
     with subprocess.Popen(
         [sys.executable, "-c", script], env=environment, stderr=subprocess.PIPE
     ) as child:
-        while not list(tmp_path.glob("seed-*")) and child.poll() is None:
+        while not list(tmp_path.glob("runs-*")) and child.poll() is None:
             time.sleep(0.01)
         child.send_signal(stop)
         said = child.communicate()[1].decode()
@@ -136,7 +136,7 @@ def test_a_checkpoint_of_another_run_is_refused_by_name(tmp_path):
         )
 
     go()
-    before = (tmp_path / "seed-0.npz").read_bytes()
+    before = {path: path.read_bytes() for path in tmp_path.iterdir()}
     for change, message in [
         ({"fn": jnp.cos}, "problem function"),
         ({"upper": 2}, "problem upper"),
@@ -146,4 +146,4 @@ def test_a_checkpoint_of_another_run_is_refused_by_name(tmp_path):
     ]:
         with pytest.raises(mmo.InputError, match=message):
             go(**change)
-    assert (tmp_path / "seed-0.npz").read_bytes() == before
+    assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before

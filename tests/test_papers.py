@@ -76,7 +76,7 @@ def test_dnea_mates_at_random_only_when_asked():
 
 def test_moead_mm_counts_its_neighbourhood_from_the_weights_asked_for():
     """Six objectives leave 62 of the 75 vectors, and T is still 7."""
-    assert mmo.MOEADMM().neighbourhoods(context(n_obj=6)).shape == (62, 7)
+    assert mmo.MOEADMM().neighbourhoods(6).table.shape == (62, 7)
 
 
 def test_a_quick_reproduction_says_so_and_writes_its_files(tmp_path, monkeypatch):

@@ -40,10 +40,10 @@ def test_one_program_serves_every_budget_seed_float_and_data():
 
     first = mmo.Problem(shifted, [-9, -9], [9, 9], data=np.zeros(2))
     run(problem=first)
-    known = set(programs._compiled)
+    known = set(programs._compiled.entries)
     again = mmo.Problem(shifted, [-5, -5], [5, 5], data=np.ones(2), name="other")
     found = run(SMALL.replace(eta_c=3), again.replace(data=np.full(2, 4.0)), 4000, seeds=3)
-    assert set(programs._compiled) == known
+    assert set(programs._compiled.entries) == known
     assert found.x.max() == pytest.approx(4, abs=0.5)
 
 
@@ -88,8 +88,8 @@ alone = [mmo.minimize("MMF1", a, evaluations=60, seed=s).x for s in range(7)]
 for width in (None, 2):
     found = mmo.minimize("MMF1", a, evaluations=60, seeds=7, batch_size=width)
     np.testing.assert_allclose(found.x, alone, atol=1e-5)
-used = next(reversed(programs._compiled.values()))
-assert (used.layout.devices, used.layout.each) == (3, 2)
+used = next(reversed(programs._compiled.entries.values()))
+assert (len(used.layout.devices), used.layout.each) == (3, 2)
 assert len(used.advance.output_shardings.key.device_set) == 3
 table = mmo.sweep("SYM-PART", a, {"problem.a": [1, 2]}, evaluations=60, seeds=2)
 one = mmo.minimize("SYM-PART", a, evaluations=60, seed=1).scores()["igdx"]
@@ -104,13 +104,13 @@ np.testing.assert_allclose(table["igdx"][1, 1], one, rtol=1e-4)
 
 def test_a_batch_is_split_to_fit_and_a_hopeless_run_is_refused(monkeypatch):
     wide = run(seeds=64, evaluations=60, batch_size=64)
-    needed = next(reversed(programs._compiled.values())).bytes
+    needed = next(reversed(programs._compiled.entries.values())).bytes
     monkeypatch.setenv("JAXMMO_MEMORY_GB", str(needed / 3e9))
     np.testing.assert_allclose(run(seeds=64, evaluations=60, batch_size=64).x, wide.x, atol=1e-5)
-    assert next(reversed(programs._compiled.values())).layout.each < 32
+    assert next(reversed(programs._compiled.entries.values())).layout.each < 32
     monkeypatch.setenv("JAXMMO_MEMORY_GB", "4")
     with pytest.raises(mmo.InputError, match="pop_size=1000000 needs at least 4e.03 GB"):
-        run(mmo.MOEAD(pop_size=10**6), evaluations=10**7)
+        run(mmo.MOEAD(pop_size=10**6), "DTLZ2", evaluations=10**7)
     with pytest.raises(mmo.InputError, match="pop_size=500000000 needs at least 16 GB"):
         run(mmo.CoMMEA(pop_size=5 * 10**8), evaluations=2 * 10**9)
     monkeypatch.setenv("JAXMMO_MEMORY_GB", "0.0001")  # Passes the floor, but not XLA's estimate.

@@ -12,10 +12,11 @@ from test_kernels import KEY, fast, points, seeds
 
 import jaxmmo as mmo
 from jaxmmo.algorithms.moead_mm import slot_to_clear
-from jaxmmo.kernels import flags
+from jaxmmo.kernels import flags, variation
 from jaxmmo.kernels.native import tuned_jit
-from jaxmmo.operators import Context, Population, archive, crowding, selection, variation, weights
+from jaxmmo.operators import Context, Population, archive, crowding, selection, weights
 from jaxmmo.operators.mating import distinct_pair, tournament
+from jaxmmo.operators.neighbourhoods import Neighbourhoods
 from jaxmmo.operators.scalarizing import SCALARIZING
 
 
@@ -106,9 +107,9 @@ def test_lattices(most, n_obj, size):
     lattice = weights.simplex_lattice(most, n_obj)
     assert len(np.unique(lattice, axis=0)) == len(lattice) == size
     np.testing.assert_allclose(lattice.sum(1), 1, atol=1e-5)
-    near = weights.neighbourhoods(most, n_obj, 3)
+    near = np.asarray(Neighbourhoods(most, n_obj, 3).table)
     assert list(near[:, 0]) == list(range(size))
-    assert [set(row) for row in weights.offers(most, n_obj, 3)] == [
+    assert [set(row) for row in Neighbourhoods(most, n_obj, 3).offers().tolist()] == [
         set(np.nonzero(near == j)[0]) for j in range(size)
     ]
 
@@ -133,7 +134,7 @@ def test_dcwv_moves_the_centre_to_p_and_finds_it_from_the_front():
 def test_moead_replacement(name, update):
     algorithm = mmo.MOEAD(pop_size=20, neighbours=5, scalarizing=name, update=update)
     select = tuned_jit(lambda a, b, c: algorithm.select(KEY, algorithm.setup(KEY, a, c), b, c))
-    lattice, near = weights.simplex_lattice(20, 2), weights.neighbourhoods(20, 2, 5)
+    lattice, near = weights.simplex_lattice(20, 2), np.asarray(Neighbourhoods(20, 2, 5).table)
     for seed in range(5):
         old, young = pool(seed, 20), pool(seed + 9, 20)
         parents = [7] if update == "sequential" else list(range(20))
@@ -169,7 +170,7 @@ def test_k_grid_scores_child_and_holder_at_the_place(update):
         old, young
     )
     ideal, grid = np.minimum(0.9 * old.f.min(0), young.f.min(0)), old.reshape(3, 8)
-    lattice, near = weights.simplex_lattice(8, 2), weights.neighbourhoods(8, 2, 4)
+    lattice, near = weights.simplex_lattice(8, 2), np.asarray(Neighbourhoods(8, 2, 4).table)
 
     def score(p, j, x, f):
         d_min = plain.distances([x], np.delete(grid.x[:, j], p, 0)).min()

@@ -34,13 +34,13 @@ def stored(folder):
 
 
 def test_a_sweep_equals_its_runs_and_compiles_once_for_each_shape(tmp_path):
-    known = set(programs._compiled)
+    known = set(programs._compiled.entries)
     grid, mine = (
         {"eta_c": [2, 5.5, 20], "slots": [2, 3]},
         {"spread": lambda run: run.x[:, 0].std(), "igdx": "igdx"},
     )
     table = mmo.sweep("MMF4", SMALL, grid, evaluations=300, seeds=[4, 7], metrics=mine)
-    assert len(set(programs._compiled) - known) == 2
+    assert len(set(programs._compiled.entries) - known) == 2
     assert table["igdx"].dims == ("eta_c", "slots", "seed")
     alone = mmo.minimize("MMF4", SMALL.replace(eta_c=5.5, slots=3), evaluations=300, seed=7)
     cell = table.sel(eta_c=5.5, slots=3, seed=7)

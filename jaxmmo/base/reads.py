@@ -1,13 +1,16 @@
 """Everything that a function can read, where that is known without running it.
 
-This only saves tracing a function again. In any doubt it gives up, and the function is traced.
+`reads` only saves tracing a function again. In any doubt it gives up, and the function is traced.
 """
 
+import collections
 import dataclasses
 import dis
 import functools
+import gc
 import hashlib
 import sys
+import sysconfig
 import types
 from collections.abc import Hashable, Iterator
 from typing import Any
@@ -22,6 +25,7 @@ _OUTSIDE = frozenset(
     loadtxt locals memmap open random vars""".split()  # noqa: SIM905
 )
 """Names through which a function reaches files, hidden state or anything at all."""
+_INSTALLED = tuple(sysconfig.get_path(part) for part in ("stdlib", "purelib", "platlib"))
 _MOST = 10_000
 
 
@@ -116,3 +120,40 @@ def reads(value: Any) -> Hashable | None:
         return tuple(_walk(value, {}))
     except (Unknown, ValueError, RecursionError):  # ValueError: a closure's cell is still empty.
         return None
+
+
+def _neighbours(value: Any) -> list[Any]:
+    if isinstance(value, types.FunctionType):
+        named = [value.__globals__.get(name) for name in _all_names(value.__code__)]
+        own = not _in_library(value.__globals__.get("__name__"))
+        return [
+            value.__closure__,
+            value.__defaults__,
+            value.__kwdefaults__,
+            vars(value),
+            *named * own,
+        ]
+    if isinstance(value, types.ModuleType | type):
+        name = value.__module__ if isinstance(value, type) else value.__name__
+        place = str(getattr(sys.modules.get(name), "__file__", ""))
+        installed = name in sys.builtin_module_names or place.startswith(_INSTALLED)
+        return [] if _in_library(name) or installed else list(vars(value).values())
+    return gc.get_referents(value)
+
+
+def _all_names(code: types.CodeType) -> set[str]:
+    inner = (_all_names(c) for c in code.co_consts if isinstance(c, types.CodeType))
+    return set(code.co_names).union(*inner)
+
+
+def arrays_near(value: Any) -> list[np.ndarray]:
+    """The NumPy arrays that `value` leads to, through attributes and the user's modules too."""
+    seen, waiting, found = {id(value): value}, collections.deque([value]), []
+    while waiting and len(seen) < _MOST:
+        if type(value := waiting.popleft()) is np.ndarray:
+            found.append(value)
+            continue
+        for near in _neighbours(value):
+            if id(near) not in seen and not isinstance(near, (*_PLAIN, jax.Array, types.CodeType)):
+                waiting.append(seen.setdefault(id(near), near))
+    return found

@@ -12,6 +12,7 @@ import hashlib
 import itertools
 import threading
 import types
+import weakref
 from collections.abc import Callable, Hashable, Iterator
 from typing import Any
 
@@ -20,7 +21,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.extend import core
 
-from jaxmmo.base.reads import Same, content, reads
+from jaxmmo.base.reads import Same, arrays_near, content, reads
 
 _epoch = jax.make_user_context()
 _DERIVATIVES = {"jvp_jaxpr_fun", "fwd_jaxpr_thunk", "bwd", "out_trees"}
@@ -162,6 +163,17 @@ class Trace:
         return found.key, jax.tree.structure(self.shapes)
 
 
+def _refresh_copies(reading: Any) -> None:
+    """JAX reuses its 32-bit copy of a 64-bit array, changed or not, while any trace holds it."""
+    for array in arrays_near(reading):
+        narrowed = array.dtype.kind in "iufc" and jnp.result_type(array) != array.dtype
+        if narrowed and weakref.getweakrefcount(array):
+            held = jax.make_jaxpr(lambda array=array: array)()
+            for copy in (*held.consts, *(getattr(v, "val", None) for v in held.jaxpr.outvars)):
+                if isinstance(copy, np.ndarray) and copy.flags.writeable:
+                    np.copyto(np.asarray(copy), array, casting="unsafe")
+
+
 _by_reads, _by_spelling = Recent(64), Recent(64)
 
 
@@ -172,6 +184,7 @@ def trace(fn: Callable[..., Any], *args: Any, reading: Any) -> Trace:
     found, spelling = _by_reads.get(key) or (None, None)
     if found is not None and (not found.borrows or found.spelling() == spelling):
         return found
+    _refresh_copies(reading)
     new = Trace(fn, *args)
     spelling = new.spelling()
     found = _by_spelling.get(spelling)

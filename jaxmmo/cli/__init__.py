@@ -9,7 +9,7 @@ import jax
 import typer
 
 from jaxmmo.base.checks import InputError
-from jaxmmo.cli import catalogue, figures, run, studies
+from jaxmmo.cli import bench, catalogue, figures, run, studies
 from jaxmmo.runner.evaluator import EvaluationError
 
 app = typer.Typer(
@@ -26,6 +26,7 @@ app.command("study")(studies.study)
 app.command("reproduce")(studies.reproduce)
 app.command("locate")(figures.locate)
 app.command("plot")(figures.plot)
+app.command("bench")(bench.bench)
 
 
 def _keep_compilations() -> None:

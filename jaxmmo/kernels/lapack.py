@@ -17,7 +17,7 @@ from jaxmmo.base.tracing import equations
 from jaxmmo.kernels import platform
 
 _CALLS = frozenset(
-    """cholesky eig eigh geqp3 geqrf hessenberg householder_product lu ormqr schur svd
+    """cholesky eig eigh geqp3 geqrf hessenberg householder_product lu ormqr qr schur svd
     triangular_solve tridiagonal tridiagonal_solve""".split()  # noqa: SIM905
 )
 _UNSHARED = 200_000 // 32

@@ -96,7 +96,9 @@ def which(what: str, given: Any, known: tuple[str, ...]) -> tuple[bool, ...]:
 def _array(where: Any, leaf: Any) -> Any:
     if isinstance(leaf, jax.Array):
         return leaf
-    array, name = np.asarray(float(leaf) if _is_huge(leaf) else leaf), jax.tree_util.keystr(where)
+    # A new view each time, since JAX may reuse its copy of an array that has since been changed.
+    array = np.asarray(float(leaf) if _is_huge(leaf) else leaf).view()
+    name = jax.tree_util.keystr(where)
     if array.dtype.kind not in "biufcV":
         raise InputError(f"data must hold only numbers and arrays; data{name} is {leaf!r}")
     held = np.dtype(jax.dtypes.canonicalize_dtype(array.dtype))

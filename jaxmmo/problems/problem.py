@@ -167,7 +167,7 @@ class Problem(Module):
 
     def _apply(self, fn: Any, x: Any) -> Array:
         x = jnp.asarray(self._checked(x), float)
-        data = jax.tree.map(jnp.asarray, self.data)
+        data = jax.tree.map(jnp.asarray, arguments.arrays(self.data))
         rows = fn.now(self.n_var, data).rows(x.reshape(-1, self.n_var), data)
         return rows.reshape(*x.shape[:-1], rows.shape[-1])
 
@@ -198,7 +198,7 @@ class Problem(Module):
         plain = self.unchecked(name="", variables=(), objectives=(), reference=None)
         if self.is_black_box:
             return plain.unchecked(fn=BlackBox(None, None, self.n_obj))
-        data = self.data if isinstance(self.fn, BuiltIn) else arguments.arrays(self.data)
+        data = arguments.arrays(self.data)
         fn, constraints = (f and f.now(self.n_var, data) for f in (self.fn, self.constraint_fn))
         return plain.unchecked(fn=fn, constraint_fn=constraints, data=data)
 

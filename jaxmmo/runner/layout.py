@@ -6,7 +6,7 @@ from typing import Any
 
 import jax
 import numpy as np
-from jax.sharding import Mesh, NamedSharding, PartitionSpec, SingleDeviceSharding
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxmmo.runner.batch import Batch, with_leaves
 
@@ -33,7 +33,8 @@ class Layout:
 
     def sharding(self, *axes: str) -> Any:
         if len(self.devices) == 1:
-            return SingleDeviceSharding(self.devices[0])
+            make = getattr(jax.sharding, "make_single_device_sharding", None)  # Not in JAX 0.10.
+            return (make or jax.sharding.SingleDeviceSharding)(self.devices[0])
         return NamedSharding(Mesh(np.array(self.devices), ("run",)), PartitionSpec(*axes))
 
     def spread(self, fn: Callable[..., Any]) -> Callable[..., Any]:

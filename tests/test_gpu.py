@@ -1,0 +1,109 @@
+"""The forms that kernels take on an accelerator, and XLA's GPU compiler. Nothing runs on a GPU."""
+
+import functools
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import jax
+import numpy as np
+import plain
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from test_kernels import points, seeds
+
+import jaxmmo as mmo
+from jaxmmo.kernels import distances, order, pairs, platform, truncation
+from jaxmmo.operators import neighbourhoods
+
+
+@functools.cache
+def gpu_form(fn, *static, block=pairs.BLOCK):
+    def traced(*args):
+        with platform.aimed_at("gpu"), pytest.MonkeyPatch.context() as patch:
+            patch.setattr(pairs, "BLOCK", block)
+            return fn(*args)
+
+    return jax.jit(traced, static_argnums=static)
+
+
+@given(
+    seeds,
+    st.sampled_from([(1, 2, 9), (2, 2, 2**20), (2, 3, 2**20), (12, 2, 2**20)]),
+    st.integers(4, 40),
+)
+def test_truncation_in_rounds_leaves_the_same_survivors(seed, shape, keep):
+    (d, k, block), alive = shape, points(seed + 1)[:, 0] > 0
+    x = (
+        points(seed, d=d, levels=30)
+        if d != 2
+        else np.random.default_rng(seed).random((45, 2), np.float32)
+    )
+    x[5] = x[6] = x[9]
+    wanted = plain.truncate(lambda rows: plain.gap(x[rows], k), np.flatnonzero(alive), keep)
+    assert (
+        list(np.flatnonzero(gpu_form(truncation.by_gap, 3, block=block)(x, alive, keep, k)))
+        == wanted
+    )
+
+
+@given(seeds, st.sampled_from([2, 12]))
+def test_neighbours(seed, d):
+    x = np.random.default_rng(seed).random((60, d), np.float32)
+    x[5] = x[9]
+    ordered = np.sort(plain.to_others(x))
+    np.testing.assert_allclose(gpu_form(distances.kth_distance, 1)(x, 6), ordered[:, 5], rtol=0.002)
+    total = gpu_form(distances.sum_to_nearest)(x, 30)
+    np.testing.assert_allclose(total, ordered[:, :30].sum(1), rtol=5e-4)
+    two = gpu_form(order.two_least)(points(seed, 9, 7))
+    np.testing.assert_array_equal(two, np.sort(points(seed, 9, 7))[:, :2].T)
+
+
+def test_many_sets_are_scored_at_once():
+    x, truth = np.random.default_rng(0).random((2, 7, 20, 2), np.float32)
+    wanted = [plain.distances(truth[0], one).min(1).mean() for one in x]
+    np.testing.assert_allclose(gpu_form(mmo.metrics.igdx)(x, truth[0]), wanted, rtol=1e-5)
+
+
+@pytest.mark.parametrize(("n", "size"), [(30, 5), (31, 6), (30, 20), (12, 12), (40, 2)])
+def test_neighbourhoods_on_a_line_need_no_table(n, size, monkeypatch):
+    monkeypatch.setattr(neighbourhoods, "LARGEST_TABLE", 0)
+    line, place = neighbourhoods.Neighbourhoods(n, 2, size), np.arange(n)
+    table = np.argsort(abs(place[:, None] - place), stable=True)[:, :size]
+    np.testing.assert_array_equal(line.member(place[:, None], np.arange(size)), table)
+    assert list(map(set, line.offers().tolist())) == [set(np.nonzero(table == j)[0]) for j in place]
+
+
+def test_a_tree_finds_the_same_neighbourhoods(monkeypatch):
+    near = neighbourhoods.Neighbourhoods(300, 3, 9)
+    wanted = neighbourhoods._table.__wrapped__(near)
+    monkeypatch.setattr(neighbourhoods, "_ALL_PAIRS", 0)
+    np.testing.assert_array_equal(neighbourhoods._table.__wrapped__(near), wanted)
+
+
+def compiled_for_a_gpu(*arguments):
+    if not (Path(sys.prefix) / "gpu-compiler").is_dir():
+        pytest.skip("XLA's GPU compiler is not here: run benchmarks/install_gpu_compiler.py")
+    script = Path(__file__).parents[1] / "benchmarks" / "generation_cost.py"
+    done = subprocess.run(
+        [sys.executable, script, *arguments], capture_output=True, text=True, timeout=600
+    )
+    assert done.returncode == 0, done.stderr[-2000:]
+    return json.loads(done.stdout)
+
+
+@pytest.mark.parametrize("name", ["Atlas", "MOEA/D-MM", "K-grid MOEA/D", "CoMMEA", "MOEA/D-DCWV"])
+def test_the_runner_compiles_for_an_h100(name):
+    """A Triton kernel is what took minutes to compile. Bytes bound the rate at any width."""
+    found = compiled_for_a_gpu("guard", name)
+    assert (found["width"], found["Triton kernels"]) == (1024, 0)
+    assert found["GB"] < 2
+    assert found["kB per evaluation"] < (30 if name != "Atlas" else 100)
+
+
+@pytest.mark.parametrize("name", ["NSGA-II", "MOEA/D"])
+def test_a_hundred_thousand_solutions_fit_on_a_gpu(name):
+    found = compiled_for_a_gpu("one_large_run", name)
+    assert 0 < max(found["MMF1, GB"], found["ZDT1, GB"]) < 4
