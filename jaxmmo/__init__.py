@@ -1,22 +1,28 @@
-"""Multimodal multi-objective optimisation in JAX."""
+"""Multimodal multi-objective optimisation in JAX.
+
+Names load on first use, so a worker process that only needs `Outcome` never imports JAX.
+"""
 
 import importlib
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from jaxmmo import algorithms, metrics, operators, problems
-from jaxmmo.algorithms import MOEAD, MOEADMM, NSGA2, NSGA3, Algorithm, Atlas, CoMMEA, KGridMOEAD
-from jaxmmo.answers.polish import polish
-from jaxmmo.answers.result import Result, load
-from jaxmmo.base.checks import InputError
-from jaxmmo.base.module import static
 from jaxmmo.base.version import __version__
-from jaxmmo.experiments.study import study
-from jaxmmo.experiments.sweep import sweep
-from jaxmmo.operators.weights import DCWV
-from jaxmmo.problems import Problem
-from jaxmmo.runner.ask_tell import AskTell
-from jaxmmo.runner.evaluator import EvaluationError
-from jaxmmo.runner.minimize import minimize
+
+if TYPE_CHECKING:
+    from jaxmmo import algorithms, metrics, operators, problems
+    from jaxmmo.algorithms import MOEAD, MOEADMM, NSGA2, NSGA3, Algorithm, Atlas, CoMMEA, KGridMOEAD
+    from jaxmmo.answers.polish import polish
+    from jaxmmo.answers.result import Result, load
+    from jaxmmo.base.errors import EvaluationError, InputError
+    from jaxmmo.base.module import static
+    from jaxmmo.base.outcome import Outcome
+    from jaxmmo.experiments.study import study
+    from jaxmmo.experiments.sweep import sweep
+    from jaxmmo.operators.weights import DCWV
+    from jaxmmo.problems import Problem
+    from jaxmmo.problems.variables import Choice, Integer, Real
+    from jaxmmo.runner.ask_tell import AskTell
+    from jaxmmo.runner.minimize import minimize
 
 __all__ = [
     "DCWV",
@@ -27,11 +33,15 @@ __all__ = [
     "Algorithm",
     "AskTell",
     "Atlas",
+    "Choice",
     "CoMMEA",
     "EvaluationError",
     "InputError",
+    "Integer",
     "KGridMOEAD",
+    "Outcome",
     "Problem",
+    "Real",
     "Result",
     "__version__",
     "algorithms",
@@ -46,9 +56,33 @@ __all__ = [
     "sweep",
 ]
 
+_MODULES = "algorithms", "metrics", "operators", "plot", "problems"
+_HOMES = {
+    "algorithms": "MOEAD MOEADMM NSGA2 NSGA3 Algorithm Atlas CoMMEA KGridMOEAD",
+    "answers.polish": "polish",
+    "answers.result": "Result load",
+    "base.errors": "EvaluationError InputError",
+    "base.module": "static",
+    "base.outcome": "Outcome",
+    "experiments.study": "study",
+    "experiments.sweep": "sweep",
+    "operators.weights": "DCWV",
+    "problems": "Problem",
+    "problems.variables": "Choice Integer Real",
+    "runner.ask_tell": "AskTell",
+    "runner.minimize": "minimize",
+}
+
 
 def __getattr__(name: str) -> Any:
-    """`jaxmmo.plot` loads matplotlib, so it is imported on first use."""
-    if name == "plot":
-        return importlib.import_module("jaxmmo.plot")
+    if name in _MODULES:
+        return importlib.import_module(f"jaxmmo.{name}")
+    for home, names in _HOMES.items():
+        if name in names.split():
+            globals()[name] = getattr(importlib.import_module(f"jaxmmo.{home}"), name)
+            return globals()[name]
     raise AttributeError(f"module 'jaxmmo' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*__all__, *_MODULES})

@@ -109,10 +109,10 @@ def test_damaged_newer_and_foreign_files_are_refused(tmp_path):
     np.savez(
         path,
         header=np.frombuffer(
-            json.dumps({"format": "jaxmmo result", "version": 2}).encode(), np.uint8
+            json.dumps({"format": "jaxmmo result", "version": 99}).encode(), np.uint8
         ),
     )
-    with pytest.raises(mmo.InputError, match="format 2, newer"):
+    with pytest.raises(mmo.InputError, match="format 99, newer"):
         mmo.load(path)
     with pytest.raises(mmo.InputError, match="not a jaxmmo result"):
         mmo.load(FROZEN / "checkpoint-1" / "Atlas" / "seed-0.npz")

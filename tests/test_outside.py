@@ -70,7 +70,7 @@ def test_a_pymoo_problem_keeps_its_constraints():
     ("fn", "message"),
     [
         (lambda x: [1, 2, 3], r"shape \(3,\).*n_obj=2"),
-        (lambda x: None, "must return numbers"),
+        (lambda x: "diverged", "must return numbers"),
         (None, "AskTell"),
     ],
 )
@@ -87,7 +87,7 @@ def test_ask_and_tell_survives_a_restart_before_every_call(tmp_path):
 
     while not reopened().done:
         f = fn(reopened().ask())
-        with pytest.raises(mmo.InputError, match=r"shape \(20, 2\)"):
+        with pytest.raises(mmo.InputError, match=rf"shape \({len(f)}, 2\)"):
             reopened().tell(f[1:])
         reopened().tell(f)
     np.testing.assert_array_equal(reopened().result().x, run(Simulator()).x)
@@ -98,7 +98,7 @@ def test_ask_and_tell_survives_a_restart_before_every_call(tmp_path):
 def test_an_exception_keeps_the_work_down_to_the_last_point(tmp_path, error, stop_at):
     with pytest.raises(error, match="licence") as caught:
         run(Simulator(stop_at, error), checkpoint=tmp_path)
-    assert caught.value.result is None if stop_at < 20 else caught.value.result.evaluations == 120
+    assert caught.value.result.evaluations == len(caught.value.result.log()) == stop_at
     resumed = run(fn := Simulator(), checkpoint=tmp_path)
     assert len(fn.calls) == 200 - stop_at
     np.testing.assert_array_equal(resumed.x, run(Simulator()).x)
@@ -142,7 +142,7 @@ def test_a_checkpoint_of_another_run_is_refused_by_name(tmp_path):
         ({"upper": 2}, "problem upper"),
         ({"name": "yours"}, "problem name was 'mine' and is now 'yours'"),
         ({"algorithm": SMALL.replace(eta_c=5)}, "algorithm eta_c was 20.0 and is now 5.0"),
-        ({"evaluations": 60}, "evaluations was 40"),
+        ({"evaluations": 20}, "evaluations was 40"),
     ]:
         with pytest.raises(mmo.InputError, match=message):
             go(**change)

@@ -105,7 +105,8 @@ class Atlas(Algorithm):
             & memory.chart.used.any()
         )
         # A loop of one pass or none: under vmap, a branch would do this work in every generation.
-        start = memory.chart, memory.centres, memory.landing
+        # It takes off again if the budget has grown.
+        start = memory.chart, memory.centres, memory.landing & due
         chart, centres, landing = jax.lax.while_loop(lambda carry: due & ~carry[2], plan, start)
         return memory._replace(chart=chart, centres=centres, landing=landing)
 
@@ -193,7 +194,8 @@ class Atlas(Algorithm):
         ) -> tuple[Climbers, Array, Array]:
             key_axis, key_restart = random.split(key)
             moved, done = climbers.after(key_axis, children, scale, context)
-            climbers, done = moved.where(climbing, climbers), done & climbing
+            answered = context.if_asked(climbing, False)
+            climbers, done = moved.where(answered, climbers), done & answered
             restart = done & ((context.progress < self.restart_until) | ~memory.chart.used.any())
             stays = climbing & (restart | ~done) & (context.progress < self.climb_until)
             return (
@@ -207,11 +209,11 @@ class Atlas(Algorithm):
         )
         best = children.take(argmin(children.violation))
         # A climber that ends offers its summit again, in case the chart has dropped it meanwhile.
-        offered = climbers.at.where(ended, children)
+        offered = climbers.at.where(context.if_asked(ended, False), children)
         return memory._replace(
             climbers=climbers,
             climbing=climbing,
-            chart=memory.chart.after_probes(memory.probed, children).offer(
+            chart=memory.chart.after_probes(context.if_asked(memory.probed, -1), children).offer(
                 offered, self.epsilon, context, urgent=memory.landing
             ),
             least_violating=best.where(

@@ -14,6 +14,7 @@ from jaxmmo.kernels.order import argmin, indices
 from jaxmmo.kernels.random import Key
 from jaxmmo.kernels.turns import take_turns
 from jaxmmo.kernels.variation import polynomial_mutation, sbx
+from jaxmmo.operators import equalities, rounding
 from jaxmmo.operators.population import Context, Population
 from jaxmmo.problems import Problem
 
@@ -116,13 +117,16 @@ class Algorithm(Module):
 
     def sample(self, key: Any, problem: Problem, initial: Points | None = None) -> Points:
         """The first points: uniform in the box, after any `initial` ones."""
+        return problem.decode(self._sample(key, problem, initial))
+
+    def _sample(self, key: Any, problem: Problem, initial: Points | None) -> Points:
         key_point, key_rounding = random.split(random.fold(random.as_key(key), 0))
-        lower, upper = jnp.asarray(problem.lower), jnp.asarray(problem.upper)
-        shape = (self.initial_size(problem.n_obj), problem.n_var)
+        lower, upper = map(jnp.asarray, problem.axes[:2])
+        shape = (self.initial_size(problem.n_obj), len(lower))
         x = lower + (upper - lower) * random.uniform(key_point, shape)
         if initial is not None:
-            x = x.at[: len(initial)].set(initial)
-        return _legal(key_rounding, x, problem)
+            x = x.at[: len(initial)].set(problem.encode(jnp.asarray(initial)))
+        return _legal(key_rounding, x, problem, moved=False)
 
     def start(
         self, key: Any, problem: Problem, x: Points, f: Any, g: Any = None, *, evaluations: Any
@@ -149,19 +153,31 @@ class Algorithm(Module):
     def ask(self, state: State, problem: Problem) -> tuple[Points, State]:
         """The next points to evaluate, and the state to hand to `tell`."""
         if self.turns(problem.n_obj) == 1:
-            return self._ask(self._prepared(state, problem), problem)
-        state = jax.lax.cond(state.turn == 0, lambda: self._prepared(state, problem), lambda: state)
-        return self._ask(state, problem)
+            state = self._prepared(state, problem)
+        else:
+            begun = state
+            state = jax.lax.cond(
+                state.turn == 0, lambda: self._prepared(begun, problem), lambda: begun
+            )
+        x, state = self._ask(state, problem)
+        return problem.decode(x), state
 
     def tell(self, state: State, problem: Problem, x: Points, f: Any, g: Any = None) -> State:
         """The state after the objectives `f` and constraint values `g` of the asked points."""
+        return self.tell_others(state, problem, x, f, g, None)
+
+    def tell_others(
+        self, state: State, problem: Problem, x: Points, f: Any, g: Any, asked: Array | None
+    ) -> State:
+        """`tell`, where only the rows in `asked` are those that `propose` has just made."""
         children = _population(problem, x, f, g)
         key = _keys(state)[3]
         state = state._replace(
             evaluations=state.evaluations + children.size,
             failures=state.failures + (~children.valid).sum(dtype=jnp.int32),
         )
-        memory = self.select(key, state.memory, children, self.context(state, problem))
+        context = self.context(state, problem).unchecked(asked=asked)
+        memory = self.select(key, state.memory, children, context)
         memory = jax.tree.map(lambda new, old: jnp.asarray(new, old.dtype), memory, state.memory)
         last = state.turn + 1 == self.turns(problem.n_obj)
         return state._replace(
@@ -176,8 +192,14 @@ class Algorithm(Module):
         self, key: Any, problem: Problem, evaluations: Any, initial: Points | None = None
     ) -> State:
         """Samples and evaluates the first population."""
-        x = self.sample(key, problem, initial)
-        return self.start(key, problem, x, *problem.outcome(x), evaluations=evaluations)
+        # What is kept is the very point that was decoded, and not its round trip.
+        x = (
+            self._sample(key, problem, initial)
+            if problem.space
+            else self.sample(key, problem, initial)
+        )
+        outcome = problem.outcome(problem.decode(x))
+        return self.start(key, problem.along_axes(), x, *outcome, evaluations=evaluations)
 
     def step(self, state: State, problem: Problem) -> State:
         """One generation, or no change if the budget has no room for a whole one."""
@@ -193,8 +215,8 @@ class Algorithm(Module):
         """One generation, whatever the budget."""
         return take_turns(
             lambda state: self._ask(state, problem),
-            problem.outcome,
-            lambda state, *told: self.tell(state, problem, *told),
+            lambda x: problem.outcome(problem.decode(x)),
+            lambda state, *told: self.tell(state, problem.along_axes(), *told),
             self._prepared(state, problem),
             self.turns(problem.n_obj),
             self.small_turns,
@@ -207,15 +229,16 @@ class Algorithm(Module):
         mask &= population.valid & (violation <= violation.min())
         mask = jnp.pad(mask, (0, max(self.pop_size - len(mask), 0)))
         x, f, violation = population.take(jnp.where(mask, indices(len(mask)), argmin(violation)))
-        return Answer(x, _signed(problem, f), violation, mask)
+        return Answer(problem.decode(x), _signed(problem, f), violation, mask)
 
     def generation_size(self, state: State, problem: Problem) -> int:
         """The evaluations in one generation."""
         x, _ = jax.eval_shape(lambda state: self._ask(state, problem), state)
         return x.shape[0] * self.turns(problem.n_obj)
 
-    def checked_budget(self, evaluations: Any, n_obj: int) -> int:
-        budget, least = checks.whole("evaluations", evaluations), self.initial_size(n_obj)
+    def checked_budget(self, evaluations: Any, n_obj: int, known: int = 0) -> int:
+        budget = checks.whole("evaluations", evaluations, 0 if known else 1)
+        least = self.initial_size(n_obj) - known
         if budget < least:
             raise checks.InputError(
                 f"evaluations={budget} is below the first population: give at least {least}, "
@@ -225,8 +248,8 @@ class Algorithm(Module):
 
     def context(self, state: State, problem: Problem) -> Context:
         return Context(
-            lower=jnp.asarray(problem.lower),
-            upper=jnp.asarray(problem.upper),
+            lower=jnp.asarray(problem.axes.lower),
+            upper=jnp.asarray(problem.axes.upper),
             progress=state.evaluations.astype(float) / state.budget,
             remaining=state.budget - state.evaluations,
             generation=state.generation,
@@ -281,12 +304,17 @@ def _keys(state: State) -> Array:
     return random.split(random.fold(random.fold(state.key, state.generation), state.turn), 4)
 
 
-def _legal(key: Key, x: Points, problem: Problem) -> Points:
-    if any(problem.integer):
-        # At random, since a small step would otherwise never reach the next whole number.
-        whole = jnp.floor(x) + (random.uniform(key, x.shape) < x - jnp.floor(x))
-        x = jnp.where(np.array(problem.integer), whole, x)
-    return jnp.clip(x, problem.lower, problem.upper)
+def _legal(key: Key, x: Points, problem: Problem, moved: bool = True) -> Points:
+    lower, upper, whole, one_hot = problem.axes
+    x = rounding.legal(key, x, lower, upper, whole, one_hot, moved)
+    if problem.tolerance is None or problem.is_black_box:
+        return x
+
+    def h(point: Array) -> Array:
+        return problem.parts(problem.decode(point))["h"]
+
+    box = jnp.asarray(lower), jnp.asarray(upper)
+    return equalities.projected(h, problem.tolerance, x, *box, whole)
 
 
 def _signed(problem: Problem, f: Array) -> Array:
@@ -302,6 +330,6 @@ def _population(problem: Problem, x: Any, f: Any, g: Any) -> Population:
         if jnp.shape(g)[:1] != (len(x),):
             raise checks.InputError(f"g must have {len(x)} rows; got shape {jnp.shape(g)}")
         violation = jnp.maximum(jnp.asarray(g, float).reshape(len(x), -1), 0).sum(-1)
-    return Population(x, _signed(problem, f), violation).only(
+    return Population(problem.encode(x), _signed(problem, f), violation).only(
         jnp.isfinite(f).all(-1) & jnp.isfinite(violation)
     )

@@ -83,6 +83,7 @@ class Decomposition(Genetic):
         return -(-n_weights // 10)
 
     def lattice(self, n_obj: int) -> np.ndarray:
+        weights.require_directions(self.title, n_obj)
         if self.pop_size < n_obj * self.per_weight:
             raise checks.InputError(
                 f"pop_size={self.pop_size} leaves fewer weights than the {n_obj} objectives: "

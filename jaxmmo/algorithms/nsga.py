@@ -15,7 +15,7 @@ from jaxmmo.kernels.random import Key
 from jaxmmo.operators import selection
 from jaxmmo.operators.mating import tournament
 from jaxmmo.operators.population import Context, Population, badness
-from jaxmmo.operators.weights import DCWV, control_or_none, simplex_lattice
+from jaxmmo.operators.weights import DCWV, control_or_none, require_directions, simplex_lattice
 
 
 class NSGA2(Generational):
@@ -48,6 +48,10 @@ class NSGA3(Genetic):
     def check(self) -> None:
         super().check()
         self.settle("weight_control", control_or_none)
+
+    def initial_size(self, n_obj: int) -> int:
+        require_directions(self.title, n_obj)
+        return self.pop_size
 
     def setup(self, key: Key, population: Population, context: Context) -> Anchored:
         return Anchored(population, jnp.full(context.n_obj, jnp.inf))

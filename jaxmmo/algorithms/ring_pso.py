@@ -83,7 +83,9 @@ class RingPSO(Algorithm):
 
     def select(self, key: Key, memory: Swarm, children: Population, context: Context) -> Swarm:
         pools = jax.vmap(Population.join)(memory.personal, children.reshape(-1, 1))
-        return memory._replace(x=children.x, personal=leading(pools, self.archive, context))
+        return memory._replace(
+            x=context.if_asked(children.x, memory.x), personal=leading(pools, self.archive, context)
+        )
 
     def solutions(self, memory: Swarm, context: Context) -> Chosen:
         """The least crowded of the non-dominated solutions in the neighbourhood archives."""

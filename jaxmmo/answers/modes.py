@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,7 +24,7 @@ class Mode:
         rows: Their positions in `result.x[result.mask]`.
         local: Whether other modes dominate it.
         representative: The solution nearest its middle.
-        ranges: Each variable's least and greatest value, by name.
+        ranges: Each variable's least and greatest value, by name; or its first and last option.
     """
 
     x: np.ndarray
@@ -32,21 +32,33 @@ class Mode:
     rows: np.ndarray
     local: bool
     representative: Design
-    ranges: dict[str, tuple[float, float]]
+    ranges: dict[str, tuple[Any, Any]]
 
     @property
     def size(self) -> int:
         return len(self.x)
 
     def __repr__(self) -> str:
-        shown = [f"{name} {low:.4g} to {high:.4g}" for name, (low, high) in self.ranges.items()]
+        # Options that are not numbers come first: they are what most plainly sets modes apart.
+        ranges = sorted(self.ranges.items(), key=lambda pair: isinstance(pair[1][0], float))
+        shown = [f"{name} {_shown(*ends)}" for name, ends in ranges]
         spans = ", ".join(shown[:4] + ["..."] * (len(shown) > 4))
         return f"{'local' if self.local else 'global'}, {self.size} solutions, {spans}"
 
 
-def _unit(x: np.ndarray, problem: Problem) -> np.ndarray:
-    span = problem.upper - problem.lower
-    return (x - problem.lower) / np.where(span > 0, span, 1)
+def _shown(low: Any, high: Any) -> str:
+    ends = [
+        f"{v:.4g}" if isinstance(v, float) else str(getattr(v, "__name__", v)) for v in (low, high)
+    ]
+    return ends[0] if ends[0] == ends[1] else " to ".join(ends)
+
+
+def _ranges(x: np.ndarray, problem: Problem) -> dict[str, tuple[Any, Any]]:
+    ends = [(float(v.min()), float(v.max())) for v in x.T]
+    for i, choice in problem.space.choices() if problem.space else ():
+        index = choice.index(x[:, i : i + 1])
+        ends[i] = choice.options[index.min()], choice.options[index.max()]
+    return dict(zip(problem.variables, ends, strict=True))
 
 
 def _spanning_tree(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -122,8 +134,22 @@ def _absorb_strays(points: np.ndarray, labels: np.ndarray) -> np.ndarray:
     return np.unique(merged, return_inverse=True)[1]
 
 
+def _labels(x: np.ndarray, unit: np.ndarray, problem: Problem) -> np.ndarray:
+    """Designs that differ in an unordered choice are never in one mode."""
+    choices = problem.space.choices() if problem.space else ()
+    columns = [i for i, choice in choices if not choice.ordered]
+    if not columns:
+        return clusters(unit)
+    kinds, labels = np.unique(x[:, columns], axis=0, return_inverse=True)[1], np.full(len(x), -1)
+    for kind in range(kinds.max() + 1):
+        labels[kinds == kind] = clusters(unit[kinds == kind]) + labels.max() + 1
+    return labels
+
+
 def _scale(f: np.ndarray) -> np.ndarray:
     span = np.ptp(f, axis=0)
+    if f.shape[1] == 1:  # Equal minima have no range to measure against.
+        return np.maximum(span, max(np.abs(f).min(), 1))
     return np.where(span > 0, span, 1)
 
 
@@ -136,9 +162,10 @@ def _is_local(own: np.ndarray, others: np.ndarray) -> bool:
 def modes(x: np.ndarray, f: np.ndarray, problem: Problem) -> list[Mode]:
     if not len(x):
         return []
-    unit, values = _unit(x, problem), f * np.where(problem.maximize, -1, 1) / _scale(f)
+    f_or_0 = np.nan_to_num(f)  # A point that a precheck turned away has no objectives.
+    unit, values = problem.unit(x), f_or_0 * np.where(problem.maximize, -1, 1) / _scale(f_or_0)
     values = values[:, np.ptp(values, axis=0) > 0] if np.ptp(values, axis=0).any() else values
-    labels = clusters(unit)
+    labels = _labels(x, unit, problem)
     groups = [np.flatnonzero(labels == label) for label in range(labels.max() + 1)]
     local = [bool(_is_local(values[rows], np.delete(values, rows, 0))) for rows in groups]
     order = sorted(range(len(groups)), key=lambda i: (local[i], *unit[groups[i]].mean(0).round(2)))
@@ -146,10 +173,7 @@ def modes(x: np.ndarray, f: np.ndarray, problem: Problem) -> list[Mode]:
     for number, i in enumerate(order):
         rows = groups[i]
         middle = rows[((unit[rows] - unit[rows].mean(0)) ** 2).sum(1).argmin()]
-        ranges = {
-            n: (float(v.min()), float(v.max()))
-            for n, v in zip(problem.variables, x[rows].T, strict=True)
-        }
+        ranges = _ranges(x[rows], problem)
         found.append(
             Mode(x[rows], f[rows], rows, local[i], Design(x[middle], f[middle], number), ranges)
         )
@@ -163,7 +187,7 @@ def alternatives(
         return []
     scale, designs = _scale(np.concatenate([mode.f for mode in found])), []
     for number, mode in enumerate(found):
-        miss, unit = np.abs((mode.f - target) / scale).max(1), _unit(mode.x, problem)
+        miss, unit = np.abs((mode.f - target) / scale).max(1), problem.unit(mode.x)
         near = np.flatnonzero(miss <= tolerance)
         if len(near):
             # One mode can reach the target twice, as a curve that folds back does.

@@ -29,6 +29,9 @@ def _descend(
     """One solution. A step that worsens anything, or leaves the ball of `reach`, is refused."""
     origin, _, _, reach = start
     span, sign = problem.upper - problem.lower, np.where(problem.maximize, -1, 1)
+    if problem.space:  # On a log scale, what the whole range would be at this point's rate.
+        decades = jnp.log(problem.upper) - jnp.log(problem.lower)
+        span = jnp.where(problem.space.logged, origin * decades, span)
 
     def step(_: Any, carry: tuple[Any, ...]) -> tuple[Any, ...]:
         x, f, violation, share, refused, memory = carry
@@ -66,8 +69,7 @@ def _reach(run: Result, problem: Problem) -> np.ndarray:
     """For each solution, just under half the way to the nearest solution of another mode."""
     from scipy.spatial import KDTree
 
-    span = problem.upper - problem.lower
-    unit, reach = run.x[run.mask] / np.where(span > 0, span, 1), np.full(run.mask.sum(), np.inf)
+    unit, reach = problem.unit(run.x[run.mask]), np.full(run.mask.sum(), np.inf)
     for mode in run.modes():
         if len(others := np.delete(unit, mode.rows, 0)):
             reach[mode.rows] = 0.45 * KDTree(others).query(unit[mode.rows])[0]
@@ -121,6 +123,7 @@ def polish(
                 evaluations=spent,
                 settings=settings,
                 problem=own,
+                extras=now.extras(x),
             )
         )
     return join(polished) if result.seeds.ndim else polished[0]

@@ -8,16 +8,18 @@ import numpy as np
 
 from jaxmmo import problems
 from jaxmmo.answers import modes as grouping
+from jaxmmo.answers.log import Log
 from jaxmmo.base import checks, files
 from jaxmmo.metrics import scores
 from jaxmmo.problems import Problem
+from jaxmmo.problems.space import Space
 
 if TYPE_CHECKING:
     import pandas
 
     from jaxmmo.plot.runs import Course, Scene
 
-_ARRAYS = ("x", "f", "mask", "violation", "seeds", "evaluations", "failures")
+_ARRAYS = ("x", "f", "mask", "violation", "seeds", "evaluations", "failures", "stops")
 _FACTS = ("settings", "versions", "compile_seconds", "run_seconds")
 
 
@@ -33,6 +35,7 @@ class Result:
         history: Arrays with one entry for each recorded generation.
         settings, versions: What was run, and with what.
         problem: After `load`, a built-in problem again; for your own, only its box and names.
+        stops, logs, extras: What `stopped_by`, `log` and `to_pandas` read.
     """
 
     x: np.ndarray
@@ -48,6 +51,27 @@ class Result:
     compile_seconds: float
     run_seconds: float
     problem: Problem
+    stops: Any = None
+    logs: Any = None
+    extras: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if self.stops is None:  # Format 1 did not say, and only Ctrl-C or an error cut a run short.
+            usual = max(self.settings.get("algorithm", {}).get("pop_size", 0), self.mask.shape[-1])
+            whole = self.settings.get("evaluations", 0) - self.evaluations < 2 * usual
+            vars(self)["stops"] = np.where(whole, "evaluations", "interrupt")
+        if self.logs is None:
+            vars(self)["logs"] = np.full(self.seeds.shape, None)
+
+    @property
+    def stopped_by(self) -> Any:
+        """Why the run ended; or for several runs, an array of that.
+
+        It is "evaluations", "seconds", "patience" or "callback"; "exhausted" when every design has
+        been tried; "precheck" when that turned away all new points; "interrupt" or "error" in an
+        exception's result; and "running" while it goes on.
+        """
+        return self.stops if self.stops.ndim else str(self.stops)
 
     @property
     def feasible(self) -> Any:
@@ -60,10 +84,13 @@ class Result:
         return self._taken(run)
 
     def _taken(self, run: Any) -> "Result":
-        arrays: dict[str, Any] = {name: np.asarray(getattr(self, name)[run]) for name in _ARRAYS}
+        arrays: dict[str, Any] = {
+            name: np.asarray(getattr(self, name)[run]) for name in (*_ARRAYS, "logs")
+        }
         return dataclasses.replace(
             self,
             history={name: rows[run] for name, rows in self.history.items()},
+            extras={name: rows[run] for name, rows in self.extras.items()},
             run_seconds=self.run_seconds * arrays["seeds"].size / self.seeds.size,
             **arrays,
         )
@@ -85,31 +112,42 @@ class Result:
 
         The tolerance is a share of each objective's range in the answer.
         """
+        f = [f] if self.problem.n_obj == 1 and np.ndim(f) == 0 else f
         if np.shape(f) != (self.problem.n_obj,):
             raise checks.InputError(f"f must be {self.problem.n_obj} objective values; got {f!r}")
         tolerance = checks.number("tolerance", tolerance, 0)
         return grouping.alternatives(self.modes(), np.asarray(f, float), tolerance, self.problem)
 
     def to_pandas(self) -> "pandas.DataFrame":
-        """A row for each solution: its seed, its mode in its run, variables and objectives."""
+        """A row for each solution: its seed, its mode in its run, variables, objectives, extras."""
         import pandas
 
-        problem, frames = self.problem, []
-        taken = {*problem.variables, *problem.objectives}
-        for run in self:
-            mode, local = np.zeros(run.mask.sum(), int), np.zeros(run.mask.sum(), bool)
-            for i, found in enumerate(run.modes()):
-                mode[found.rows], local[found.rows] = i, found.local
-            ours = {"seed": run.seeds, "mode": mode, "local": local}
-            if problem.n_con:
-                ours["violation"] = run.violation[run.mask]
-            table = {name + "_" * (name in taken): values for name, values in ours.items()}
-            for name, whole, values in zip(
-                problem.variables, problem.integer, run.x[run.mask].T, strict=True
-            ):
-                table[name] = values.astype(int) if whole else values
-            table |= zip(problem.objectives, run.f[run.mask].T, strict=True)
-            frames.append(pandas.DataFrame(table))
+        from jaxmmo.answers import tables
+
+        frames = [tables.of_answer(run, run.modes(), run.logs.item()) for run in self]
+        return pandas.concat(frames, ignore_index=True)
+
+    def log(self, *, free: bool = False) -> "pandas.DataFrame":
+        """A row for each evaluation of a black box, in the order in which they finished.
+
+        The columns are the seed, variables, objectives, `g1`..., `h1`..., `violation`, extras,
+        `time` (Unix time at the end), `seconds` (how long it took) and `error`.
+
+        Args:
+            free: Add the points that cost nothing, `known` or skipped by a precheck, and a column
+                `source` that tells them apart.
+        """
+        import pandas
+
+        from jaxmmo.answers import tables
+
+        if any(log is None for log in self.logs.flat):
+            raise checks.InputError(
+                "this result has no log: only runs of a black box keep one. For a JAX problem, "
+                "history='populations' keeps the answer as it goes."
+            )
+        pairs = zip(self.logs.flat, self.seeds.flat, strict=True)
+        frames = [tables.of_log(log, self.problem, seed, free) for log, seed in pairs]
         return pandas.concat(frames, ignore_index=True)
 
     def to_csv(self, path: files.PathLike) -> None:
@@ -122,31 +160,9 @@ class Result:
         return plot.result(self, path)
 
     def _scene(self) -> "Scene":
-        from jaxmmo.plot.runs import Scene, View
+        from jaxmmo.answers.scenes import scene
 
-        run, problem = median_run(self), self.problem
-        modes, known, masks = (
-            run.modes(),
-            problem.reference is not None,
-            run.history.get("mask", ()),
-        )
-
-        def view(key: str, names: Sequence[str], truth: Any) -> View:
-            frames = [run.history[key][i][mask] for i, mask in enumerate(masks)]
-            parts = [getattr(mode, key) for mode in modes]
-            return View(names, parts, truth(4000) if known else None, frames)
-
-        name = run.settings["algorithm"]["name"]
-        return Scene(
-            title=f"{name} on {problem.name}, seed {run.seeds}; modes found: {len(modes)}",
-            x=view("x", problem.variables, problem.pareto_set),
-            f=view("f", problem.objectives, problem.pareto_front),
-            local=[mode.local for mode in modes],
-            captions=[
-                f"{problem.name}: {run.history['evaluations'][i]:,} evaluations"
-                for i in range(len(masks))
-            ],
-        )
+        return scene(median_run(self))
 
     def _course(self) -> "Course":
         from jaxmmo.plot.runs import Course
@@ -157,7 +173,13 @@ class Result:
         """Writes one file, which `load` reads."""
         arrays = {name: getattr(self, name) for name in _ARRAYS}
         arrays |= {f"history/{name}": rows for name, rows in self.history.items()}
-        files.write_arrays(path, "result", {name: getattr(self, name) for name in _FACTS}, arrays)
+        arrays |= {f"extras/{i}": rows for i, rows in enumerate(self.extras.values())}
+        header = {name: getattr(self, name) for name in _FACTS}
+        header |= {"extras": list(self.extras), "logs": {}}
+        for i in np.flatnonzero(self.logs != None):  # noqa: E711
+            columns, header["logs"][str(i)] = self.logs.flat[i].stored()
+            arrays |= {f"log/{i}/{name}": values for name, values in columns.items()}
+        files.write_arrays(path, "result", header, arrays)
 
     def __repr__(self) -> str:
         runs = f"{self.seeds.size} runs of " if self.seeds.ndim else ""
@@ -165,6 +187,8 @@ class Result:
             f"{self.settings['algorithm']['name']} on {self.problem.name}: {runs}"
             f"{self.evaluations.max():,} evaluations, {self.mask.sum(-1).mean():.0f} solutions"
         ]
+        if early := sorted(set(self.stops.ravel().tolist()) - {"evaluations"}):
+            lines[0] += f" ({', '.join(early)})"
         if not np.all(self.feasible):
             lines.append(
                 f"Not feasible: the least violating miss by up to {self.violation.max():.3g}"
@@ -187,15 +211,22 @@ def median_run(result: Result) -> Result:
     return result[np.argsort(result.scores("igdx")["igdx"])[result.seeds.size // 2]]
 
 
+def _one_length(histories: Sequence[np.ndarray]) -> np.ndarray:
+    """Runs that ended sooner than the others repeat their last entry."""
+    entries = np.arange(max(rows.shape[1] for rows in histories))
+    return np.concatenate([rows[:, np.minimum(entries, rows.shape[1] - 1)] for rows in histories])
+
+
 def join(results: Sequence[Result]) -> Result:
     """The runs of one configuration as one result, in the order given."""
     parts = [r if r.seeds.ndim else r._taken(np.newaxis) for r in results]
     arrays: dict[str, Any] = {
-        name: np.concatenate([getattr(part, name) for part in parts]) for name in _ARRAYS
+        name: np.concatenate([getattr(part, name) for part in parts]) for name in (*_ARRAYS, "logs")
     }
     return dataclasses.replace(
         parts[0],
-        history={k: np.concatenate([part.history[k] for part in parts]) for k in parts[0].history},
+        history={k: _one_length([part.history[k] for part in parts]) for k in parts[0].history},
+        extras={k: np.concatenate([part.extras[k] for part in parts]) for k in parts[0].extras},
         run_seconds=sum(part.run_seconds for part in parts),
         **arrays,
     )
@@ -208,7 +239,9 @@ def _problem(stored: dict[str, Any]) -> Problem:
     shell = Problem.black_box(
         None, [0] * len(stored["lower"]), 1, n_obj=len(labels["objectives"]), **labels
     )
-    box = {k: np.array(stored[k]) for k in ("lower", "upper")}
+    box: dict[str, Any] = {k: np.array(stored[k]) for k in ("lower", "upper")}
+    if "space" in stored:
+        box["space"] = Space.from_description(stored["space"])
     return shell.unchecked(n_con=int(stored["constrained"]), **box)
 
 
@@ -216,11 +249,19 @@ def load(path: files.PathLike) -> Result:
     """Reads a saved result. Nothing in the file is run."""
     header, arrays = files.read_arrays(path, "result")
     try:
+        if header["version"] == 1:
+            header, arrays = header | {"extras": [], "logs": {}}, arrays | {"stops": None}  # type: ignore[assignment]
         fields: dict[str, Any] = {name: arrays[name] for name in _ARRAYS}
         fields |= {name: header[name] for name in _FACTS}
-        history = {
-            k.removeprefix("history/"): v for k, v in arrays.items() if k.startswith("history/")
-        }
-        return Result(history=history, problem=_problem(header["settings"]["problem"]), **fields)
+        logs = np.full(arrays["seeds"].shape, None)
+        for i, texts in header["logs"].items():
+            logs.flat[int(i)] = Log.from_stored(files.part(arrays, f"log/{i}/"), texts)
+        return Result(
+            history=files.part(arrays, "history/"),
+            problem=_problem(header["settings"]["problem"]),
+            logs=logs,
+            extras={name: arrays[f"extras/{i}"] for i, name in enumerate(header["extras"])},
+            **fields,
+        )
     except (KeyError, TypeError) as error:
         raise checks.InputError(f"{path} is damaged: it lacks {error}") from None

@@ -10,9 +10,7 @@ from typing import Any
 import jax
 import numpy as np
 
-
-class InputError(ValueError):
-    """A mistake in what the user gave. The command line prints it without a traceback."""
+from jaxmmo.base.errors import InputError
 
 
 def is_traced(value: Any) -> bool:

@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from jaxmmo.base.checks import InputError
+from jaxmmo.base.errors import InputError
 
 PathLike = str | os.PathLike[str]
-VERSIONS = {"result": 1, "checkpoint": 2, "study": 1, "sweep": 1}
+VERSIONS = {"result": 2, "checkpoint": 2, "study": 1, "sweep": 1}
 
 
 @contextlib.contextmanager
@@ -76,6 +76,10 @@ def read_arrays(path: PathLike, kind: str) -> tuple[dict[str, Any], dict[str, np
         raise InputError(f"{path} is damaged, or is not a jaxmmo {kind} ({error})") from None
     check_stamp(path, kind, header)
     return header, arrays
+
+
+def part(arrays: Mapping[str, np.ndarray], prefix: str) -> dict[str, np.ndarray]:
+    return {k.removeprefix(prefix): v for k, v in arrays.items() if k.startswith(prefix)}
 
 
 def as_text(cell: Any) -> Any:

@@ -8,9 +8,8 @@ from pathlib import Path
 import jax
 import typer
 
-from jaxmmo.base.checks import InputError
+from jaxmmo.base.errors import EvaluationError, InputError
 from jaxmmo.cli import bench, catalogue, figures, run, studies
-from jaxmmo.runner.evaluator import EvaluationError
 
 app = typer.Typer(
     help="Multimodal multi-objective optimisation in JAX.\n\n"

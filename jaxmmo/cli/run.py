@@ -8,12 +8,12 @@ import typer
 from typer import Argument, Option
 
 from jaxmmo.answers.result import Result
-from jaxmmo.base.checks import InputError
+from jaxmmo.base import files
+from jaxmmo.base.errors import EvaluationError, InputError
 from jaxmmo.cli.printing import Json, assignments, note, print_columns, print_json, writable
 from jaxmmo.experiments import user_code
 from jaxmmo.metrics.scores import TITLES
 from jaxmmo.runner.arguments import DEFAULT_ALGORITHM
-from jaxmmo.runner.evaluator import EvaluationError
 from jaxmmo.runner.minimize import minimize
 
 
@@ -24,6 +24,13 @@ def run(
     seed: Annotated[int | None, Option(help="Run this one seed.")] = None,
     evaluations: Annotated[
         int | None, Option(help="Each run's budget: 100,000 by default.")
+    ] = None,
+    seconds: Annotated[float | None, Option(help="A limit on the time of all runs.")] = None,
+    patience: Annotated[
+        int | None, Option(help="Stop a run after this many evaluations with no gain.")
+    ] = None,
+    known: Annotated[
+        Path | None, Option(help="A CSV file or a result, of points that are evaluated already.")
     ] = None,
     pop_size: Annotated[int | None, Option(help="The number of solutions.")] = None,
     n_var: Annotated[int | None, Option(help="Variables, for a scalable problem.")] = None,
@@ -42,6 +49,9 @@ def run(
     plot: Annotated[Path | None, Option(help="Draw decision and objective space here.")] = None,
     save: Annotated[Path | None, Option(help="Save the result here.")] = None,
     csv: Annotated[Path | None, Option(help="Write the solutions here.")] = None,
+    log: Annotated[
+        Path | None, Option(help="Write a black box's evaluations here, as CSV.")
+    ] = None,
     json: Json = False,
 ) -> None:
     """Run one algorithm on one problem.
@@ -52,19 +62,30 @@ def run(
     target = user_code.problem(problem, **assignments("--param", param) | sizes)
     size = {} if pop_size is None else {"pop_size": pop_size}
     method = user_code.algorithm(algorithm, **assignments("--set", set_) | size)
-    writable(plot, save, csv)
+    writable(plot, save, csv, log)
+    if log and not target.is_black_box:
+        raise InputError(f"--log needs a black box, and {target.name} is a JAX function")
     if plot:
         from jaxmmo.plot.canvas import file_type
 
         file_type(plot)
 
     def keep(result: Result) -> None:
-        for path, write in ((save, result.save), (csv, result.to_csv), (plot, result.plot)):
+        def write_log(path: Path) -> None:
+            files.write_csv(path, result.log())
+
+        for path, write in (
+            (save, result.save),
+            (csv, result.to_csv),
+            (log, write_log),
+            (plot, result.plot),
+        ):
             if path:
                 write(path)
                 note(f"Wrote {path}")
 
     options: dict[str, Any] = {"history": history, "every": every, "checkpoint": checkpoint}
+    options |= {"seconds": seconds, "patience": patience, "known": known}
     try:
         result = minimize(
             target,
@@ -84,10 +105,10 @@ def run(
                 )
             note(f"Stopped early. So far:\n{partial}")
             keep(partial)
-        if checkpoint and not isinstance(error, InputError):
+        if checkpoint and not isinstance(error, InputError | SystemExit):
             note(f"Run the same command again to resume from {checkpoint}.")
         if stopped:
-            raise typer.Exit(130) from None
+            raise typer.Exit(getattr(error, "code", 130)) from None
         if target.is_black_box and not isinstance(error, InputError | EvaluationError):
             raise InputError(f"your function raised {user_code.where_it_failed(error)}") from error
         raise
@@ -107,6 +128,7 @@ def _show(result: Result, json: bool) -> None:
             "algorithm": result.settings["algorithm"]["name"],
             "seeds": np.ravel(result.seeds),
             "evaluations": result.evaluations.max(),
+            "stopped_by": np.ravel(result.stopped_by),
             "feasible": np.ravel(result.feasible),
             "scores": {
                 k: {"mean": m, "std": s, "runs": np.ravel(scores[k])}

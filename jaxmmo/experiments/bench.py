@@ -43,7 +43,7 @@ def _fitting(algorithm: Algorithm, seeds: int, width: int) -> tuple[int, float]:
     return plan.layout.each, job.compile_seconds
 
 
-def rates(algorithm: Algorithm, seconds: float, say: Callable[[str], None] = str) -> Rows:
+def rates(algorithm: Algorithm, seconds: float, say: Callable[[str], object] = str) -> Rows:
     """Widens the batch until the rate has levelled twice, or memory or time runs out."""
     lanes, end = _lanes(), time.monotonic() + seconds
     rows: Rows = []
@@ -104,7 +104,7 @@ class Bench:
 
     @classmethod
     def measured(
-        cls, algorithms: Sequence[Algorithm], seconds: float, say: Callable[[str], None]
+        cls, algorithms: Sequence[Algorithm], seconds: float, say: Callable[[str], object]
     ) -> "Bench":
         end, found, scores = time.monotonic() + seconds, [], []
         for i, algorithm in enumerate(algorithms):

@@ -12,7 +12,7 @@ from typing import Any
 from jaxmmo.algorithms import Algorithm
 from jaxmmo.answers import result as results
 from jaxmmo.base import files
-from jaxmmo.base.checks import InputError
+from jaxmmo.base.errors import InputError
 from jaxmmo.base.version import __version__
 from jaxmmo.metrics import scores
 from jaxmmo.problems import Problem

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from jaxmmo.base import files
-from jaxmmo.base.checks import InputError
+from jaxmmo.base.errors import InputError
 
 if TYPE_CHECKING:
     from jaxmmo.experiments.report import Report

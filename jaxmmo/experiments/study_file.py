@@ -9,7 +9,7 @@ from typing import Any
 
 from jaxmmo import problems
 from jaxmmo.base import checks
-from jaxmmo.base.checks import InputError
+from jaxmmo.base.errors import InputError
 from jaxmmo.experiments import published, user_code
 from jaxmmo.experiments.store import Cell
 from jaxmmo.metrics import scores

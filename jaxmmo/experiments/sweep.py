@@ -10,18 +10,17 @@ import numpy as np
 from jaxmmo.algorithms import Algorithm
 from jaxmmo.answers.result import Result
 from jaxmmo.base import checks, files, tracing
-from jaxmmo.base.checks import InputError
+from jaxmmo.base.errors import InputError
 from jaxmmo.base.module import Module
 from jaxmmo.experiments.configurations import UNSET, Column, Configuration, batches
 from jaxmmo.metrics import scores
 from jaxmmo.problems import Problem
 from jaxmmo.runner import resources, settings
 from jaxmmo.runner.arguments import Seeds, budget, make_job, resolve, seed_array
+from jaxmmo.runner.assembly import assemble
 from jaxmmo.runner.batch import Arrays, Batch, Ledger, with_leaves
-from jaxmmo.runner.checkpoint import part
 from jaxmmo.runner.execute import execute
 from jaxmmo.runner.job import Job
-from jaxmmo.runner.minimize import assemble
 from jaxmmo.runner.progress_bar import progress_bar
 
 if TYPE_CHECKING:
@@ -90,7 +89,7 @@ def _scores(
         [] if early else [assemble(b, job, led, job.compile_seconds) for b, (job, led) in pairs]
     )
     for i, (batch, (_, ledger)) in enumerate(zip(parts, done, strict=True)):
-        table = part(ledger.arrays, "score/")
+        table = files.part(ledger.arrays, "score/")
         if not early:
             own, whole = scores.Scorer(batch.problem, scorer.metrics, results), results[i]
             reads = any(map(callable, own.metrics.values()))

@@ -1,17 +1,20 @@
 """Problems and algorithms by name, or from a user's file as `model.py:name`."""
 
-import contextlib
 import importlib.util
 import sys
 import traceback
+import types
 from pathlib import Path
 from typing import Any
 
 from jaxmmo import algorithms, problems
 from jaxmmo.algorithms import Algorithm
 from jaxmmo.base import checks
-from jaxmmo.base.checks import InputError
+from jaxmmo.base.errors import InputError
 from jaxmmo.problems import Problem
+
+FOLDERS: set[str] = set()
+"""Where users' files were loaded from."""
 
 
 def where_it_failed(error: BaseException) -> str:
@@ -24,6 +27,21 @@ def where_it_failed(error: BaseException) -> str:
     ]
     place = f" at {frames[-1].filename}, line {frames[-1].lineno}" if frames else ""
     return f"{type(error).__name__}{place}: {error}"
+
+
+def _send_by_value(model: types.ModuleType, folder: Path) -> None:
+    """A cluster's workers do not have the file, or those beside it that it has imported."""
+    import cloudpickle
+
+    cloudpickle.register_pickle_by_value(model)
+    for name, module in list(sys.modules.items()):
+        top, source = name.partition(".")[0], getattr(module, "__dict__", {}).get("__file__")
+        if isinstance(source, str) and source.endswith(".py") and top != "jaxmmo":
+            beside = Path(source) == folder / f"{top}.py" or Path(source).is_relative_to(
+                folder / top
+            )
+            if beside and module.__name__ == name:
+                cloudpickle.register_pickle_by_value(module)
 
 
 def _attribute(spec: str, base: Path, usual: str) -> Any:
@@ -40,8 +58,8 @@ def _attribute(spec: str, base: Path, usual: str) -> Any:
         found.loader.exec_module(module)
     except Exception as error:
         raise InputError(f"{path.name} failed to load. {where_it_failed(error)}") from error
-    with contextlib.suppress(ImportError):  # A cluster's workers do not have the file.
-        importlib.import_module("cloudpickle").register_pickle_by_value(module)
+    FOLDERS.add(str(path.parent))
+    _send_by_value(module, path.parent)
     checks.keywords(f"name in {path.name}", [name], [n for n in vars(module) if n[0] != "_"])
     return getattr(module, name)
 

@@ -1,14 +1,16 @@
 """Runs a study's missing cells, here or on a Dask cluster."""
 
+import sys
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import jax
 
 from jaxmmo.answers.result import Result
-from jaxmmo.base.checks import InputError
+from jaxmmo.base.errors import InputError
+from jaxmmo.base.task import described
 from jaxmmo.experiments.store import Cell, Store
-from jaxmmo.experiments.user_code import where_it_failed
+from jaxmmo.experiments.user_code import FOLDERS, where_it_failed
 from jaxmmo.runner.minimize import minimize
 from jaxmmo.runner.progress_bar import progress_bar
 
@@ -48,8 +50,9 @@ def _on_cluster(
     tasks: Sequence[Task], address: str, report: Report
 ) -> Iterator[tuple[Cell, Result | str]]:
     """Results come back over the network, and Dask runs a lost worker's cells again."""
+    import cloudpickle
+
     try:
-        import cloudpickle
         import distributed
     except ImportError:
         raise InputError(
@@ -60,28 +63,34 @@ def _on_cluster(
     except (OSError, ValueError) as error:
         raise InputError(f"no Dask scheduler answers at {address!r}: {error}") from None
     with client:
-        sent = {
-            client.submit(
-                _remote, cloudpickle.dumps((*task, jax.config.values["jax_enable_x64"])), pure=False
-            ): task
-            for task in tasks
-        }
+        sent, unsent = {}, []
+        for task in tasks:
+            try:
+                pickled = cloudpickle.dumps((*task, jax.config.values["jax_enable_x64"]))
+            except Exception as error:
+                report(len(task[1]) * task[0].evaluations)
+                unsent.append((task[0], f"it cannot be sent to the cluster ({described(error)})"))
+            else:
+                sent[client.submit(_remote, pickled, sorted(FOLDERS), pure=False)] = task
+        yield from unsent
         for future in distributed.as_completed(list(sent), loop=client.loop):
             cell, seeds = sent.pop(future)
             report(len(seeds) * cell.evaluations)
             try:
                 outcome = future.result()
             except Exception as error:
-                outcome = f"{type(error).__name__}: {error}"
+                outcome = described(error)
             yield (
                 cell,
                 outcome if isinstance(outcome, str) else Result(**outcome, problem=cell.problem),
             )
 
 
-def _remote(task: bytes) -> dict[str, Any] | str:
+def _remote(task: bytes, folders: list[str]) -> dict[str, Any] | str:
     import cloudpickle
 
+    # For an import inside a function, which works where the worker sees the same files.
+    sys.path += [folder for folder in folders if folder not in sys.path]
     outcome = _run(*cloudpickle.loads(task))
     return (
         outcome

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from jaxmmo.base.checks import InputError
+from jaxmmo.base.errors import InputError
 from jaxmmo.locate.places import Places
 
 _AXIS, _FLATTENING = 6378137.0, 1 / 298.257223563  # WGS 84

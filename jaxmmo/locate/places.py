@@ -1,17 +1,15 @@
 """Reads a table of facilities as people save it."""
 
-import codecs
 import csv
 import dataclasses
 import io
 import re
-import unicodedata
-import warnings
 from pathlib import Path
 
 import numpy as np
 
-from jaxmmo.base.checks import InputError
+from jaxmmo.base import spreadsheets
+from jaxmmo.base.errors import InputError
 
 MOST_PLACES, MOST_KINDS, MOST_BYTES = 100_000, 10, 50_000_000
 _HEADINGS = {
@@ -34,30 +32,6 @@ class Places:
     points: np.ndarray
     names: list[str]
     geographic: bool
-
-
-def _decode(raw: bytes, path: Path) -> str:
-    if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise InputError(f"{path} is a workbook, not text: save it as CSV")
-    encodings = ["utf-8-sig", "cp1252"]
-    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encodings = ["utf-32"]
-    elif raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encodings = ["utf-16"]
-    elif raw[:400].count(0) > len(raw[:400]) // 4:
-        encodings = ["utf-16-le" if raw[1:400:2].count(0) > raw[:400:2].count(0) else "utf-16-be"]
-    for encoding in encodings:
-        try:
-            text = raw.decode(encoding)
-        except UnicodeDecodeError as error:
-            line = raw.count(b"\n", 0, error.start) + 1
-            if encoding == "utf-8-sig" and re.search(rb"[\xc2\xc3][\x80-\xbf]", raw):
-                raise InputError(f"{path}, line {line}: a stray byte in UTF-8 text") from None
-            continue
-        if encoding == "cp1252":
-            warnings.warn(f"{path} is not UTF-8, so it is read as Windows-1252", stacklevel=2)
-        return unicodedata.normalize("NFC", text.replace("\0", ""))
-    raise InputError(f"{path}, line {line}: this is not UTF-8, UTF-16 or Windows-1252 text")
 
 
 def _columns(cells: list[str]) -> dict[str, list[int]]:
@@ -118,7 +92,7 @@ def read(path: Path) -> Places:
         raise InputError(f"there is no file {path}")
     if path.stat().st_size > MOST_BYTES:
         raise InputError(f"{path} is larger than the limit of {MOST_BYTES // 10**6} MB")
-    lines = io.StringIO(_decode(path.read_bytes(), path), newline="").readlines()
+    lines = io.StringIO(spreadsheets.decode(path.read_bytes(), path), newline="").readlines()
     start, delimiter, at, axes = _header(lines, path)
     heading, *_ = csv.reader(lines[start - 1 : start], delimiter=delimiter)
     reader = csv.reader(lines[start:], delimiter=delimiter, skipinitialspace=True, strict=True)

@@ -13,7 +13,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import ConvexHull, KDTree
 
-from jaxmmo.base.checks import InputError
+from jaxmmo.base.errors import InputError
 from jaxmmo.locate.ground import Ground
 
 _CORNERS = np.array([(-1, -1), (1, -1), (1, 1), (-1, 1)])

@@ -9,7 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxmmo.base.checks import InputError, is_traced
+from jaxmmo.base.checks import is_traced
+from jaxmmo.base.errors import InputError
 from jaxmmo.kernels import platform
 from jaxmmo.kernels.distances import extent, positive, squares_between, sum_over_variables
 from jaxmmo.kernels.order import argmin, least

@@ -74,6 +74,9 @@ class Chart(NamedTuple):
         rows = indices(stripes * depth)
         dealt = population.pack(first, len(rows)).take(rows % depth * stripes + rows // depth)
         low, span = extent(population.f, population.feasible)
+        if context.n_obj == 1:  # No front gives a scale, so the better of the first points do.
+            f, some = population.f.T, population.feasible
+            span = masked_mean(f, some & (f[0] <= masked_mean(f, some))) - low
         novelty, nothing = jnp.full(len(rows), 0.1), jnp.zeros(len(rows), jnp.int32)
         chart = cls(
             dealt.x.T,
@@ -162,9 +165,8 @@ class Chart(NamedTuple):
         )
         chart = stored(chart)
         low, span = extent(chart.f.T, chart.used & (chart.standing == UNBEATEN))
-        return chart._replace(
-            low=low, scale=positive(span, self.scale), spread=chart._spread(context)
-        )
+        scale = positive(span, self.scale) if context.n_obj > 1 else self.scale
+        return chart._replace(low=low, scale=scale, spread=chart._spread(context))
 
     def nearest_betters(self, rows: Array, squares: Array) -> tuple[Array, Array]:
         """For each of the rows, its nearest clear dominator, and whether it has one."""

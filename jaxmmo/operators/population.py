@@ -94,6 +94,15 @@ class Context(Module):
     """Which batch of the generation this is, for algorithms that make one child at a time."""
     n_obj: int = static()
     normalize: bool = static()
+    asked: Array | None = None
+    """In `select`, the children that are those just proposed; None if all are. The others are
+    empty, or come from elsewhere: a known point, or an earlier one whose answer was slow."""
+
+    def if_asked(self, value: Array, otherwise: Any) -> Array:
+        """`value` in the rows of the children that were just proposed."""
+        if self.asked is None:
+            return value
+        return jnp.where(self.asked.reshape(-1, *[1] * (value.ndim - 1)), value, otherwise)
 
     def position(self, x: Float[Array, "*pop var"]) -> Float[Array, "*pop var"]:
         """Where to measure decision distances: the unit box, unless raw units were asked for."""

@@ -30,9 +30,18 @@ def _layer(most: int, n_obj: int) -> tuple[np.ndarray, int]:
     return (np.diff(bars, axis=1, prepend=-1, append=h + n_obj - 1) - 1) / h, h
 
 
+def require_directions(who: str, n_obj: int) -> None:
+    if n_obj < 2:
+        raise checks.InputError(
+            f"{who} spreads weights over two objectives or more, and this problem has one: "
+            "use the default algorithm, or one that ranks by dominance, such as NSGA-II"
+        )
+
+
 @functools.lru_cache(maxsize=32)
 def simplex_lattice(most: int, n_obj: int) -> np.ndarray:
     """At most `most` even weight vectors, with an inner layer if the outer has no inside."""
+    require_directions("simplex_lattice", n_obj)
     if most < n_obj:
         raise checks.InputError(f"{n_obj} objectives need at least {n_obj} weights; got {most}")
     weights, h = _layer(most, n_obj)

@@ -3,7 +3,7 @@
 import io
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Literal, NamedTuple, Protocol
 
 import numpy as np
 from matplotlib.collections import LineCollection
@@ -14,8 +14,11 @@ from jaxmmo.base import checks, files
 from jaxmmo.metrics import scores
 from jaxmmo.plot.canvas import TRUTH, colour, panels, saved, text
 
+_PAPER = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 1}
 Group = tuple[np.ndarray, Any, bool]
 """Points, their colour, and whether they are a local subset."""
+Scale = Literal["log"] | list[str] | None
+"""How an axis is read: its points are logarithms to base 10, positions in a list, or plain."""
 
 
 class View(NamedTuple):
@@ -26,6 +29,7 @@ class View(NamedTuple):
     truth: np.ndarray | None
     frames: Sequence[np.ndarray]
     """The answer at each entry of the history, if that was kept."""
+    scales: Sequence[Scale] = ()
 
 
 class Scene(NamedTuple):
@@ -55,11 +59,17 @@ class Drawable(Protocol):
     def _course(self) -> Course: ...
 
 
-def space(ax: Any, groups: Sequence[Group], names: Sequence[str], truth: Any = None) -> Any:
+def space(
+    ax: Any,
+    groups: Sequence[Group],
+    names: Sequence[str],
+    truth: Any = None,
+    scales: Sequence[Scale] = (),
+) -> Any:
     """A scatter plot in up to three dimensions, and parallel coordinates above."""
     labels = [text(name) for name in names]
     if len(names) > 3:
-        return _parallel(ax, groups, labels, truth)
+        return _parallel(ax, groups, labels, truth, scales or [None] * len(names))
     if len(names) == 3:
         figure, place = ax.figure, ax.get_subplotspec()
         ax.remove()
@@ -76,15 +86,28 @@ def space(ax: Any, groups: Sequence[Group], names: Sequence[str], truth: Any = N
             *columns(points), s=9, color=shade, marker="x" if local else "o", linewidths=0.8 * local
         )
     ax.set(**dict(zip(("xlabel", "ylabel", "zlabel"), labels, strict=False)))
+    for axis, scale in zip("xyz", scales, strict=False):
+        if isinstance(scale, list):
+            shown = range(0, len(scale), -(-len(scale) // 12))
+            getattr(ax, f"set_{axis}ticks")(shown, [text(scale[i]) for i in shown])
+            getattr(ax, f"set_{axis}lim")(-0.5, len(scale) - 0.5)
+        elif scale:
+            getattr(ax, f"{axis}axis").set_major_locator(MaxNLocator(5, integer=True))
+            getattr(ax, f"{axis}axis").set_major_formatter(lambda v, _: f"{10**v:.3g}")
     if len(names) == 1:
         ax.set_yticks([])
     return ax
 
 
-def _parallel(ax: Any, groups: Sequence[Group], labels: Sequence[str], truth: Any) -> Any:
+def _parallel(
+    ax: Any, groups: Sequence[Group], labels: Sequence[str], truth: Any, scales: Sequence[Scale]
+) -> Any:
     known = [] if truth is None else [(truth[:: len(truth) // 300 + 1], TRUTH, False)]
     every = np.concatenate([points for points, _, _ in (*known, *groups)])
     low, span, steps = every.min(0), np.ptp(every, axis=0), np.arange(len(labels))
+    for i, scale in enumerate(scales):
+        if isinstance(scale, list):
+            low[i], span[i] = 0, len(scale) - 1
     for points, shade, local in (*known, *groups):
         heights = (points - low) / np.where(span > 0, span, 1)
         lines = np.stack(np.broadcast_arrays(steps, heights), -1)
@@ -94,8 +117,18 @@ def _parallel(ax: Any, groups: Sequence[Group], labels: Sequence[str], truth: An
         )
     shown = steps[:: -(-len(steps) // 8)]
     for i in shown:
-        ax.text(i, -0.02, f"{low[i]:.3g}", ha="center", va="top", fontsize=8)
-        ax.text(i, 1.02, f"{low[i] + span[i]:.3g}", ha="center", va="bottom", fontsize=8)
+        scale, ends = scales[i], np.array([low[i], low[i] + span[i]])
+        marks = (
+            scale
+            if isinstance(scale, list)
+            else [f"{v:.3g}" for v in (10**ends if scale else ends)]
+        )
+        ax.text(i, -0.02, text(marks[0]), ha="center", va="top", fontsize=8)
+        ax.text(i, 1.02, text(marks[-1]), ha="center", va="bottom", fontsize=8)
+        for k in range(1, len(marks) - 1, -(-len(marks) // 12)):
+            ax.text(
+                i, k / span[i], text(marks[k]), ha="center", va="center", fontsize=8, bbox=_PAPER
+            )
     ax.set_xticks(shown, [labels[i] for i in shown])
     ax.set(xlim=(-0.3, len(steps) - 0.7), ylim=(-0.08, 1.08), yticks=[])
     ax.spines["left"].set_visible(False)
@@ -107,7 +140,7 @@ def result(result: Drawable, path: files.PathLike | None = None) -> Figure:
     scene, (figure, axes) = result._scene(), panels(2)
     for ax, view, title in zip(axes, (scene.x, scene.f), ("Decision", "Objective"), strict=True):
         groups = [(points, colour(i), scene.local[i]) for i, points in enumerate(view.modes)]
-        space(ax, groups, view.names, view.truth).set_title(f"{title} space")
+        space(ax, groups, view.names, view.truth, view.scales).set_title(f"{title} space")
     figure.suptitle(text(scene.title))
     return saved(figure, path)
 
@@ -161,7 +194,9 @@ def animation(result: Drawable, path: files.PathLike) -> None:
     for i in np.unique(np.linspace(0, len(scene.captions) - 1, 60).round().astype(int)):
         figure, axes = panels(2)
         for ax, view in zip(axes, (scene.x, scene.f), strict=True):
-            ax = space(ax, [(view.frames[i], colour(0), False)], view.names, view.truth)
+            ax = space(
+                ax, [(view.frames[i], colour(0), False)], view.names, view.truth, view.scales
+            )
             if len(view.names) <= 3:  # A fixed view, around where the run ends.
                 last = np.concatenate(view.modes) if view.truth is None else view.truth
                 margin = 0.4 * np.ptp(last, axis=0) + 1e-9

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from jaxmmo.base import checks
-from jaxmmo.base.checks import InputError
+from jaxmmo.base.errors import InputError
 
 MOST = {"n_var": 1_000_000, "n_obj": 1_000}
 """Each variable has a name of its own, and programs grow with the number of objectives."""
@@ -61,10 +61,32 @@ def representable(
             "float64 with jax.config.update('jax_enable_x64', True) first.",
             stacklevel=3,
         )
+    return drawn_in(low, high)
+
+
+def drawn_in(low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    dtype = np.dtype(jax.dtypes.canonicalize_dtype(float))
+    a, b = low.astype(dtype), high.astype(dtype)
     inner_a = np.where(a < low, np.nextafter(a, dtype.type(np.inf)), a)
     inner_b = np.where(b > high, np.nextafter(b, dtype.type(-np.inf)), b)
     fits = inner_a <= inner_b
     return np.where(fits, inner_a, a).astype(float), np.where(fits, inner_b, a).astype(float)
+
+
+def check_held(low: Any, high: Any, logged: np.ndarray, variables: tuple[str, ...]) -> None:
+    """A JAX function gets the values themselves, where only their logarithms are searched."""
+    held = np.finfo(jax.dtypes.canonicalize_dtype(float))
+    if (wrong := (np.maximum(-low, high) > held.max) | (logged & (low < held.tiny))).any():
+        raise InputError(
+            f"{held.dtype} cannot hold the range of {variables[wrong.argmax()]!r}: rescale it, or "
+            "turn on float64 with jax.config.update('jax_enable_x64', True) first"
+        )
+
+
+def tolerance(given: Any) -> np.ndarray:
+    listed = given if np.ndim(given) == 1 else [given]
+    found = np.array([checks.number("tolerance", value, 0) for value in listed])
+    return found if np.ndim(given) else found[0]
 
 
 def names(what: str, given: Any, count: int, prefix: str) -> tuple[str, ...]:

@@ -1,5 +1,6 @@
 """A problem's JAX functions, in three states: a user's, its trace, and a built-in one."""
 
+import collections
 import dataclasses
 import functools
 import uuid
@@ -10,12 +11,31 @@ import jax
 import jax.numpy as jnp
 
 from jaxmmo.base import tracing
-from jaxmmo.base.checks import InputError
+from jaxmmo.base.errors import InputError
+from jaxmmo.base.outcome import Outcome
 from jaxmmo.kernels import lapack
+from jaxmmo.problems.space import Space
 
 
-def _values(fn: Callable[..., Any], x: Any, data: Any) -> jax.Array:
-    return jnp.atleast_1d(jnp.asarray(fn(x) if data is None else fn(x, data), float))
+def _vector(values: Any) -> jax.Array:
+    return jnp.atleast_1d(jnp.asarray(values, float))
+
+
+def _values(fn: Callable[..., Any], x: Any, data: Any, space: Space | None = None) -> Any:
+    """A vector; or for an `Outcome`, a dict of the parts that it has."""
+    given = space.design(x) if space else x
+    found = fn(given) if data is None else fn(given, data)
+    if not isinstance(found, Outcome):
+        return _vector(found)
+    parts = {k: _vector(v).ravel() for k, v in (("g", found.g), ("h", found.h)) if v is not None}
+    extras = collections.OrderedDict(
+        (str(k), jnp.asarray(v)) for k, v in (found.extras or {}).items()
+    )
+    return {"f": _vector(found.f), "extras": extras, **parts}
+
+
+def as_parts(found: Any) -> dict[str, Any]:
+    return dict(found) if isinstance(found, dict) else {"f": found}
 
 
 def _point(n_var: int) -> jax.ShapeDtypeStruct:
@@ -80,10 +100,10 @@ _frozen = functools.lru_cache(maxsize=64)(Frozen)
 class Live:
     """A user's function, traced for each use. Two are equal if they were when they were made."""
 
-    def __init__(self, what: str, fn: Any, n_var: int, data: Any) -> None:
+    def __init__(self, what: str, fn: Any, n_var: int, data: Any, space: Space | None) -> None:
         if not callable(fn):
             raise InputError(f"{what} must be a function of one point; got {fn!r}")
-        self.what, self.fn = what, fn
+        self.what, self.fn, self.space = what, fn, space
         self.mark = self.now(n_var, data).mark
 
     def __call__(self, *args: Any) -> Any:
@@ -97,9 +117,10 @@ class Live:
 
     def now(self, n_var: int, data: Any) -> Frozen:
         """Tracing evaluates no point."""
-        values = functools.partial(_values, self.fn)
+        values = functools.partial(_values, self.fn, space=self.space)
+        reading = (self.fn, self.space.text) if self.space else self.fn
         try:
-            trace = tracing.trace(values, _point(n_var), data, reading=self.fn)
+            trace = tracing.trace(values, _point(n_var), data, reading=reading)
         except Exception as error:
             raise InputError(
                 f"JAX cannot trace {self.what} on a point of {n_var} variables "
@@ -107,10 +128,11 @@ class Live:
                 "a vector of numbers, using jax.numpy, and jnp.where in place of `if`. For any "
                 "other Python use Problem.black_box(fn, lower, upper, n_obj=...)."
             ) from error
-        if trace.shapes.ndim != 1:
+        if self.what != "fn" and isinstance(trace.shapes, dict):
+            raise InputError(f"{self.what} must return plain values: only fn returns an Outcome")
+        if len(shape := as_parts(trace.shapes)["f"].shape) != 1:
             raise InputError(
-                f"{self.what} must return a flat vector for one point; "
-                f"got shape {trace.shapes.shape}"
+                f"{self.what} must return a flat vector for one point; got shape {shape}"
             )
         return _frozen(trace)
 

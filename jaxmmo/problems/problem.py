@@ -1,7 +1,8 @@
 """`Problem`: a box, objectives and constraints."""
 
-from collections.abc import Callable, Sequence
-from concurrent.futures import Executor
+import contextlib
+import dataclasses
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Self
 
 import jax
@@ -10,25 +11,33 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxmmo.base import checks
-from jaxmmo.base.checks import InputError
+from jaxmmo.base.errors import InputError
 from jaxmmo.base.module import Module, static
-from jaxmmo.problems import arguments
+from jaxmmo.problems import arguments, pymoo
 from jaxmmo.problems.black_box import BlackBox
-from jaxmmo.problems.function import BuiltIn, Live
+from jaxmmo.problems.calls import Calls
+from jaxmmo.problems.function import BuiltIn, Live, as_parts
 from jaxmmo.problems.reference import Reference
+from jaxmmo.problems.space import Axes, Space
+from jaxmmo.problems.variables import Variable
 
 Names = Sequence[str] | None
 Which = Sequence[str | int] | Sequence[bool] | str | int
+TOLERANCE = 1e-4
 
 
 class Problem(Module):
-    """A function to minimise over a box.
+    """A function to minimise over a box, or over named variables.
 
     Args:
-        fn: One point (D,) to its objectives (M,), written in JAX. With `data` it is called as
-            `fn(x, data)`.
+        fn: One point (D,) to its objectives (M,) or an `Outcome`, written in JAX. With `data` it
+            is called as `fn(x, data)`.
         lower, upper: The box, one number for each variable. Equal bounds fix a variable.
+        space: In place of the box, a dict of `Real`, `Integer` and `Choice`. Functions then get a
+            dict, in which a choice is its value if all options are numbers, and else its index.
         constraints: Like `fn`, giving values that must all be at most 0.
+        equalities: Like `fn`, giving values that must all be within `tolerance` of 0.
+        tolerance: One number, or one for each equality.
         data: Any pytree of arrays. New data of the same shapes does not compile again.
         name: Shown in results, tables and plots.
         variables, objectives: Their names.
@@ -38,10 +47,13 @@ class Problem(Module):
 
     fn: Any = static()
     constraint_fn: Any = static()
+    equality_fn: Any = static()
+    space: Space | None = static()
     n_obj: int = static()
     n_con: int = static()
     maximize: tuple[bool, ...] = static()
     integer: tuple[bool, ...] = static()
+    one_hot: tuple[tuple[int, int], ...] = static()
     name: str = static()
     variables: tuple[str, ...] = static()
     objectives: tuple[str, ...] = static()
@@ -50,14 +62,19 @@ class Problem(Module):
     lower: Any
     upper: Any
     data: Any
+    tolerance: Any
+    """None for a JAX problem that has no equalities."""
 
     def __init__(
         self,
         fn: Any,
-        lower: Any,
-        upper: Any,
+        lower: Any = None,
+        upper: Any = None,
         *,
+        space: Mapping[str, Variable] | None = None,
         constraints: Any = None,
+        equalities: Any = None,
+        tolerance: Any = TOLERANCE,
         data: Any = None,
         name: str | None = None,
         variables: Names = None,
@@ -65,73 +82,107 @@ class Problem(Module):
         maximize: Which = (),
         integer: Which = (),
     ) -> None:
-        low, high = arguments.bounds(lower, upper)
-        variable_names = arguments.names("variables", variables, len(low), "x")
-        whole = arguments.which("integer", integer, variable_names)
-        low, high = arguments.representable(low, high, whole, variable_names)
-        data, name = arguments.arrays(data), str(name or getattr(fn, "__name__", "problem"))
+        own = vars(self)
+        own.update(_variables(lower, upper, space, variables, integer), one_hot=())
+        own.update(data=arguments.arrays(data), tolerance=arguments.tolerance(tolerance))
+        own.update(name=str(name or getattr(fn, "__name__", "problem")))
+        own.update(reference=None, raw_units=False, constraint_fn=None, equality_fn=None)
         if isinstance(fn, BlackBox):
-            n_obj, n_con = fn.n_obj, int(fn.constrained)
+            own.update(fn=fn, n_obj=fn.n_obj, n_con=int(fn.constrained))
         else:
-            fn = fn if isinstance(fn, BuiltIn) else Live("fn", fn, len(low), data)
-            n_obj, n_con = arguments.size("n_obj", fn.shapes(len(low), data).size), 0
-            if constraints is not None:
-                constraints = Live("constraints", constraints, len(low), data)
-                n_con = constraints.shapes(len(low), data).size
-            if n_obj < 2:
-                raise InputError(f"fn must return at least two objectives; it returned {n_obj}")
-        objective_names = arguments.names("objectives", objectives, n_obj, "f")
-        if clash := set(variable_names) & set(objective_names):
+            own.update(self._traced(fn, constraints, equalities))
+        own["objectives"] = arguments.names("objectives", objectives, self.n_obj, "f")
+        own["maximize"] = arguments.which("maximize", maximize, self.objectives)
+        if clash := set(self.variables) & set(self.objectives):
             raise InputError(f"{clash.pop()!r} names both a variable and an objective")
-        vars(self).update(
-            fn=fn,
-            constraint_fn=constraints,
-            n_obj=n_obj,
-            n_con=n_con,
-            maximize=arguments.which("maximize", maximize, objective_names),
-            integer=whole,
-            name=name,
-            variables=variable_names,
-            objectives=objective_names,
-            reference=None,
-            raw_units=False,
-            lower=low,
-            upper=high,
-            data=data,
-        )
+
+    def _traced(self, fn: Any, constraints: Any, equalities: Any) -> dict[str, Any]:
+        if self.space:
+            arguments.check_held(self.lower, self.upper, self.space.logged, self.variables)
+
+        def live(what: str, given: Any) -> Any:
+            return Live(what, given, self.n_var, self.data, self.space)
+
+        def size(shape: Any) -> int:
+            return 0 if shape is None else shape.size
+
+        fn = fn if isinstance(fn, BuiltIn) else live("fn", fn)
+        parts, found = as_parts(fn.shapes(self.n_var, self.data)), {"fn": fn}
+        counts = {key: size(parts.get(key)) for key in "fgh"}
+        for key, field, what, given in (
+            ("g", "constraint_fn", "constraints", constraints),
+            ("h", "equality_fn", "equalities", equalities),
+        ):
+            if given is not None:
+                found[field] = live(what, given)
+                counts[key] += found[field].shapes(self.n_var, self.data).size
+        if counts["h"] and np.shape(self.tolerance) not in ((), (counts["h"],)):
+            raise InputError(
+                f"tolerance has {np.size(self.tolerance)} values for {counts['h']} equalities"
+            )
+        return found | {
+            "n_obj": arguments.size("n_obj", counts["f"]),
+            "n_con": counts["g"] + counts["h"],
+            "tolerance": self.tolerance if counts["h"] else None,
+        }
 
     @classmethod
     def black_box(
         cls,
         fn: Callable[..., Any] | None,
-        lower: Any,
-        upper: Any,
+        lower: Any = None,
+        upper: Any = None,
         *,
         n_obj: int,
         constraints: Callable[..., Any] | None = None,
+        equalities: Callable[..., Any] | None = None,
         batch: bool = False,
-        executor: Executor | None = None,
+        executor: Any = None,
+        workers: int | None = None,
+        timeout: float | None = None,
+        on_error: str = "raise",
+        noisy: bool = False,
+        precheck: bool = False,
+        repeatable: bool | None = None,
         **labels: Any,
     ) -> Self:
         """A problem whose functions are any Python, called once for each point, and never probed.
 
         Args:
-            fn: A NumPy point (D,) to `n_obj` values; or None if you evaluate through `AskTell`.
-            batch: The functions take (n, D) and give one row for each point.
-            executor: Spreads the points, or parts of a batch, over its workers.
-            **labels: `name`, `variables`, `objectives`, `maximize` and `integer`, as above.
+            fn: A NumPy point (D,), or a dict with `space`, to `n_obj` values or an `Outcome`. NaN
+                or None is a failed point. `fn` is None if you evaluate through `AskTell`.
+            batch: The functions take (n, D), or a dict of arrays, and give a row for each point.
+            executor: A `concurrent.futures` executor, `multiprocessing.Pool` or Dask `Client`.
+            workers: In place of that, a number of processes to start for the run.
+            timeout: The seconds after which a call is ended, with every process that it started.
+            on_error: "raise"; or "skip", to log an exception, timeout or crash as a failed point.
+            noisy: Evaluate a point again when it comes up again.
+            precheck: The separate `constraints` and `equalities` are cheap: call them first, and
+                skip `fn`, at no cost to the budget, where they fail.
+            repeatable: Wait for each whole generation, so that the seed decides the run. The
+                default is to wait, except with `workers`, which are kept busy instead.
+            **labels: `space`, `tolerance`, `name`, `variables`, `objectives`, `maximize` and
+                `integer`, as above.
         """
-        known = ("name", "variables", "objectives", "maximize", "integer")
-        checks.keywords("black_box argument", labels, known)
-        box = BlackBox(fn, constraints, arguments.size("n_obj", n_obj, 2), bool(batch), executor)
+        known = "space", "tolerance", "name", "variables", "objectives", "maximize", "integer"
+        options = [field.name for field in dataclasses.fields(BlackBox)][2:-1]
+        checks.keywords("black_box argument", labels, [*known, *options])
+        box = BlackBox(
+            *(fn, arguments.size("n_obj", n_obj), constraints, equalities, bool(batch), executor),
+            *(workers, timeout, on_error, bool(noisy), bool(precheck), repeatable),
+        )
         labels.setdefault("name", getattr(fn, "__name__", "problem"))
         return cls(box, lower, upper, **labels)
 
     @classmethod
     def from_pymoo(cls, problem: Any, **labels: Any) -> Self:
-        """A pymoo problem as a black box, with its inequality constraints."""
-        labels.setdefault("name", type(problem).__name__)
-        return cls(BlackBox.from_pymoo(problem), problem.xl, problem.xu, **labels)
+        """A pymoo problem as a black box, with its kinds of variable and of constraint.
+
+        It takes the further arguments of `black_box`, such as `workers`.
+        """
+        found = cls.black_box(**pymoo.as_black_box(problem) | labels)
+        joint = bool(problem.n_ieq_constr or problem.n_eq_constr)
+        return found.unchecked(fn=dataclasses.replace(found.fn, joint=joint), n_con=1)
 
     @property
     def n_var(self) -> int:
@@ -142,34 +193,120 @@ class Problem(Module):
         return isinstance(self.fn, BlackBox)
 
     @property
+    def functions(self) -> list[Any]:
+        return [fn for fn in (self.fn, self.constraint_fn, self.equality_fn) if fn]
+
+    @property
     def calls_back(self) -> bool:
         """Whether a JAX function calls out to Python."""
-        own = self.anonymous()
-        return any(fn.calls_back for fn in (own.fn, own.constraint_fn) if fn)
+        return any(fn.calls_back for fn in self.anonymous().functions)
+
+    # The edge: what algorithms search, and the way between that and `x`.
+
+    @property
+    def axes(self) -> Axes:
+        if self.space:
+            return self.space.axes
+        return Axes(self.lower, self.upper, self.integer, self.one_hot)
+
+    def encode(self, x: Any) -> Any:
+        return self.space.encode(x) if self.space else x
+
+    def decode(self, axes: Any) -> Any:
+        return self.space.decode(axes) if self.space else axes
+
+    def along_axes(self) -> Self:
+        """For `start` and `tell`, when the points have not been decoded."""
+        if not self.space:
+            return self
+        lower, upper, whole, one_hot = self.axes
+        return self.unchecked(space=None, lower=lower, upper=upper, integer=whole, one_hot=one_hot)
+
+    def unit(self, x: np.ndarray) -> np.ndarray:
+        """Points where their distances are measured: in a box of side 1."""
+        span = self.upper - self.lower
+        return self.space.unit(x) if self.space else (x - self.lower) / np.where(span > 0, span, 1)
+
+    def design(self, x: Float[Any, "*batch var"]) -> dict[str, Any]:
+        """A row of a result's `x` as your own values, by name."""
+        x = np.asarray(self._checked(x), float)
+        if self.space:
+            return self.space.design(x)
+        columns = zip(self.variables, self.integer, np.moveaxis(x, -1, 0), strict=True)
+        return {name: (v.astype(int) if whole else v)[()] for name, whole, v in columns}
 
     def evaluate(self, x: Float[Any, "*batch var"]) -> Float[Array, "*batch obj"]:
-        """The objectives of any batch of points, in the user's own signs."""
-        return self._apply(self.fn, x) if not self.is_black_box else self.outcome(x)[0]
+        """The objectives of any batch of points, or of designs as dicts, in the user's signs."""
+        return self.outcome(x)[0] if self.is_black_box else as_parts(self._apply(self.fn, x))["f"]
 
     def outcome(self, x: Float[Any, "*batch var"]) -> tuple[Any, Any]:
-        """The objectives, and the constraint values or None."""
+        """The objectives, and the constraint values or None. An equality is |h| less tolerance."""
+        parts = self.parts(x)
+        xp = np if self.is_black_box else jnp
+        limits = [parts["g"]] if "g" in parts else []
+        limits += [xp.abs(parts["h"]) - self.tolerance] if "h" in parts else []
+        return parts["f"], xp.concatenate(limits, -1) if limits else None
+
+    def parts(self, x: Any) -> dict[str, Any]:
+        """`f`; and `g`, `h` and a JAX function's `extras`, if there are any."""
         if self.is_black_box:
-            return self.fn(self._checked(x))
-        return self._apply(self.fn, x), self._apply(self.constraint_fn, x) if self.n_con else None
+            return self._called(x)
+        found = as_parts(self._apply(self.fn, x))
+        for key, fn in (("g", self.constraint_fn), ("h", self.equality_fn)):
+            if fn:
+                before = [found[key]] if key in found else []
+                found[key] = jnp.concatenate([*before, self._apply(fn, x)], -1)
+        return {key: v for key, v in found.items() if key == "extras" or v.shape[-1]}
+
+    def extras(self, x: np.ndarray) -> dict[str, np.ndarray]:
+        """A JAX function's extra outputs at these points."""
+        if (
+            self.reference
+            or self.is_black_box
+            or not as_parts(self.fn.shapes(self.n_var, self.data)).get("extras")
+        ):
+            return {}
+        return dict(jax.device_get(_extras(self.anonymous(), x)))
+
+    def calls(self) -> contextlib.closing[Calls]:
+        return contextlib.closing(Calls(self.fn, self.space, self.tolerance))
+
+    def _called(self, x: Any) -> dict[str, np.ndarray]:
+        if checks.is_traced(x):
+            raise InputError("a black box cannot run inside jit: use minimize, or ask and tell")
+        x = np.asarray(self._checked(x), float)
+        with self.calls() as calls:
+            found = calls.of(x.reshape(-1, self.n_var))
+        wanted = {"f": found.f} | ({"g": found.g} if self.n_con or found.g.size else {})
+        wanted |= {"h": found.h} if found.h.size else {}
+        return {key: v.reshape(*x.shape[:-1], v.shape[-1]) for key, v in wanted.items()}
+
+    def points(self, given: Any) -> Any:
+        """`x` for an array, a design as a dict, or a list of those."""
+        if self.space and isinstance(given, Mapping):
+            return self.space.point(given)
+        if (
+            self.space
+            and isinstance(given, list | tuple)
+            and given
+            and isinstance(given[0], Mapping)
+        ):
+            return np.stack([self.space.point(design) for design in given])
+        return given if hasattr(given, "shape") else np.asarray(given)
 
     def _checked(self, x: Any) -> Any:
-        x = x if hasattr(x, "shape") else np.asarray(x)
+        x = self.points(x)
         if x.shape[-1:] != (self.n_var,):
             raise InputError(
                 f"x must have shape (..., {self.n_var}) for {self.name}; got {x.shape}"
             )
         return x
 
-    def _apply(self, fn: Any, x: Any) -> Array:
+    def _apply(self, fn: Any, x: Any) -> Any:
         x = jnp.asarray(self._checked(x), float)
         data = jax.tree.map(jnp.asarray, arguments.arrays(self.data))
         rows = fn.now(self.n_var, data).rows(x.reshape(-1, self.n_var), data)
-        return rows.reshape(*x.shape[:-1], rows.shape[-1])
+        return jax.tree.map(lambda a: a.reshape(x.shape[:-1] + a.shape[1:]), rows)
 
     def _known(self) -> Reference:
         if self.reference is None:
@@ -197,10 +334,13 @@ class Problem(Module):
         """As a compiled run sees it: its functions as they are now, and no names."""
         plain = self.unchecked(name="", variables=(), objectives=(), reference=None)
         if self.is_black_box:
-            return plain.unchecked(fn=BlackBox(None, None, self.n_obj))
-        data = arguments.arrays(self.data)
-        fn, constraints = (f and f.now(self.n_var, data) for f in (self.fn, self.constraint_fn))
-        return plain.unchecked(fn=fn, constraint_fn=constraints, data=data)
+            return plain.along_axes().unchecked(fn=BlackBox(None, self.n_obj), tolerance=None)
+        data, own = arguments.arrays(self.data), vars(self)
+        now = {
+            key: own[key] and own[key].now(self.n_var, data)
+            for key in ("fn", "constraint_fn", "equality_fn")
+        }
+        return plain.unchecked(data=data, **now)
 
     def replace(self, *, data: Any = None, name: str | None = None) -> Self:  # type: ignore[override]
         """A copy with new data or a new name."""
@@ -214,4 +354,25 @@ class Problem(Module):
         return f"Problem({self.name!r}, n_var={self.n_var}, n_obj={self.n_obj})"
 
 
+def _variables(lower: Any, upper: Any, given: Any, names: Names, integer: Which) -> dict[str, Any]:
+    if given is None:
+        if isinstance(lower, Mapping) or lower is None or upper is None:
+            raise InputError("give lower and upper, or named variables as space={...}")
+        low, high = arguments.bounds(lower, upper)
+        names = arguments.names("variables", names, len(low), "x")
+        whole = arguments.which("integer", integer, names)
+        space, (low, high) = None, arguments.representable(low, high, whole, names)
+    elif lower is not None or upper is not None or names is not None or np.size(integer):
+        raise InputError(
+            "space says all about the variables: leave out lower, upper, variables and integer"
+        )
+    else:
+        space = Space(given)
+        low, high, whole = space.lower, space.upper, tuple((~space.real).tolist())
+        names = arguments.names("the variables", space.names, len(low), "x")
+        space.axes  # noqa: B018  What the precision cannot resolve is said now.
+    return {"space": space, "lower": low, "upper": high, "integer": whole, "variables": names}
+
+
 _evaluate = jax.jit(Problem.evaluate)
+_extras = jax.jit(lambda problem, x: problem.parts(x)["extras"])

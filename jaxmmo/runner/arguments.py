@@ -9,15 +9,18 @@ import numpy as np
 from jaxmmo import algorithms, problems
 from jaxmmo.algorithms import Algorithm
 from jaxmmo.base import checks, files
-from jaxmmo.base.checks import InputError
+from jaxmmo.base.errors import InputError
 from jaxmmo.metrics import scores
 from jaxmmo.problems import Problem
+from jaxmmo.runner import known as known_points
 from jaxmmo.runner import resources, settings
 from jaxmmo.runner.checkpoint import Checkpoint
 from jaxmmo.runner.job import Job
 
 Seeds = int | Iterable[int]
 DEFAULT_ALGORITHM = "Atlas"
+MOST_LOGGED = 10_000_000
+"""The budget of a black box that only the clock limits. Its log must fit in memory."""
 
 
 def resolve(problem: Any, algorithm: Any) -> tuple[Problem, Algorithm]:
@@ -51,10 +54,14 @@ def seed_array(seeds: Any) -> np.ndarray:
     return chosen.astype(np.int64)
 
 
-def budget(problem: Problem, algorithm: Algorithm, evaluations: Any, answers: int = 1) -> int:
+def budget(
+    problem: Problem, algorithm: Algorithm, evaluations: Any, answers: int = 1, known: int = 0
+) -> int:
     resources.check_sizes(problem, algorithm, answers)
     usual = 10_000 if problem.is_black_box else 100_000
-    return algorithm.checked_budget(usual if evaluations is None else evaluations, problem.n_obj)
+    return algorithm.checked_budget(
+        usual if evaluations is None else evaluations, problem.n_obj, known
+    )
 
 
 def make_job(
@@ -66,9 +73,21 @@ def make_job(
     every: int = 10,
     checkpoint: files.PathLike | None = None,
     batch_size: int | None = None,
+    *,
     answers: int = 1,
+    known: Any = None,
+    deadline: float | None = None,
+    patience: int | None = None,
 ) -> Job:
-    job = Job(budget(problem, algorithm, evaluations, answers), every=checks.whole("every", every))
+    known = None if known is None else known_points.read(known, problem)
+    free = len(known.x) if known and problem.is_black_box else 0
+    if by_clock := evaluations is None and deadline is not None:
+        evaluations = MOST_LOGGED if problem.is_black_box else 2**31 - 1
+    job = Job(
+        budget(problem, algorithm, evaluations, answers, free), known=known, by_clock=by_clock
+    )
+    job.every, job.deadline = checks.whole("every", every), deadline or job.deadline
+    job.patience = None if patience is None else checks.whole("patience", patience)
     job.batch_size = None if batch_size is None else checks.whole("batch_size", batch_size)
     if initial is not None:
         job.initial = _starting_points(initial, problem, algorithm.initial_size(problem.n_obj))
@@ -79,7 +98,11 @@ def make_job(
             problem, scores.usual(problem) if history in ("metrics", True) else history
         )
     if checkpoint is not None:
-        identity = settings.identity(problem, algorithm, job.evaluations, job.initial)
+        identity = settings.identity(
+            problem, algorithm, None if by_clock else job.evaluations, job.initial
+        )
+        if known and not problem.is_black_box:  # A black box's log takes in new ones at any time.
+            identity["known"] = settings.array_digest(known.told)
         kept = list(job.scorer.metrics) if job.scorer else "populations"
         identity["history"] = {"of": kept, "every": job.every} if job.keeps_history else None
         job.checkpoint = Checkpoint(checkpoint, identity, settings.constants(problem))
@@ -87,19 +110,22 @@ def make_job(
 
 
 def _starting_points(initial: Any, problem: Problem, most: int) -> np.ndarray:
+    if problem.space and hasattr(initial, "columns"):
+        initial = known_points.points(initial, problem)
     try:
-        x = np.atleast_2d(np.asarray(initial, float))
+        x = np.atleast_2d(np.asarray(problem.points(initial), float))
+    except InputError:
+        raise
     except (TypeError, ValueError) as error:
         raise InputError(f"initial must be an array of points: {error}") from None
     if x.shape[1:] != (problem.n_var,) or len(x) > most:
         raise InputError(
             f"initial must have shape (n, {problem.n_var}) with n at most {most}; got {x.shape}"
         )
-    rounding = 1e-6 * np.maximum(abs(problem.lower), abs(problem.upper))
-    inside = (x >= problem.lower - rounding) & (x <= problem.upper + rounding)
+    inside = known_points.inside(x, problem, whole=bool(problem.space))
     if not inside.all():
         row, column = np.argwhere(~inside)[0]
         raise InputError(
             f"initial[{row}] has {problem.variables[column]} = {x[row, column]:g}, outside the box"
         )
-    return x.astype(jax.dtypes.canonicalize_dtype(float))
+    return x if problem.space else x.astype(jax.dtypes.canonicalize_dtype(float))

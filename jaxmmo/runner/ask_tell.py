@@ -1,26 +1,36 @@
 """A run that you drive, for evaluations that happen elsewhere."""
 
+import warnings
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from jaxmmo.algorithms import Algorithm
 from jaxmmo.answers.result import Result
-from jaxmmo.base import files
-from jaxmmo.base.checks import InputError
-from jaxmmo.problems import Problem
+from jaxmmo.base import checks, files
+from jaxmmo.base.errors import InputError
+from jaxmmo.base.outcome import Outcome
+from jaxmmo.problems import Problem, black_box
 from jaxmmo.runner.arguments import make_job, resolve, seed_array
+from jaxmmo.runner.assembly import assemble, warned
 from jaxmmo.runner.batch import Batch, Ledger
 from jaxmmo.runner.loop import Loop
-from jaxmmo.runner.minimize import assemble, warned
-from jaxmmo.runner.outside import Outside, total_violation
+from jaxmmo.runner.outside.driven import Driven
+
+_MATCH = 1e-5
+"""A told point is an asked one if it is within this share of the box, so that text will do."""
+_SWAPPED = (
+    "tell() takes the values first, and these are the asked points. Write tell(f), or "
+    "tell(f, x=points) for some of them; and if they really are the objectives, tell(f, g=g)."
+)
 
 
 class AskTell:
-    """Ask for points, evaluate them anywhere, and tell their values.
+    """Ask for points, evaluate them anywhere, and tell their values, all at once or as they come.
 
-    The arguments are those of `minimize`. Only the problem's box is used, so
-    `Problem.black_box(None, lower, upper, n_obj=2)` will do. With `checkpoint`, every `tell` is
+    The arguments are those of `minimize`. Only the problem's variables are used, so
+    `Problem.black_box(None, lower, upper, n_obj=2)` will do. With `checkpoint`, every call is
     saved, and a new `AskTell` with the same arguments goes on from there.
     """
 
@@ -32,48 +42,139 @@ class AskTell:
         evaluations: int | None = None,
         seed: int = 0,
         initial: Any = None,
+        known: Any = None,
         checkpoint: files.PathLike | None = None,
     ) -> None:
         problem, algorithm = resolve(problem, algorithm)
-        job = make_job(problem, algorithm, evaluations, initial, checkpoint=checkpoint)
-        self._run = Outside(Batch(algorithm, problem, seed_array([seed])), np.arange(1), job)
-        self._loop = Loop(self._run)
+        job = make_job(problem, algorithm, evaluations, initial, checkpoint=checkpoint, known=known)
+        self._run = Driven(Batch(algorithm, problem, seed_array([seed])), np.arange(1), job)
+        self._loop, self._problem = Loop(self._run), problem
+        self._run.move_on()
+        self._run.close()
 
     @property
     def done(self) -> bool:
-        """Whether the budget has no room for another generation."""
-        return self._loop.done
+        """Whether every point has been answered, and there will be no more."""
+        return not self._run.book.flying
 
-    def ask(self) -> np.ndarray:
-        """The points (n, D) to evaluate. They stay the same until you `tell`."""
+    def ask(self, n: int | None = None) -> Any:
+        """Points to evaluate: an array (n, D), or a list of dicts for a problem with a `space`.
+
+        Without `n`, they are all that still lack an answer, and stay the same until you `tell`.
+        With `n`, they are at most so many that `ask(n)` has not given before, and it does not wait
+        for those that are out. It gives none if it cannot go on without them.
+        """
         if self.done:
             raise InputError("the budget is spent: check `done` before asking, and call result()")
-        return self._run.ask()
+        if n is None:
+            return self._shown(list(self._run.book.flying))
+        tickets = self._run.hand_out(checks.whole("n", n))
+        self._save()
+        return self._shown(tickets)
 
-    def tell(self, f: Any, g: Any = None) -> None:
-        """The objectives (n, M) of the asked points, NaN where one failed; and any constraints."""
-        problem, n = self._run.batch.problem, len(self.ask())
-        if g is None and problem.n_con:
-            raise InputError(f"{problem.name} has constraints: tell(f, g) needs their values")
+    def _points(self, tickets: list[Any]) -> np.ndarray:
+        points = [self._run.book.flying[ticket][0] for ticket in tickets]
+        return np.array(points).reshape(len(tickets), self._problem.n_var)
+
+    def _shown(self, tickets: list[Any]) -> Any:
+        x, space = self._points(tickets), self._problem.space
+        return list(map(space.design, x)) if space else x
+
+    def tell(self, f: Any, *second: Any, g: Any = None, x: Any = None) -> None:
+        """The values of the asked points: `tell(f)`, or `tell(f, g)` with constraint values.
+
+        Args:
+            f: For each point, its objectives or an `Outcome`; NaN or None where it failed.
+            x: The points that these values are for, if not all of `ask()` in order. It may be one.
+        """
+        if self.done:
+            raise InputError("the budget is spent: no point is waiting for an answer")
+        if second:
+            self._check_order(f, second, g)
+            g = second[0]
+        tickets = list(self._run.book.flying)
+        if x is not None:
+            points = self._as_points(x)
+            if points.ndim == 1:
+                points, f, g = points[None], [f], None if g is None else [g]
+            tickets = self._matched(points)
+        if tickets:
+            outputs = self._outputs(f, g, len(tickets))
+            try:
+                self._run.receive(tickets, self._points(tickets), outputs, np.nan)
+                self._run.move_on()
+            finally:
+                self._save()
+
+    def _as_points(self, x: Any) -> np.ndarray:
         try:
-            f, g = np.asarray(f, float), np.asarray(np.zeros(n) if g is None else g, float)
+            points = np.asarray(self._problem.points(x), float)
         except (TypeError, ValueError) as error:
-            raise InputError(f"f and g must be arrays of numbers: {error}") from None
-        if f.shape != (n, problem.n_obj) or g.shape[:1] != (n,):
+            raise InputError(f"x must be points as ask() gave them: {error}") from None
+        points = points if points.size else points.reshape(0, self._problem.n_var)
+        if points.ndim > 2 or points.shape[-1:] != (self._problem.n_var,):
+            raise InputError(f"x must have shape (n, {self._problem.n_var}); got {points.shape}")
+        return points
+
+    def _matched(self, points: np.ndarray) -> list[Any]:
+        waiting, found = list(self._run.book.flying), []
+        unit = self._problem.unit(self._points(waiting))
+        for i, point in enumerate(self._problem.unit(points)):
+            apart = np.abs(unit - point).max(1)
+            if not apart.min() <= _MATCH:
+                raise InputError(
+                    f"x[{i}] is not waiting for an answer: it has been told already, or ask() did "
+                    "not give it. Points from elsewhere go in known=."
+                )
+            found.append(waiting[apart.argmin()])
+            unit[apart.argmin()] = np.inf
+        return found
+
+    def _check_order(self, first: Any, second: tuple[Any, ...], g: Any) -> None:
+        if len(second) > 1 or g is not None:
+            raise InputError(_SWAPPED)
+        try:
+            self._matched(np.atleast_2d(self._as_points(first)))
+        except InputError:
+            return
+        designs = isinstance(first, Mapping) or isinstance(first[0], Mapping)
+        if designs or not self._needs_limits:
+            raise InputError(_SWAPPED)
+        warnings.warn(_SWAPPED, stacklevel=3)
+
+    @property
+    def _needs_limits(self) -> bool:
+        return bool(getattr(self._problem.fn, "constrained", self._problem.n_con))
+
+    def _outputs(self, f: Any, g: Any, count: int) -> black_box.Outputs:
+        problem = self._problem
+        rows = f.f if isinstance(f, Outcome) else f
+        try:
+            tolerance = 0 if problem.tolerance is None else problem.tolerance
+            outputs = black_box.read(f, g, None, count, True, problem.n_obj, tolerance)
+        except InputError as error:
+            found = f"{len(rows)} rows" if hasattr(rows, "__len__") else repr(rows)
             raise InputError(
-                f"f must have shape {(n, problem.n_obj)}, and g {n} rows; "
-                f"got {f.shape} and {g.shape}"
-            )
-        self._run.tell(f, total_violation(g.reshape(n, -1)))
-        self._loop.arrived()
+                f"f must have shape {(count, problem.n_obj)}, and any g {count} rows; got {found} "
+                f"({error}). To tell only some of the points, name them: tell(f, x=points)."
+            ) from None
+        worked = np.isfinite(outputs.f).any()
+        if self._needs_limits and worked and not (outputs.g.size or outputs.h.size):
+            raise InputError(f"{problem.name} has constraints: tell(f, g) needs their values")
+        return outputs
+
+    def _save(self) -> None:
+        self._loop.moved = True
         self._loop.save()
+        self._run.close()
         if self._run.job.checkpoint:
             self._run.job.checkpoint.flush()
 
     def result(self) -> Result:
         """The answer so far."""
-        if self._run.state is None:
-            raise InputError("there is no result before the first tell")
         ledger, job = Ledger(1), self._run.job
-        self._loop.enter(ledger)
+        reason = (self._run.ended or "evaluations") if self.done else "running"
+        self._loop.enter(ledger, self._loop.going, reason, self._run.rows)
+        if not ledger.reached.any():
+            raise InputError("there is no result before the first tell of a point that worked")
         return warned(assemble(self._run.batch, job, ledger, job.compile_seconds)[0])

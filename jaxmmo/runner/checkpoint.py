@@ -6,6 +6,7 @@ deleted once all its runs are in later files. Runs are found by seed, so any bat
 
 import collections
 import functools
+import math
 import threading
 import time
 import uuid
@@ -16,7 +17,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxmmo.base import files
-from jaxmmo.base.checks import InputError
+from jaxmmo.base.errors import InputError
+from jaxmmo.base.files import part
 from jaxmmo.runner.batch import Arrays
 from jaxmmo.runner.settings import differences, read_other_values
 
@@ -30,10 +32,6 @@ class _Place(NamedTuple):
     path: Path
     group: int
     stage: Hashable
-
-
-def part(arrays: Arrays, prefix: str) -> Arrays:
-    return {k.removeprefix(prefix): v for k, v in arrays.items() if k.startswith(prefix)}
 
 
 def _stage(group: Arrays) -> tuple[Any, ...]:
@@ -65,16 +63,23 @@ class Checkpoint:
         for path in sorted([*self.folder.glob("seed-*.npz"), *self.folder.glob("runs-*.npz")]):
             self._index(path, *self._read(path))  # Refuses before any work starts.
 
-    def _checked(self, path: Path) -> tuple[int, list[Arrays]]:
-        header, arrays = files.read_arrays(path, "checkpoint")
-        changed = differences(header["identity"], self.identity)
+    def require_same(self, path: Path, header: dict[str, Any]) -> None:
+        """The budget may have grown; or be open, for a run that the clock ends."""
+        then, now = header["identity"], self.identity
+        if then["evaluations"] is None or then["evaluations"] <= (now["evaluations"] or math.inf):
+            then = then | {"evaluations": now["evaluations"]}
+        changed = differences(then, now)
         if read_other_values(header.get("constants", {}), self.constants):
             changed = changed or ["the problem function reads other values"]
         if changed:
             raise InputError(
                 f"{path} is a checkpoint of another run: {'; '.join(changed)}. "
-                "Use another folder, or the same settings."
+                "Use another folder, or the same settings; only a larger budget carries a run on."
             )
+
+    def _checked(self, path: Path) -> tuple[int, list[Arrays]]:
+        header, arrays = files.read_arrays(path, "checkpoint")
+        self.require_same(path, header)
         if header["version"] == 1:
             return 0, [
                 {k: v[None] for k, v in (arrays | {"seeds": np.array(header["seed"])}).items()}

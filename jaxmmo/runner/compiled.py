@@ -18,7 +18,7 @@ _TRIAL_WIDTH = 1024
 
 
 def _shared(job: Job) -> tuple:
-    return np.int32(job.evaluations), job.initial
+    return np.int32(job.evaluations), job.initial, job.known and job.known.told
 
 
 def plan(batch: Batch, job: Job, devices: tuple | None = None, in_turn: int = 1) -> Programs:
@@ -80,7 +80,7 @@ class Compiled(Evaluator):
         keys = self.batch.keys_of(self.layout.filled(self.rows))
         state = self.programs.start(*self.parameters, keys, _shared(self.job))
         failures, spent = np.asarray(state.failures), int(np.asarray(state.evaluations)[0])
-        if (failures == spent).any():
+        if (failures == spent).any() and not self.job.known:
             raise all_failed(spent, self.batch.seeds_of(self.rows)[failures.argmax()])
         self.state, self.spent = state, spent
 
@@ -91,6 +91,8 @@ class Compiled(Evaluator):
         return named(fetched(self.state, len(self.rows)))
 
     def restore(self, arrays: Arrays) -> None:
+        if not arrays:
+            return
         state = self._state_from(arrays, self.programs.state)
         state = unstack(state, self.layout.filled(np.arange(len(self.rows))))
         self.state = jax.device_put(state, self.layout.sharding("run"))

@@ -1,25 +1,22 @@
 """Who evaluates: the one thing in which runs of a JAX function and of a black box differ."""
 
+import math
 from typing import Any
 
 import jax
 import numpy as np
 
-from jaxmmo.base.checks import InputError
+from jaxmmo.base.errors import EvaluationError, InputError
 from jaxmmo.runner.batch import Arrays, Batch
 from jaxmmo.runner.job import Job
 from jaxmmo.runner.programs import Look
 
 
-class EvaluationError(RuntimeError):
-    """Every evaluation gave NaN or infinity."""
-
-
-def all_failed(count: int, seed: int) -> EvaluationError:
+def all_failed(count: int, seed: int, error: str | None = None) -> EvaluationError:
+    cause = f"failed, the first with {error}" if error else "gave NaN or infinite values"
     return EvaluationError(
-        f"all {count} evaluations of the first population (seed {seed}) gave NaN or infinite "
-        "values. Check the function on one point, narrow the box, or pass a point that works as "
-        "initial=."
+        f"all {count} evaluations of the first population (seed {seed}) {cause.rstrip('.')}. Check "
+        "the function on one point, narrow the box, or pass a point that works as initial=."
     )
 
 
@@ -33,6 +30,9 @@ class Evaluator:
         self.batch, self.rows, self.job, self.generation_size = batch, rows, job, generation_size
         self.state: Any = None
         self.generation = self.turn = self.spent = 0
+        self.deadline = math.inf
+        self.ended: str | None = None
+        """Why the runs cannot go on, if not for their budget."""
 
     @property
     def room(self) -> int:
@@ -41,18 +41,38 @@ class Evaluator:
             return 1
         return (self.job.evaluations - self.spent) // self.generation_size
 
+    @property
+    def has_begun(self) -> bool:
+        """A time limit lets a run begin, so that there is something to show."""
+        return self.state is not None
+
     def advance(self, generations: int) -> None:
         """Evaluates the first population; or after that, at most so many generations."""
         raise NotImplementedError
 
     def look(self) -> Look:
+        """What the state holds."""
         raise NotImplementedError
+
+    def final(self) -> tuple[Look, Arrays] | None:
+        """The answer from all that has been evaluated, with more for the ledger; or None yet."""
+        return None if self.state is None else (self.look(), {})
+
+    def settle(self, wait: bool) -> None:
+        """Starts nothing more, and takes in what has finished or, with `wait`, what has begun."""
+
+    def plan_for(self, evaluations: int) -> None:
+        """Sets the budget that the algorithm paces itself by."""
+        old = self.state.budget
+        new = np.full(old.shape, evaluations, np.int32)
+        self.state = self.state._replace(budget=jax.device_put(new, getattr(old, "sharding", None)))
 
     def snapshot(self) -> Arrays:
         """What a checkpoint keeps, for just the `rows`."""
         raise NotImplementedError
 
     def restore(self, arrays: Arrays) -> None:
+        """From what `snapshot` gave, which is nothing for a new run."""
         raise NotImplementedError
 
     def _state_from(self, arrays: Arrays, template: Any) -> Any:
@@ -65,7 +85,7 @@ class Evaluator:
         state = jax.tree.map_with_path(leaf, template)
         self.generation, self.turn = int(state.generation[0]), int(state.turn[0])
         self.spent = int(state.evaluations[0])
-        return state
+        return state._replace(budget=np.full_like(state.budget, self.job.evaluations))
 
 
 def named(state: Any) -> Arrays:

@@ -1,5 +1,8 @@
 """Deals a batch out in chunks, each to a loop."""
 
+import contextlib
+import itertools
+import math
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
@@ -11,7 +14,7 @@ from jaxmmo.runner import compiled
 from jaxmmo.runner.batch import Batch, Ledger
 from jaxmmo.runner.job import Job
 from jaxmmo.runner.loop import Loop, Pace
-from jaxmmo.runner.outside import Outside
+from jaxmmo.runner.outside.called import Called
 from jaxmmo.runner.programs import Programs
 
 _MANY, _BRIEF_SECONDS, _IN_TURN = 4096, 2e-3, 2048
@@ -23,11 +26,7 @@ def execute(batch: Batch, job: Job, ledger: Ledger) -> None:
     checkpoint = job.checkpoint
     stages = list(checkpoint.by_stage(batch.seeds)) if checkpoint else [np.arange(len(batch))]
     try:
-        if batch.problem.is_black_box:  # In turn, here: the user's function may not be thread-safe.
-            for rows in _chunks(stages, 1):
-                Loop(Outside(batch, rows, job)).run(ledger)
-        else:
-            _compiled(batch, job, ledger, stages)
+        (_outside if batch.problem.is_black_box else _compiled)(batch, job, ledger, stages)
     finally:
         if checkpoint:
             checkpoint.flush()
@@ -37,19 +36,40 @@ def _chunks(stages: Sequence[np.ndarray], width: int) -> list[np.ndarray]:
     return [rows[i : i + width] for rows in stages for i in range(0, len(rows), width)]
 
 
+def _out_of_time(job: Job, ledger: Ledger) -> bool:
+    return time.monotonic() >= job.deadline and bool(ledger.reached.any())
+
+
+def _outside(batch: Batch, job: Job, ledger: Ledger, stages: list[np.ndarray]) -> None:
+    """In turn, on this thread: the user's function may not be safe on any other."""
+    chunks = _chunks(stages, 1)
+    with batch.problem.calls() as calls:
+        for i, rows in enumerate(chunks):
+            if _out_of_time(job, ledger):
+                break
+            with contextlib.closing(Called(batch, rows, job, calls)) as run:
+                run.deadline = job.share_of_time(len(chunks) - i)
+                Loop(run).run(ledger)
+
+
 def _compiled(batch: Batch, job: Job, ledger: Ledger, stages: list[np.ndarray]) -> None:
     def carry(programs: Programs, chunks: list[np.ndarray]) -> float:
-        pace = Pace()
+        pace, threads = Pace(), compiled.threads(batch, programs)
 
-        def one(rows: np.ndarray) -> float:
-            began = time.monotonic()
-            Loop(compiled.Compiled(batch, rows, job, programs), pace).run(ledger)
+        def one(i: int) -> float:
+            began, runs = time.monotonic(), compiled.Compiled(batch, chunks[i], job, programs)
+            runs.deadline = job.share_of_time(-(-len(chunks) // threads) - i // threads)
+            Loop(runs, pace).run(ledger)
             return time.monotonic() - began
 
-        return min(_on_threads(one, chunks, compiled.threads(batch, programs), job))
+        def going() -> bool:
+            return not (job.stop.is_set() or _out_of_time(job, ledger))
+
+        return min(_on_threads(one, len(chunks), going, threads, job), default=math.inf)
 
     programs = compiled.plan(batch, job)
-    if programs.layout.each == 1 and job.batch_size is None and len(stages[-1]) >= _MANY:
+    narrow = programs.layout.each == 1 and job.batch_size is None
+    if narrow and len(stages[-1]) >= _MANY and job.deadline == math.inf:
         trial, stages[-1] = np.split(stages[-1], [4 * programs.layout.width])
         if carry(programs, _chunks([trial], programs.layout.width)) < _BRIEF_SECONDS:
             programs = compiled.plan(batch, job, in_turn=_IN_TURN)
@@ -57,18 +77,18 @@ def _compiled(batch: Batch, job: Job, ledger: Ledger, stages: list[np.ndarray]) 
 
 
 def _on_threads(
-    work: Callable[[np.ndarray], float], chunks: list[np.ndarray], threads: int, job: Job
+    work: Callable[[int], float], count: int, going: Callable[[], bool], threads: int, job: Job
 ) -> list[float]:
     """Never on this thread, so that Ctrl-C cannot fall in the middle of a step."""
-    wide, waiting = jax.config.values["jax_enable_x64"], iter(chunks)
+    wide, waiting = jax.config.values["jax_enable_x64"], iter(range(count))
 
     def serve() -> list[float]:
         with jax.enable_x64(wide):  # A new thread does not inherit a `with` block's setting.
-            return [work(rows) for rows in waiting if not job.stop.is_set()]
+            return [work(i) for i in itertools.takewhile(lambda _: going(), waiting)]
 
     with ThreadPoolExecutor(threads) as pool:
         try:
-            servers = [pool.submit(serve) for _ in chunks[:threads]]
+            servers = [pool.submit(serve) for _ in range(min(threads, count))]
             return [found for server in as_completed(servers) for found in server.result()]
         except BaseException:
             job.stop.set()

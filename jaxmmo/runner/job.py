@@ -1,7 +1,8 @@
-"""What a call asks of its runs: the budget, the history, what to keep and whom to tell."""
+"""What a call asks of its runs: the budget, when to stop, what to keep and whom to tell."""
 
 import contextlib
 import dataclasses
+import math
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -9,12 +10,14 @@ from typing import Any
 
 from jaxmmo.metrics.scores import Scorer
 from jaxmmo.runner.checkpoint import Checkpoint
+from jaxmmo.runner.known import Known
 
 
 @dataclasses.dataclass
 class Job:
     evaluations: int
     initial: Any = None
+    known: Known | None = None
     batch_size: int | None = None
     populations: bool = False
     scorer: Scorer | None = None
@@ -25,6 +28,13 @@ class Job:
     checkpoint: Checkpoint | None = None
     report: Callable[[float], None] = lambda runs: None
     """Told of progress, in runs."""
+    deadline: float = math.inf
+    """On the monotonic clock."""
+    by_clock: bool = False
+    """The user gave no budget, so runs plan for as much as the time allows."""
+    patience: int | None = None
+    callback: Callable[..., Any] | None = None
+    """Takes the seeds and ledger of some runs, and says for each whether to stop it."""
     stop: threading.Event = dataclasses.field(default_factory=threading.Event)
     compile_seconds: float = 0.0
 
@@ -37,3 +47,8 @@ class Job:
         began = time.perf_counter()
         yield
         self.compile_seconds += time.perf_counter() - began
+
+    def share_of_time(self, turns: int) -> float:
+        """The deadline for the first of so many runs that go one after another."""
+        now = time.monotonic()
+        return now + (self.deadline - now) / turns

@@ -1,20 +1,24 @@
 """`minimize`: from arguments to a `Result`."""
 
+import sys
+import threading
 import time
 import warnings
 from collections.abc import Callable
 from typing import Any
 
+import jax
 import numpy as np
 
 from jaxmmo.algorithms import Algorithm
 from jaxmmo.answers.result import Result
-from jaxmmo.base import files
-from jaxmmo.base.checks import InputError
+from jaxmmo.base import checks, files
+from jaxmmo.base.errors import EvaluationError, InputError
 from jaxmmo.metrics import scores
 from jaxmmo.problems import Problem
-from jaxmmo.runner import settings
+from jaxmmo.runner import signals
 from jaxmmo.runner.arguments import Seeds, make_job, resolve, seed_array
+from jaxmmo.runner.assembly import assemble, facts, warned
 from jaxmmo.runner.batch import Batch, Ledger
 from jaxmmo.runner.execute import execute
 from jaxmmo.runner.job import Job
@@ -29,6 +33,10 @@ def minimize(
     seeds: Seeds | None = None,
     seed: int | None = None,
     initial: Any = None,
+    known: Any = None,
+    seconds: float | None = None,
+    patience: int | None = None,
+    callback: Callable[[Result], Any] | None = None,
     history: scores.Metrics | None = None,
     every: int = 10,
     checkpoint: files.PathLike | None = None,
@@ -39,73 +47,90 @@ def minimize(
 
     Args:
         problem, algorithm: Objects, or names. The default algorithm is `Atlas`.
-        evaluations: The budget of each run, never exceeded: 100,000, or 10,000 for a black box.
+        evaluations: The budget of each run, never exceeded: 100,000, or 10,000 for a black box;
+            or with `seconds`, as many as the time allows.
         seeds: A count or a list. The result's arrays get a leading axis for them.
         seed: One run, with no leading axis. The default is `seed=0`.
-        initial: Points (n, D) to start from, in place of as many random ones.
+        initial: Points (n, D), or designs as dicts, to start from in place of as many random ones.
+        known: Points that are evaluated already, and cost nothing: a `Result` or its file, a
+            DataFrame, a CSV file, `(x, f)` or `(x, f, g)`.
+        seconds: A limit on this whole call, compiling included. Seeds share it evenly.
+        patience: Stop a run after this many evaluations with no gain in either space.
+        callback: Gets each run's result so far, and returns True to stop that run. It is called
+            after each generation of a black box, and after `every` of a JAX problem.
         history: "metrics", "populations", or the metrics to keep, as names or functions of a run.
         every: The generations between entries of the history.
-        checkpoint: A folder in which to keep the runs as they go, and from which to resume them.
+        checkpoint: A folder in which to keep the runs as they go. The same call resumes them, and
+            with a larger budget carries them on.
         batch_size: The runs in one `vmap` on each device. By default the runner chooses.
         progress: Show a bar, or call this function with each fraction of a run that is done.
 
-    If Ctrl-C or an exception stops the work, the exception's `result` holds the work so far.
+    If Ctrl-C, SIGTERM or an exception stops the work, the exception's `result` holds it so far.
     """
+    called = time.monotonic()
     problem, algorithm = resolve(problem, algorithm)
     if seeds is not None and seed is not None:
         raise InputError("give seed for one run, or seeds for several, but not both")
+    if not (callback is None or callable(callback)):
+        raise InputError(f"callback must be a function of the result so far; got {callback!r}")
     batch = Batch(algorithm, problem, seed_array([seed or 0] if seeds is None else seeds))
+    deadline = None if seconds is None else called + checks.number("seconds", seconds, 1e-9)
     job = make_job(
-        problem, algorithm, evaluations, initial, history, every, checkpoint, batch_size, len(batch)
+        *(problem, algorithm, evaluations, initial, history, every, checkpoint, batch_size),
+        answers=len(batch),
+        known=known,
+        deadline=deadline,
+        patience=patience,
     )
     ledger, began = Ledger(len(batch)), time.perf_counter()
+    job.callback = callback and _for_each_run(callback, batch, job, began)
 
     def result() -> Result:
         found = assemble(batch, job, ledger, time.perf_counter() - began)
         return found if seeds is not None else found[0]
 
     try:
-        with progress_bar(
-            f"{algorithm.title} on {problem.name}", len(batch), progress is True
-        ) as bar:
+        label = f"{algorithm.title} on {problem.name}"
+        with signals.handled(), progress_bar(label, len(batch), progress is True) as bar:
             job.report = progress if callable(progress) else bar
             execute(batch, job, ledger)
     except BaseException as error:
         error.result = result() if ledger.reached.any() else None  # type: ignore[attr-defined]
         if checkpoint is not None:
             error.add_note(f"jaxmmo kept the work so far in {checkpoint}; run again to resume.")
+            if isinstance(error, signals.Terminated):  # It ends a program without a traceback.
+                print(error.__notes__[-1], file=sys.stderr)
         elif ledger.reached.any():
             error.add_note("jaxmmo kept the work so far in this exception's .result.")
         raise
+    if seconds is not None:
+        _check_time(seconds, job, ledger)
     return warned(result())
 
 
-def assemble(batch: Batch, job: Job, ledger: Ledger, seconds: float) -> Result:
-    """The result of those runs that have anything to show."""
-    rows = slice(None) if ledger.reached.all() else ledger.reached
-    arrays: dict[str, Any] = {name: values[rows] for name, values in ledger.arrays.items()}
-    return Result(
-        **arrays,
-        seeds=batch.seeds_of(np.flatnonzero(ledger.reached)),
-        history={name: values[rows] for name, values in ledger.history().items()},
-        settings=settings.settings(batch.problem, batch.algorithm, job.evaluations, job.initial),
-        versions=settings.versions(),
-        compile_seconds=job.compile_seconds,
-        run_seconds=seconds - job.compile_seconds,
-        problem=batch.problem,
-    )
+def _for_each_run(callback: Callable[[Result], Any], batch: Batch, job: Job, began: float) -> Any:
+    shared, lock = facts(batch, job), threading.Lock()
+
+    def stops(seeds: np.ndarray, ledger: Ledger) -> list[bool]:
+        runs = assemble(batch, job, ledger, time.perf_counter() - began, seeds, shared)
+        with lock:  # A callback may well return a list or a figure, and mean nothing by it.
+            return [isinstance(said := callback(run), _FLAGS) and bool(said) for run in runs]
+
+    return stops
 
 
-def warned(result: Result) -> Result:
-    if failures := result.failures.sum():
-        message = (
-            f"{failures:,} of {result.evaluations.sum():,} evaluations gave NaN or infinite values"
-        )
-        warnings.warn(f"{message}; they ranked last", stacklevel=3)
-    if not np.all(result.feasible):
+_FLAGS = bool, int, np.bool_, jax.Array
+
+
+def _check_time(seconds: float, job: Job, ledger: Ledger) -> None:
+    if not ledger.reached.any():
+        raise EvaluationError(f"no evaluation succeeded within seconds={seconds:g}")
+    if missing := np.sum(~ledger.reached):
+        message = f"{missing:,} of {len(ledger.reached):,} runs had no time, and are left out"
+        warnings.warn(f"{message}: raise seconds={seconds:g}", stacklevel=3)
+    elif job.compile_seconds > 0.9 * seconds and "seconds" in ledger.arrays["stops"]:
         warnings.warn(
-            f"no feasible solution was found in {np.sum(~result.feasible)} of {result.seeds.size} "
-            f"runs: the answer is the least violating (by {result.violation.max():.3g})",
+            f"compiling took {job.compile_seconds:.1f} s, and left little of seconds={seconds:g}; "
+            "a second call will not compile",
             stacklevel=3,
         )
-    return result

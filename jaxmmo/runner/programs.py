@@ -31,8 +31,25 @@ class Look(NamedTuple):
     failures: Any
 
 
-def start(algorithm: Algorithm, problem: Problem, key: Any, shared: tuple[Any, Any]) -> State:
-    return algorithm.init(key, problem, *shared)
+def start(algorithm: Algorithm, problem: Problem, key: Any, shared: tuple[Any, ...]) -> State:
+    evaluations, initial, known = shared
+    state = algorithm.init(key, problem, evaluations, initial)
+    return state if known is None else _knowing(algorithm, problem, state, known)
+
+
+def _knowing(algorithm: Algorithm, problem: Problem, state: State, known: Any) -> State:
+    """The state once it has been shown the known points, a batch at a time and at no cost."""
+    x, ready = algorithm.ask(state._replace(evaluations=jnp.int32(0)), problem)
+    spare = -len(known[0]) % len(x)
+    points, f, violation = (jnp.concatenate([a, a[:1].repeat(spare, 0)]) for a in known)
+    rows = points, f, violation.at[len(known[0]) :].set(jnp.nan)
+
+    def shown(now: State, told: Any) -> tuple[State, None]:
+        now = algorithm.tell_others(now, problem, *told, asked=jnp.zeros(len(x), bool))  # type: ignore[misc]
+        return now._replace(evaluations=ready.evaluations), None
+
+    batches = [a.reshape(-1, len(x), *a.shape[1:]) for a in rows]
+    return state._replace(memory=jax.lax.scan(shown, ready, batches)[0].memory)
 
 
 def advance(algorithm: Algorithm, problem: Problem, state: State, generations: Any) -> State:

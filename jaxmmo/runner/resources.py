@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxmmo.algorithms import Algorithm
-from jaxmmo.base.checks import InputError
+from jaxmmo.base.errors import InputError
 from jaxmmo.kernels import platform
 from jaxmmo.problems import Problem
 
@@ -57,7 +57,7 @@ def require(
 
 def check_sizes(problem: Problem, algorithm: Algorithm, answers: int = 1) -> None:
     """What is known to be hopeless before anything is built."""
-    row = 4 * (problem.n_var + problem.n_obj)
+    row = 4 * (len(problem.axes.lower) + problem.n_obj)
     least = 2 * row * algorithm.held + algorithm.least_memory(problem.n_obj)  # Old and new.
     require(least, memory(), problem, algorithm)
     if algorithm.pop_size > algorithm.most_solutions:

@@ -15,14 +15,14 @@ from jaxmmo.algorithms import Algorithm
 from jaxmmo.base.module import Module, Schedule
 from jaxmmo.base.version import __version__
 from jaxmmo.kernels.platform import devices
-from jaxmmo.problems import Problem
+from jaxmmo.problems.problem import TOLERANCE, Problem
 
 
 def digest(value: Any) -> str:
     return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:16]
 
 
-def _array_digest(tree: Any) -> str:
+def array_digest(tree: Any) -> str:
     arrays = [np.asarray(leaf) for leaf in jax.tree.leaves(tree)]
     return digest(
         [(a.shape, hashlib.sha256(a.astype(float).tobytes()).hexdigest()) for a in arrays]
@@ -74,12 +74,13 @@ def describe(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [describe(item) for item in value]
     if isinstance(value, np.ndarray | np.generic | jax.Array):
-        return value.item() if value.ndim == 0 else {"array": _array_digest(value)}
+        return value.item() if value.ndim == 0 else {"array": array_digest(value)}
     return value if isinstance(value, str | int | float | None) else type(value).__name__
 
 
 def describe_problem(problem: Problem) -> dict[str, Any]:
     recipe = problem.reference.recipe if problem.reference else None
+    usual = problem.tolerance is None or np.array_equal(problem.tolerance, TOLERANCE)
     return {
         "name": problem.name,
         "recipe": recipe and [recipe[0], {key: describe(v) for key, v in recipe[1].items()}],
@@ -89,32 +90,37 @@ def describe_problem(problem: Problem) -> dict[str, Any]:
             k: list(getattr(problem, k)) for k in ("variables", "objectives", "maximize", "integer")
         },
         "constrained": problem.n_con > 0,
+        # Only where they are used, so that the digests of stored studies stay as they are.
+        **({"space": json.loads(problem.space.text)} if problem.space else {}),
+        **({} if usual else {"tolerance": np.asarray(problem.tolerance).tolist()}),
+        **({"noisy": True} if getattr(problem.fn, "noisy", False) is True else {}),
     }
 
 
 def settings(
-    problem: Problem, algorithm: Algorithm, evaluations: int, initial: Any = None
+    problem: Problem, algorithm: Algorithm, evaluations: int | None, initial: Any = None
 ) -> dict[str, Any]:
     return {
         "problem": describe_problem(problem),
         "algorithm": {"name": algorithm.title, **describe(algorithm)},
         "evaluations": evaluations,
-        "initial": None if initial is None else _array_digest(initial),
+        "initial": None if initial is None else array_digest(initial),
         "precision": jax.dtypes.canonicalize_dtype(float).name,
     }
 
 
 def identity(
-    problem: Problem, algorithm: Algorithm, evaluations: int, initial: Any = None
+    problem: Problem, algorithm: Algorithm, evaluations: int | None, initial: Any = None
 ) -> dict[str, Any]:
     """The settings, with a fingerprint of a user's JAX function: its data, and its values at eight
     fixed points. A black box is never probed, so its name stands for it."""
     found = settings(problem, algorithm, evaluations, initial)
     if problem.reference is None and not problem.is_black_box:
-        unit = np.modf(np.arange(1, 8 * problem.n_var + 1) ** 2 * 0.6180339887)[0].reshape(8, -1)
-        outcome = problem.outcome(problem.lower + unit * (problem.upper - problem.lower))
+        lower, upper = problem.axes[:2]
+        unit = np.modf(np.arange(1, 8 * len(lower) + 1) ** 2 * 0.6180339887)[0].reshape(8, -1)
+        outcome = problem.outcome(problem.decode(lower + unit * (upper - lower)))
         found["problem"]["function"] = digest([_rounded(v) for v in jax.tree.leaves(outcome)])
-        found["problem"]["data"] = _array_digest(problem.data)
+        found["problem"]["data"] = array_digest(problem.data)
     return found
 
 
@@ -125,8 +131,7 @@ def constants(problem: Problem) -> dict[str, str]:
     """
     if problem.is_black_box:
         return {}
-    now = problem.anonymous()
-    read = [fn.constants for fn in (now.fn, now.constraint_fn) if fn and fn.constants]
+    read = [fn.constants for fn in problem.anonymous().functions if fn.constants]
     return {jax.__version__: digest(read)} if read else {}
 
 

@@ -1,0 +1,55 @@
+"""A run in the plain arrays that `plot/` draws."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from jaxmmo.plot.runs import Scale, Scene, View
+from jaxmmo.problems import Problem
+
+
+def _scales(problem: Problem) -> list[Scale]:
+    if not problem.space:
+        return []
+    scales: list[Scale] = ["log" if logged else None for logged in problem.space.logged]
+    for i, choice in problem.space.choices():
+        scales[i] = list(map(str, choice.labels))
+    return scales
+
+
+def _drawn(problem: Problem, x: np.ndarray) -> np.ndarray:
+    if not problem.space:
+        return x
+    places = np.array(x, float)
+    places[:, problem.space.logged] = np.log10(places[:, problem.space.logged])
+    for i, choice in problem.space.choices():
+        places[:, i] = choice.index(places[:, i : i + 1])
+    return places
+
+
+def scene(run: Any) -> Scene:
+    problem, modes, masks = run.problem, run.modes(), run.history.get("mask", ())
+
+    def view(key: str, names: Sequence[str], truth: Any, placed: Any, scales: Any) -> View:
+        frames = [placed(run.history[key][i][mask]) for i, mask in enumerate(masks)]
+        parts = [placed(getattr(mode, key)) for mode in modes]
+        return View(names, parts, truth(4000) if problem.reference else None, frames, scales)
+
+    name = run.settings["algorithm"]["name"]
+    return Scene(
+        title=f"{name} on {problem.name}, seed {run.seeds}; modes found: {len(modes)}",
+        x=view(
+            "x",
+            problem.variables,
+            problem.pareto_set,
+            lambda x: _drawn(problem, x),
+            _scales(problem),
+        ),
+        f=view("f", problem.objectives, problem.pareto_front, np.asarray, ()),
+        local=[mode.local for mode in modes],
+        captions=[
+            f"{problem.name}: {run.history['evaluations'][i]:,} evaluations"
+            for i in range(len(masks))
+        ],
+    )

@@ -1,0 +1,9 @@
+"""The library's exceptions."""
+
+
+class InputError(ValueError):
+    """A mistake in what the user gave. The command line prints it without a traceback."""
+
+
+class EvaluationError(RuntimeError):
+    """A whole first population failed; or an evaluation timed out, or crashed its worker."""

@@ -1,0 +1,1 @@
+"""Runs whose points are evaluated outside JAX: by a black box, or through `AskTell`."""

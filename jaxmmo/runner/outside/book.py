@@ -1,0 +1,156 @@
+"""Which points have been evaluated, which are under way, and which the algorithm has seen."""
+
+import collections
+import itertools
+import time
+from collections.abc import Hashable, Iterable, Sequence
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from jaxmmo.answers.log import EVALUATED, KNOWN, SKIPPED, Log
+from jaxmmo.base.errors import InputError
+from jaxmmo.problems import Problem
+from jaxmmo.problems.black_box import Outputs
+from jaxmmo.runner import signals
+from jaxmmo.runner.known import Known
+from jaxmmo.runner.outside.journal import Journal
+
+Ticket = Hashable
+"""What an answer is waited for under: the point's key, made unique if the function is noisy."""
+
+
+class Book:
+    """A point's place is its position in a generation. Some algorithms judge a child by it."""
+
+    def __init__(self, problem: Problem, journal: Journal | None) -> None:
+        self.problem, self.journal = problem, journal
+        self.dtype = jnp.result_type(float)
+        self.noisy = getattr(problem.fn, "noisy", False) is True
+        self.serial = itertools.count()
+        self.bare_known = False
+        """Whether the known points came with no word of constraints."""
+        self.clear()
+
+    def clear(self) -> None:
+        self.log = Log(self.problem.n_var, self.problem.n_obj)
+        self.rows: dict[Ticket, int] = {}
+        self.flying: dict[Ticket, tuple[np.ndarray, int]] = {}
+        """The point and place of each answer that is waited for."""
+        self.untold: dict[int, int] = {}
+        """The place of each row that the algorithm has not seen."""
+        self.ahead: dict[bytes, list[int]] = {}
+        """Rows that are newer than the state that was resumed, which may ask for them again."""
+
+    def keys(self, x: np.ndarray) -> list[bytes]:
+        """Equal for points that the run's precision cannot tell apart."""
+        axes = np.ascontiguousarray(self.problem.encode(x), self.dtype) + 0.0  # -0.0 is 0.0.
+        return axes.view(f"V{axes.shape[1] * axes.itemsize}").ravel().tolist()
+
+    def is_new(self, key: bytes) -> bool:
+        return key not in self.rows and key not in self.flying
+
+    def paid(self, rows: Iterable[int]) -> int:
+        return int((self.log.held["source"][list(rows)] == EVALUATED).sum())
+
+    @property
+    def owed(self) -> int:
+        """The evaluations that have begun, and that the algorithm has not seen."""
+        return len(self.flying) + (self.paid(self.untold) if self.untold else 0)
+
+    def claim(
+        self, keys: list[bytes], x: np.ndarray, first: int
+    ) -> tuple[list[Any], dict[Any, Any]]:
+        """Tickets for points at places from `first` on, and the point and place of each new one."""
+        tickets: list[Any] = [(key, next(self.serial)) for key in keys] if self.noisy else keys
+        rows, flying, new = self.rows, self.flying, {}
+        for i, ticket in enumerate(tickets):
+            if ticket in rows or ticket in flying or ticket in new:
+                continue
+            if self.ahead and keys[i] in self.ahead:
+                rows[ticket] = rows[keys[i]] = row = self.ahead[keys[i]].pop(0)
+                self.untold[row] = first + i
+                if not self.ahead[keys[i]]:
+                    del self.ahead[keys[i]]
+            else:
+                new[ticket] = x[i], first + i
+        if new:  # The run has left its old path.
+            self.catch_up()
+        return tickets, new
+
+    def catch_up(self) -> None:
+        for key, rows in self.ahead.items():
+            self.rows[key] = rows[-1]
+            self.untold |= {row: row for row in rows}
+        self.ahead = {}
+
+    def add(self, x: np.ndarray, outputs: Outputs, source: int, seconds: float) -> range:
+        now = time.time()
+        if self.journal:
+            self.journal.write(x, outputs, source, now, seconds)
+        return self.log.add(x, outputs, source, now, seconds)
+
+    def receive(
+        self,
+        tickets: Sequence[Any],
+        x: np.ndarray,
+        outputs: Outputs,
+        seconds: float,
+        skipped: bool = False,
+    ) -> None:
+        with signals.held:
+            rows = self.add(x, outputs, SKIPPED if skipped else EVALUATED, seconds)
+            self.rows.update(zip(tickets, rows, strict=True))
+            self.untold.update(zip(rows, [self.flying.pop(t)[1] for t in tickets], strict=True))
+            if self.noisy:
+                self.rows.update(zip((key for key, _ in tickets), rows, strict=True))
+
+    def learn(self, known: Known) -> None:
+        """Takes in those of the known points that are not in the log already."""
+        keys, self.bare_known = self.keys(known.x), known.bare
+        new = {key: i for i, key in enumerate(keys) if self.is_new(key) and key not in self.ahead}
+        if new:
+            some = np.array(list(new.values()))
+            rows = self.add(known.x[some], known.outputs.take(some), KNOWN, np.nan)
+            self.rows.update(zip(new, rows, strict=True))
+            self.untold.update(zip(rows, rows, strict=True))
+
+    def open(self, told: int, untold: Sequence[int]) -> None:
+        """Reads the journal. The state has seen its first `told` rows, apart from `untold`."""
+        assert self.journal is not None
+        self.journal.read(self.log)
+        if self.log.size < told:
+            raise InputError(
+                f"{self.journal.path} has {self.log.size} of the {told} evaluations that the "
+                "checkpoint counts: put the whole file back, or use another folder"
+            )
+        self.index(np.arange(self.log.size), {*untold, *range(told, self.log.size)})
+
+    def index(self, rows: np.ndarray, unseen: set[int]) -> None:
+        source, ahead = self.log.column("source"), collections.defaultdict(list, self.ahead)
+        for row, key in zip(rows.tolist(), self.keys(self.log.column("x")[rows]), strict=True):
+            if row in unseen and source[row] != KNOWN:
+                ahead[key].append(row)
+            else:
+                self.rows[key] = row
+                self.untold |= {row: row} if row in unseen else {}
+        self.ahead = dict(ahead)
+
+    @property
+    def unseen(self) -> dict[int, int]:
+        """The place of every row that the algorithm has not seen."""
+        return self.untold | {row: row for rows in self.ahead.values() for row in rows}
+
+    def values(self, rows: np.ndarray) -> np.ndarray:
+        """Objectives and then violation, as the algorithm is told them. Row -1 is empty."""
+        held, values = self.log.held, np.full((len(rows), self.problem.n_obj + 1), np.nan)
+        if self.log.size:
+            values[:, :-1], values[:, -1] = held["f"][rows], held["violation"][rows]
+            values[held["source"][rows] == SKIPPED, :-1] = 0
+            values[rows < 0] = np.nan
+        with np.errstate(over="ignore"):  # Too large for float32 counts as a failure.
+            return values.astype(self.dtype)
+
+    def sound(self, rows: Any) -> np.ndarray:
+        return np.isfinite(self.values(np.asarray(rows, int))).all(-1)

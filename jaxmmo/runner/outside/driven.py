@@ -1,0 +1,70 @@
+"""A run that moves when its user does."""
+
+from typing import Any
+
+import numpy as np
+
+from jaxmmo.base.errors import EvaluationError
+from jaxmmo.runner.batch import Arrays, Batch
+from jaxmmo.runner.job import Job
+from jaxmmo.runner.outside.rounds import Rounds
+
+
+class Driven(Rounds):
+    def __init__(self, batch: Batch, rows: np.ndarray, job: Job) -> None:
+        super().__init__(batch, rows, job)
+        self.out: set[Any] = set()
+        """The tickets that `hand_out` has given."""
+
+    def _next_round(self) -> bool:
+        """Whether there is more to do."""
+        if self.round and self.round.held:
+            return bool(self.release())
+        if self.round:
+            try:
+                self.tell()
+            except EvaluationError:  # They are asked for again.
+                self.restore({})
+                self._next_round()
+                raise
+        if going := not self.ended and self.room > 0:
+            self.begin()
+            self.release()
+        return going
+
+    def move_on(self) -> None:
+        """To a round that waits for an answer, or to the end."""
+        while not self.missing and self._next_round():
+            pass
+        self.out &= self.book.flying.keys()
+        self.show_late()
+
+    def hand_out(self, count: int) -> list[Any]:
+        """Points that have not been given yet, from later rounds if need be."""
+        while len(free := [t for t in self.book.flying if t not in self.out]) < count:
+            if not (self.round and self.can_tell and self._next_round()):
+                free = [t for t in self.book.flying if t not in self.out]
+                break
+        self.out.update(free[:count])
+        return free[:count]
+
+    def snapshot(self) -> Arrays:
+        """With the points of earlier rounds that are still out, so that they can be told later."""
+        arrays, own = super().snapshot(), set(self.round.tickets if self.round else ())
+        waiting = [
+            [*point, place, ticket in self.out]
+            for ticket, (point, place) in self.book.flying.items()
+            if ticket not in own
+            or (not self.book.noisy and (ticket in self.out or ticket not in self.round.new))  # type: ignore[union-attr]
+        ]
+        table = np.array(waiting, float).reshape(1, -1, self.problem.n_var + 2)
+        return arrays and arrays | {"waiting": table}
+
+    def restore(self, arrays: Arrays) -> None:
+        super().restore(arrays)
+        for *point, place, out in arrays["waiting"][0] if "waiting" in arrays else ():
+            x = np.array([point])
+            if (key := self.book.keys(x)[0]) not in self.book.ahead:
+                ticket = (key, next(self.book.serial)) if self.book.noisy else key
+                self.book.flying[ticket] = x[0], int(place)
+                self.out |= {ticket} if out else set()

@@ -1,0 +1,88 @@
+"""A run's log on disk: a line of JSON for each call, written before its values are used.
+
+Python writes the shortest digits that read back as the same float.
+"""
+
+import json
+import os
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from jaxmmo.answers.log import SOURCES, Log
+from jaxmmo.base import files
+from jaxmmo.base.errors import InputError
+from jaxmmo.problems.black_box import Outputs
+from jaxmmo.runner.checkpoint import Checkpoint
+
+
+class Journal:
+    def __init__(self, checkpoint: Checkpoint, seed: int) -> None:
+        self.checkpoint, self.path = checkpoint, checkpoint.folder / f"log-{seed}.jsonl"
+        self.file: BinaryIO | None = None
+        self.length = 0
+        """The bytes of its whole lines. A kill can leave part of a last one."""
+
+    def read(self, log: Log) -> None:
+        if not self.path.exists():
+            return
+        with self.path.open("rb") as file:
+            for number, line in enumerate(file, 1):
+                if not line.endswith(b"\n"):
+                    break
+                try:
+                    (_add(log, json.loads(line)) if number > 1 else self._check(json.loads(line)))
+                except InputError:
+                    raise
+                except (ValueError, KeyError, TypeError, AttributeError, IndexError) as error:
+                    raise InputError(f"{self.path}, line {number}, is damaged ({error})") from None
+                self.length += len(line)
+
+    def _check(self, header: Any) -> None:
+        files.check_stamp(self.path, "checkpoint", header)
+        self.checkpoint.require_same(self.path, header)
+
+    def write(
+        self, x: np.ndarray, outputs: Outputs, source: int, time: float, seconds: float
+    ) -> None:
+        if self.file is None:
+            self.file = self.path.open("ab")
+            self.file.truncate(self.length)
+            if not self.length:
+                self._line(files.stamp("checkpoint") | {"identity": self.checkpoint.identity})
+        entry: dict[str, Any] = {"x": x.tolist(), "f": outputs.f.tolist()}
+        entry |= {k: v.tolist() for k, v in (("g", outputs.g), ("h", outputs.h)) if v.size}
+        entry |= {"violation": outputs.violation.tolist()} if outputs.violation.any() else {}
+        entry |= {k: v for k, v in (("extras", outputs.extras), ("errors", outputs.errors)) if v}
+        self._line(entry | {"source": SOURCES[source], "time": time, "seconds": seconds})
+
+    def _line(self, entry: dict[str, Any]) -> None:
+        assert self.file is not None
+        self.length += self.file.write(json.dumps(entry).encode() + b"\n")
+        self.file.flush()
+
+    def sync(self) -> None:
+        """Before a state is saved, so that not even a power cut leaves it ahead of its log."""
+        if self.file:
+            os.fsync(self.file.fileno())
+
+    def close(self) -> None:
+        if self.file:
+            self.file.close()
+        self.file = None
+
+    def delete(self) -> None:
+        self.close()
+        self.length = 0
+        Path(self.path).unlink(missing_ok=True)
+
+
+def _add(log: Log, entry: dict[str, Any]) -> None:
+    count = len(entry["x"])
+    x, f, g, h = (np.array(entry.get(k, ()), float).reshape(count, -1) for k in "xfgh")
+    extras, errors = (
+        {int(i): v for i, v in entry.get(k, {}).items()} for k in ("extras", "errors")
+    )
+    outputs = Outputs(f, g, h, np.array(entry.get("violation", [0] * count), float), extras, errors)
+    log.add(x, outputs, SOURCES.index(entry["source"]), entry["time"], entry["seconds"])

@@ -1,0 +1,326 @@
+"""One run, a round at a time: ask, look up what is known, wait for the rest, and tell.
+
+Asking is pure, so a resumed run is asked for the same points again, and finds them in its log. A
+round may close with answers missing. They are shown to the algorithm when they come.
+"""
+
+import collections
+import dataclasses
+import itertools
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxmmo.answers.log import EVALUATED, KNOWN
+from jaxmmo.base.errors import InputError
+from jaxmmo.base.files import part
+from jaxmmo.problems.black_box import Outputs
+from jaxmmo.runner import signals
+from jaxmmo.runner.batch import Arrays, Batch, with_leaves
+from jaxmmo.runner.evaluator import Evaluator, all_failed, named
+from jaxmmo.runner.job import Job
+from jaxmmo.runner.layout import unstack
+from jaxmmo.runner.outside.book import Book
+from jaxmmo.runner.outside.journal import Journal
+from jaxmmo.runner.outside.steps import Steps
+from jaxmmo.runner.outside.surface import Surface
+from jaxmmo.runner.outside.unseen import Unseen
+from jaxmmo.runner.programs import Look
+
+STALL = 100
+"""After so many proposals with nothing new, repeats are replaced by points not yet seen."""
+MOST_SKIPPED = 20_000
+"""A run ends when so many rows in a row of its log were turned away by the precheck."""
+
+
+@dataclasses.dataclass
+class Round:
+    axes: np.ndarray
+    asked: np.ndarray
+    """Which points are the algorithm's own."""
+    tickets: list[Any]
+    new: list[Any]
+    """The tickets that no earlier round had."""
+    held: dict[Any, tuple[np.ndarray, int]]
+    """Those of them that the budget has not allowed yet, with each point and place."""
+    state: Any
+    repeats: int
+    """What the count of repeats in a row will be, once this round is told."""
+
+
+class Rounds(Evaluator):
+    def __init__(self, batch: Batch, rows: np.ndarray, job: Job) -> None:
+        self.problem, self.seed = batch.problem, int(batch.seeds_of(rows)[0])
+        algorithm, problem = with_leaves(batch.fixed, batch.varied_in(rows[0]))
+        initial = (
+            None
+            if job.initial is None
+            else self.problem.encode(job.initial).astype(jax.dtypes.canonicalize_dtype(float))
+        )
+        self.steps = Steps((algorithm, problem.along_axes()), batch.keys_of(rows)[0], initial, job)
+        super().__init__(batch, rows, job, self.steps.width * self.steps.turns)
+        self.book = Book(
+            self.problem, Journal(job.checkpoint, self.seed) if job.checkpoint else None
+        )
+        self.surface = Surface(self.problem.axes, self.problem.tolerance)
+        self.unseen, self.points = Unseen(self.problem.axes), self.problem.axes.points
+        self.round: Round | None = None
+        self.repeats = self.failures = self.skipped = 0
+        spare = (job.evaluations - algorithm.initial_size(problem.n_obj)) % self.generation_size
+        self.limit = job.evaluations - (0 if job.known else spare)
+        """What whole generations would spend with no repeats. The last one is cut to fit it."""
+
+    def close(self) -> None:
+        if self.book.journal:
+            self.book.journal.close()
+
+    @property
+    def room(self) -> int:
+        under_way = not self.round.held if self.round else self.state is None
+        return int(under_way or self.spent + self.book.owed < self.limit)
+
+    # A round.
+
+    def begin(self) -> None:
+        """Opens a round. One that the budget cuts stays open, for a larger budget to finish."""
+        with signals.held:
+            self.show_late()
+            axes, state = self.steps.ask(self.state)
+            asked, book = np.ones(len(axes), bool), self.book
+            x = self._decoded(self.surface.projected(axes))
+            if self.state is None:
+                self._known_first(x)
+            elif self.repeats >= STALL:
+                asked = self._replace_repeats(x)
+            tickets, new = book.claim(book.keys(x), x, self.turn * self.steps.width)
+            news = new or any(book.rows.get(ticket) in book.untold for ticket in tickets)
+            repeats = 0 if news else self.repeats + len(x)
+            self.round = Round(
+                self.problem.encode(x), asked, tickets, list(new), new, state, repeats
+            )
+
+    def release(self) -> list[Any]:
+        """The tickets of the round's points that may now be evaluated, as the budget allows."""
+        assert self.round is not None
+        held, room = self.round.held, max(self.limit - self.spent - self.book.owed, 0)
+        tickets = list(held)[:room]
+        self.book.flying.update((ticket, held.pop(ticket)) for ticket in tickets)
+        return tickets
+
+    def _decoded(self, axes: np.ndarray) -> np.ndarray:
+        return self.problem.decode(axes.astype(float))
+
+    def _known_first(self, x: np.ndarray) -> None:
+        """Known points take the place of random ones: an even sample of those that worked."""
+        log, given = self.book.log, 0 if self.job.initial is None else len(self.job.initial)
+        rows = np.flatnonzero(log.column("source") == KNOWN)
+        rows = rows[np.argsort(~self.book.sound(rows), stable=True)]
+        count = min(len(rows), len(x) - given)
+        last = max(int(self.book.sound(rows).sum()), count) - 1
+        x[given : given + count] = log.column("x")[rows[np.linspace(0, last, count).astype(int)]]
+
+    def _replace_repeats(self, x: np.ndarray) -> np.ndarray:
+        book, taken = self.book, set[bytes]()
+
+        def fresh(axes: np.ndarray) -> np.ndarray:
+            found = np.zeros(len(axes), bool)
+            for i, key in enumerate(book.keys(self._decoded(axes))):
+                found[i] = book.is_new(key) and key not in taken
+                taken.add(key)
+            return found
+
+        axes = self.problem.encode(x).astype(self.steps.dtype)
+        rng, own = np.random.default_rng([self.seed, self.generation, self.turn]), fresh(axes)
+        if not own.all():
+            x[~own] = self._decoded(self.unseen.instead(axes[~own], fresh, rng))
+        return own
+
+    @property
+    def missing(self) -> bool:
+        """Whether the round waits for an answer."""
+        flying = self.book.flying
+        return bool(
+            self.round and flying and any(ticket in flying for ticket in self.round.tickets)
+        )
+
+    def _answers(self) -> np.ndarray:
+        assert self.round is not None
+        return np.array([self.book.rows.get(ticket, -1) for ticket in self.round.tickets])
+
+    @property
+    def can_tell(self) -> bool:
+        """A first population needs a point that worked."""
+        return self.state is not None or bool(self.book.sound(self._answers()).any())
+
+    def _table(self, axes: np.ndarray, rows: np.ndarray, asked: Any) -> np.ndarray:
+        columns = axes, self.book.values(rows), (asked & (rows >= 0))[:, None]
+        return np.concatenate(columns, 1, dtype=self.steps.dtype)
+
+    def tell(self) -> None:
+        """Closes the round, with the answers that it has."""
+        now, book, rows = self.round, self.book, self._answers()
+        assert now is not None
+        with signals.held:
+            if not self.can_tell:
+                self._start_again(len(rows))
+            table = self._table(now.axes, rows, now.asked)
+            seen = [row for row in dict.fromkeys(rows.tolist()) if row in book.untold]
+            if self.state is None:  # Known points are shown again, since a first memory is choosy.
+                seen = [row for row in seen if book.log.held["source"][row] != KNOWN]
+            self._seen(seen)
+            if self.state is None:
+                self.state = self.steps.start(table, self.spent)
+            else:
+                self.state = self.steps.tell(
+                    now.state, table, self.spent, self.generation, self.turn
+                )
+                self.generation, self.turn = divmod(self._clock + 1, self.steps.turns)
+            self.round, self.repeats = None, now.repeats
+            self.show_late()
+            self._check_end()
+
+    @property
+    def _clock(self) -> int:
+        return self.generation * self.steps.turns + self.turn
+
+    def _check_end(self) -> None:
+        book = self.book
+        if not book.noisy and (
+            len(book.rows) + len(book.flying) >= self.points
+            or self.repeats > 20 * max(STALL, self.steps.width)
+        ):
+            self.ended = "exhausted"
+        elif self.skipped >= MOST_SKIPPED:
+            self.ended = "precheck"
+
+    def _start_again(self, count: int) -> None:
+        """Nothing worked. That is forgotten, so that a mended function is asked again."""
+        error = next(iter(self.book.log.errors.values()), None)
+        if self.book.journal:
+            self.book.journal.delete()
+        self.book.clear()
+        self.round = None
+        raise all_failed(count, self.seed, error)
+
+    def _seen(self, rows: list[int]) -> None:
+        """Takes note that the algorithm is being told these rows."""
+        book, log = self.book, self.book.log
+        for row in rows:
+            del book.untold[row]
+        if not rows:
+            return
+        paid, failed = self._counts(rows)
+        self.spent, self.failures = self.spent + paid, self.failures + failed
+        self.skipped = 0 if paid else self.skipped + int((log.held["source"][rows] != KNOWN).sum())
+        if log.held["h"].shape[1]:
+            self.surface.see(self.problem.encode(log.held["x"][rows]), log.held["h"][rows])
+
+    def _counts(self, rows: Any) -> tuple[int, int]:
+        """How many of the rows were paid for, and how many of those failed."""
+        rows = np.array(rows, int)
+        paid = self.book.log.held["source"][rows] == EVALUATED
+        return int(paid.sum()), int((paid & ~self.book.sound(rows)).sum())
+
+    # Answers that belong to no open round.
+
+    def show_late(self) -> None:
+        if self.state is not None and self.round is None and (late := dict(self.book.untold)):
+            self._seen(list(late))
+            self.state = self._shown(self.state, late, self.spent)
+
+    def _shown(self, state: Any, places: Mapping[int, int], spent: int) -> Any:
+        """The state after seeing these rows, each at its own place. Its clock stays."""
+        steps = self.steps
+        tables: dict[Any, Any] = collections.defaultdict(lambda: np.full(steps.width, -1))
+        layers: dict[int, Any] = collections.defaultdict(itertools.count)
+        for row, place in places.items():
+            turn, slot = divmod(place % self.generation_size, steps.width)
+            tables[next(layers[turn * steps.width + slot]), turn][slot] = row
+        now = (
+            state if self._clock or not places else steps.ask(state)[1]
+        )  # For what `prepare` sets.
+        for (layer, turn), rows in tables.items():
+            axes = self.problem.encode(self.book.log.held["x"][np.maximum(rows, 0)])
+            table = self._table(axes, rows, False)
+            now = steps.tell(now, table, spent, self.generation + layer, turn)
+        return now._replace(generation=state.generation, turn=state.turn)
+
+    def settle(self, wait: bool) -> None:
+        with signals.held:
+            self.show_late()
+
+    # What it has found.
+
+    def look(self) -> Look:
+        return self._look(self.state, self.spent, self.failures)
+
+    def final(self) -> tuple[Look, Arrays] | None:
+        state, unseen = self.state, self.book.unseen
+        paid, failed = self._counts(list(unseen))
+        if state is None:
+            if self.round is None or not self.can_tell:
+                return None
+            rows = self._answers()
+            state = self.steps.start(self._table(self.round.axes, rows, True), paid)
+        look = self._look(
+            self._shown(state, unseen, self.spent + paid), self.spent + paid, self.failures + failed
+        )
+        return look, {"logs": np.array([self.book.log.so_far()])}
+
+    def _look(self, state: Any, spent: int, failures: int) -> Look:
+        """Points and values are those of the log, to the last digit."""
+        look, book = self.steps.finish(state), self.book
+        x, f = self._decoded(look.answer.x), look.answer.f.astype(float)
+        rows = np.array([book.rows.get(key, -1) for key in book.keys(x)])
+        same = (book.values(rows)[:, :-1] == look.answer.f).all(-1)
+        x[same], f[same] = (book.log.held[name][rows[same]] for name in "xf")
+        answer = look.answer._replace(x=x, f=f)
+        return unstack(Look(answer, look.watched, np.int32(spent), np.int32(failures)), None)
+
+    # Checkpoints.
+
+    def snapshot(self) -> Arrays:
+        if self.book.journal:
+            self.book.journal.sync()
+        if self.state is None:
+            return {}
+        state = jax.device_get(self.state)._replace(failures=np.int32(self.failures))
+        counts = np.array([self.book.log.size, self.repeats, self.skipped])
+        own = {"log/counts": counts, "log/unseen": np.array(list(self.book.unseen), int)}
+        own |= {f"surface/{name}": rows for name, rows in self.surface.kept.items()}
+        return unstack(named(state) | own, None)
+
+    def restore(self, arrays: Arrays) -> None:
+        if "state.key" in arrays:
+            self.state = unstack(self._state_from(arrays, self.steps.programs.state), 0)
+            self.failures = int(self.state.failures)
+        kept = unstack(arrays, 0)
+        told, self.repeats, self.skipped = kept.get("log/counts", np.zeros(3, int)).tolist()
+        self.surface.kept |= part(kept, "surface/")
+        if self.book.journal:
+            self.book.open(told, kept.get("log/unseen", np.zeros(0, int)).tolist())
+        if "pending/done" in kept and not self.book.log.size:
+            self._migrate(part(kept, "pending/"))
+        if self.job.known:
+            self.book.learn(self.job.known)
+        if self.state is not None:
+            self._check_end()
+
+    def _migrate(self, pending: Arrays) -> None:
+        """Format 1 kept no log, but did keep the outcomes of the batch under way."""
+        done, x = pending["done"], self._decoded(self.steps.ask(self.state)[0])
+        if done.any():
+            none = np.empty((done.sum(), 0))
+            outputs = Outputs(pending["f"][done], none, none, pending["violation"][done, 0])
+            rows = self.book.add(x[done], outputs, EVALUATED, np.nan)
+            self.book.index(np.array(rows), set(rows))
+
+    def receive(self, *finished: Any) -> None:
+        self.book.receive(*finished)
+        if self.book.bare_known and (finished[2].g.size or finished[2].h.size):
+            raise InputError(
+                "the function returns constraints, and the known points have none: give them as "
+                "columns g1, g2, ... and h1, h2, ..., or their total as a column violation"
+            )

@@ -1,0 +1,196 @@
+"""Simulators in other processes, which raise, hang, crash and take their time."""
+
+import multiprocessing
+import os
+import signal
+import subprocess
+import sys
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import distributed
+import numpy as np
+import psutil
+import pytest
+
+import jaxmmo as mmo
+
+SMALL = mmo.MOEAD(pop_size=20)
+BOX = [-2, -2], [2, 2]
+
+
+def run(fn, evaluations=100, algorithm=SMALL, initial=None, **options):
+    problem = mmo.Problem.black_box(fn, *BOX, n_obj=2, **options)
+    return mmo.minimize(problem, algorithm, evaluations=evaluations, initial=initial)
+
+
+def alive(pids):
+    def running(pid):
+        try:
+            return psutil.Process(pid).status() != psutil.STATUS_ZOMBIE
+        except psutil.NoSuchProcess:
+            return False
+
+    deadline = time.monotonic() + 10
+    while (found := list(filter(running, pids))) and time.monotonic() < deadline:
+        time.sleep(0.05)
+    return found
+
+
+@pytest.fixture
+def troubled(tmp_path):
+    def simulate(x):
+        (tmp_path / str(os.getpid())).touch()
+        if x[0] == 0.25:
+            program = subprocess.Popen(["sleep", "600"], start_new_session=bool(x[1]))
+            (tmp_path / str(program.pid)).touch()
+            program.wait()
+        if x[0] == 0.5:
+            (tmp_path / str(subprocess.Popen(["sleep", "600"]).pid)).touch()
+            os.kill(os.getpid(), signal.SIGKILL)
+        if x[0] == 0.75:
+            subprocess.run(
+                "echo no licence >&2; exit 3", shell=True, check=True, capture_output=True
+            )
+        return mmo.Outcome([x[0], -x[0] + x[1] ** 2], extras={"jax": "jax" in sys.modules})
+
+    yield simulate
+    assert not alive([int(path.name) for path in tmp_path.iterdir()])
+
+
+def test_an_exception_a_hang_and_a_crash_are_one_failed_point_each(troubled, recwarn):
+    initial = [[0.25, 0], [0.25, 1], [0.5, 0], [0.75, 0]]
+    found = run(
+        troubled,
+        initial=initial,
+        workers=3,
+        timeout=2,
+        on_error="skip",
+        repeatable=True,
+        evaluations=20,
+    )
+    errors = found.log().dropna(subset="error").sort_values("x1").error.tolist()
+    assert found.failures == 4 and found.evaluations == 20 and not found.log().jax.any()
+    for error, words in zip(
+        errors, ["timeout", "timeout", "SIGKILL", "3. no licence"], strict=True
+    ):
+        assert words in error
+    assert [str(w.message)[:26] for w in recwarn] == ["4 of 20 evaluations failed"]
+
+
+@pytest.mark.parametrize(
+    ("first", "error"),
+    [
+        (0.25, mmo.EvaluationError),
+        (0.5, mmo.EvaluationError),
+        (0.75, subprocess.CalledProcessError),
+    ],
+)
+def test_by_default_a_failure_is_raised(troubled, first, error):
+    with pytest.raises(error):
+        run(troubled, initial=[[first, 0]], timeout=1)
+
+
+def test_a_batch_that_raises_loses_only_the_point_at_fault():
+    def simulate(x):
+        assert 0.5 not in x[:, 0], "cannot"
+        return x
+
+    with pytest.warns(UserWarning, match="1 of 20"):
+        found = run(simulate, 20, initial=[[0, 0], [0.5, 0]], batch=True, on_error="skip")
+    assert found.log().dropna(subset="error").x1.tolist() == [0.5]
+    with pytest.raises(mmo.EvaluationError, match="all 20 .* the first with ZeroDivisionError"):
+        run(lambda x: 1 / 0, on_error="skip")
+
+
+def test_pools_and_clients_take_lambdas_and_change_nothing():
+    def fn(x):
+        return x[0], 1 - x[0] + x[1] ** 2
+
+    local = {"processes": False, "protocol": "tcp", "host": "127.0.0.1", "dashboard_address": None}
+    wanted = run(fn, 60).x
+    with (
+        multiprocessing.get_context("spawn").Pool(2) as pool,
+        distributed.Client(**local) as client,
+    ):
+        for options in (
+            {"executor": pool},
+            {"executor": client},
+            {"workers": 2, "repeatable": True},
+        ):
+            np.testing.assert_array_equal(run(fn, 60, **options).x, wanted)
+
+
+@pytest.mark.parametrize("algorithm", [SMALL, mmo.Atlas(pop_size=60)], ids=lambda a: a.title)
+def test_a_slow_point_holds_nothing_up_and_still_counts(algorithm):
+    others = threading.Semaphore(0)
+
+    def simulate(x):
+        if tuple(x) == (0.125, 0):  # It ends only once later generations have begun.
+            assert all(others.acquire(timeout=30) for _ in range(150))
+            return -9, -9
+        time.sleep(0.006)
+        others.release()
+        return x[0], 1 - x[0] + x[1] ** 2
+
+    with ThreadPoolExecutor(4) as pool:
+        found = run(simulate, 300, algorithm, [[0.125, 0]], executor=pool, repeatable=False)
+    assert found.f.min() == -9 and 280 < found.evaluations == len(found.log()) <= 300
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"workers": 0}, "workers must be"),
+        ({"executor": 4}, "use workers="),
+        ({"executor": ThreadPoolExecutor(), "timeout": 5}, "needs workers="),
+        ({"on_error": "ignore"}, "raise, skip"),
+        ({"precheck": True}, "separate constraints"),
+        ({"worker": 2}, "Did you mean 'workers'"),
+        ({"workers": 1}, "cannot be sent to a worker"),
+    ],
+)
+def test_mistakes_are_named(options, message):
+    lock = threading.Lock()
+    with pytest.raises(mmo.InputError, match=message):
+        run(lambda x: lock, **options)
+
+
+SCRIPT = """
+import os, pathlib, subprocess, jaxmmo as mmo
+def simulate(x):
+    if len(open("kept/log-0.jsonl").readlines()) > 30 if os.path.exists("kept/log-0.jsonl") else 0:
+        program = subprocess.Popen(["sleep", "600"])
+        pathlib.Path(f"{os.getpid()}-{program.pid}.pids").touch()
+        program.wait()
+    return x[0], 1 - x[0] + x[1] ** 2
+problem = mmo.Problem.black_box(simulate, [-2, -2], [2, 2], n_obj=2, workers=2, repeatable=True)
+mmo.minimize(problem, mmo.MOEAD(pop_size=20), evaluations=100, checkpoint="kept")
+"""
+
+
+@pytest.mark.parametrize("stop", [signal.SIGTERM, signal.SIGKILL])
+def test_an_ended_job_leaves_its_log_and_no_process(tmp_path, stop):
+    line = [sys.executable, "-c", SCRIPT]
+    with subprocess.Popen(line, cwd=tmp_path, stderr=subprocess.PIPE, text=True) as job:
+        while len(marks := list(tmp_path.glob("*.pids"))) < 2:
+            assert job.poll() is None, job.stderr.read()
+            time.sleep(0.05)
+        job.send_signal(stop)
+        said = job.communicate()[1]
+    assert not alive([int(pid) for mark in marks for pid in mark.stem.split("-")])
+    if stop == signal.SIGTERM:
+        assert (
+            job.returncode == 143 and said.endswith("run again to resume.\n") and "fork" not in said
+        )
+    calls = []
+
+    def simulate(x):
+        calls.append(x)
+        return x[0], 1 - x[0] + x[1] ** 2
+
+    problem = mmo.Problem.black_box(simulate, *BOX, n_obj=2)
+    found = mmo.minimize(problem, SMALL, evaluations=100, checkpoint=tmp_path / "kept")
+    assert found.evaluations - len(calls) in (30, 31)
+    np.testing.assert_array_equal(found.x, run(simulate).x)
