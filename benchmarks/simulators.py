@@ -93,7 +93,7 @@ if __name__ == "__main__":
         "The library's own cost, on ZDT1 as a batched black box": [
             own_cost(*case, kept) for kept in (False, True) for case in costs
         ],
-        f"{WORKERS} workers, {CALLS:,} log-normal sleeps (σ = 1, median {MEDIAN_SECONDS} s), 3 seeds": [
+        f"{WORKERS} workers, {CALLS:,} sleeps (log-normal, σ = 1, median {MEDIAN_SECONDS} s)": [
             busy(name, repeatable) for name in ("Atlas", "MOEA/D") for repeatable in (False, True)
         ],
         "The end of a call, less its limit of 0.5 to 3 s, once compiled": [

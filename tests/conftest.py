@@ -6,6 +6,10 @@ from pathlib import Path
 import hypothesis
 import jax
 import pytest
+import quick
+
+from jaxmmo.kernels import native
+from jaxmmo.runner import programs
 
 hypothesis.settings.register_profile(
     "quick", max_examples=25, deadline=None, derandomize=True, database=None
@@ -25,12 +29,28 @@ def reference():
 def release_compiled_code():
     """Thousands of live programs would pass the system's limit on memory maps."""
     yield
+    programs._compiled.entries.clear()
     jax.clear_caches()
 
 
+@pytest.fixture(scope="module")
+def quick_compiler():
+    """For modules that test what surrounds a compiled program. It reaches their subprocesses."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(native, "_CPU_OPTIONS", native._CPU_OPTIONS | quick.options())
+        flags = (f"--{name}={str(value).lower()}" for name, value in quick.options().items())
+        patch.setenv("XLA_FLAGS", " ".join(flags))
+        yield
+
+
 @pytest.fixture(scope="session")
-def environment(tmp_path_factory):
-    return {**os.environ, "XDG_CACHE_HOME": str(tmp_path_factory.mktemp("cache"))}
+def cache_folder(tmp_path_factory):
+    return tmp_path_factory.mktemp("cache")
+
+
+@pytest.fixture
+def environment(cache_folder):
+    return {**os.environ, "XDG_CACHE_HOME": str(cache_folder)}
 
 
 @pytest.fixture

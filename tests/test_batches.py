@@ -10,6 +10,7 @@ import jaxmmo as mmo
 from jaxmmo.experiments import configurations
 from jaxmmo.runner import checkpoint, compiled, loop, programs
 
+pytestmark = pytest.mark.usefixtures("quick_compiler")
 TINY = mmo.MOEAD(pop_size=8)
 
 

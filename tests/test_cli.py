@@ -5,6 +5,8 @@ import pytest
 
 import jaxmmo as mmo
 
+pytestmark = pytest.mark.usefixtures("quick_compiler")
+
 
 def test_the_main_job_agrees_with_peng_and_ishibuchi(command, tmp_path, environment):
     done = command(
@@ -62,6 +64,31 @@ def test_a_users_file_and_its_stored_result(command, tmp_path):
 def test_a_mistake_is_one_line_and_exit_2(command, line, message):
     done = command(*line.split(), code=2)
     assert message in done.stderr and len(done.stderr.splitlines()) == 1 and not done.stdout
+
+
+def test_limits_known_points_and_the_log(command, tmp_path):
+    (tmp_path / "model.py").write_text(
+        "import jaxmmo as mmo\n"
+        "space = {'a': mmo.Choice(['=x', 'y', 'z']), 'n': mmo.Integer(0, 9)}\n"
+        "problem = mmo.Problem.black_box(lambda d: (d['n'], -d['n']), space=space, n_obj=2)\n"
+    )
+    line = [
+        "run",
+        "model.py",
+        "--algorithm",
+        "MOEA/D",
+        "--pop-size",
+        "8",
+        "--json",
+        "--seconds",
+        "600",
+        "--patience",
+        "9000",
+    ]
+    command(*line, "--evaluations", 16, "--log", "log.csv")
+    assert ",'=x," in (tmp_path / "log.csv").read_text()
+    found = json.loads(command(*line, "--known", "log.csv").stdout)
+    assert (found["evaluations"], found["stopped_by"]) == (14, ["exhausted"])
 
 
 def test_list_and_help(command):

@@ -8,10 +8,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+import quick
 
 import jaxmmo as mmo
 from jaxmmo.base.module import Module
-from jaxmmo.kernels import pairs, platform
+from jaxmmo.kernels import native, pairs, platform
 from jaxmmo.runner import programs
 from jaxmmo.runner.layout import unstack
 
@@ -29,9 +30,6 @@ EVERY = {
     name: mmo.algorithms.get(name) for name in mmo.algorithms.names() if not name.endswith(PRESETS)
 }
 EVERY = {name: algorithm.replace(pop_size=N) for name, algorithm in (EVERY | VARIANTS).items()}
-
-# For programs that run for a moment only: compiling is nearly all of their time.
-quick_jit = functools.partial(jax.jit, compiler_options={"xla_backend_optimization_level": 0})
 
 
 @pytest.fixture(
@@ -99,13 +97,13 @@ def assert_same_state(a, b):
 def test_the_pure_core_traces_once_and_batches(algorithm, monkeypatch):
     chex.clear_trace_counter()
     keys, target = jax.random.split(jax.random.key(0)), problem()
-    init = quick_jit(lambda a, key: a.init(key, target, evaluations=400))
-    step = quick_jit(chex.assert_max_traces(lambda a, state: a.step(state, target), n=1))
+    init = quick.jit(lambda a, key: a.init(key, target, evaluations=400))
+    step = quick.jit(chex.assert_max_traces(lambda a, state: a.step(state, target), n=1))
     pair = algorithm, nudged(algorithm)
     before = [step(one, init(one, key)) for one, key in zip(pair, keys, strict=True)]
     alone = list(map(step, pair, before))
     stack = functools.partial(jax.tree.map, lambda *leaves: jnp.stack(leaves))
-    together = quick_jit(jax.vmap(lambda a, s: a.step(s, target)))(stack(*pair), stack(*before))
+    together = quick.jit(jax.vmap(lambda a, s: a.step(s, target)))(stack(*pair), stack(*before))
     for i, state in enumerate(alone):
         assert_same_state(unstack(together, i), state)
     state = alone[0]
@@ -113,10 +111,10 @@ def test_the_pure_core_traces_once_and_batches(algorithm, monkeypatch):
         state = step(algorithm, state)
     assert 400 - 3 * N < state.evaluations <= 400
     with platform.aimed_at("gpu"):  # An accelerator's kernels take the same step.
-        assert_same_state(quick_jit(lambda s: algorithm.step(s, target))(before[0]), alone[0])
+        assert_same_state(quick.jit(lambda s: algorithm.step(s, target))(before[0]), alone[0])
     # The paths of a large population, blocks of rows and sorts, take the same step.
     monkeypatch.setattr(pairs, "BLOCK", 200)
-    large = quick_jit(lambda state: algorithm.step(state, target))
+    large = quick.jit(lambda state: algorithm.step(state, target))
     assert_same_state(large(before[0]), alone[0])
 
 
@@ -160,21 +158,26 @@ def test_constant_objectives_and_duplicates(algorithm):
     assert (found.x == 0.5).all() and found.mask.any() and not found.failures
 
 
-def ten(x):
-    return (x[0] - jnp.arange(10.0)) ** 2
+def ten(design):
+    miss = (design["kind"] != 2) + (jnp.log10(design["rate"]) + 3) ** 2
+    return -((design["n"] - jnp.arange(10.0)) ** 2) - 100 * miss
 
 
-def test_one_integer_variable_and_ten_objectives_to_maximise(algorithm):
-    target = mmo.Problem(lambda x: -ten(x), [-30], [30], integer=[0], maximize=True)
-    found = mmo.minimize(target, algorithm.replace(pop_size=44), evaluations=1500)
-    x = found.x[found.mask, 0]
-    assert (x == x.round()).all() and 0 <= np.median(x) <= 9 and not found.failures
-    np.testing.assert_allclose(found.f, target.evaluate(found.x))
+def test_mixed_variables_known_points_and_ten_objectives_to_maximise(algorithm, monkeypatch):
+    monkeypatch.setattr(native, "_CPU_OPTIONS", native._CPU_OPTIONS | quick.options())
+    space = {"n": mmo.Integer(-30, 30), "kind": mmo.Choice(list("abcd"))}
+    target = mmo.Problem(ten, space=space | {"rate": mmo.Real(1e-9, 1, log=True)}, maximize=True)
+    known = [[20, 0, 1e-8]], target.evaluate([[20, 0, 1e-8]])
+    found = mmo.minimize(target, algorithm.replace(pop_size=44), evaluations=1500, known=known)
+    n, kind, rate = np.median(x := found.x[found.mask], 0)
+    assert (x[:, :2] == x[:, :2].round()).all() and not found.failures
+    assert 0 <= n <= 9 and kind == 2 and 3e-4 < rate < 3e-3
+    np.testing.assert_allclose(found.f, target.evaluate(found.x), 1e-4, 1e-3)
 
 
 def test_the_batched_run_lowers_for_accelerators(algorithm):
     def run(key):
-        state = programs.start(algorithm, problem(), key, (1000, None))
+        state = programs.start(algorithm, problem(), key, (1000, None, None))
         return programs.finish(
             algorithm, problem(), programs.advance(algorithm, problem(), state, 5), None
         )
@@ -190,7 +193,7 @@ def test_the_batched_run_lowers_for_accelerators(algorithm):
 def test_float64_holds_through_a_run(algorithm):
     with jax.enable_x64():
         state = jax.eval_shape(
-            programs.start, algorithm, problem(), np.zeros(2, np.uint32), (1000, None)
+            programs.start, algorithm, problem(), np.zeros(2, np.uint32), (1000, None, None)
         )
         state = jax.eval_shape(programs.advance, algorithm, problem(), state, 2)
         answer = jax.eval_shape(algorithm.answer, state, problem())

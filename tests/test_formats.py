@@ -1,6 +1,7 @@
 """Stored files. Each sample in `frozen/` was written by its format version: never edit one."""
 
 import json
+import re
 import shutil
 from pathlib import Path
 
@@ -11,6 +12,7 @@ import xarray
 import jaxmmo as mmo
 from jaxmmo.base import files
 
+pytestmark = pytest.mark.usefixtures("quick_compiler")
 FROZEN = Path(__file__).parent / "frozen"
 
 
@@ -19,7 +21,7 @@ def bowls(x):
 
 
 def test_every_format_has_a_sample():
-    assert {path.name.split(".")[0] for path in FROZEN.iterdir()} == {
+    assert {re.match(r"\w+-\d+", path.name)[0] for path in FROZEN.iterdir()} == {
         f"{k}-{v + 1}" for k, newest in files.VERSIONS.items() for v in range(newest)
     }
 
@@ -43,8 +45,7 @@ def test_a_frozen_checkpoint_of_each_algorithm_still_fits(name, tmp_path):
     loop = mmo.AskTell(
         problem, mmo.algorithms.get(name, pop_size=8), evaluations=100, checkpoint=tmp_path
     )
-    state = loop._run.state
-    assert 8 <= state.evaluations <= 16 and not loop.done
+    assert 8 <= loop._run.spent <= 17 and not loop.done
     if name in ("MOEA-D-MM", "Atlas"):
         while not loop.done:
             loop.tell([bowls(x) for x in loop.ask()])
@@ -127,3 +128,66 @@ def test_a_failed_write_leaves_the_old_file(tmp_path):
         partial.write_text("ne")
         raise OSError("the disk is full")
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+
+
+MIXED = {"rate": mmo.Real(1e-3, 1, log=True), "alloy": mmo.Choice(["a", "b", "c"])}
+
+
+def simulate(design):
+    if design["rate"] > 0.5:
+        raise ValueError("too fast")
+    f = design["rate"], 1 / design["rate"] + (design["alloy"] == "b")
+    return mmo.Outcome(f, g=0.002 - design["rate"], extras={"tag": design["alloy"] * 2})
+
+
+def test_a_frozen_result_keeps_its_log_and_its_reason():
+    found = mmo.load(FROZEN / "result-2.npz")
+    log = found.log()
+    assert found.stopped_by.tolist() == ["callback", "evaluations"]
+    assert log.groupby("seed").size().tolist() == found.evaluations.tolist()
+    assert (
+        log.error.notna().equals(log.rate > 0.5) and log.error.count() == found.failures.sum() > 0
+    )
+    for table in (log[log.error.isna()], found.to_pandas()):
+        assert (table.f1 == table.rate).all() and (table.tag == table.alloy * 2).all()
+    assert mmo.load(FROZEN / "result-1.npz").stopped_by.tolist() == ["evaluations"] * 2
+
+
+@pytest.mark.filterwarnings("ignore:.*evaluations failed")
+def test_a_frozen_checkpoint_with_a_log_carries_on(tmp_path):
+    shutil.copytree(FROZEN / "checkpoint-2" / "black-box", tmp_path, dirs_exist_ok=True)
+    calls = []
+    problem = mmo.Problem.black_box(
+        lambda d: calls.append(d) or simulate(d),
+        space=MIXED,
+        n_obj=2,
+        name="simulate",
+        on_error="skip",
+    )
+    found = mmo.minimize(
+        problem, mmo.MOEAD(pop_size=8), evaluations=80, seeds=2, checkpoint=tmp_path
+    )
+    assert (
+        len(found.log()) == 160 == len(calls) + mmo.load(FROZEN / "result-2.npz").evaluations.sum()
+    )
+
+
+def test_a_frozen_checkpoint_of_many_runs_carries_on(tmp_path):
+    shutil.copytree(FROZEN / "checkpoint-2" / "jax", tmp_path, dirs_exist_ok=True)
+    done = []
+    options = {"evaluations": 80, "seeds": 3, "history": "populations", "every": 2}
+    found = mmo.minimize(
+        "MMF1", mmo.MOEAD(pop_size=8), checkpoint=tmp_path, callback=done.append, **options
+    )
+    assert min(run.evaluations for run in done) > 40
+    assert found.history["evaluations"].tolist() == [[8, 24, 40, 56, 72, 80]] * 3
+
+
+def test_a_batch_under_way_in_format_1_is_not_paid_again(tmp_path):
+    shutil.copytree(FROZEN / "checkpoint-1-under-way", tmp_path, dirs_exist_ok=True)
+    calls = []
+    problem = mmo.Problem.black_box(
+        lambda x: calls.append(x) or bowls(x), [-2, -2], [2, 2], n_obj=2, name="bowls"
+    )
+    found = mmo.minimize(problem, mmo.MOEAD(pop_size=8), evaluations=80, checkpoint=tmp_path)
+    assert found.evaluations == 80 == len(calls) + 13

@@ -13,6 +13,7 @@ import jaxmmo as mmo
 from jaxmmo.base import tracing
 from jaxmmo.runner import programs
 
+pytestmark = pytest.mark.usefixtures("quick_compiler")
 SMALL = mmo.MOEAD(pop_size=12)
 BOX = [0, -4], [1, 4]
 shift, table, config = 1.0, np.ones(2000), types.SimpleNamespace(shift=1.0)

@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 import jaxmmo as mmo
 from jaxmmo.runner import known
 
+pytestmark = pytest.mark.usefixtures("quick_compiler")
 SMALL = mmo.MOEAD(pop_size=20)
 BOX = [-2, -2], [2, 2]
 

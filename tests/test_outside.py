@@ -13,6 +13,7 @@ from pymoo.problems import get_problem
 
 import jaxmmo as mmo
 
+pytestmark = pytest.mark.usefixtures("quick_compiler")
 SMALL = mmo.MOEAD(pop_size=20)
 BOX = [-2, -2], [2, 2]
 

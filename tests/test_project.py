@@ -13,6 +13,7 @@ import pytest
 
 import jaxmmo as mmo
 
+pytestmark = pytest.mark.usefixtures("quick_compiler")
 ROOT = Path(__file__).parents[1]
 LAYERS = (
     "base",

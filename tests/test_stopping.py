@@ -7,6 +7,7 @@ import pytest
 
 import jaxmmo as mmo
 
+pytestmark = pytest.mark.usefixtures("quick_compiler")
 SMALL = mmo.MOEAD(pop_size=20)
 
 

@@ -16,9 +16,10 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import jaxmmo as mmo
-from jaxmmo.experiments import statistics
+from jaxmmo.experiments import statistics, user_code
 from jaxmmo.runner import programs
 
+pytestmark = pytest.mark.usefixtures("quick_compiler")
 SMALL = mmo.MOEADMM(pop_size=24)
 STUDY = {
     "problems": ["MMF1", "MMF4"],
@@ -183,9 +184,12 @@ def test_holm_and_marks():
 def test_a_cluster_gives_the_local_results_even_when_a_worker_is_killed(tmp_path):
     from distributed import Client, LocalCluster
 
+    (tmp_path / "beside_mine.py").write_text("def f(x):\n    return x[0], x[1] - x[0]\n")
     (tmp_path / "mine.py").write_text(
-        "import jax.numpy as jnp, jaxmmo as mmo\n"
-        "problem = mmo.Problem(lambda x: jnp.stack([x[0], x[1] - x[0]]), [0, 0], [1, 1])\n"
+        "import threading, beside_mine, jaxmmo as mmo\n"
+        "problem = mmo.Problem(lambda x: beside_mine.f(x), [0, 0], [1, 1])\n"
+        "lock = threading.Lock()\n"
+        "stuck = mmo.Problem.black_box(lambda x: lock and x, [0, 0], [1, 1], n_obj=2, name='stuck')\n"
         "class Mine(mmo.MOEAD):\n    extra: float = 1.0\n"
     )
     mine = str(tmp_path / "mine.py")
@@ -216,11 +220,17 @@ def test_a_cluster_gives_the_local_results_even_when_a_worker_is_killed(tmp_path
                 )
             os.kill(processes[killed[0]], signal.SIGKILL)
 
+        user_code.problem(mine)
+        (tmp_path / "beside_mine.py").unlink()  # So the workers cannot import it.
         (killer := threading.Thread(target=kill_a_busy_worker)).start()
         remote = mmo.study(
             folder=tmp_path / "remote", scheduler=cluster.scheduler_address, **settings
         )
         killer.join()
+        mixed = STUDY | {"problems": [f"{mine}:stuck", mine]}
+        partly = mmo.study(folder=tmp_path / "p", scheduler=cluster.scheduler_address, **mixed)
+    assert len(partly.runs) == 3 and len(partly.failures) == 1
+    assert "on stuck: it cannot be sent" in partly.failures[0]
     local = mmo.study(folder=tmp_path / "local", **settings)
     assert killed and not remote.failures and len(remote.runs) == 18
     assert remote.runs.equals(local.runs)

@@ -15,6 +15,7 @@ from pymoo.core.problem import ElementwiseProblem
 import jaxmmo as mmo
 from jaxmmo.operators import equalities, rounding
 
+pytestmark = pytest.mark.usefixtures("quick_compiler")
 ALLOYS = ["steel", "=aluminium", "brass"]
 SPACE = {
     "width": mmo.Real(0.01, 0.2),

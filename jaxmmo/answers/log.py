@@ -24,7 +24,7 @@ class Log:
             name: np.empty((0, *shape)) for name, shape in shapes.items()
         }
         self.held["source"] = np.empty(0, np.int8)
-        self.size = 0
+        self.size, self.has_free = 0, False
         self.extras: dict[int, Mapping[str, Any]] = {}
         self.errors: dict[int, str] = {}
 
@@ -44,11 +44,13 @@ class Log:
             if width := max(values.shape[1], held[name].shape[1]):
                 held[name] = widened(held[name], width)
                 held[name][start:end] = widened(values, width)
-        new = {"x": x, "f": outputs.f, "violation": outputs.violation}
-        for name, value in (new | {"source": source, "time": time, "seconds": seconds}).items():
-            held[name][start:end] = value
-        self.extras.update((start + row, extras) for row, extras in outputs.extras.items())
-        self.errors.update((start + row, error) for row, error in outputs.errors.items())
+        new = slice(start, end)
+        held["x"][new], held["f"][new], held["violation"][new] = x, outputs.f, outputs.violation
+        held["source"][new], held["time"][new], held["seconds"][new] = source, time, seconds
+        for kept, given in ((self.extras, outputs.extras), (self.errors, outputs.errors)):
+            for row, value in given.items():
+                kept[start + row] = value  # type: ignore[assignment]
+        self.has_free |= source != EVALUATED
         self.size = end
         return range(start, end)
 

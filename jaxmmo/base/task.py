@@ -1,6 +1,5 @@
 """One call of a user's functions, wherever it runs. Workers import this, so it needs no JAX."""
 
-import copy
 import dataclasses
 import time
 from collections.abc import Callable, Sequence
@@ -30,7 +29,7 @@ def _own(design: Any) -> Any:
             k: v.copy() if hasattr(v, "__array__") and hasattr(v, "copy") else v
             for k, v in design.items()
         }
-    return copy.copy(design)
+    return design.copy()
 
 
 @dataclasses.dataclass(frozen=True)

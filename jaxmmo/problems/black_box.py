@@ -127,9 +127,9 @@ def violation(g: np.ndarray, h: np.ndarray, tolerance: Any) -> np.ndarray:
 
 def _numbers(what: str, value: Any) -> np.ndarray:
     try:
-        if np.iscomplexobj(value):
+        if (array := np.asarray(value)).dtype.kind == "c":
             raise TypeError
-        return np.array(value, float)
+        return array.astype(float)
     except (TypeError, ValueError):
         raise InputError(f"{what} must return numbers, or NaN to fail; got {value!r}") from None
 

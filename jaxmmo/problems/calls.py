@@ -1,6 +1,7 @@
 """Calls to a black box: here, in worker processes or on a user's executor."""
 
 import collections
+import itertools
 import math
 import os
 import queue
@@ -33,10 +34,11 @@ class Piece(NamedTuple):
         return Piece([self.tags[row] for row in rows], *tables)  # type: ignore[arg-type]
 
     def split(self, count: int) -> list["Piece"]:
-        rows = np.arange(len(self.tags))
-        if count >= len(rows):
-            return [self.take(row) for row in rows[:, None]]
-        return [self] if count == 1 else list(map(self.take, np.array_split(rows, count)))
+        if count == 1 or len(self.tags) == 1:
+            return [self]
+        size, count = len(self.tags), min(count, len(self.tags))
+        ends = itertools.pairwise(-(-i * size // count) for i in range(count + 1))
+        return [Piece(*(None if v is None else v[a:b] for v in self)) for a, b in ends]  # type: ignore[arg-type]
 
 
 class Finished(NamedTuple):

@@ -73,7 +73,7 @@ class AskTell:
         return self._shown(tickets)
 
     def _points(self, tickets: list[Any]) -> np.ndarray:
-        points = [self._run.book.flying[ticket][0] for ticket in tickets]
+        points = [self._run.x[ticket] for ticket in tickets]
         return np.array(points).reshape(len(tickets), self._problem.n_var)
 
     def _shown(self, tickets: list[Any]) -> Any:

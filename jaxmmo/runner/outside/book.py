@@ -3,7 +3,7 @@
 import collections
 import itertools
 import time
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Collection, Hashable, Sequence
 from typing import Any
 
 import jax.numpy as jnp
@@ -35,9 +35,12 @@ class Book:
 
     def clear(self) -> None:
         self.log = Log(self.problem.n_var, self.problem.n_obj)
+        self.failed = 0, 0
+        """How many rows have been looked at for failures, and how many of them failed."""
+        self.unwritten = collections.deque[Any]()
         self.rows: dict[Ticket, int] = {}
-        self.flying: dict[Ticket, tuple[np.ndarray, int]] = {}
-        """The point and place of each answer that is waited for."""
+        self.flying: dict[Ticket, int] = {}
+        """The place of each answer that is waited for."""
         self.untold: dict[int, int] = {}
         """The place of each row that the algorithm has not seen."""
         self.ahead: dict[bytes, list[int]] = {}
@@ -45,37 +48,44 @@ class Book:
 
     def keys(self, x: np.ndarray) -> list[bytes]:
         """Equal for points that the run's precision cannot tell apart."""
-        axes = np.ascontiguousarray(self.problem.encode(x), self.dtype) + 0.0  # -0.0 is 0.0.
+        return self.axis_keys(self.problem.encode(x))
+
+    def axis_keys(self, axes: np.ndarray) -> list[bytes]:
+        axes = np.ascontiguousarray(axes, self.dtype) + 0.0  # -0.0 is 0.0.
         return axes.view(f"V{axes.shape[1] * axes.itemsize}").ravel().tolist()
 
     def is_new(self, key: bytes) -> bool:
         return key not in self.rows and key not in self.flying
 
-    def paid(self, rows: Iterable[int]) -> int:
-        return int((self.log.held["source"][list(rows)] == EVALUATED).sum())
+    def failures(self) -> int:
+        counted, found = self.failed
+        rows = np.arange(counted, self.log.size)
+        found += int(np.sum(~self.sound(rows) & (self.log.column("source")[rows] == EVALUATED)))
+        self.failed = self.log.size, found
+        return found
+
+    def paid(self, rows: Collection[int]) -> int:
+        if not self.log.has_free:
+            return len(rows)
+        return int(np.count_nonzero(self.log.held["source"].take(list(rows)) == EVALUATED))
 
     @property
     def owed(self) -> int:
         """The evaluations that have begun, and that the algorithm has not seen."""
-        return len(self.flying) + (self.paid(self.untold) if self.untold else 0)
+        return len(self.flying) + self.paid(self.untold)
 
-    def claim(
-        self, keys: list[bytes], x: np.ndarray, first: int
-    ) -> tuple[list[Any], dict[Any, Any]]:
-        """Tickets for points at places from `first` on, and the point and place of each new one."""
+    def claim(self, keys: list[bytes], first: int) -> tuple[list[Any], dict[Any, int]]:
+        """Tickets for points at places from `first` on, and the place of each new one."""
         tickets: list[Any] = [(key, next(self.serial)) for key in keys] if self.noisy else keys
-        rows, flying, new = self.rows, self.flying, {}
-        for i, ticket in enumerate(tickets):
-            if ticket in rows or ticket in flying or ticket in new:
-                continue
-            if self.ahead and keys[i] in self.ahead:
-                rows[ticket] = rows[keys[i]] = row = self.ahead[keys[i]].pop(0)
-                self.untold[row] = first + i
-                if not self.ahead[keys[i]]:
-                    del self.ahead[keys[i]]
-            else:
-                new[ticket] = x[i], first + i
-        if new:  # The run has left its old path.
+        rows, flying = self.rows, self.flying
+        new = {t: i for i, t in enumerate(tickets, first) if t not in rows and t not in flying}
+        for ticket, place in list(new.items()) if self.ahead else ():
+            if (key := keys[place - first]) in self.ahead:
+                rows[ticket] = rows[key] = self.ahead[key].pop(0)
+                self.untold[rows[key]] = new.pop(ticket)
+                if not self.ahead[key]:
+                    del self.ahead[key]
+        if new and self.ahead:  # The run has left its old path.
             self.catch_up()
         return tickets, new
 
@@ -86,10 +96,16 @@ class Book:
         self.ahead = {}
 
     def add(self, x: np.ndarray, outputs: Outputs, source: int, seconds: float) -> range:
-        now = time.time()
-        if self.journal:
-            self.journal.write(x, outputs, source, now, seconds)
-        return self.log.add(x, outputs, source, now, seconds)
+        entry = x, outputs, source, time.time(), seconds
+        self.unwritten += [entry] if self.journal else []
+        return self.log.add(*entry)
+
+    def write(self) -> None:
+        """Call this before any wait. Until then it may be put off, to overlap with other work."""
+        while self.journal and self.unwritten:
+            with signals.held:
+                self.journal.write(*self.unwritten[0])
+                self.unwritten.popleft()
 
     def receive(
         self,
@@ -102,7 +118,7 @@ class Book:
         with signals.held:
             rows = self.add(x, outputs, SKIPPED if skipped else EVALUATED, seconds)
             self.rows.update(zip(tickets, rows, strict=True))
-            self.untold.update(zip(rows, [self.flying.pop(t)[1] for t in tickets], strict=True))
+            self.untold.update(zip(rows, map(self.flying.pop, tickets), strict=True))
             if self.noisy:
                 self.rows.update(zip((key for key, _ in tickets), rows, strict=True))
 
@@ -144,13 +160,14 @@ class Book:
 
     def values(self, rows: np.ndarray) -> np.ndarray:
         """Objectives and then violation, as the algorithm is told them. Row -1 is empty."""
-        held, values = self.log.held, np.full((len(rows), self.problem.n_obj + 1), np.nan)
+        held, values = self.log.held, np.empty((len(rows), self.problem.n_obj + 1), self.dtype)
         if self.log.size:
-            values[:, :-1], values[:, -1] = held["f"][rows], held["violation"][rows]
+            with np.errstate(over="ignore"):  # Too large for float32 counts as a failure.
+                values[:, :-1], values[:, -1] = held["f"][rows], held["violation"][rows]
+        if self.log.has_free:
             values[held["source"][rows] == SKIPPED, :-1] = 0
-            values[rows < 0] = np.nan
-        with np.errstate(over="ignore"):  # Too large for float32 counts as a failure.
-            return values.astype(self.dtype)
+        values[rows < 0] = np.nan
+        return values
 
     def sound(self, rows: Any) -> np.ndarray:
         return np.isfinite(self.values(np.asarray(rows, int))).all(-1)

@@ -37,12 +37,15 @@ class Called(Rounds):
             self.begin()
         calls, now = self.calls, self.round
         assert now is not None
-        if new := self.release():
+        tickets, x = self.release()
+        if tickets and not self.patient:
             # Those that start last are the ones not waited for, so they take that place in turn.
-            shift = 0 if self.patient else 7 * self.generation % len(new)
-            new = new[shift:] + new[:shift]
-            calls.add(new, np.array([self.book.flying[ticket][0] for ticket in new]))
+            shift = 7 * self.generation % len(x)
+            tickets, x = tickets[shift:] + tickets[:shift], np.roll(x, -shift, 0)
+        if tickets:
+            calls.add(tickets, x)
         while self.missing:
+            self.book.write()
             if self.has_begun and time.monotonic() >= self.deadline:
                 return
             calls.start()
@@ -62,6 +65,7 @@ class Called(Rounds):
         calls.drop()
         while calls.ready or (calls.running and (wait or not calls.ended.empty())):
             try:
+                self.book.write()
                 self._collect()
             except Exception as error:
                 errors.append(error)

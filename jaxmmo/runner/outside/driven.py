@@ -15,11 +15,19 @@ class Driven(Rounds):
         super().__init__(batch, rows, job)
         self.out: set[Any] = set()
         """The tickets that `hand_out` has given."""
+        self.x: dict[Any, np.ndarray] = {}
+        """The point of each ticket that waits for an answer."""
+
+    def _release(self) -> bool:
+        tickets, x = self.release()
+        self.x = {t: self.x[t] for t in self.book.flying if t in self.x}
+        self.x.update(zip(tickets, x, strict=True))
+        return bool(tickets)
 
     def _next_round(self) -> bool:
         """Whether there is more to do."""
         if self.round and self.round.held:
-            return bool(self.release())
+            return self._release()
         if self.round:
             try:
                 self.tell()
@@ -29,7 +37,7 @@ class Driven(Rounds):
                 raise
         if going := not self.ended and self.room > 0:
             self.begin()
-            self.release()
+            self._release()
         return going
 
     def move_on(self) -> None:
@@ -52,8 +60,8 @@ class Driven(Rounds):
         """With the points of earlier rounds that are still out, so that they can be told later."""
         arrays, own = super().snapshot(), set(self.round.tickets if self.round else ())
         waiting = [
-            [*point, place, ticket in self.out]
-            for ticket, (point, place) in self.book.flying.items()
+            [*self.x[ticket], place, ticket in self.out]
+            for ticket, place in self.book.flying.items()
             if ticket not in own
             or (not self.book.noisy and (ticket in self.out or ticket not in self.round.new))  # type: ignore[union-attr]
         ]
@@ -66,5 +74,5 @@ class Driven(Rounds):
             x = np.array([point])
             if (key := self.book.keys(x)[0]) not in self.book.ahead:
                 ticket = (key, next(self.book.serial)) if self.book.noisy else key
-                self.book.flying[ticket] = x[0], int(place)
+                self.x[ticket], self.book.flying[ticket] = x[0], int(place)
                 self.out |= {ticket} if out else set()

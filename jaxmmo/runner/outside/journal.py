@@ -1,4 +1,4 @@
-"""A run's log on disk: a line of JSON for each call, written before its values are used.
+"""A run's log on disk: a line of JSON for each call, written before the next is waited for.
 
 Python writes the shortest digits that read back as the same float.
 """

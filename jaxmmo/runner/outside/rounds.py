@@ -10,10 +10,9 @@ import itertools
 from collections.abc import Mapping
 from typing import Any
 
-import jax
 import numpy as np
 
-from jaxmmo.answers.log import EVALUATED, KNOWN
+from jaxmmo.answers.log import EVALUATED, KNOWN, SKIPPED
 from jaxmmo.base.errors import InputError
 from jaxmmo.base.files import part
 from jaxmmo.problems.black_box import Outputs
@@ -24,7 +23,7 @@ from jaxmmo.runner.job import Job
 from jaxmmo.runner.layout import unstack
 from jaxmmo.runner.outside.book import Book
 from jaxmmo.runner.outside.journal import Journal
-from jaxmmo.runner.outside.steps import Steps
+from jaxmmo.runner.outside.steps import Counts, Steps
 from jaxmmo.runner.outside.surface import Surface
 from jaxmmo.runner.outside.unseen import Unseen
 from jaxmmo.runner.programs import Look
@@ -37,14 +36,15 @@ MOST_SKIPPED = 20_000
 
 @dataclasses.dataclass
 class Round:
+    x: np.ndarray
     axes: np.ndarray
     asked: np.ndarray
     """Which points are the algorithm's own."""
     tickets: list[Any]
     new: list[Any]
     """The tickets that no earlier round had."""
-    held: dict[Any, tuple[np.ndarray, int]]
-    """Those of them that the budget has not allowed yet, with each point and place."""
+    held: dict[Any, int]
+    """Those of them that the budget has not allowed yet, with their places."""
     state: Any
     repeats: int
     """What the count of repeats in a row will be, once this round is told."""
@@ -54,11 +54,7 @@ class Rounds(Evaluator):
     def __init__(self, batch: Batch, rows: np.ndarray, job: Job) -> None:
         self.problem, self.seed = batch.problem, int(batch.seeds_of(rows)[0])
         algorithm, problem = with_leaves(batch.fixed, batch.varied_in(rows[0]))
-        initial = (
-            None
-            if job.initial is None
-            else self.problem.encode(job.initial).astype(jax.dtypes.canonicalize_dtype(float))
-        )
+        initial = None if job.initial is None else self.problem.encode(job.initial)
         self.steps = Steps((algorithm, problem.along_axes()), batch.keys_of(rows)[0], initial, job)
         super().__init__(batch, rows, job, self.steps.width * self.steps.turns)
         self.book = Book(
@@ -67,12 +63,16 @@ class Rounds(Evaluator):
         self.surface = Surface(self.problem.axes, self.problem.tolerance)
         self.unseen, self.points = Unseen(self.problem.axes), self.problem.axes.points
         self.round: Round | None = None
-        self.repeats = self.failures = self.skipped = 0
+        self.budget = job.evaluations
+        self.repeats = self.skipped = 0
+        self.earlier_failures = 0
+        """Those from before the log, in a checkpoint of format 1."""
         spare = (job.evaluations - algorithm.initial_size(problem.n_obj)) % self.generation_size
         self.limit = job.evaluations - (0 if job.known else spare)
         """What whole generations would spend with no repeats. The last one is cut to fit it."""
 
     def close(self) -> None:
+        self.book.write()
         if self.book.journal:
             self.book.journal.close()
 
@@ -80,6 +80,9 @@ class Rounds(Evaluator):
     def room(self) -> int:
         under_way = not self.round.held if self.round else self.state is None
         return int(under_way or self.spent + self.book.owed < self.limit)
+
+    def plan_for(self, evaluations: int) -> None:
+        self.budget = evaluations
 
     # A round.
 
@@ -94,20 +97,19 @@ class Rounds(Evaluator):
                 self._known_first(x)
             elif self.repeats >= STALL:
                 asked = self._replace_repeats(x)
-            tickets, new = book.claim(book.keys(x), x, self.turn * self.steps.width)
+            axes = self.problem.encode(x)
+            tickets, new = book.claim(book.axis_keys(axes), self.turn * self.steps.width)
             news = new or any(book.rows.get(ticket) in book.untold for ticket in tickets)
             repeats = 0 if news else self.repeats + len(x)
-            self.round = Round(
-                self.problem.encode(x), asked, tickets, list(new), new, state, repeats
-            )
+            self.round = Round(x, axes, asked, tickets, list(new), new, state, repeats)
 
-    def release(self) -> list[Any]:
-        """The tickets of the round's points that may now be evaluated, as the budget allows."""
+    def release(self) -> tuple[list[Any], np.ndarray]:
+        """The tickets and points of the round that may now be evaluated, as the budget allows."""
         assert self.round is not None
-        held, room = self.round.held, max(self.limit - self.spent - self.book.owed, 0)
-        tickets = list(held)[:room]
-        self.book.flying.update((ticket, held.pop(ticket)) for ticket in tickets)
-        return tickets
+        held, room = list(self.round.held.items()), max(self.limit - self.spent - self.book.owed, 0)
+        going, self.round.held = dict(held[:room]), dict(held[room:])
+        self.book.flying |= going
+        return list(going), self.round.x.take(list(going.values()), 0, mode="wrap")
 
     def _decoded(self, axes: np.ndarray) -> np.ndarray:
         return self.problem.decode(axes.astype(float))
@@ -140,14 +142,11 @@ class Rounds(Evaluator):
     @property
     def missing(self) -> bool:
         """Whether the round waits for an answer."""
-        flying = self.book.flying
-        return bool(
-            self.round and flying and any(ticket in flying for ticket in self.round.tickets)
-        )
+        return self.round is not None and not self.book.flying.keys().isdisjoint(self.round.tickets)
 
     def _answers(self) -> np.ndarray:
         assert self.round is not None
-        return np.array([self.book.rows.get(ticket, -1) for ticket in self.round.tickets])
+        return np.fromiter(map(self.book.rows.get, self.round.tickets, itertools.repeat(-1)), int)
 
     @property
     def can_tell(self) -> bool:
@@ -169,14 +168,12 @@ class Rounds(Evaluator):
             seen = [row for row in dict.fromkeys(rows.tolist()) if row in book.untold]
             if self.state is None:  # Known points are shown again, since a first memory is choosy.
                 seen = [row for row in seen if book.log.held["source"][row] != KNOWN]
+            clock = 0 if self.state is None else self._clock + 1
+            counts = Counts(self.spent + book.paid(seen), self.budget, self._clock, clock)
+            self.state = self.steps.tell(now.state, table, counts)
             self._seen(seen)
-            if self.state is None:
-                self.state = self.steps.start(table, self.spent)
-            else:
-                self.state = self.steps.tell(
-                    now.state, table, self.spent, self.generation, self.turn
-                )
-                self.generation, self.turn = divmod(self._clock + 1, self.steps.turns)
+            self.generation, self.turn = divmod(clock, self.steps.turns)
+            book.write()
             self.round, self.repeats = None, now.repeats
             self.show_late()
             self._check_end()
@@ -209,19 +206,13 @@ class Rounds(Evaluator):
         book, log = self.book, self.book.log
         for row in rows:
             del book.untold[row]
-        if not rows:
-            return
-        paid, failed = self._counts(rows)
-        self.spent, self.failures = self.spent + paid, self.failures + failed
-        self.skipped = 0 if paid else self.skipped + int((log.held["source"][rows] != KNOWN).sum())
-        if log.held["h"].shape[1]:
+        paid = book.paid(rows)
+        self.spent += paid
+        self.skipped = (
+            0 if paid else self.skipped + int((log.held["source"][rows] == SKIPPED).sum())
+        )
+        if rows and log.held["h"].shape[1]:
             self.surface.see(self.problem.encode(log.held["x"][rows]), log.held["h"][rows])
-
-    def _counts(self, rows: Any) -> tuple[int, int]:
-        """How many of the rows were paid for, and how many of those failed."""
-        rows = np.array(rows, int)
-        paid = self.book.log.held["source"][rows] == EVALUATED
-        return int(paid.sum()), int((paid & ~self.book.sound(rows)).sum())
 
     # Answers that belong to no open round.
 
@@ -238,14 +229,15 @@ class Rounds(Evaluator):
         for row, place in places.items():
             turn, slot = divmod(place % self.generation_size, steps.width)
             tables[next(layers[turn * steps.width + slot]), turn][slot] = row
-        now = (
-            state if self._clock or not places else steps.ask(state)[1]
-        )  # For what `prepare` sets.
+        if places and not self._clock:
+            state = steps.ask(state)[1]  # For what `prepare` sets.
         for (layer, turn), rows in tables.items():
             axes = self.problem.encode(self.book.log.held["x"][np.maximum(rows, 0)])
-            table = self._table(axes, rows, False)
-            now = steps.tell(now, table, spent, self.generation + layer, turn)
-        return now._replace(generation=state.generation, turn=state.turn)
+            counts = Counts(
+                spent, self.budget, (self.generation + layer) * steps.turns + turn, self._clock
+            )
+            state = steps.tell(state, self._table(axes, rows, False), counts)
+        return state
 
     def settle(self, wait: bool) -> None:
         with signals.held:
@@ -254,39 +246,41 @@ class Rounds(Evaluator):
     # What it has found.
 
     def look(self) -> Look:
-        return self._look(self.state, self.spent, self.failures)
+        return self._look(self.state, self.spent)
 
     def final(self) -> tuple[Look, Arrays] | None:
         state, unseen = self.state, self.book.unseen
-        paid, failed = self._counts(list(unseen))
+        spent = self.spent + self.book.paid(unseen)
         if state is None:
             if self.round is None or not self.can_tell:
                 return None
-            rows = self._answers()
-            state = self.steps.start(self._table(self.round.axes, rows, True), paid)
-        look = self._look(
-            self._shown(state, unseen, self.spent + paid), self.spent + paid, self.failures + failed
-        )
+            table = self._table(self.round.axes, self._answers(), True)
+            state = self.steps.tell(None, table, Counts(spent, self.budget))
+        look = self._look(self._shown(state, unseen, spent), spent)
         return look, {"logs": np.array([self.book.log.so_far()])}
 
-    def _look(self, state: Any, spent: int, failures: int) -> Look:
+    def _look(self, state: Any, spent: int) -> Look:
         """Points and values are those of the log, to the last digit."""
         look, book = self.steps.finish(state), self.book
         x, f = self._decoded(look.answer.x), look.answer.f.astype(float)
         rows = np.array([book.rows.get(key, -1) for key in book.keys(x)])
         same = (book.values(rows)[:, :-1] == look.answer.f).all(-1)
         x[same], f[same] = (book.log.held[name][rows[same]] for name in "xf")
-        answer = look.answer._replace(x=x, f=f)
-        return unstack(Look(answer, look.watched, np.int32(spent), np.int32(failures)), None)
+        answer, failures = (
+            look.answer._replace(x=x, f=f),
+            np.int32(self.earlier_failures + book.failures()),
+        )
+        return unstack(Look(answer, look.watched, np.int32(spent), failures), None)
 
     # Checkpoints.
 
     def snapshot(self) -> Arrays:
+        self.book.write()
         if self.book.journal:
             self.book.journal.sync()
         if self.state is None:
             return {}
-        state = jax.device_get(self.state)._replace(failures=np.int32(self.failures))
+        state = self.steps.opened(self.state)._replace(failures=np.int32(self.earlier_failures))
         counts = np.array([self.book.log.size, self.repeats, self.skipped])
         own = {"log/counts": counts, "log/unseen": np.array(list(self.book.unseen), int)}
         own |= {f"surface/{name}": rows for name, rows in self.surface.kept.items()}
@@ -294,8 +288,8 @@ class Rounds(Evaluator):
 
     def restore(self, arrays: Arrays) -> None:
         if "state.key" in arrays:
-            self.state = unstack(self._state_from(arrays, self.steps.programs.state), 0)
-            self.failures = int(self.state.failures)
+            state = unstack(self._state_from(arrays, self.steps.programs.state), 0)
+            self.state, self.earlier_failures = self.steps.closed(state), int(state.failures)
         kept = unstack(arrays, 0)
         told, self.repeats, self.skipped = kept.get("log/counts", np.zeros(3, int)).tolist()
         self.surface.kept |= part(kept, "surface/")
