@@ -72,19 +72,8 @@ def test_limits_known_points_and_the_log(command, tmp_path):
         "space = {'a': mmo.Choice(['=x', 'y', 'z']), 'n': mmo.Integer(0, 9)}\n"
         "problem = mmo.Problem.black_box(lambda d: (d['n'], -d['n']), space=space, n_obj=2)\n"
     )
-    line = [
-        "run",
-        "model.py",
-        "--algorithm",
-        "MOEA/D",
-        "--pop-size",
-        "8",
-        "--json",
-        "--seconds",
-        "600",
-        "--patience",
-        "9000",
-    ]
+    line = "run", "model.py", "--algorithm", "MOEA/D", "--pop-size", 8, "--json"
+    line += "--seconds", 600, "--patience", 9000
     command(*line, "--evaluations", 16, "--log", "log.csv")
     assert ",'=x," in (tmp_path / "log.csv").read_text()
     found = json.loads(command(*line, "--known", "log.csv").stdout)

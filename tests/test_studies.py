@@ -189,7 +189,7 @@ def test_a_cluster_gives_the_local_results_even_when_a_worker_is_killed(tmp_path
         "import threading, beside_mine, jaxmmo as mmo\n"
         "problem = mmo.Problem(lambda x: beside_mine.f(x), [0, 0], [1, 1])\n"
         "lock = threading.Lock()\n"
-        "stuck = mmo.Problem.black_box(lambda x: lock and x, [0, 0], [1, 1], n_obj=2, name='stuck')\n"
+        "stuck = mmo.Problem.black_box(lambda x: lock, [0], [1], n_obj=2, name='stuck')\n"
         "class Mine(mmo.MOEAD):\n    extra: float = 1.0\n"
     )
     mine = str(tmp_path / "mine.py")

@@ -334,13 +334,23 @@ class Problem(Module):
         """As a compiled run sees it: its functions as they are now, and no names."""
         plain = self.unchecked(name="", variables=(), objectives=(), reference=None)
         if self.is_black_box:
-            return plain.along_axes().unchecked(fn=BlackBox(None, self.n_obj), tolerance=None)
+            return plain.without_functions()
         data, own = arguments.arrays(self.data), vars(self)
         now = {
             key: own[key] and own[key].now(self.n_var, data)
             for key in ("fn", "constraint_fn", "equality_fn")
         }
         return plain.unchecked(data=data, **now)
+
+    def without_functions(self) -> Self:
+        """As a run sees it whose points are evaluated elsewhere."""
+        gone = dict.fromkeys(("constraint_fn", "equality_fn", "tolerance", "data"))
+        return self.along_axes().unchecked(fn=BlackBox(None, self.n_obj), n_con=0, **gone)
+
+    @property
+    def leeway(self) -> Any:
+        """The tolerance for values of h that come from outside."""
+        return TOLERANCE if self.tolerance is None else self.tolerance
 
     def replace(self, *, data: Any = None, name: str | None = None) -> Self:  # type: ignore[override]
         """A copy with new data or a new name."""

@@ -150,8 +150,7 @@ class AskTell:
         problem = self._problem
         rows = f.f if isinstance(f, Outcome) else f
         try:
-            tolerance = 0 if problem.tolerance is None else problem.tolerance
-            outputs = black_box.read(f, g, None, count, True, problem.n_obj, tolerance)
+            outputs = black_box.read(f, g, None, count, True, problem.n_obj, problem.leeway)
         except InputError as error:
             found = f"{len(rows)} rows" if hasattr(rows, "__len__") else repr(rows)
             raise InputError(

@@ -153,7 +153,7 @@ def _from_table(table: Any, problem: Problem, source: str) -> tuple[np.ndarray, 
     f = np.stack([_floats(_column(table, name, source), source) for name in problem.objectives], -1)
     g, h, rest_of_ours = numbered("g"), numbered("h"), {name: ours(name) for name in tables.OURS}
     total, limited = rest_of_ours["violation"], bool(g.size or h.size)
-    violation = black_box.violation(g, h, 0 if problem.tolerance is None else problem.tolerance)
+    violation = black_box.violation(g, h, problem.leeway)
     if total is not None:
         violation = np.where(np.isnan(violation) | (not limited), _floats(total, source), violation)
     texts = rest_of_ours["error"]
@@ -234,4 +234,4 @@ def _with_limits(x: np.ndarray, outputs: Outputs, problem: Problem) -> Outputs:
         with problem.unchecked(fn=here).calls() as calls:
             found = [calls.limits(some) for some in ([x] if here.batch else x[:, None])]
         g, h = (black_box.table_of(parts) for parts in zip(*found, strict=True))
-    return outputs._replace(g=g, h=h, violation=black_box.violation(g, h, problem.tolerance))
+    return outputs._replace(g=g, h=h, violation=black_box.violation(g, h, problem.leeway))

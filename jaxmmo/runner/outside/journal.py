@@ -5,7 +5,6 @@ Python writes the shortest digits that read back as the same float.
 
 import json
 import os
-from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -25,6 +24,8 @@ class Journal:
         """The bytes of its whole lines. A kill can leave part of a last one."""
 
     def read(self, log: Log) -> None:
+        self.close()
+        self.length = 0
         if not self.path.exists():
             return
         with self.path.open("rb") as file:
@@ -75,7 +76,7 @@ class Journal:
     def delete(self) -> None:
         self.close()
         self.length = 0
-        Path(self.path).unlink(missing_ok=True)
+        self.path.unlink(missing_ok=True)
 
 
 def _add(log: Log, entry: dict[str, Any]) -> None:

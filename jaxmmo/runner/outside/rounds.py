@@ -55,12 +55,14 @@ class Rounds(Evaluator):
         self.problem, self.seed = batch.problem, int(batch.seeds_of(rows)[0])
         algorithm, problem = with_leaves(batch.fixed, batch.varied_in(rows[0]))
         initial = None if job.initial is None else self.problem.encode(job.initial)
-        self.steps = Steps((algorithm, problem.along_axes()), batch.keys_of(rows)[0], initial, job)
+        self.steps = Steps(
+            (algorithm, problem.without_functions()), batch.keys_of(rows)[0], initial, job
+        )
         super().__init__(batch, rows, job, self.steps.width * self.steps.turns)
         self.book = Book(
             self.problem, Journal(job.checkpoint, self.seed) if job.checkpoint else None
         )
-        self.surface = Surface(self.problem.axes, self.problem.tolerance)
+        self.surface = Surface(self.problem.axes, self.problem.leeway)
         self.unseen, self.points = Unseen(self.problem.axes), self.problem.axes.points
         self.round: Round | None = None
         self.budget = job.evaluations
@@ -195,7 +197,8 @@ class Rounds(Evaluator):
     def _start_again(self, count: int) -> None:
         """Nothing worked. That is forgotten, so that a mended function is asked again."""
         error = next(iter(self.book.log.errors.values()), None)
-        if self.book.journal:
+        self.book.write()
+        if self.book.journal and not self.book.sound(np.arange(self.book.log.size)).any():
             self.book.journal.delete()
         self.book.clear()
         self.round = None
