@@ -32,7 +32,7 @@ def test_thousands_of_brief_runs_share_calls_and_stay_the_same_runs(monkeypatch,
 
 def test_runs_stopped_at_different_stages_resume_under_another_batching(monkeypatch, tmp_path):
     monkeypatch.setattr(checkpoint, "SAVE_SECONDS", 999)
-    monkeypatch.setattr(loop.Pace, "stretch", lambda _: 1)
+    monkeypatch.setattr(loop.Pace, "stretch", lambda *_: 1)
     options = {"history": "solutions", "every": 2, "evaluations": 56}
 
     def stop_after(share):

@@ -9,6 +9,7 @@ pytestmark = pytest.mark.usefixtures("quick_compiler")
 
 
 def test_the_main_job_agrees_with_peng_and_ishibuchi(command, tmp_path, environment):
+    del environment["XLA_FLAGS"]  # This one runs for long enough to need the real compiler.
     done = command(
         "run", "SYM-PART", "--algorithm", "MOEA/D-MM", "--seeds", 31, "--plot", "sets.png"
     )

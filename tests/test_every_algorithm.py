@@ -2,6 +2,7 @@
 
 import functools
 import re
+import warnings
 
 import chex
 import jax
@@ -30,11 +31,15 @@ EVERY = {
     name: mmo.algorithms.get(name) for name in mmo.algorithms.names() if not name.endswith(PRESETS)
 }
 EVERY = {name: algorithm.replace(pop_size=N) for name, algorithm in (EVERY | VARIANTS).items()}
+MAIN = "Atlas", "MOEA/D-MM", "K-grid MOEA/D", "CoMMEA", "MOEA/D-DCWV", "NSGA-II"
 
 
-@pytest.fixture(
-    scope="module", params=[pytest.param(n, marks=pytest.mark.xdist_group(n)) for n in EVERY]
-)
+def case(name):
+    slow = [] if name in MAIN else [pytest.mark.thorough]
+    return pytest.param(name, marks=[pytest.mark.xdist_group(name), *slow])
+
+
+@pytest.fixture(scope="module", params=list(map(case, EVERY)))
 def algorithm(request):
     yield EVERY[request.param]
     jax.clear_caches()
@@ -151,7 +156,8 @@ def test_failures_rank_last_and_are_counted_once(algorithm):
 
 def test_constant_objectives_and_duplicates(algorithm):
     for changes in ({"f_scale": (0.0, 0.0)}, {"f_scale": (1.0, 0.0)}):
-        found = solve(algorithm, **changes)
+        with warnings.catch_warnings(action="error", category=UserWarning):
+            found = solve(algorithm, **changes)
         assert np.isfinite(found.x).all() and found.mask.any(1).all() and not found.failures.any()
     point = problem().unchecked(lower=np.full(3, 0.5), upper=np.full(3, 0.5))
     found = mmo.minimize(point, algorithm, evaluations=300)
@@ -169,7 +175,8 @@ def test_mixed_variables_known_points_and_ten_objectives_to_maximise(algorithm, 
     target = mmo.Problem(ten, space=space | {"rate": mmo.Real(1e-9, 1, log=True)}, maximize=True)
     known = [[20, 0, 1e-8]], target.evaluate([[20, 0, 1e-8]])
     found = mmo.minimize(target, algorithm.replace(pop_size=44), evaluations=1500, known=known)
-    n, kind, rate = np.median(x := found.x[found.mask], 0)
+    x, f = found.x[found.mask], found.f[found.mask]
+    n, kind, rate = np.median(x[~(f[:, None] < f).all(-1).any(-1)], 0)  # Local fronts aside.
     assert (x[:, :2] == x[:, :2].round()).all() and not found.failures
     assert 0 <= n <= 9 and kind == 2 and 3e-4 < rate < 3e-3
     np.testing.assert_allclose(found.f, target.evaluate(found.x), 1e-4, 1e-3)

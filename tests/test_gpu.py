@@ -94,6 +94,7 @@ def compiled_for_a_gpu(*arguments):
     return json.loads(done.stdout)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("name", ["Atlas", "MOEA/D-MM", "K-grid MOEA/D", "CoMMEA", "MOEA/D-DCWV"])
 def test_the_runner_compiles_for_an_h100(name):
     """A Triton kernel is what took minutes to compile. Bytes bound the rate at any width."""
@@ -103,6 +104,7 @@ def test_the_runner_compiles_for_an_h100(name):
     assert found["kB per evaluation"] < (30 if name != "Atlas" else 100)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("name", ["NSGA-II", "MOEA/D"])
 def test_a_hundred_thousand_solutions_fit_on_a_gpu(name):
     found = compiled_for_a_gpu("one_large_run", name)

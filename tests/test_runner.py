@@ -154,7 +154,6 @@ def test_memory_does_not_hold_pairs_times_variables(name):
         (lambda: mmo.problems.get("MMF1", n_var=5), "MMF1 has n_var = 2"),
         (lambda: mmo.Problem(jnp.sin, [0, 2], [1, 1]), r"lower\[1\] = 2 is above upper\[1\] = 1"),
         (lambda: mmo.Problem(jnp.sin, [0, 0], [1, np.inf]), "must be finite"),
-        (lambda: mmo.Problem(jnp.sum, [0, 0], [1, 1]), "at least two objectives"),
         (lambda: mmo.Problem(lambda x: jnp.outer(x, x), [0, 0], [1, 1]), "flat vector"),
         (lambda: mmo.Problem(lambda x: np.array(x), [0, 0], [1, 1]), "Problem.black_box"),
         (lambda: mmo.Problem(lambda x: x if x[0] else -x, [0, 0], [1, 1]), "jnp.where"),

@@ -10,9 +10,11 @@ from jaxmmo.problems import Problem
 
 
 def _scales(problem: Problem) -> list[Scale]:
+    scales: list[Scale] = ["whole" if whole else None for whole in problem.integer]
     if not problem.space:
-        return []
-    scales: list[Scale] = ["log" if logged else None for logged in problem.space.logged]
+        return scales
+    for i in np.flatnonzero(problem.space.logged).tolist():
+        scales[i] = "log"
     for i, choice in problem.space.choices():
         scales[i] = list(map(str, choice.labels))
     return scales

@@ -17,8 +17,8 @@ from jaxmmo.plot.canvas import TRUTH, colour, panels, saved, text
 _PAPER = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 1}
 Group = tuple[np.ndarray, Any, bool]
 """Points, their colour, and whether they are a local subset."""
-Scale = Literal["log"] | list[str] | None
-"""How an axis is read: its points are logarithms to base 10, positions in a list, or plain."""
+Scale = Literal["log", "whole"] | list[str] | None
+"""What an axis holds: logarithms to base 10, integers, positions in a list, or plain numbers."""
 
 
 class View(NamedTuple):
@@ -91,6 +91,8 @@ def space(
             shown = range(0, len(scale), -(-len(scale) // 12))
             getattr(ax, f"set_{axis}ticks")(shown, [text(scale[i]) for i in shown])
             getattr(ax, f"set_{axis}lim")(-0.5, len(scale) - 0.5)
+        elif scale == "whole":
+            getattr(ax, f"{axis}axis").set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
         elif scale:
             getattr(ax, f"{axis}axis").set_major_locator(MaxNLocator(5, integer=True))
             getattr(ax, f"{axis}axis").set_major_formatter(lambda v, _: f"{10**v:.3g}")
@@ -121,7 +123,7 @@ def _parallel(
         marks = (
             scale
             if isinstance(scale, list)
-            else [f"{v:.3g}" for v in (10**ends if scale else ends)]
+            else [f"{v:.3g}" for v in (10**ends if scale == "log" else ends)]
         )
         ax.text(i, -0.02, text(marks[0]), ha="center", va="top", fontsize=8)
         ax.text(i, 1.02, text(marks[-1]), ha="center", va="bottom", fontsize=8)

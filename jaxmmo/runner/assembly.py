@@ -55,7 +55,8 @@ def _too_wide(result: Result) -> str | None:
     x, f, span = x[best], f[best], upper - lower
     axes = problem.encode(np.asarray(x, float))
     narrow = ~np.array(whole) & (np.ptp(axes, axis=0) < NARROW * span)
-    if len(np.unique(x, axis=0)) < 5:  # That may be the whole front, unless the box is vast.
+    if len(np.unique(x, axis=0)) < 5 or np.count_nonzero(np.ptp(f, axis=0)) < 2:
+        # One point may be the whole front, unless the box is vast.
         narrow &= (np.abs(axes).max(0) < NARROW * span) & (span > 1 / NARROW)
     if (narrow != (upper > lower)).any():  # Those that have merely converged are not at fault.
         with np.errstate(all="ignore"):
