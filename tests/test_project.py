@@ -59,7 +59,13 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
+def example(page):
+    slow = [] if page.name in ("README.md", "your-problem.md") else [pytest.mark.thorough]
+    return pytest.param(page, id=page.name, marks=slow)
+
+
+@pytest.mark.filterwarnings("ignore:.* evaluations failed")
+@pytest.mark.parametrize("page", [example(page) for page in PAGES if blocks(page, "python")])
 def test_python_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for text in blocks(page, "toml")[:1]:
@@ -91,6 +97,7 @@ def test_the_docs_name_everything_public():
     assert [name for name in mmo.problems.names() if name not in catalogue] == []
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.py")), ids=lambda p: p.stem)
 def test_notebooks_run(path, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -70,6 +70,7 @@ def test_a_schedule_stands_for_a_number():
     assert mmo.CoMMEA(epsilon=0.1).tolerance(context) == 2
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("name", ["Atlas", "CoMMEA", "MOEA/D-MM"])
 def test_float64(name):
     with jax.enable_x64():
@@ -79,6 +80,7 @@ def test_float64(name):
         assert found.scores()["igd"] < 0.2
 
 
+@pytest.mark.thorough
 def test_seeds_are_sharded_unevenly_over_devices(environment):
     script = """
 import jax, numpy as np, jaxmmo as mmo
@@ -102,6 +104,7 @@ np.testing.assert_allclose(table["igdx"][1, 1], one, rtol=1e-4)
     assert done.returncode == 0, done.stderr
 
 
+@pytest.mark.thorough
 def test_a_batch_is_split_to_fit_and_a_hopeless_run_is_refused(monkeypatch):
     wide = run(seeds=64, evaluations=60, batch_size=64)
     needed = next(reversed(programs._compiled.entries.values())).bytes

@@ -181,6 +181,7 @@ def test_holm_and_marks():
     assert statistics.marks([[1, 1]], [1, 1]) == ["≈"]
 
 
+@pytest.mark.thorough
 def test_a_cluster_gives_the_local_results_even_when_a_worker_is_killed(tmp_path):
     from distributed import Client, LocalCluster
 
