@@ -44,7 +44,9 @@ def test_pareto_sets_lie_on_the_authors(reference):
         assert KDTree(theirs).query(ours)[0].max() < 1.1 * spacing, path.stem
 
 
-@pytest.mark.parametrize("name", problems.names())
+@pytest.mark.parametrize(
+    "name", [name for name in problems.names() if not name.startswith(("WFG", "MW", "RE"))]
+)
 def test_global_subsets_are_unbeaten_and_local_ones_are_beaten(name):
     problem = problems.get(name.lower())
     subsets = problem.pareto_subsets(1500)

@@ -50,7 +50,7 @@ class Algorithm(Module):
         pop_size: The number of solutions.
         normalize: Measure variables against the box and objectives against their range, so that
             units do not matter. None does so on your problems, and uses the papers' raw units on
-            the built-in ones.
+            their benchmarks.
     """
 
     name: ClassVar[str] = ""

@@ -206,7 +206,7 @@ def median_run(result: Result) -> Result:
     """The run with the median IGDX; or the first, if the Pareto set is not known."""
     if result.seeds.ndim == 0:
         return result
-    if result.seeds.size == 1 or result.problem.reference is None:
+    if result.seeds.size == 1 or not result.problem.has_pareto_set:
         return result[0]
     return result[np.argsort(result.scores("igdx")["igdx"])[result.seeds.size // 2]]
 

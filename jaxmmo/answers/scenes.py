@@ -36,7 +36,7 @@ def scene(run: Any) -> Scene:
     def view(key: str, names: Sequence[str], truth: Any, placed: Any, scales: Any) -> View:
         frames = [placed(run.history[key][i][mask]) for i, mask in enumerate(masks)]
         parts = [placed(getattr(mode, key)) for mode in modes]
-        return View(names, parts, truth(4000) if problem.reference else None, frames, scales)
+        return View(names, parts, truth(4000) if truth else None, frames, scales)
 
     name = run.settings["algorithm"]["name"]
     return Scene(
@@ -44,11 +44,17 @@ def scene(run: Any) -> Scene:
         x=view(
             "x",
             problem.variables,
-            problem.pareto_set,
+            problem.has_pareto_set and problem.pareto_set,
             lambda x: _drawn(problem, x),
             _scales(problem),
         ),
-        f=view("f", problem.objectives, problem.pareto_front, np.asarray, ()),
+        f=view(
+            "f",
+            problem.objectives,
+            problem.has_pareto_front and problem.pareto_front,
+            np.asarray,
+            (),
+        ),
         local=[mode.local for mode in modes],
         captions=[
             f"{problem.name}: {run.history['evaluations'][i]:,} evaluations"

@@ -12,12 +12,13 @@ from jaxmmo.runner.settings import describe
 
 def _problem(name: str) -> dict[str, Any]:
     problem = problems.get(name)
+    known = problem.has_pareto_set
     return {
         "name": name,
         "variables": problem.n_var,
         "objectives": problem.n_obj,
-        "subsets": len(problem.local_subsets),
-        "local": sum(problem.local_subsets),
+        "subsets": len(problem.local_subsets) if known else None,
+        "local": sum(problem.local_subsets) if known else None,
         "parameters": problems.parameters(name),
     }
 
@@ -44,5 +45,6 @@ def catalogue(
         rows = [
             {**entry, "parameters": " ".join(entry["parameters"])}.values() for entry in entries
         ]
-        print_columns([[key.capitalize(), *list(entries[0])[1:]], *map(list, rows)])
+        cells = [["?" if value is None else value for value in row] for row in rows]
+        print_columns([[key.capitalize(), *list(entries[0])[1:]], *cells])
         print()

@@ -118,7 +118,8 @@ def run(
 
 def _show(result: Result, json: bool) -> None:
     problem = result.problem
-    scores = result.scores(["igdx", "igd_plus", "subsets"]) if problem.reference else {}
+    shown = ["igdx", "igd_plus", "subsets"] if problem.has_pareto_set else None
+    scores = result.scores(shown) if problem.reference else {}
     scores = scores or {"modes": np.array([len(run.modes()) for run in result])}
     spread = {k: (v.mean(), v.std(ddof=1) if v.size > 1 else np.nan) for k, v in scores.items()}
     rate = result.evaluations.sum() / max(result.run_seconds, 1e-9)
@@ -151,8 +152,8 @@ def _show(result: Result, json: bool) -> None:
             ]
         return print_json(found)
     print(result)
-    titles = TITLES | {"modes": "Modes found"}
-    if problem.reference:
+    titles = TITLES | {"modes": "Modes found", "hypervolume": "Hypervolume"}
+    if problem.has_pareto_set:
         titles["subsets"] = f"Subsets found, of {len(problem.local_subsets)}"
     rows = [
         (titles[k], f"{m:.4g}" + f" ± {s:.2g}" * (result.seeds.size > 1))

@@ -102,8 +102,8 @@ def cells_and_options(spec: Mapping[str, Any], base: Path) -> tuple[list[Cell], 
                     algorithm = algorithm.replace(pop_size=sizes["pop_size"])
                 evaluations = budget(problem, algorithm, sizes["evaluations"], len(seeds))
             cells.append(Cell(row, column, problem, algorithm, evaluations, seeds, every))
-    known = all(problem.reference for problem, _ in rows.values())
-    metrics = spec.get("metrics", ("igdx", "igd") if known else ("hypervolume",))
+    known = [m for m in ("igdx", "igd") if all(scores.knows(p, m) for p, _ in rows.values())]
+    metrics = spec.get("metrics", known or ("hypervolume",))
     with _at("metrics"):
         if not isinstance(metrics, str | list | tuple | Mapping) or not metrics:
             raise InputError(f"give a list of names; got {metrics!r}")

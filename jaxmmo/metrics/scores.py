@@ -15,13 +15,20 @@ Metric = Callable[[Any], Any]
 Metrics = str | Iterable[str | Metric] | Mapping[str, Metric | str]
 REFERENCE_POINTS = 10_000
 KNOWN = ("igdx", "igd", "igd_plus", "coverage", "subsets", "cover_rate", "inverse_psp")
+ON_FRONT = ("igd", "igd_plus")
 ANY = ("hypervolume", "solutions")
 HIGHER_IS_BETTER = {"coverage", "subsets", "cover_rate", "hypervolume", "solutions"}
 TITLES = {"igdx": "IGDX", "igd": "IGD", "igd_plus": "IGD+", "inverse_psp": "1/PSP"}
 
 
+def knows(problem: Problem, name: str) -> bool:
+    """Whether enough of the true answer is known for this metric."""
+    return name in ANY or (problem.has_pareto_front if name in ON_FRONT else problem.has_pareto_set)
+
+
 def usual(problem: Problem) -> tuple[str, ...]:
-    return ("igdx", "igd", "igd_plus", "coverage") if problem.reference else ("solutions",)
+    known = tuple(name for name in ("igdx", *ON_FRONT, "coverage") if knows(problem, name))
+    return known or (("hypervolume",) if problem.reference else ("solutions",))
 
 
 def comparable(problem: Problem) -> tuple[str, ...]:
@@ -32,8 +39,9 @@ def comparable(problem: Problem) -> tuple[str, ...]:
 class Scorer:
     """Scores runs by their `x`, `f` and `mask`. Reference sets are computed once, when needed.
 
-    Hypervolume scales objectives to the true front, or else to the sets in `beside`, and takes 1.1
-    as its reference point.
+    Hypervolume scales objectives to the known front's extent, or else to the sets in `beside`, and
+    takes 1.1 as its reference point. On a built-in problem an infeasible answer has none, and is
+    infinitely far from the front.
     """
 
     def __init__(self, problem: Problem, metrics: Metrics, beside: Iterable[Any] = ()) -> None:
@@ -45,9 +53,10 @@ class Scorer:
         for label, metric in metrics.items():
             if not callable(metric):
                 name = checks.choice("metric", str(metric).replace("+", "_plus"), KNOWN + ANY)
-                if name in KNOWN and problem.reference is None:
+                if not knows(problem, name):
+                    what = "front" if name in ON_FRONT and problem.reference else "set"
                     raise checks.InputError(
-                        f"{name} needs a known Pareto set, and {problem.name} has none: use "
+                        f"{name} needs a known Pareto {what}, and {problem.name} has none: use "
                         "hypervolume, or your own function"
                     )
                 label, metric = name if label == metric else label, name
@@ -70,7 +79,10 @@ class Scorer:
     def _scale(self) -> tuple[np.ndarray, np.ndarray]:
         """The best value of each objective, and the signed way from there to the worst."""
         sign = np.where(self.problem.maximize, -1, 1)
-        known = [self.front] if self.problem.reference else [r.f[r.mask] for r in self.beside]
+        if reference := self.problem.reference:
+            known = [np.array(reference.extent) if reference.extent else self.front]
+        else:
+            known = [run.f[run.mask] for run in self.beside]
         if not known:
             raise checks.InputError(
                 "hypervolume has no scale here: use metrics.hypervolume(f, point)"
@@ -86,12 +98,17 @@ class Scorer:
     def _named(self, name: str, run: Any) -> Any:
         if name == "solutions":
             return run.mask.sum(-1)
-        if name == "hypervolume":
-            return self._hypervolume(run)
+        found = self._hypervolume(run) if name == "hypervolume" else self._nearness(name, run)
+        if not (self.problem.n_con and self.problem.reference):
+            return found
+        feasible = np.asarray(run.violation.max(-1)) <= 0
+        return np.where(feasible, found, 0 if name in HIGHER_IS_BETTER else np.inf)
+
+    def _nearness(self, name: str, run: Any) -> Any:
         if name in ("coverage", "subsets"):
             ratio = np.asarray(indicators.coverage_ratio(run.x, *self.regions, mask=run.mask))
             return ratio if name == "coverage" else np.round(ratio * len(self.regions[0]))
-        if name in ("igd", "igd_plus"):
+        if name in ON_FRONT:
             return getattr(indicators, name)(run.f, self.front, run.mask)
         return getattr(indicators, name)(run.x, self.pareto_set, run.mask)
 

@@ -308,9 +308,18 @@ class Problem(Module):
         rows = fn.now(self.n_var, data).rows(x.reshape(-1, self.n_var), data)
         return jax.tree.map(lambda a: a.reshape(x.shape[:-1] + a.shape[1:]), rows)
 
-    def _known(self) -> Reference:
-        if self.reference is None:
-            raise InputError(f"the Pareto set of {self.name} is not known: it is not built in")
+    @property
+    def has_pareto_set(self) -> bool:
+        return bool(self.reference and self.reference.subsets)
+
+    @property
+    def has_pareto_front(self) -> bool:
+        return bool(self.reference and (self.reference.subsets or self.reference.front))
+
+    def _known(self, what: str = "set") -> Reference:
+        if self.reference is None or not getattr(self, f"has_pareto_{what}"):
+            why = "" if self.reference else ": it is not built in"
+            raise InputError(f"the Pareto {what} of {self.name} is not known{why}")
         return self.reference
 
     def pareto_set(self, n: int = 10_000) -> Float[np.ndarray, "n var"]:
@@ -322,7 +331,9 @@ class Problem(Module):
         return self._known().sample(checks.whole("n", n))
 
     def pareto_front(self, n: int = 10_000) -> Float[np.ndarray, "n obj"]:
-        """The objectives of `pareto_set(n)`."""
+        """The objectives of `pareto_set(n)`; or about n points, where only the front is known."""
+        if front := self._known("front").front:
+            return front(checks.whole("n", n))
         return np.asarray(_evaluate(self.anonymous(), self.pareto_set(n)))
 
     @property

@@ -1,4 +1,4 @@
-"""Known Pareto sets, computed from each problem's definition."""
+"""What is known of a built-in problem's answer, computed from its definition."""
 
 import dataclasses
 import math
@@ -20,11 +20,16 @@ class Subset:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Reference:
-    subsets: Sequence[Subset]
+    """The Pareto set; or with no subsets, the front; or failing that, the front's extent."""
+
+    subsets: Sequence[Subset] = ()
     reach: float | None = None
     """How near a solution must be to cover a subset; by default 5% of the set's diagonal."""
     recipe: tuple[str, dict[str, Any]] | None = None
     """The name and parameters from which `problems.get` builds the problem again."""
+    front: Sampler | None = None
+    extent: tuple[Sequence[float], Sequence[float]] | None = None
+    """The ideal and nadir points."""
 
     def sample(self, n: int) -> list[np.ndarray]:
         share = max(round(n / len(self.subsets)), 1)
@@ -61,6 +66,20 @@ def cube(n: int, dimensions: int) -> np.ndarray:
     from scipy.stats import qmc
 
     return qmc.Halton(dimensions, scramble=False).random(n + 1)[1:]
+
+
+def corners(dimensions: int) -> np.ndarray:
+    """The positions at which a front of `products` has its extremes."""
+    return np.tri(dimensions + 1, dimensions, -1)
+
+
+def thinned(front: np.ndarray, n: int) -> np.ndarray:
+    """At most about n even points of a front: its extremes, and one from each cell of a grid."""
+    unit = (front - front.min(0)) / np.maximum(np.ptp(front, axis=0), 1e-12)
+    side = 2 * n ** (1 / (front.shape[1] - 1))
+    while len(kept := np.unique((unit * side).astype(int), axis=0, return_index=True)[1]) > n:
+        side /= 1.2
+    return front[np.union1d(kept, [*front.argmin(0), *front.argmax(0)])]
 
 
 def inside_polygon(vertices: np.ndarray, n: int) -> np.ndarray:

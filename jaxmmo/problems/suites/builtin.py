@@ -8,7 +8,7 @@ from jaxtyping import Array
 
 from jaxmmo.problems.function import BuiltIn
 from jaxmmo.problems.problem import Problem
-from jaxmmo.problems.reference import Reference, Subset
+from jaxmmo.problems.reference import Reference, Sampler, Subset
 
 Factory = Callable[..., Problem]
 
@@ -17,13 +17,20 @@ def benchmark(
     fn: Callable[..., Any],
     lower: Any,
     upper: Any,
-    subsets: Sequence[Subset],
+    subsets: Sequence[Subset] = (),
     data: Any = None,
     reach: float | None = None,
+    front: Sampler | None = None,
 ) -> Problem:
-    """A problem with a known Pareto set, on which algorithms use the papers' raw units."""
+    """A problem with known subsets or a known front. Algorithms use the papers' raw units on it."""
     problem = Problem(BuiltIn(fn), lower, upper, data=data)
-    return problem.unchecked(reference=Reference(subsets, reach), raw_units=True)
+    return problem.unchecked(reference=Reference(subsets, reach, front=front), raw_units=True)
+
+
+def products(kept: Any, ended: Any, xp: Any = jnp) -> Any:
+    """Objective i multiplies the first M - i rows of `kept` by the next row of `ended`."""
+    one = xp.ones_like(kept[:1])
+    return (xp.concatenate([one, xp.cumprod(kept, 0)]) * xp.concatenate([ended, one]))[::-1]
 
 
 def safe_sqrt(value: Array) -> Array:
