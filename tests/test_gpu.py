@@ -76,6 +76,16 @@ def test_neighbourhoods_on_a_line_need_no_table(n, size, monkeypatch):
     assert list(map(set, line.offers().tolist())) == [set(np.nonzero(table == j)[0]) for j in place]
 
 
+@pytest.mark.parametrize(("n", "n_obj", "size"), [(286, 4, 20), (30, 2, 5), (12, 2, 12)])
+def test_offers_in_short_rows_have_the_same_values(n, n_obj, size):
+    near = neighbourhoods.Neighbourhoods(n, n_obj, size)
+    found = near.for_each_offer(lambda offers, places: 1000 * places[:, None] + offers)
+    wanted = 1000 * np.arange(n)[:, None] + np.asarray(near.offers())
+    for ours, plain_row in zip(found.tolist(), wanted.tolist(), strict=True):
+        count = len(set(plain_row))
+        assert ours[:count] == plain_row[:count] and set(ours) == set(plain_row)
+
+
 def test_a_tree_finds_the_same_neighbourhoods(monkeypatch):
     near = neighbourhoods.Neighbourhoods(300, 3, 9)
     wanted = neighbourhoods._table.__wrapped__(near)

@@ -113,14 +113,13 @@ class KGridMOEAD(Decomposition):
 
         def contest(grid: Array, young: Population) -> Population:
             """The grid after each place has taken its best offer, if strictly better."""
-            holders, offers = (
-                memory.population.take(grid),
-                self.neighbourhoods(context.n_obj).offers(),
+            holders, near = memory.population.take(grid), self.neighbourhoods(context.n_obj)
+            offered = near.for_each_offer(
+                lambda rows, places: self.score(young, rows, places, grid, memory, frame, context)
             )
-            offered = self.score(young, offers, every, grid, memory, frame, context)
             held = self.score(holders, every[:, None], every, grid, memory, frame, context)
             wins = least(offered) < held[:, 0]
-            return young.take(one_from_each(offers, argmin(offered))).where(wins, holders)
+            return young.take(one_from_each(near.offers(), argmin(offered))).where(wins, holders)
 
         population = jax.lax.map(
             lambda each: contest(*each),

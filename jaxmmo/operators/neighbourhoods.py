@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import jax.numpy as jnp
@@ -10,11 +11,13 @@ from jaxtyping import Array, Int
 
 from jaxmmo.kernels.order import indices
 from jaxmmo.kernels.pairs import Rows, whole
-from jaxmmo.kernels.tables import entries
+from jaxmmo.kernels.tables import entries, on_rows
 from jaxmmo.operators.weights import simplex_lattice
 
 LARGEST_TABLE = 2**24
 """Above this many entries, two objectives get their neighbours from a formula."""
+_PIECE = 8
+"""The offers in a short row: one vector's width. `_offers` pads to a multiple of it."""
 _ALL_PAIRS = 4096
 """Up to this many vectors, comparing all pairs is quicker than loading SciPy for a tree."""
 
@@ -70,6 +73,11 @@ class Neighbourhoods:
         last = jnp.where(place >= n - size, n - 1, place + size // 2)
         return jnp.minimum(first + indices(self.most_offers), last)
 
+    def for_each_offer(self, value: Callable[[Array, Array], Array]) -> Array:
+        """`value(offers(), every place)`, for a costly one: few of the repeats are worked out."""
+        offers, places, pieces = map(jnp.asarray, _pieces(self))
+        return on_rows(lambda found: found, value(offers, places), pieces).reshape(len(pieces), -1)
+
 
 @functools.lru_cache(maxsize=8)
 def _table(own: Neighbourhoods) -> np.ndarray:
@@ -94,3 +102,13 @@ def _offers(own: Neighbourhoods) -> np.ndarray:
     counts = np.bincount(table.ravel())
     column = np.minimum(np.arange(-(-counts.max() // 16) * 16), counts[:, None] - 1)
     return source[(np.cumsum(counts) - counts)[:, None] + column].astype(np.int32)
+
+
+@functools.lru_cache(maxsize=8)
+def _pieces(own: Neighbourhoods) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The offers in short rows; the place of each; and each place's rows, repeating its last."""
+    offers, needed = _offers(own), -(-np.bincount(_table(own).ravel()) // _PIECE)
+    pieces = offers.reshape(len(offers), -1, _PIECE)
+    used = np.arange(pieces.shape[1]) < needed[:, None]
+    rows = used.cumsum().reshape(used.shape) - 1
+    return pieces[used], np.nonzero(used)[0].astype(np.int32), rows.astype(np.int32)
