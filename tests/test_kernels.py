@@ -66,6 +66,17 @@ def test_kth_least_on_each_platform(seed, k):
     np.testing.assert_allclose(fast(order.kth_least)(values, k), wanted, rtol=0.004)
 
 
+@pytest.mark.parametrize("middle", [1e-36, 1.0, 1e37])
+@pytest.mark.parametrize("factor", [0, 1 / 270, 1 / 256, 1 / 250, 1, 250, 256, 270, np.inf])
+def test_kth_least_of_a_row_unlike_the_first(middle, factor):
+    """The quick search spans a factor of 256 either way."""
+    values = np.tile(middle * np.linspace(1, 2, 70), (9, 1))
+    values[4] *= factor
+    with np.errstate(over="ignore"):
+        values = np.where(values < 2e-38, 0, values).astype(np.float32)
+    np.testing.assert_allclose(fast(order.kth_least)(values, 7), values[:, 6], rtol=0.004)
+
+
 @given(seeds)
 def test_approximate_neighbours_keep_their_stated_error(seed):
     x = np.random.default_rng(seed).random((100, 2), np.float32)

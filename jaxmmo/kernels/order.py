@@ -12,6 +12,9 @@ from jaxmmo.kernels import platform
 from jaxmmo.kernels.native import native, stored
 from jaxmmo.kernels.pairs import is_small
 
+_WINDOW = 11
+"""These bits span 16 times a distance, either way. Fewer would save passes, and miss more often."""
+
 
 def count(mask: Array) -> Array:
     # Unsigned, since in a user's own `jit` for a GPU a sum of int32 can take minutes to compile.
@@ -159,17 +162,29 @@ def least_few(values: Float[Array, "*batch n"], k: int, root: bool = False) -> t
     return total, kth
 
 
-def _bisect(codes: Array, k: Any, width: int) -> Array:
-    """The k-th least of non-negative integers, one bit to a counting pass."""
+def _bisect(codes: Array, k: Any, width: int, floor: Any = 0) -> Array:
+    """The k-th least of some integers, held to the 2^width from `floor` on. A bit to a pass."""
     counter = codes.dtype if codes.shape[-1] < 2**15 else jnp.int32
 
     def decide(step: Array, found: Array) -> Array:
-        trial = found | (1 << (width - 1 - step)).astype(codes.dtype)
+        trial = found + (1 << (width - 1 - step)).astype(codes.dtype)
         fewer = (codes < trial[..., None]).sum(-1, dtype=counter) < k
         return jnp.where(fewer, trial, found)
 
-    start = jnp.zeros(codes.shape[:-1], codes.dtype)
+    start = jnp.full(codes.shape[:-1], floor, codes.dtype)
     return jax.lax.fori_loop(jnp.int32(0), jnp.int32(width), decide, start)
+
+
+def _bisect_alike(codes: Int[Array, "row n"], k: Any) -> Int[Array, " row"]:
+    """`_bisect` of all 15 bits. It is quicker where every row's answer is near the first's."""
+    size = 2**_WINDOW
+    floor = jnp.clip(_bisect(codes[0], k, 15) - size // 2, 0, 2**15 - size)
+    found = _bisect(codes, k, _WINDOW, floor)
+    inside = ((found > floor) & (found < floor + (size - 1))).all()
+    # A loop of one pass or none: a branch cannot be part of a native function.
+    return jax.lax.while_loop(
+        lambda carry: ~carry[1], lambda _: (_bisect(codes, k, 15), True), (found, inside)
+    )[0]
 
 
 def _middle(codes: Array) -> Array:
@@ -186,7 +201,9 @@ def kth_by_counting(values: Float[Array, "*batch n"], k: Any, exact: bool) -> Ar
         # Whole vectors of 16-bit codes: a scalar remainder would cost more than the row.
         spare = [(0, 0)] * (values.ndim - 1) + [(0, -values.shape[-1] % 64)]
         short = jnp.pad((codes >> 16).astype(jnp.int16), spare, constant_values=0x7F80)
-        found = _middle(native(lambda c, k: _bisect(c, k, 15), short, k).astype(jnp.int32) << 16)
+        alike = short.ndim == 2 and jnp.ndim(k) == 0
+        found = native(_bisect_alike if alike else lambda c, k: _bisect(c, k, 15), short, k)
+        found = _middle(found.astype(jnp.int32) << 16)
     return jax.lax.bitcast_convert_type(found, jnp.float32).astype(values.dtype)
 
 
