@@ -36,25 +36,15 @@ def scene(run: Any) -> Scene:
     def view(key: str, names: Sequence[str], truth: Any, placed: Any, scales: Any) -> View:
         frames = [placed(run.history[key][i][mask]) for i, mask in enumerate(masks)]
         parts = [placed(getattr(mode, key)) for mode in modes]
-        return View(names, parts, truth(4000) if truth else None, frames, scales)
+        return View(names, parts, truth, frames, scales)
 
     name = run.settings["algorithm"]["name"]
+    pareto_set = problem.pareto_set(4000) if problem.has_pareto_set else None
+    front = problem.pareto_front(4000) if problem.has_pareto_front else None
     return Scene(
         title=f"{name} on {problem.name}, seed {run.seeds}; modes found: {len(modes)}",
-        x=view(
-            "x",
-            problem.variables,
-            problem.has_pareto_set and problem.pareto_set,
-            lambda x: _drawn(problem, x),
-            _scales(problem),
-        ),
-        f=view(
-            "f",
-            problem.objectives,
-            problem.has_pareto_front and problem.pareto_front,
-            np.asarray,
-            (),
-        ),
+        x=view("x", problem.variables, pareto_set, lambda x: _drawn(problem, x), _scales(problem)),
+        f=view("f", problem.objectives, front, np.asarray, ()),
         local=[mode.local for mode in modes],
         captions=[
             f"{problem.name}: {run.history['evaluations'][i]:,} evaluations"

@@ -193,7 +193,10 @@ def _middle(codes: Array) -> Array:
 
 
 def kth_by_counting(values: Float[Array, "*batch n"], k: Any, exact: bool) -> Array:
-    """Non-negative floats are ordered like their bit patterns, so bisect those."""
+    """Non-negative floats are ordered like their bit patterns, so bisect those.
+
+    Unless `exact`, it takes a table of rows, and one k for them all.
+    """
     codes = jax.lax.bitcast_convert_type(values.astype(jnp.float32), jnp.int32)
     if exact:
         found = native(lambda c, k: _bisect(c, k, 31), codes, k)
@@ -201,9 +204,7 @@ def kth_by_counting(values: Float[Array, "*batch n"], k: Any, exact: bool) -> Ar
         # Whole vectors of 16-bit codes: a scalar remainder would cost more than the row.
         spare = [(0, 0)] * (values.ndim - 1) + [(0, -values.shape[-1] % 64)]
         short = jnp.pad((codes >> 16).astype(jnp.int16), spare, constant_values=0x7F80)
-        alike = short.ndim == 2 and jnp.ndim(k) == 0
-        found = native(_bisect_alike if alike else lambda c, k: _bisect(c, k, 15), short, k)
-        found = _middle(found.astype(jnp.int32) << 16)
+        found = _middle(native(_bisect_alike, short, k).astype(jnp.int32) << 16)
     return jax.lax.bitcast_convert_type(found, jnp.float32).astype(values.dtype)
 
 
@@ -211,7 +212,7 @@ def kth_by_sorting(values: Float[Array, "*batch n"], k: Any) -> Array:
     return jnp.take(jnp.sort(values, axis=-1), k - 1, axis=-1)
 
 
-def kth_least(values: Float[Array, "*batch n"], k: Any, exact: bool = False) -> Array:
+def kth_least(values: Float[Array, "row n"], k: Any, exact: bool = False) -> Array:
     """The k-th least of non-negative values, counting from 1.
 
     On a CPU it is within 0.4% (0.2% in a distance, given squares) unless `exact` asks for all of

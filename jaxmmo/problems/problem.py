@@ -317,7 +317,8 @@ class Problem(Module):
         return bool(self.reference and (self.reference.subsets or self.reference.front))
 
     def _known(self, what: str = "set") -> Reference:
-        if self.reference is None or not getattr(self, f"has_pareto_{what}"):
+        known = self.has_pareto_front if what == "front" else self.has_pareto_set
+        if self.reference is None or not known:
             why = "" if self.reference else ": it is not built in"
             raise InputError(f"the Pareto {what} of {self.name} is not known{why}")
         return self.reference

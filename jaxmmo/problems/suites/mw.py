@@ -144,9 +144,11 @@ class _MW:
     distance: Callable[[Array, int], Array]
     upper: float = 1.0
     n_obj: int = 2
+    bunched: bool = False
+    """Whether the position is x to the power of the number of variables, and not x itself."""
 
     def __call__(self, x: Array) -> Outcome:
-        t = x[: self.n_obj - 1] ** (len(x) if self.parts is _mw10 else 1)
+        t = x[: self.n_obj - 1] ** (len(x) if self.bunched else 1)
         f, limits = self.parts(t, self.distance(x, self.n_obj), jnp)
         return Outcome(jnp.stack(f), jnp.stack(limits))
 
@@ -206,7 +208,7 @@ _SUITE = (
     _MW(_mw7, _chained),
     _MW(_mw8, _many_valleys, n_obj=3),
     _MW(_mw9, _biased),
-    _MW(_mw10, _many_valleys),
+    _MW(_mw10, _many_valleys, bunched=True),
     _MW(_mw11, _chained, ROOT2),
     _MW(_mw12, _biased),
     _MW(_mw13, _many_valleys, 1.5),

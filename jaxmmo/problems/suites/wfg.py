@@ -80,7 +80,7 @@ class _WFG:
     k: int
 
     def __call__(self, x: Array) -> Array:
-        position, distance = self.reduced(*self.transformed(x), len(x))
+        position, distance = self.reduced(*self.transformed(x))
         return distance + self.shape(jnp.clip(position, 0, 1), distance, jnp)
 
     def transformed(self, x: Array) -> tuple[Array, Array]:
@@ -106,12 +106,12 @@ class _WFG:
         y = jnp.append(_biased(y[:-1], _mean_of_later(y)), y[-1])
         return _deceptive(y[:k]), _many_peaks(y[k:], bowl=95)
 
-    def reduced(self, position: Array, distance: Array, n_var: int) -> tuple[Array, Array]:
+    def reduced(self, position: Array, distance: Array) -> tuple[Array, Array]:
         groups = position.reshape(self.n_obj - 1, -1)
         if self.number in (6, 9):
             return _tangled(groups), _tangled(distance)
         if self.number == 1:
-            first, rest = np.split(np.arange(1.0, n_var + 1), [self.k])
+            first, rest = np.split(np.arange(1.0, self.k + len(distance) + 1), [self.k])
             weights = first.reshape(groups.shape)
             return (groups * weights).sum(-1) / weights.sum(-1), (distance * rest).sum() / sum(rest)
         return groups.mean(-1), distance.mean()
@@ -173,11 +173,11 @@ def _twfg4(n_obj: int = 2, curvature: float = 1.0) -> Problem:
 
     def sample(n: int) -> np.ndarray:
         # Many x give each position on the front. Take one, so that the front is sampled evenly.
-        y = spaced(0.35, 1, 200_000)
+        y = spaced(BEST, 1, 200_000)
         record = np.maximum.accumulate(_many_peaks(y, np))
         position = y[np.minimum(np.searchsorted(record, cube(n, m - 1)), len(y) - 1)]
         position = np.repeat(position, (len(upper) - 1) // (m - 1), axis=1)
-        return np.column_stack([position, np.full(len(position), 0.35)]) * upper
+        return np.column_stack([position, np.full(len(position), BEST)]) * upper
 
     curvature = checks.number("curvature", curvature, 0.01, 100)
     return benchmark(_TWFG4(m), 0, upper, [Subset(sample)], curvature)
