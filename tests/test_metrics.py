@@ -1,4 +1,7 @@
+import warnings
+
 import jax
+import moocore
 import numpy as np
 import plain
 import pytest
@@ -44,3 +47,32 @@ def test_shapes_that_do_not_fit_are_named():
         metrics.igdx(np.zeros((4, 2)), np.zeros((4, 3)))
     with pytest.raises(InputError, match=r"mask must have shape \(4,\)"):
         metrics.igd(np.zeros((4, 2)), np.zeros((4, 2)), [True] * 3)
+
+
+@pytest.mark.parametrize("name", ["igd", "igd_plus", "igdx", "cover_rate", "inverse_psp"])
+def test_gradients_agree_with_differences(name):
+    rng, mask = np.random.default_rng(0), np.arange(6) > 0
+    x, reference = 0.2 + 0.6 * rng.random((6, 2)), rng.random((30, 2))
+    x[0] = np.nan
+    with jax.enable_x64(True):
+        score = jax.jit(lambda x: getattr(metrics, name)(x, reference, mask))
+        steps = 1e-6 * np.eye(12).reshape(12, 6, 2)
+        wanted = [(score(x + step) - score(x - step)) / 2e-6 for step in steps]
+        found = jax.grad(score)(x)
+    assert np.abs(wanted).sum() > 0.1
+    np.testing.assert_allclose(found.ravel(), wanted, atol=1e-6)
+
+
+def test_a_costly_hypervolume_is_approximated_and_says_so():
+    f = np.abs(np.random.default_rng(0).normal(size=(200, 10)))
+    f *= np.logspace(-3, 3, 10) / np.linalg.norm(f, axis=1, keepdims=True)
+    corner = 1.1 * np.logspace(-3, 3, 10)
+    with pytest.warns(UserWarning, match="10 objectives is an approximation"):
+        many, few = metrics.hypervolume([f, f], corner, [[True] * 200, np.arange(200) < 46])
+    assert many > few == pytest.approx(moocore.hypervolume(f[:46], ref=corner), rel=0.01)
+    with warnings.catch_warnings(action="error"):  # Dominated points cost nothing.
+        assert metrics.hypervolume(np.vstack([f[:1] * 0, f]), corner) == pytest.approx(
+            corner.prod()
+        )
+    with pytest.raises(InputError, match="at most 31 objectives"):
+        metrics.hypervolume(np.zeros((2, 32)), 1)

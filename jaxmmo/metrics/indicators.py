@@ -1,7 +1,6 @@
 """The indicators, unnormalised as in the papers."""
 
 import functools
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -13,7 +12,7 @@ from jaxtyping import Array
 from jaxmmo.base.checks import is_traced
 from jaxmmo.base.errors import InputError
 from jaxmmo.kernels import platform
-from jaxmmo.kernels.distances import extent, positive, squares_between, sum_over_variables
+from jaxmmo.kernels.distances import positive, squares_between, sum_over_variables
 from jaxmmo.kernels.order import argmin, least
 from jaxmmo.kernels.pairs import Matrix, Rows, by_rows
 
@@ -33,19 +32,47 @@ def _map(one: Callable[..., Array], points: Array, mask: Array, *shared: Any) ->
     return found.reshape(points.shape[:-2])
 
 
-def _batched(
-    one: Callable[..., Array], points: Any, mask: Any, reference: Any, *more: Any
-) -> Array:
-    points, reference = jnp.asarray(points, float), jnp.asarray(reference, float)
+def _array(value: Any) -> Any:
+    return (
+        jnp.asarray(value)
+        if isinstance(value, jax.Array) or is_traced(value)
+        else np.asarray(value)
+    )
+
+
+def _in_jax(points: Any, reference: Any) -> tuple[Array, Array, float]:
+    """Both sets in JAX's precision, and the length that is 1 there.
+
+    NumPy's sets are first shifted and scaled in float64, if an offset would swamp their
+    differences, or if the squares of those would be out of range.
+    """
+    points, reference, unit = _array(points), _array(reference), 1.0
     if points.ndim < 2 or reference.ndim != 2 or points.shape[-1] != reference.shape[-1]:
         raise InputError(
             "the solutions (..., n, dim) and the reference (m, dim) must lie in the same space; "
             f"got shapes {points.shape} and {reference.shape}"
         )
-    return _map(one, points, _rows(points, mask), reference, *more)
+    if not is_traced((points, reference)) and reference.size:
+        known = np.asarray(reference, float)
+        size, spread = np.abs(known).max(), np.ptp(known, axis=0).max()
+        length = spread or size or 1.0
+        if np.isfinite(size) and not (1e-9 < length < 1e9 and size < 1e3 * (spread or 1)):
+            unit = 1.0 if 1e-9 < length < 1e9 or (size > 1 and not spread) else float(length)
+            points, reference = ((np.asarray(a, float) - known[0]) / unit for a in (points, known))
+    return jnp.asarray(points, float), jnp.asarray(reference, float), unit
 
 
-def _rows(points: Any, mask: Any) -> Array:
+def _batched(one: Callable[..., Array], points: Array, mask: Any, *shared: Any) -> Array:
+    return _map(one, points, row_mask(points, mask), *shared)
+
+
+def _distance(one: Callable[..., Array], points: Any, mask: Any, reference: Any) -> Array:
+    points, reference, unit = _in_jax(points, reference)
+    found = _batched(one, points, mask, reference)
+    return found if unit == 1 else np.asarray(found, float) * unit  # type: ignore[return-value]
+
+
+def row_mask(points: Any, mask: Any) -> Array:
     try:
         return jnp.broadcast_to(
             jnp.asarray(True if mask is None else mask, bool), points.shape[:-1]
@@ -56,27 +83,46 @@ def _rows(points: Any, mask: Any) -> Array:
         ) from None
 
 
-def _mean_least(squares: Matrix, n: int, mask: Array) -> Array:
-    return jnp.sqrt(by_rows(lambda rows: least(squares(rows), mask), n, len(mask))).mean()
+def _squares(worse_only: bool, points: Array, reference: Array) -> Matrix:
+    """The squared distances from the reference points to the solutions."""
 
-
-def _igd(points: Array, mask: Array, reference: Array) -> Array:
-    return _mean_least(squares_between(reference, points), len(reference), mask)
-
-
-def _igd_plus(points: Array, mask: Array, reference: Array) -> Array:
     def worse(rows: Rows) -> Array:
         return sum_over_variables(
             lambda r, p: jnp.maximum(p - r[:, None], 0) ** 2, rows(reference).T, points.T
         )
 
-    return _mean_least(worse, len(reference), mask)
+    return worse if worse_only else squares_between(reference, points)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _mean_nearest(worse_only: bool, points: Array, mask: Array, reference: Array) -> Array:
+    squares = _squares(worse_only, points, reference)
+    nearest = by_rows(lambda rows: least(squares(rows), mask), len(reference), len(mask))
+    return jnp.sqrt(nearest).mean()
+
+
+@_mean_nearest.defjvp
+def _mean_nearest_jvp(worse_only: bool, primals: Any, tangents: Any) -> tuple[Array, Array]:
+    """`least` compares the bits of floats, so JAX would find its derivative to be zero."""
+    (points, mask, reference), (moved_points, _, moved_reference) = primals, tangents
+    squares = _squares(worse_only, points, reference)
+    nearest = by_rows(lambda rows: argmin(squares(rows), mask), len(reference), len(mask))
+    gap = points[nearest] - reference
+    gap = jnp.maximum(gap, 0) if worse_only else gap
+    direction = gap / jnp.sqrt(positive((gap**2).sum(-1, keepdims=True)))
+    slope = (direction * (moved_points[nearest] - moved_reference)).sum(-1).mean()
+    return _mean_nearest(worse_only, *primals), slope
+
+
+_igd, _igd_plus = (functools.partial(_mean_nearest, worse_only) for worse_only in (False, True))
 
 
 def _cover_rate(points: Array, mask: Array, reference: Array) -> Array:
-    (low, span), (true_low, true_span) = extent(points, mask), extent(reference)
-    shared = jnp.minimum(low + span, true_low + true_span) - jnp.maximum(low, true_low)
-    share = jnp.where(true_span > 0, jnp.maximum(shared, 0) / positive(true_span), 1)
+    low = points.min(0, where=mask[:, None], initial=jnp.inf)
+    high = points.max(0, where=mask[:, None], initial=-jnp.inf)
+    true_low, true_high = reference.min(0), reference.max(0)
+    shared = jnp.maximum(jnp.minimum(high, true_high) - jnp.maximum(low, true_low), 0)
+    share = jnp.where(true_high > true_low, shared / positive(true_high - true_low), 1)
     return jnp.exp(jnp.log(share).mean()) * mask.any()
 
 
@@ -94,21 +140,22 @@ def _coverage(points: Array, mask: Array, reference: Array, labels: Array, reach
 
 def igd(f: Any, front: Any, mask: Any = None) -> Array:
     """The mean distance from each point of the front to the nearest solution."""
-    return _batched(_igd, f, mask, front)
+    return _distance(_igd, f, mask, front)
 
 
 def igd_plus(f: Any, front: Any, mask: Any = None) -> Array:
     """IGD counting only the objectives in which a solution is worse (Ishibuchi et al. 2015)."""
-    return _batched(_igd_plus, f, mask, front)
+    return _distance(_igd_plus, f, mask, front)
 
 
 def igdx(x: Any, pareto_set: Any, mask: Any = None) -> Array:
     """IGD in decision space (Zhou et al. 2009)."""
-    return _batched(_igd, x, mask, pareto_set)
+    return _distance(_igd, x, mask, pareto_set)
 
 
 def cover_rate(x: Any, pareto_set: Any, mask: Any = None) -> Array:
     """The geometric mean share of each variable's Pareto range that x spans (Yue et al. 2018)."""
+    x, pareto_set, _ = _in_jax(x, pareto_set)
     return _batched(_cover_rate, x, mask, pareto_set)
 
 
@@ -124,48 +171,9 @@ def coverage_ratio(x: Any, subsets: Any, reach: Any, mask: Any = None) -> Array:
         subsets: The points of each subset, as from `problem.pareto_subsets()`.
     """
     labels = np.repeat(np.arange(len(subsets)), [len(subset) for subset in subsets])
-    return _batched(_coverage, x, mask, _joined(subsets), labels, reach)
+    x, reference, unit = _in_jax(x, _joined(subsets))
+    return _batched(_coverage, x, mask, reference, labels, reach / unit)
 
 
 def _joined(parts: Any) -> Any:
     return jnp.concatenate(parts) if is_traced(parts) else np.concatenate(parts)
-
-
-def hypervolume(
-    f: Any, reference_point: Any, mask: Any = None, *, maximize: Any = False
-) -> np.ndarray:
-    """The exact volume that the solutions dominate, up to the reference point. Runs on the host.
-
-    Args:
-        reference_point: The worst acceptable value of each objective, in the signs of `f`.
-        maximize: True, or a flag for each objective, such as `problem.maximize`.
-    """
-    f = np.asarray(f, float)
-    if f.ndim < 2 or np.shape(reference_point) not in ((), f.shape[-1:]):
-        raise InputError(
-            f"f must be (..., n, M) and reference_point one number or M; got shapes {f.shape} "
-            f"and {np.shape(reference_point)}"
-        )
-    if np.asarray(maximize).dtype != bool or np.shape(maximize) not in ((), f.shape[-1:]):
-        raise InputError(f"maximize must be True, False or {f.shape[-1]} of them; got {maximize!r}")
-    sign = np.where(np.broadcast_to(maximize, f.shape[-1:]), -1.0, 1.0)
-    f, corner = f * sign, np.asarray(reference_point, float) * sign
-    rows = np.asarray(_rows(f, mask))
-    if rows.any() and (beyond := np.flatnonzero((f[rows] > corner).all(0))).size:
-        warnings.warn(
-            f"the hypervolume is 0, since every solution is worse than the reference point in "
-            f"objective {beyond[0] + 1}. Check the point, and maximize=.",
-            stacklevel=2,
-        )
-    return volume_below(f, corner, rows)
-
-
-def volume_below(f: np.ndarray, corner: np.ndarray, mask: np.ndarray) -> np.ndarray:
-    import moocore
-
-    inside = mask & (f < corner).all(-1)
-    volume = np.zeros(f.shape[:-2])
-    for run in np.ndindex(volume.shape):
-        if inside[run].any():
-            volume[run] = moocore.hypervolume(f[run][inside[run]], ref=corner)
-    return volume[()]

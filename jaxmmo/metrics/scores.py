@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxmmo.base import checks
 from jaxmmo.kernels import host
-from jaxmmo.metrics import indicators
+from jaxmmo.metrics import indicators, volume
 from jaxmmo.problems import Problem
 
 Metric = Callable[[Any], Any]
@@ -158,7 +158,7 @@ class Scorer:
     def _hypervolume(self, run: Any) -> Any:
         (best, span), f = self._scale, np.asarray(run.f, float)
         corner = np.full(len(span), _CORNER if self.point is None else 0.0)
-        return indicators.volume_below((f - best) / span, corner, _counted(run))
+        return volume.volume_below((f - best) / span, corner, _counted(run))
 
     def _named(self, name: str, run: Any) -> Any:
         if name == "solutions":
