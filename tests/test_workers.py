@@ -1,7 +1,9 @@
 """Simulators in other processes, which raise, hang, crash and take their time."""
 
+import importlib
 import multiprocessing
 import os
+import random
 import signal
 import subprocess
 import sys
@@ -15,6 +17,7 @@ import psutil
 import pytest
 
 import jaxmmo as mmo
+from jaxmmo.base import machine
 
 pytestmark = pytest.mark.usefixtures("quick_compiler")
 SMALL = mmo.MOEAD(pop_size=20)
@@ -195,3 +198,54 @@ def test_an_ended_job_leaves_its_log_and_no_process(tmp_path, stop):
     found = mmo.minimize(problem, SMALL, evaluations=100, checkpoint=tmp_path / "kept")
     assert found.evaluations - len(calls) in (30, 31)
     np.testing.assert_array_equal(found.x, run(simulate).x)
+
+
+def test_a_worker_keeps_a_large_model_shares_the_cores_and_may_return_any_extra(monkeypatch):
+    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "XLA_PYTHON_CLIENT_PREALLOCATE"):
+        monkeypatch.delenv(name, raising=False)
+    monkeypatch.setenv("MKL_NUM_THREADS", "7")
+    monkeypatch.setattr(machine, "cores", lambda: 6)
+    model = []
+
+    def simulate(x):
+        model[:] = model or [np.ones(45_000_000)]
+        time.sleep(0.15)  # loky looks at the memory once a second.
+        names = "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "XLA_PYTHON_CLIENT_PREALLOCATE"
+        extras = {"pid": os.getpid(), "env": " ".join(map(os.environ.get, names))}
+        return (
+            (x for x in x)
+            if x[0] == 0.5
+            else mmo.Outcome(x, extras=extras | {"lock": threading.Lock()})
+        )
+
+    with pytest.warns(UserWarning, match="1 of 20"):
+        log = run(simulate, 20, initial=[[0.5, 0]], workers=2, on_error="skip").log()
+    assert log.pid.nunique() == 2 and set(log.env.dropna()) == {"3 7 false"}
+    assert "lock object" in log.lock.dropna().iloc[0]
+    assert "cannot be sent from its worker" in log.error.dropna().item()
+
+
+@pytest.mark.parametrize("pool", ["workers", "executor"])
+def test_no_two_calls_draw_the_same_noise(pool, tmp_path, monkeypatch):
+    (tmp_path / "seeded_module.py").write_text("import numpy\nrng = numpy.random.default_rng(0)\n")
+    monkeypatch.syspath_prepend(tmp_path)
+    module, generators = importlib.import_module("seeded_module"), np.random.default_rng(0)
+    plain = random.Random(0)
+
+    def simulate(x):
+        time.sleep(0.02)
+        draws = {"a": generators.random(), "b": module.rng.random(), "c": plain.random()}
+        return mmo.Outcome(x, extras=draws)
+
+    if pool == "workers":
+        log = run(simulate, 40, workers=2, repeatable=True).log()
+    else:
+        with multiprocessing.get_context("spawn").Pool(2) as executor:
+            log = run(simulate, 40, executor=executor).log()
+    assert log[["a", "b", "c"]].nunique().tolist() == [40] * 3
+
+
+def test_a_daemon_process_such_as_a_dask_worker_can_have_workers(monkeypatch):
+    monkeypatch.setattr(multiprocessing.current_process(), "daemon", True)
+    assert run(lambda x: x, 20, timeout=30).evaluations == 20
+    assert multiprocessing.current_process().daemon

@@ -20,3 +20,21 @@ class Outcome:
     g: Any = None
     h: Any = None
     extras: Mapping[str, Any] | None = None
+
+
+def plain(value: Any) -> Any:
+    """An extra output as JSON can hold it."""
+    if value is None or type(value) in (str, int, float, bool):
+        return value
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if hasattr(value, "__array__"):
+        import numpy as np
+
+        array = np.asarray(value)
+        if array.dtype.kind in "biufU":
+            return array.tolist()
+        return plain(list(array)) if array.ndim else str(value)
+    return str(value)

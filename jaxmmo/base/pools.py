@@ -2,12 +2,12 @@
 
 import math
 import multiprocessing.pool
-import pickle
 from collections.abc import Callable
 from concurrent.futures import Future, ProcessPoolExecutor
 from typing import Any
 
 from jaxmmo.base.errors import InputError
+from jaxmmo.base.remote_task import SentTask
 
 
 def check_executor(executor: Any) -> None:
@@ -20,41 +20,20 @@ def check_executor(executor: Any) -> None:
         )
 
 
-class _ByValue:
-    """A lambda or a local function, for a pool that knows only the plain pickle."""
-
-    def __init__(self, fn: Callable[..., Any]) -> None:
-        import cloudpickle
-
-        self.fn, self.pickled = fn, cloudpickle.dumps(fn)
-
-    def __call__(self, argument: Any) -> Any:
-        return self.fn(argument)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return pickle.loads, (self.pickled,)
-
-
-def _for_processes(fn: Callable[..., Any]) -> Callable[..., Any]:
-    try:
-        pickle.dumps(fn)
-    except Exception:
-        try:
-            return _ByValue(fn)
-        except Exception as error:
-            raise InputError(f"the function cannot be sent to the executor: {error}") from error
-    return fn
-
-
 class Borrowed:
     """Runs one function on a user's executor, which stays open. `size` is infinite if unknown."""
 
     def __init__(self, fn: Callable[[Any], Any], executor: Any) -> None:
-        self.fn, self.executor = fn, executor
         is_pool = isinstance(executor, multiprocessing.pool.Pool)
         threads = isinstance(executor, multiprocessing.pool.ThreadPool)
-        if isinstance(executor, ProcessPoolExecutor) or (is_pool and not threads):
-            self.fn = _for_processes(fn)
+        has_processes = isinstance(executor, ProcessPoolExecutor) or (is_pool and not threads)
+        by_name = has_processes and "loky" not in type(executor).__module__
+        self.fn, self.executor = SentTask(fn, by_name), executor
+        if has_processes:
+            try:
+                self.fn.pickled()
+            except Exception as error:
+                raise InputError(f"the function cannot be sent to the executor: {error}") from error
         self.size: float = getattr(executor, "_processes" if is_pool else "_max_workers", math.inf)
         if hasattr(executor, "get_executor"):  # Dask, which would answer a repeat from its cache.
             self.executor = executor.get_executor(pure=False)

@@ -2,8 +2,10 @@
 
 import dataclasses
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
+
+from jaxmmo.base.outcome import Outcome, plain
 
 
 class Returned(NamedTuple):
@@ -46,3 +48,25 @@ class Task:
                 raise
             return Returned((), time.perf_counter() - began, described(error))
         return Returned(values, time.perf_counter() - began)
+
+    def sendable(self, returned: Returned) -> Returned:
+        """What a call returned, in a form that can leave a worker process."""
+        import cloudpickle
+
+        try:
+            values = list(map(_with_plain_extras, returned.values))
+            if self.catches:
+                cloudpickle.dumps(values)
+        except Exception as error:
+            if not self.catches:
+                raise
+            cause = f"the function's result cannot be sent from its worker ({described(error)})"
+            return Returned((), returned.seconds, cause)
+        return returned._replace(values=values)
+
+
+def _with_plain_extras(value: Any) -> Any:
+    """The log keeps an extra that is not a number as text, so the object need not be pickled."""
+    if isinstance(value, Outcome) and isinstance(value.extras, Mapping):
+        return dataclasses.replace(value, extras=plain(value.extras))
+    return list(map(_with_plain_extras, value)) if isinstance(value, list | tuple) else value

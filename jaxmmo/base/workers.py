@@ -4,21 +4,59 @@ Each is a loky executor of one process, since a shared one breaks whole when a p
 """
 
 import contextlib
+import itertools
+import multiprocessing
 import os
 import queue
 import signal
 import sys
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, Future, ThreadPoolExecutor, wait
 from typing import Any
 
+from jaxmmo.base import machine
 from jaxmmo.base.errors import EvaluationError, InputError
+from jaxmmo.base.remote_task import LoadedTask
 
 _WATCH_SECONDS, _REAP_SECONDS = 0.2, 0.2
+_THREAD_LIMITS = (
+    *("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS"),
+    *("VECLIB_MAXIMUM_THREADS", "NUMEXPR_NUM_THREADS", "NUMBA_NUM_THREADS"),
+)
+_starting = threading.Lock()
+"""Held while a worker is started, since that changes a flag of the whole process."""
+_streams = itertools.count()
+"""Numbers the workers that this process starts, so that no two draw the same noise."""
 _task: Any = None
-"""In a worker: the function, pickled until it is first needed."""
+"""In a worker: the arguments of its `LoadedTask`, until that is first needed."""
+
+
+def _environment(workers: int) -> dict[str, str]:
+    """Each worker gets a share of the cores, and takes GPU memory only as it needs it.
+
+    What the user has set stays. loky would replace a worker that has grown by 300 MB, taking a
+    simulator's model for a leak.
+    """
+    share = dict.fromkeys(_THREAD_LIMITS, str(max(machine.cores() // workers, 1)))
+    wanted = {"XLA_PYTHON_CLIENT_PREALLOCATE": "false", "LOKY_MAX_MEMORY_LEAK_SIZE": str(2**62)}
+    # OMP_NUM_THREADS is the default of the others, so they must not override the user's value.
+    wanted |= {} if "OMP_NUM_THREADS" in os.environ else share
+    return {name: value for name, value in wanted.items() if name not in os.environ}
+
+
+@contextlib.contextmanager
+def _children_allowed() -> Iterator[None]:
+    """A daemon process, such as a Dask worker, may not have children, which it would leave behind
+    when it is killed. Ours end themselves when their parent goes, so that reason does not apply."""
+    with _starting:
+        process = multiprocessing.current_process()
+        was_daemon, process.daemon = process.daemon, False
+        try:
+            yield
+        finally:
+            process.daemon = was_daemon
 
 
 def _kill_group(leader: int) -> None:
@@ -26,10 +64,10 @@ def _kill_group(leader: int) -> None:
         os.killpg(leader, signal.SIGKILL)
 
 
-def _enlist(pickled: bytes, parent: int) -> None:
+def _enlist(pickled: bytes, stream: int, parent: int) -> None:
     """A group of its own holds all that the worker starts, and dies if the parent is killed."""
     global _task
-    _task = pickled
+    _task = pickled, stream
 
     def watch() -> None:
         while os.getppid() == parent:
@@ -42,11 +80,9 @@ def _enlist(pickled: bytes, parent: int) -> None:
 
 
 def _ready() -> int:
-    import pickle
-
     global _task
-    if isinstance(_task, bytes):
-        _task = pickle.loads(_task)
+    if isinstance(_task, tuple):
+        _task = LoadedTask(*_task)
     return os.getpid()
 
 
@@ -58,18 +94,20 @@ def _call(argument: Any) -> Any:
 
 
 class _Worker:
-    def __init__(self, pickled: bytes) -> None:
+    def __init__(self, pickled: bytes, environment: dict[str, str]) -> None:
         import loky
 
+        arguments = pickled, next(_streams), os.getpid()
         self.pool = loky.ProcessPoolExecutor(
-            1, initializer=_enlist, initargs=(pickled, os.getpid())
+            1, initializer=_enlist, initargs=arguments, env=environment
         )
         self.pid: int | None = None
         self.lock = threading.Lock()
-        self.pool.submit(_ready)
+        with _children_allowed():
+            self.pool.submit(_ready)
 
     def call(self, argument: Any, timeout: float | None) -> Any:
-        try:  # Each time: start-up must not count against the timeout, and loky may renew it.
+        try:  # Start-up must not count against the timeout.
             self.pid = self.pool.submit(_ready).result()
         except BrokenExecutor:
             raise
@@ -125,7 +163,7 @@ class Workers:
     def _hire(self) -> None:
         with self.lock:
             if not self.closed:
-                self.all.add(worker := _Worker(self.pickled))
+                self.all.add(worker := _Worker(self.pickled, _environment(self.size)))
                 self.idle.put(worker)
 
     def submit(self, argument: Any) -> Future[Any]:

@@ -3,14 +3,13 @@
 import collections
 import itertools
 import math
-import os
 import queue
 from concurrent.futures import Future
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxmmo.base import pools, workers
+from jaxmmo.base import machine, pools, workers
 from jaxmmo.base.errors import EvaluationError, InputError
 from jaxmmo.base.task import Returned, Task, described
 from jaxmmo.problems import black_box
@@ -83,7 +82,7 @@ class Calls:
     @property
     def width(self) -> int:
         """How many calls can run at once, or a guess at it."""
-        return int(self.size) if self.size < math.inf else os.cpu_count() or 1
+        return int(self.size) if self.size < math.inf else machine.cores()
 
     def _design(self, x: np.ndarray) -> Any:
         x = x if self.box.batch else x[0]
