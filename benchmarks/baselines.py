@@ -11,7 +11,7 @@ import time
 from pathlib import Path
 
 from jaxmmo.experiments import baselines
-from jaxmmo.experiments.baselines import suites
+from jaxmmo.experiments.baselines import behaviour, suites
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
@@ -22,6 +22,7 @@ if __name__ == "__main__":
     parser.add_argument("--seeds", type=int, default=30)
     options = parser.parse_args()
     for name in options.algorithm if options.seeds else ():
+        behaviour.update(name)
         for suite in options.suite:
             began = time.monotonic()
             baselines.make(suite, name, options.seeds)

@@ -14,7 +14,7 @@ import quick
 import jaxmmo as mmo
 from jaxmmo.base.module import Module
 from jaxmmo.kernels import native, pairs, platform
-from jaxmmo.runner import programs
+from jaxmmo.runner import stages
 from jaxmmo.runner.layout import unstack
 
 N = 24
@@ -184,9 +184,9 @@ def test_mixed_variables_known_points_and_ten_objectives_to_maximise(algorithm, 
 
 def test_the_batched_run_lowers_for_accelerators(algorithm):
     def run(key):
-        state = programs.start(algorithm, problem(), key, (1000, None, None))
-        return programs.finish(
-            algorithm, problem(), programs.advance(algorithm, problem(), state, 5), None
+        state = stages.start(algorithm, problem(), key, (1000, None, None))
+        return stages.finish(
+            algorithm, problem(), stages.advance(algorithm, problem(), state, 5), None
         )
 
     exported = jax.export.export(jax.jit(jax.vmap(run)), platforms=["cuda", "tpu"])(
@@ -200,8 +200,8 @@ def test_the_batched_run_lowers_for_accelerators(algorithm):
 def test_float64_holds_through_a_run(algorithm):
     with jax.enable_x64():
         state = jax.eval_shape(
-            programs.start, algorithm, problem(), np.zeros(2, np.uint32), (1000, None, None)
+            stages.start, algorithm, problem(), np.zeros(2, np.uint32), (1000, None, None)
         )
-        state = jax.eval_shape(programs.advance, algorithm, problem(), state, 2)
+        state = jax.eval_shape(stages.advance, algorithm, problem(), state, 2)
         answer = jax.eval_shape(algorithm.answer, state, problem())
     assert answer.x.dtype == answer.f.dtype == np.float64

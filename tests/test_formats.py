@@ -3,18 +3,27 @@
 import json
 import re
 import shutil
+import sys
+import time
 from pathlib import Path
 
+import frozen_users_code as users
+import jax
 import numpy as np
 import pytest
 import xarray
 
 import jaxmmo as mmo
 from jaxmmo.base import files
-from jaxmmo.experiments.store import Cell
+from jaxmmo.experiments import workers
+from jaxmmo.experiments.placement import Placement
+from jaxmmo.experiments.store import Cell, Store
+from jaxmmo.runner import fingerprint
 
 pytestmark = pytest.mark.usefixtures("quick_compiler")
 FROZEN = Path(__file__).parent / "frozen"
+IS_AS_FROZEN = sys.version_info[:2] == (3, 11) and jax.__version__ == "0.10.2"
+"""Whether traces and bytecode can be compared with those in the samples."""
 EACH = {
     path.name: path
     for folder in ("checkpoint-1", "checkpoint-3-rivals")
@@ -213,9 +222,51 @@ def test_an_older_atlas_checkpoint_hands_on_its_points_and_its_spent_budget(tmp_
     assert longer.evaluations == 4000 and longer.settings["algorithm"]["revision"] == 2
 
 
-def test_a_study_keeps_the_revisions_of_atlas_apart():
-    cell = Cell("MMF1", "Atlas", mmo.problems.get("MMF1"), mmo.Atlas(), 10_000, range(2))
-    assert cell.key != "255d009816d8d5f9"  # What the first revision stored it under.
+def test_a_study_keeps_the_revisions_of_atlas_apart(tmp_path, monkeypatch):
+    def key():
+        (tmp_path / "cells/255d009816d8d5f9").mkdir(parents=True, exist_ok=True)
+        cell = Cell("MMF1", "Atlas", mmo.problems.get("MMF1"), mmo.Atlas(), 10_000, range(2))
+        return Placement(Store(tmp_path)).placed([cell])[0].key
+
+    assert key() != "255d009816d8d5f9"  # What the first revision stored it under.
+    monkeypatch.setattr(mmo.Atlas, "revision", 1)
+    assert key() == "255d009816d8d5f9"
+
+
+@pytest.mark.filterwarnings("ignore:running again", "ignore:keeping the stored runs")
+@pytest.mark.parametrize("sample", ["study-1-users", "study-2-users"])
+def test_a_frozen_study_of_users_code_keeps_the_runs_of_built_in_algorithms(
+    sample, tmp_path, monkeypatch
+):
+    shutil.copytree(FROZEN / sample, tmp_path, dirs_exist_ok=True)
+    before = mmo.study(folder=tmp_path)
+    assert len(before.runs) == 6 and before.result("bowls", "mine").evaluations == 40
+    monkeypatch.setattr(workers, "_run", lambda *_: "run again")
+    monkeypatch.setattr(fingerprint, "__version__", "9.0")
+    failures = mmo.study(folder=tmp_path, **users.STUDY).failures
+    if sample == "study-1-users":  # It did not record enough of the user's algorithm.
+        assert failures == ["mine on bowls: run again", "mine on simulate: run again"]
+    elif IS_AS_FROZEN:
+        assert not [line for line in failures if line.startswith("plain")]
+    # An edit that is too small for the older scheme's eight values is noticed from now on.
+    monkeypatch.setattr(users, "CENTRE", users.CENTRE * (1 + 1e-6))
+    assert "plain on bowls: run again" in mmo.study(folder=tmp_path, **users.STUDY).failures
+
+
+@pytest.mark.filterwarnings("ignore:the run in .* is resumed")
+@pytest.mark.parametrize("sample", ["checkpoint-3-users", "checkpoint-4-users"])
+def test_a_frozen_checkpoint_of_users_code_carries_on(sample, tmp_path):
+    shutil.copytree(FROZEN / sample, tmp_path, dirs_exist_ok=True)
+    began, kept = time.time(), {"evaluations": 400, "checkpoint": tmp_path / "black-box"}
+    found = mmo.minimize(users.BLACK_BOX, mmo.MOEAD(pop_size=8), **kept)
+    assert (found.log().time < began).sum() == 40 and found.f.min() > 1e8
+    assert np.ptp(found.x[:, 0]) > 3 and abs(found.x[:, 1]).mean() < 0.3  # Despite the offset.
+    if sample == "checkpoint-3-users" and sys.version_info[:2] != (3, 11):
+        pytest.skip("format 3 knew a user's algorithm by its bytecode, which is Python 3.11's")
+    seen = []
+    kept = {"evaluations": 80, "checkpoint": tmp_path / "jax", "every": 1}
+    mmo.minimize(users.IN_JAX, users.MINE, callback=seen.append, **kept)
+    assert [run.evaluations for run in seen] == [48, 56, 64, 72, 80]
 
 
 def test_a_frozen_result_keeps_its_subsets():

@@ -10,7 +10,6 @@ import numpy as np
 import pytest
 
 import jaxmmo as mmo
-from jaxmmo.base import tracing
 from jaxmmo.runner import programs
 
 pytestmark = pytest.mark.usefixtures("quick_compiler")
@@ -105,13 +104,16 @@ def test_constraints_the_pure_core_and_a_users_algorithm_are_fresh_too(monkeypat
         assert centre(mmo.Problem(valley, *BOX, data=value), Fixed(pop_size=12)) == value
 
 
-def test_a_function_of_its_arguments_alone_is_traced_once(monkeypatch):
+def test_new_data_does_not_compile_again():
     problem = mmo.Problem(valley, *BOX, data=1.0)
-    monkeypatch.setattr(tracing, "Trace", None)
+    assert centre(problem) == pytest.approx(1, abs=0.1)
+    known = set(programs._compiled.entries)
     assert centre(problem.replace(data=-3.0)) == pytest.approx(-3, abs=0.1)
     assert centre(mmo.Problem(valley, *BOX, data=2.0)) == pytest.approx(2, abs=0.1)
+    assert set(programs._compiled.entries) <= known
 
 
+@pytest.mark.filterwarnings("ignore:running again")
 def test_stored_runs_are_those_of_the_function_as_it_was(tmp_path, monkeypatch):
     def studied(value):
         set_shift(monkeypatch, value)

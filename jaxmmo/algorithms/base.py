@@ -15,7 +15,7 @@ from jaxmmo.kernels.order import argmin, indices
 from jaxmmo.kernels.random import Key
 from jaxmmo.kernels.turns import take_turns
 from jaxmmo.kernels.variation import polynomial_mutation, sbx
-from jaxmmo.operators import equalities, rounding
+from jaxmmo.operators import equalities, penalties, rounding
 from jaxmmo.operators.population import Context, Population
 from jaxmmo.problems import Problem
 
@@ -35,7 +35,11 @@ class Grouped(Chosen):
 
 
 class State(NamedTuple):
-    """A run so far. `memory` is the algorithm's own pytree."""
+    """A run so far. `memory` is the algorithm's own pytree.
+
+    `penalty_threshold` is the value from which an objective counts as a penalty. It is None on
+    a built-in problem in raw units.
+    """
 
     key: Key
     generation: Array
@@ -44,6 +48,7 @@ class State(NamedTuple):
     budget: Array
     failures: Array
     memory: Any
+    penalty_threshold: Any = None
 
 
 class Answer(NamedTuple):
@@ -150,7 +155,7 @@ class Algorithm(Module):
         shape = (self.initial_size(problem.n_obj), len(lower))
         x = lower + (upper - lower) * random.uniform(key_point, shape)
         if initial is not None:
-            x = x.at[: len(initial)].set(problem.encode(jnp.asarray(initial)))
+            x = x.at[: len(initial)].set(problem.encode(jnp.asarray(problem.to_device(initial))))
         return _legal(key_rounding, x, problem, moved=False)
 
     def start(
@@ -168,7 +173,9 @@ class Algorithm(Module):
             budget=jnp.asarray(evaluations, jnp.int32),
             failures=(~population.valid).sum(dtype=jnp.int32),
             memory=None,
+            penalty_threshold=None if problem.raw_units else penalties.first_threshold(population),
         )
+        population = penalties.ranked_behind(population, state.penalty_threshold)
         memory = self.setup(_keys(state)[0], population, self.context(state, problem))
         # A weakly typed array would change type in the first step, and compile it twice.
         return state._replace(
@@ -196,10 +203,13 @@ class Algorithm(Module):
     ) -> State:
         """`tell`, where only the rows in `asked` are those that `propose` has just made."""
         children = _population(problem, x, f, g)
+        threshold = penalties.later_threshold(state.penalty_threshold, children)
+        children = penalties.ranked_behind(children, threshold)
         key = _keys(state)[3]
         state = state._replace(
             evaluations=state.evaluations + children.size,
             failures=state.failures + (~children.valid).sum(dtype=jnp.int32),
+            penalty_threshold=threshold,
         )
         context = self.context(state, problem).unchecked(asked=asked)
         memory = self.select(key, state.memory, children, context)
@@ -258,6 +268,7 @@ class Algorithm(Module):
         mask &= population.valid & (violation <= violation.min())
         mask = jnp.pad(mask, (0, max(self.pop_size - len(mask), 0)))
         x, f, violation = population.take(jnp.where(mask, indices(len(mask)), argmin(violation)))
+        violation = penalties.true_violation(Population(x, f, violation), state.penalty_threshold)
         answer = Answer(problem.decode(x), _signed(problem, f), violation, mask)
         return answer, chosen.subsets if isinstance(chosen, Grouped) else None
 

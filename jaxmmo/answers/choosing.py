@@ -98,13 +98,13 @@ def _reaching(
 
 
 def alternatives(
-    found: Sequence[Mode], target: np.ndarray, tolerance: float, problem: Problem
+    found: Sequence[Mode], target: np.ndarray, tolerance: float, problem: Problem, height: float
 ) -> list[Alternative]:
     """Where nothing reaches the target: the nearest design, and those that match it."""
     if not found:
         return []
     f = np.concatenate([mode.f for mode in found])
-    span = scale(np.nan_to_num(f))
+    span = scale(np.nan_to_num(f), height)
     if designs := _reaching(found, target, tolerance, span, problem):
         return designs
     designs = _reaching(found, f[_misses(f, target, span).argmin()], tolerance, span, problem)
@@ -133,8 +133,9 @@ def choose(
     near: Any,
     tolerance: float,
     problem: Problem,
+    height: float = np.inf,
 ) -> Pick:
-    """`violation` has a value for each row of the answer."""
+    """`violation` has a value for each row of the answer. `height` is as in `modes.scale`."""
     import moocore
 
     if weights is not None and near is not None:
@@ -143,7 +144,7 @@ def choose(
         raise InputError("this result has no evaluated design to choose")
     x, f, rows = (np.concatenate([getattr(m, k) for m in found]) for k in ("x", "f", "rows"))
     modes = np.repeat(np.arange(len(found)), [mode.size for mode in found])
-    span, cost = scale(np.nan_to_num(f)), f * np.where(problem.maximize, -1.0, 1.0)
+    span, cost = scale(np.nan_to_num(f), height), f * np.where(problem.maximize, -1.0, 1.0)
     violation = np.where(np.isfinite(f).all(1), violation[rows], np.inf)
     allowed, distance = np.flatnonzero(violation <= max(violation.min(), 0)), 0.0
     if problem.n_obj > 1:

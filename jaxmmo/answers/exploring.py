@@ -48,10 +48,10 @@ def _variables(problem: Problem, x: np.ndarray) -> list[Column]:
     return columns
 
 
-def _objectives(problem: Problem, f: np.ndarray) -> list[Column]:
+def _objectives(problem: Problem, f: np.ndarray, height: float) -> list[Column]:
     known = f[np.isfinite(f).all(1)].astype(float)
     known = known if len(known) else np.zeros((1, problem.n_obj))
-    low, span = known.min(0), scale(known)
+    low, span = known.min(0), scale(known, height)
     return [
         Column(name, "objective", _plain(f[:, i]), low[i], low[i] + span[i], maximize=up)
         for i, (name, up) in enumerate(zip(problem.objectives, problem.maximize, strict=True))
@@ -62,7 +62,10 @@ def page_of(result: Any) -> page.Page:
     """All the runs together, opened on the knee."""
     problem, modes, table = result.problem, result.modes(), result.to_pandas()
     x, f, violation = (values[result.mask] for values in (result.x, result.f, result.violation))
-    own = {column.name: column for column in (*_variables(problem, x), *_objectives(problem, f))}
+    own = {
+        column.name: column
+        for column in (*_variables(problem, x), *_objectives(problem, f, result._height()))
+    }
     mode = np.zeros(len(x), int)
     for i, found in enumerate(modes):
         mode[found.rows] = i

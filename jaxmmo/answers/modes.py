@@ -148,10 +148,15 @@ def _labels(x: np.ndarray, unit: np.ndarray, problem: Problem) -> np.ndarray:
     return labels
 
 
-def scale(f: np.ndarray) -> np.ndarray:
+def scale(f: np.ndarray, height: float = np.inf) -> np.ndarray:
+    """Each objective's range.
+
+    Equal minima of one objective have no range to measure against. So their size stands in for it,
+    or the `height` of the landscape if that is known and is less, as it is under a large offset.
+    """
     span = np.ptp(f, axis=0)
-    if f.shape[1] == 1:  # Equal minima have no range to measure against.
-        return np.maximum(span, max(np.abs(f).min(), 1))
+    if f.shape[1] == 1:
+        return np.maximum(span, min(max(np.abs(f).min(), 1), height))
     return np.where(span > 0, span, 1)
 
 
@@ -185,12 +190,17 @@ def _is_sure(own: np.ndarray, others: np.ndarray, tested: bool, problem: Problem
     return bool(2 * widest < min(apart, 0.4 * np.sqrt(own.shape[1])))
 
 
-def modes(x: np.ndarray, f: np.ndarray, problem: Problem, subsets: Any = None) -> list[Mode]:
+def modes(
+    x: np.ndarray, f: np.ndarray, problem: Problem, subsets: Any = None, height: float = np.inf
+) -> list[Mode]:
     """`subsets` has the labels that the search gave the rows, if it tested the ground between."""
     if not len(x):
         return []
     f_or_0 = np.nan_to_num(f)  # A point that a precheck turned away has no objectives.
-    unit, values = problem.unit(x), f_or_0 * np.where(problem.maximize, -1, 1) / scale(f_or_0)
+    unit, values = (
+        problem.unit(x),
+        f_or_0 * np.where(problem.maximize, -1, 1) / scale(f_or_0, height),
+    )
     values = values[:, np.ptp(values, axis=0) > 0] if np.ptp(values, axis=0).any() else values
     tested = subsets is not None and (subsets >= 0).all()
     labels = np.unique(subsets, return_inverse=True)[1] if tested else _labels(x, unit, problem)

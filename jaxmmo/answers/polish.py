@@ -46,6 +46,7 @@ def _descend(
         plain = -direction * jnp.linalg.norm(update) / (jnp.linalg.norm(direction) + 1e-30)
         update = jnp.where(refused, plain, update)
         trial = jnp.clip(x + share * update * span, problem.lower, problem.upper)
+        trial = jnp.where(np.array(problem.integer), x, trial)
         new, g = problem.outcome(trial)
         broken = jnp.zeros(()) if g is None else jnp.maximum(g, 0).sum()
         moved = jnp.linalg.norm((trial - origin) / jnp.where(span > 0, span, 1))
@@ -107,9 +108,15 @@ def polish(
         span = np.ptp(run.f, axis=0)
         start = (
             a[rows]
-            for a in (run.x[run.mask], run.f[run.mask], run.violation[run.mask], _reach(run, own))
+            for a in (
+                own.to_device(run.x[run.mask]),
+                run.f[run.mask],
+                run.violation[run.mask],
+                _reach(run, own),
+            )
         )
         x, f, violation = jax.device_get(descend(np.where(span > 0, span, 1), *start))
+        x = own.from_device(x)
         spent, settings = (
             run.evaluations + steps * run.mask.sum(),
             run.settings | {"polish_steps": steps},

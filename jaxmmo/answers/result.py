@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 
 _ARRAYS = ("x", "f", "mask", "violation", "seeds", "evaluations", "failures", "stops", "subsets")
 _FACTS = ("settings", "versions", "compile_seconds", "run_seconds")
+_FIRST_POINTS = 20
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -128,7 +129,18 @@ class Result:
     def modes(self) -> list[grouping.Mode]:
         """The solutions grouped into their Pareto subsets, global ones first. Runs are pooled."""
         subsets = self.subsets[self.mask] if self.seeds.size == 1 else None
-        return grouping.modes(self.x[self.mask], self.f[self.mask], self.problem, subsets)
+        return grouping.modes(
+            self.x[self.mask], self.f[self.mask], self.problem, subsets, self._height()
+        )
+
+    def _height(self) -> float:
+        """With one objective, how far a black box's first, random points are from its answer."""
+        log = self.logs.flat[0]
+        if log is None or self.problem.n_obj > 1 or not np.isfinite(self.f[self.mask]).any():
+            return np.inf
+        first = log.column("f")[:_FIRST_POINTS, 0]
+        gaps = np.abs(first[np.isfinite(first)] - np.nanmedian(self.f[self.mask]))
+        return float(np.median(gaps[gaps > 0])) if gaps.any() else np.inf
 
     def alternatives(self, f: Any, tolerance: float = 0.05) -> list[choosing.Alternative]:
         """The distinct designs within `tolerance` of the objectives `f`, nearest first.
@@ -138,7 +150,7 @@ class Result:
         """
         target = choosing.per_objective("f", f, self.problem, np.nan)
         tolerance = checks.number("tolerance", tolerance, 0)
-        found = choosing.alternatives(self.modes(), target, tolerance, self.problem)
+        found = choosing.alternatives(self.modes(), target, tolerance, self.problem, self._height())
         if found and found[0].distance > tolerance:
             warnings.warn(
                 f"no design reaches {f}: the nearest has {found[0].f}, and misses by "
@@ -159,7 +171,9 @@ class Result:
             tolerance: As for `alternatives`.
         """
         tolerance, violation = checks.number("tolerance", tolerance, 0), self.violation[self.mask]
-        found = choosing.choose(self.modes(), violation, weights, near, tolerance, self.problem)
+        found = choosing.choose(
+            self.modes(), violation, weights, near, tolerance, self.problem, self._height()
+        )
         if violation.min() > 0:
             warnings.warn("no design is feasible: this is the least violating", stacklevel=2)
         return found
@@ -209,7 +223,10 @@ class Result:
         return pandas.concat(frames, ignore_index=True)
 
     def to_csv(self, path: files.PathLike) -> None:
-        files.write_csv(path, self.to_pandas())
+        """Writes `to_pandas()` as a file that `known=` reads."""
+        from jaxmmo.answers import tables
+
+        files.write_csv(path, tables.with_labels(self.to_pandas(), self.problem))
 
     def plot(self, path: files.PathLike | None = None) -> Any:
         """Decision and objective space, coloured by mode. Of several runs, the median one."""

@@ -9,6 +9,7 @@ import pandas
 from jaxmmo.answers.log import EVALUATED, NOT_FINITE, SKIPPED, SOURCES, Log
 from jaxmmo.answers.modes import Mode
 from jaxmmo.problems import Problem
+from jaxmmo.problems.options import number_of
 
 Columns = dict[str, Any]
 OURS = "seed", "mode", "local", "violation", "time", "seconds", "error", "source"
@@ -59,7 +60,7 @@ def of_answer(run: Any, modes: Sequence[Mode], log: Log | None) -> pandas.DataFr
 
 
 def _has_limits(log: Log) -> bool:
-    return bool(log.column("g").size or log.column("h").size or (log.column("violation") > 0).any())
+    return bool(log.column("g").size or log.column("h").size or log.has_violations)
 
 
 def of_log(log: Log, problem: Problem, seed: int, free: bool) -> pandas.DataFrame:
@@ -80,3 +81,16 @@ def of_log(log: Log, problem: Problem, seed: int, free: bool) -> pandas.DataFram
     )
     clear = {apart(name, OURS): values for name, values in extras.items()}
     return _first({"seed": np.full(len(rows), seed)}, _beside(_beside(table, clear), last))
+
+
+def with_labels(table: pandas.DataFrame, problem: Problem) -> pandas.DataFrame:
+    """For a file: each option that is an object is replaced by its label, which reads back."""
+    for i, choice in problem.space.choices() if problem.space else ():
+        if choice.holds_objects:
+            name, labels = (
+                problem.variables[i],
+                dict(zip(choice.numbers, choice.labels, strict=True)),
+            )
+            cells = [labels[number_of(choice, option)] for option in table[name]]
+            table = table.assign(**{name: pandas.Series(cells, table.index, object)})
+    return table

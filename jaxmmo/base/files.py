@@ -15,7 +15,7 @@ import numpy as np
 from jaxmmo.base.errors import DamagedFile, InputError
 
 PathLike = str | os.PathLike[str]
-VERSIONS = {"result": 3, "checkpoint": 3, "study": 1, "sweep": 1}
+VERSIONS = {"result": 3, "checkpoint": 4, "study": 2, "sweep": 1}
 
 
 def located(path: PathLike) -> Path:
@@ -54,6 +54,14 @@ def replacing(path: PathLike) -> Iterator[Path]:
 def write_text(path: PathLike, text: str) -> None:
     with replacing(path) as partial:
         partial.write_bytes(text.encode())
+
+
+def write_json_lines(path: PathLike, entries: Mapping[str, Any]) -> None:
+    """A JSON object with one line for each entry, in sorted order, so that its diffs are small."""
+    lines = (
+        f"{json.dumps(k)}:{json.dumps(entries[k], separators=(',', ':'))}" for k in sorted(entries)
+    )
+    write_text(path, "{\n" + ",\n".join(lines) + "\n}\n")
 
 
 def stamp(kind: str) -> dict[str, Any]:

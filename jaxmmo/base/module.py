@@ -2,12 +2,17 @@
 
 import dataclasses
 import functools
+import types
+import weakref
 from collections.abc import Callable
 from typing import Any, Self, dataclass_transform
 
 import jax
 
 from jaxmmo.base import checks
+
+_keywords: weakref.WeakKeyDictionary[Any, set[str]] = weakref.WeakKeyDictionary()
+"""The keywords that each module was built with."""
 
 
 def static(*, default: Any = dataclasses.MISSING, optional: bool = False) -> Any:
@@ -28,6 +33,7 @@ class Module:
 
     def __init_subclass__(cls) -> None:
         own_init = "__init__" in vars(cls)
+        _redeclare_inherited_fields(cls)
         dataclasses.dataclass(frozen=True, kw_only=True, eq=False, repr=False, init=not own_init)(
             cls
         )
@@ -44,7 +50,9 @@ class Module:
 
     def replace(self, **changes: Any) -> Self:
         """A checked copy with some fields changed."""
-        return type(self)(**{**vars(self), **changes})
+        copy = type(self)(**{**vars(self), **changes})
+        _keywords[copy] = {*_keywords.get(self, ()), *changes}
+        return copy
 
     def unchecked(self, **changes: Any) -> Self:
         """A copy with some fields changed, and nothing validated."""
@@ -59,6 +67,18 @@ class Module:
             if field.name == "pop_size" or repr(getattr(self, field.name)) != repr(field.default)
         )
         return f"{type(self).__name__}({', '.join(shown)})"
+
+
+def _redeclare_inherited_fields(cls: Any) -> None:
+    """Makes `epsilon = 0.2` in a subclass a new default. A dataclass would silently ignore it for
+    want of an annotation, and would turn an annotated static field into a leaf."""
+    for name, inherited in getattr(cls, "__dataclass_fields__", {}).items():
+        default = vars(cls).get(name, dataclasses.MISSING)
+        is_field = inherited in dataclasses.fields(cls)
+        if is_field and isinstance(default, int | float | str | None):
+            cls.__annotations__.setdefault(name, inherited.type)
+            metadata = {**inherited.metadata, "optional": False}
+            setattr(cls, name, dataclasses.field(default=default, metadata=metadata))
 
 
 @functools.cache
@@ -89,6 +109,7 @@ def _checked(build: Callable[..., None]) -> Any:
             raise checks.InputError(f"{name} takes keywords only: {', '.join(fixed + leaves)}")
         checks.keywords(f"{name} parameter", given, fixed + leaves)
         build(self, **given)
+        _keywords[self] = set(given)
         self.check()
 
     return init
@@ -111,15 +132,25 @@ def current(parameter: Any, generation: Any) -> Any:
     return parameter.fn(generation) if isinstance(parameter, Schedule) else parameter
 
 
-def foreign_code(module: Any) -> list[Any]:
-    """The functions and class attributes in a module that are not jaxmmo's own."""
-    if not isinstance(module, Module):
-        return [module] if callable(module) else []
-    members = [
-        getattr(member, "fget", None) or getattr(member, "__func__", member)
-        for cls in type(module).__mro__[:-1]
-        if not cls.__module__.startswith("jaxmmo.")
+def has_user_code(value: Any) -> bool:
+    """Whether a module, or one of its parts, has a class or a function that is not jaxmmo's."""
+    if not isinstance(value, Module):
+        return callable(value)
+    classes = type(value).__mro__[:-1]
+    patched = (
+        isinstance(member, types.FunctionType) and not member.__module__.startswith("jaxmmo.")
+        for cls in classes
         for name, member in vars(cls).items()
-        if not name.startswith("__")
-    ]
-    return members + [code for value in vars(module).values() for code in foreign_code(value)]
+        if name == "__call__" or not name.startswith("__")
+    )
+    subclassed = not all(cls.__module__.startswith("jaxmmo.") for cls in classes)
+    return subclassed or any(patched) or any(map(has_user_code, vars(value).values()))
+
+
+def was_set(module: Module, name: str) -> bool:
+    """Whether the user chose a field's value: by a keyword, or as a subclass's new default."""
+    declared = [cls for cls in type(module).__mro__ if name in vars(cls)]
+    redeclared = len(declared) > 1 and not declared[0].__module__.startswith("jaxmmo.")
+    value, default = getattr(module, name), getattr(type(module), name, None)
+    differs = not (isinstance(value, int | float | None) and value == default)
+    return redeclared or differs or name in _keywords.get(module, ())

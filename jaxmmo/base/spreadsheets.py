@@ -157,22 +157,32 @@ def value(cell: str, mark: str) -> Any:
     return None if is_blank(text) else _WORDS.get(text.casefold(), cell)
 
 
-def read(
-    path: Path, needed: Sequence[str], texts: Collection[str]
-) -> tuple[dict[str, list[Any]], list[int]]:
-    """Each named column, and each row's line. The columns in `texts` are left as text."""
+def read_lines(path: Path) -> list[str]:
     if not path.is_file():
         raise InputError(f"there is no file {path}")
-    lines = io.StringIO(decode(path.read_bytes(), path), newline="").readlines()
+    return io.StringIO(decode(path.read_bytes(), path), newline="").readlines()
+
+
+def read(
+    path: Path,
+    lines: list[str],
+    needed: Sequence[str],
+    texts: Collection[str] = (),
+    numbers: str = "",
+) -> tuple[dict[str, list[Any]], list[int]]:
+    """Each named column, and each row's line.
+
+    Args:
+        needed: The columns by which the header is found. They hold numbers, apart from `texts`.
+        numbers: A pattern for the names of further columns of numbers, which need not be there.
+    """
     start, delimiter, header = _header(lines, needed, path)
-    if twice := [name for name in needed if len(find(name, header)) > 1]:
+    optional = [name for name in header if name and re.fullmatch(numbers, name, re.IGNORECASE)]
+    if twice := [name for name in (*needed, *optional) if len(find(name, header)) > 1]:
         raise InputError(f"{path}, line {start}: two columns are named {twice[0]}")
     body = list(rows(lines, start, delimiter, header, path))
     left = {find(name, header)[0] for name in texts}
-    numeric = {find(name, header)[0] for name in needed} - left
-    numeric |= {
-        i for i, name in enumerate(header) if re.fullmatch(r"[gh]\d+_*|violation_*", name)
-    } - left
+    numeric = {find(name, header)[0] for name in (*needed, *optional)} - left
     mark = decimal_mark(
         ((line, cells[i]) for line, cells in body for i in numeric), delimiter, path
     )

@@ -85,15 +85,16 @@ def run(
     options: dict[str, Any] = {"history": history, "every": every, "checkpoint": checkpoint}
     options |= {"seconds": seconds, "patience": patience, "known": known}
     try:
-        result = minimize(
-            target,
-            method,
-            evaluations=evaluations,
-            seeds=seeds,
-            seed=seed,
-            progress=True,
-            **options,
-        )
+        with contextlib.chdir(Path.cwd()):  # Comes back, if the simulator changes directory.
+            result = minimize(
+                target,
+                method,
+                evaluations=evaluations,
+                seeds=seeds,
+                seed=seed,
+                progress=True,
+                **options,
+            )
     except (KeyboardInterrupt, Exception) as error:
         stopped = isinstance(error, KeyboardInterrupt)
         resumes = any("to resume" in line for line in getattr(error, "__notes__", ()))
@@ -124,10 +125,15 @@ def _keep(result: Result, wanted: dict[str, Path | None], show: Callable[[], Non
         result.save(path)
         saved.append(path)
 
+    def save_log(path: Path) -> None:
+        from jaxmmo.answers import tables
+
+        files.write_csv(path, tables.with_labels(result.log(), result.problem))
+
     ways: dict[str, Callable[[Path], Any]] = {
         "--save": save,
         "--csv": result.to_csv,
-        "--log": lambda path: files.write_csv(path, result.log()),
+        "--log": save_log,
         "--plot": result.plot,
         "--explore": result.explore,
     }

@@ -12,9 +12,10 @@ import numpy as np
 from jaxmmo import problems
 from jaxmmo.algorithms import Algorithm
 from jaxmmo.answers.result import Result
+from jaxmmo.base import machine
 from jaxmmo.experiments.tables import markdown_text
 from jaxmmo.kernels import platform
-from jaxmmo.runner import compiled, resources, settings
+from jaxmmo.runner import compiled, settings
 from jaxmmo.runner.arguments import make_job
 from jaxmmo.runner.batch import Batch
 from jaxmmo.runner.minimize import minimize
@@ -31,7 +32,7 @@ def _run(algorithm: Algorithm, seeds: int, width: int | None = None) -> Result:
 
 def _lanes() -> int:
     """How many batches run at once."""
-    return resources.cores() if platform.target() == "cpu" else len(platform.devices())
+    return machine.cores() if platform.target() == "cpu" else len(platform.devices())
 
 
 def _fitting(algorithm: Algorithm, seeds: int, width: int) -> tuple[int, float]:
@@ -110,7 +111,7 @@ class Bench:
             found += rates(algorithm, 0.85 * (end - time.monotonic()) / (len(algorithms) - i), say)
             scores += agreement(algorithm)
         devices = platform.devices()
-        device = f"{len(devices)} x {devices[0].device_kind}, with {resources.cores()} CPU cores"
+        device = f"{len(devices)} x {devices[0].device_kind}, with {machine.cores()} CPU cores"
         return cls(device, settings.versions(), found, scores)
 
     def markdown(self) -> str:

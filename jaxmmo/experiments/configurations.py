@@ -10,7 +10,7 @@ import numpy as np
 from jaxmmo import problems
 from jaxmmo.algorithms import Algorithm
 from jaxmmo.base import checks
-from jaxmmo.base.module import Module, foreign_code
+from jaxmmo.base.module import Module, has_user_code
 from jaxmmo.problems import Problem, arguments
 from jaxmmo.runner.batch import Batch
 
@@ -66,7 +66,7 @@ def _numbers(problem: Problem, algorithm: Algorithm, name: str, values: Any) -> 
     else:
         holder = getattr(algorithm, owner) if owner else algorithm
         fixed = {f.name for f in dataclasses.fields(holder) if f.metadata.get("static")}  # type: ignore[arg-type]
-        if field in fixed or foreign_code(algorithm):
+        if field in fixed or has_user_code(algorithm):
             return None
     try:
         array = np.asarray(values)

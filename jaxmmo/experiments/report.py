@@ -10,7 +10,7 @@ from jaxmmo.answers.result import Result
 from jaxmmo.base import checks, files
 from jaxmmo.experiments.scoreboard import Scoreboard
 from jaxmmo.experiments.store import Store
-from jaxmmo.metrics import scores
+from jaxmmo.metrics import scores, volume
 from jaxmmo.problems import Problem
 
 
@@ -61,6 +61,23 @@ class Report(Scoreboard):
                 if found is not None:
                     return found
         raise checks.InputError(f"{algorithm} on {problem} has no stored runs")
+
+    def _notes(self, metric: str) -> list[str]:
+        if self._options["metrics"][metric] != "hypervolume" or not self._approximated:
+            return []
+        return [f"On {', '.join(self._approximated)}, large fronts have approximate hypervolumes."]
+
+    @functools.cached_property
+    def _approximated(self) -> list[str]:
+        """The problems on which some answer is too large for an exact hypervolume."""
+
+        def is_costly(label: str) -> bool:
+            if label in self._problems and self._problems[label].n_obj <= volume.FEW_OBJECTIVES:
+                return False
+            sizes = ((r.mask.sum(-1).max(), r.problem.n_obj) for r in self._results(label))
+            return any(volume.is_costly(*size) for size in sizes)
+
+        return list(filter(is_costly, self.problems))
 
     @functools.cached_property
     def runs(self) -> pd.DataFrame:

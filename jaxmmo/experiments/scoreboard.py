@@ -82,6 +82,10 @@ class Scoreboard:
         table = published.table(self._options["published"])
         return table[(table.metric == metric) & table.problem.isin(self.runs.problem)]
 
+    def _notes(self, metric: str) -> list[str]:
+        """Further sentences for beneath a metric's table."""
+        return []
+
     def _table(self, metric: str) -> tables.Table:
         ranks, p = self._friedman(metric)
         note = (
@@ -93,6 +97,7 @@ class Scoreboard:
         )
         if source := self._options["published"]:
             note += f" Published columns are quoted from {published.SOURCES[source]}."
+        note += "".join(f" {sentence}" for sentence in self._notes(metric))
         title = scores.TITLES.get(metric, metric)
         return tables.build(
             title, note, self.summary(metric), self.algorithms, ranks, self._published(metric)

@@ -1,10 +1,11 @@
-"""A study's folder. A cell's runs live under a digest of its settings, so they cannot be mixed
-with another setting's. Every file is written once and atomically. A process claims a cell
-while it runs it, so that others take the next."""
+"""A study's folder. Each cell's runs are in a folder of their own, which `placement.py` chooses.
+
+Every result is written once and atomically. A process claims a cell while it runs it, so that
+other processes take the next.
+"""
 
 import contextlib
 import dataclasses
-import functools
 import json
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
@@ -16,11 +17,11 @@ import filelock
 from jaxmmo.algorithms import Algorithm
 from jaxmmo.answers import result as results
 from jaxmmo.base import files
+from jaxmmo.base.digests import digest
 from jaxmmo.base.errors import DamagedFile, InputError
 from jaxmmo.base.version import __version__
 from jaxmmo.metrics import scores
 from jaxmmo.problems import Problem
-from jaxmmo.runner import settings
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -35,13 +36,8 @@ class Cell:
     seeds: Sequence[int]
     history: int | None = None
     """The generations between recorded metrics."""
-    variant: str | None = None
-    """Sets a function apart from a stored one that has the same values at the fixed points."""
-
-    @functools.cached_property
-    def key(self) -> str:
-        identity = settings.identity(self.problem, self.algorithm, self.evaluations)
-        return settings.digest([identity, self.history, *filter(None, [self.variant])])
+    key: str = ""
+    """The name of the folder that holds its runs, once it has been placed in a study."""
 
     def entry(self) -> dict[str, Any]:
         return {
@@ -54,14 +50,13 @@ class Cell:
 
 class Store:
     def __init__(self, folder: files.PathLike) -> None:
-        self.folder = files.located(folder)
+        # Absolute, since a simulator may change the working directory.
+        self.folder = files.located(folder).absolute()
         self.manifest = self.folder / "study.json"
         if self.folder.exists() and not self.folder.is_dir():
             raise InputError(f"a study needs a folder, and {folder} is a file")
 
     def describe(self, cells: Iterable[Cell], options: dict[str, Any]) -> None:
-        if self.manifest.exists():
-            self.read()
         listing = {**files.stamp("study"), "options": options, "cells": [c.entry() for c in cells]}
         files.write_text(self.manifest, json.dumps(listing))
 
@@ -77,20 +72,18 @@ class Store:
         files.check_stamp(self.manifest, "study", listing)
         return listing
 
-    def placed(self, cell: Cell) -> Cell:
-        """The cell, moved aside if its place holds runs of a function that read other values."""
-        now = settings.constants(cell.problem)
-        for header, _ in self._sound(cell) if now else ():
-            if settings.read_other_values(header["settings"].get("constants", {}), now):
-                return dataclasses.replace(cell, variant=settings.digest(now))
-        return cell
+    def settings(self, key: str) -> Iterator[dict[str, Any]]:
+        """The settings that each of a cell's files was stored with."""
+        for path in self.parts(key):
+            with contextlib.suppress(InputError):
+                yield files.read_arrays(path, "result")[0]["settings"]
 
-    def _parts(self, key: str) -> list[Path]:
+    def parts(self, key: str) -> list[Path]:
         return sorted((self.folder / "cells" / key).glob("*.npz"))
 
     def _sound(self, cell: Cell) -> Iterator[tuple[dict[str, Any], dict[str, Any]]]:
         """The cell's files. A damaged one is set aside, so that its runs count as missing."""
-        for path in self._parts(cell.key):
+        for path in self.parts(cell.key):
             try:
                 yield files.read_arrays(path, "result")
             except DamagedFile:
@@ -134,15 +127,11 @@ class Store:
             raise DamagedFile(f"{error}. Run the study again, which replaces it.") from None
 
     def add(self, cell: Cell, result: results.Result) -> None:
-        name = f"{result.seeds[0]}-{settings.digest(result.seeds.tolist())[:8]}.npz"
-        if constants := settings.constants(cell.problem):
-            result = dataclasses.replace(
-                result, settings=result.settings | {"constants": constants}
-            )
+        name = f"{result.seeds[0]}-{digest(result.seeds.tolist())[:8]}.npz"
         result.save(self.folder / "cells" / cell.key / name)
 
     def load(self, key: str, seeds: Sequence[int]) -> results.Result | None:
-        if not (parts := self._parts(key)):
+        if not (parts := self.parts(key)):
             return None
         every = results.join([self._loaded(path) for path in parts])
         held = {seed: row for row, seed in enumerate(every.seeds.tolist())}
@@ -157,9 +146,9 @@ class Store:
         lasting = all(
             label == metric and label in scores.KNOWN for label, metric in scorer.metrics.items()
         )
-        for path in self._parts(key):
+        for path in self.parts(key):
             cache, rows = (
-                path.with_suffix(f".{settings.digest([__version__, *scorer.metrics])}.cache"),
+                path.with_suffix(f".{digest([__version__, *scorer.metrics])}.cache"),
                 None,
             )
             if lasting:

@@ -55,16 +55,21 @@ def run(
     progress: bool = False,
 ) -> "Report":
     from jaxmmo.experiments import workers
+    from jaxmmo.experiments.placement import Placement
     from jaxmmo.experiments.report import Report
     from jaxmmo.experiments.store import Store
 
     store = Store(folder)
     outputs.check_folder(store.folder / "cells", folder)
     outputs.check({name: store.folder / name for name in Report.FILES})
-    cells = [store.placed(cell) for cell in cells]
+    placement = Placement(store)
+    cells = placement.placed(cells)
     named = {label: m for label, m in options["metrics"].items() if isinstance(m, str)}
     store.describe(cells, {**options, "metrics": named})
-    failures = workers.complete(cells, store, scheduler, progress)
+    try:
+        failures = workers.complete(cells, store, scheduler, progress)
+    finally:
+        placement.note_state()
     problems = {cell.row: cell.problem for cell in cells}
     report = Report(store, [cell.entry() for cell in cells], options, problems, failures)
     report.failures += outputs.write_each(report.writers()).values()

@@ -15,6 +15,8 @@ from jaxmmo.problems import Problem
 
 FOLDERS: set[str] = set()
 """Where users' files were loaded from."""
+_imported: dict[Path, bytes] = {}
+"""The source of each module beside those files, as it was when it was imported."""
 
 
 def where_it_failed(error: BaseException) -> str:
@@ -29,19 +31,37 @@ def where_it_failed(error: BaseException) -> str:
     return f"{type(error).__name__}{place}: {error}"
 
 
+def _modules_in(folder: Path) -> dict[str, Path]:
+    """The loaded modules that were imported from this folder, with their files."""
+    found = {}
+    for name, module in list(sys.modules.items()):
+        top, source = name.partition(".")[0], getattr(module, "__dict__", {}).get("__file__")
+        if isinstance(source, str) and source.endswith(".py") and top != "jaxmmo":
+            file = Path(source)
+            if module.__name__ == name and (
+                file == folder / f"{top}.py" or file.is_relative_to(folder / top)
+            ):
+                found[name] = file
+    return found
+
+
 def _send_by_value(model: types.ModuleType, folder: Path) -> None:
     """A cluster's workers do not have the file, or those beside it that it has imported."""
     import cloudpickle
 
-    cloudpickle.register_pickle_by_value(model)
-    for name, module in list(sys.modules.items()):
-        top, source = name.partition(".")[0], getattr(module, "__dict__", {}).get("__file__")
-        if isinstance(source, str) and source.endswith(".py") and top != "jaxmmo":
-            beside = Path(source) == folder / f"{top}.py" or Path(source).is_relative_to(
-                folder / top
-            )
-            if beside and module.__name__ == name:
-                cloudpickle.register_pickle_by_value(module)
+    for module in (model, *map(sys.modules.get, _modules_in(folder))):
+        cloudpickle.register_pickle_by_value(module)
+
+
+def _forget_edited_modules(folder: Path) -> None:
+    """A user's file is read again at each use. If a module beside it has been edited since it was
+    imported, they are all imported again too, since one may hold values from another."""
+    modules = _modules_in(folder)
+    sources = {name: file.read_bytes() for name, file in modules.items() if file.exists()}
+    if any(_imported.get(modules[name], text) != text for name, text in sources.items()):
+        for name, file in modules.items():
+            del sys.modules[name]
+            _imported.pop(file, None)
 
 
 def _attribute(spec: str, base: Path, usual: str) -> Any:
@@ -54,11 +74,15 @@ def _attribute(spec: str, base: Path, usual: str) -> Any:
     module = sys.modules[found.name] = importlib.util.module_from_spec(found)
     if str(path.parent) not in sys.path:  # As `python model.py` would, for the file's own imports.
         sys.path.append(str(path.parent))
+    _forget_edited_modules(path.parent)
     try:
         found.loader.exec_module(module)
     except Exception as error:
         raise InputError(f"{path.name} failed to load. {where_it_failed(error)}") from error
     FOLDERS.add(str(path.parent))
+    for source in _modules_in(path.parent).values():
+        if source not in _imported and source.exists():
+            _imported[source] = source.read_bytes()
     _send_by_value(module, path.parent)
     checks.keywords(f"name in {path.name}", [name], [n for n in vars(module) if n[0] != "_"])
     return getattr(module, name)

@@ -1,6 +1,7 @@
 """Runs a study's missing cells, here or on a Dask cluster."""
 
 import collections
+import contextlib
 import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -10,31 +11,39 @@ from typing import Any
 import jax
 
 from jaxmmo.answers.result import Result
+from jaxmmo.base.digests import digest
 from jaxmmo.base.errors import InputError
 from jaxmmo.base.task import described
 from jaxmmo.experiments.store import Cell, Store
 from jaxmmo.experiments.user_code import FOLDERS, where_it_failed
-from jaxmmo.runner import settings
 from jaxmmo.runner.minimize import minimize
 from jaxmmo.runner.progress_bar import progress_bar
 
 Task = tuple[Cell, list[int]]
 Report = Callable[[float], None]
+_NUMERIC_SETTINGS = (
+    *("enable_x64", "default_matmul_precision", "default_prng_impl", "threefry_partitionable"),
+    "numpy_dtype_promotion",
+)
+"""JAX's settings that change results. A cluster's workers take them from the caller."""
 
 
-def _run(cell: Cell, seeds: list[int], wide: bool, progress: Any = False) -> Result | str:
+def _numeric_settings() -> dict[str, Any]:
+    return {name: jax.config.values[f"jax_{name}"] for name in _NUMERIC_SETTINGS}
+
+
+def _run(cell: Cell, seeds: list[int], progress: Any = False) -> Result | str:
     """The result, or why there is none."""
     history: dict[str, Any] = {"history": "metrics", "every": cell.history} if cell.history else {}
     try:
-        with jax.enable_x64(wide):
-            return minimize(
-                cell.problem,
-                cell.algorithm,
-                evaluations=cell.evaluations,
-                seeds=seeds,
-                progress=progress,
-                **history,
-            )
+        return minimize(
+            cell.problem,
+            cell.algorithm,
+            evaluations=cell.evaluations,
+            seeds=seeds,
+            progress=progress,
+            **history,
+        )
     except Exception as error:
         return where_it_failed(error)
 
@@ -52,7 +61,7 @@ def _here(
                 report((len(planned) - len(seeds)) * cell.evaluations)
                 if seeds:
                     scaled = lambda runs, cell=cell: report(runs * cell.evaluations)  # noqa: E731
-                    yield cell, _run(cell, seeds, jax.config.values["jax_enable_x64"], scaled)
+                    yield cell, _run(cell, seeds, scaled)
                 continue
         waiting.append(task)
         if (passed := passed + 1) >= len(waiting):
@@ -82,12 +91,12 @@ def _on_cluster(
         sent, unsent = {}, []
         for task in tasks:
             try:
-                pickled = cloudpickle.dumps((*task, jax.config.values["jax_enable_x64"]))
+                pickled = cloudpickle.dumps((*task, _numeric_settings()))
             except Exception as error:
                 report(len(task[1]) * task[0].evaluations)
                 unsent.append((task[0], f"it cannot be sent to the cluster ({described(error)})"))
             else:
-                key = f"jaxmmo-{settings.digest([str(folder), task[0].entry(), task[1]])}"
+                key = f"jaxmmo-{digest([str(folder), task[0].entry(), task[1]])}"
                 sent[client.submit(_remote, pickled, sorted(FOLDERS), key=key)] = task
         yield from unsent
         for future in distributed.as_completed(list(sent), loop=client.loop):
@@ -108,7 +117,11 @@ def _remote(task: bytes, folders: list[str]) -> dict[str, Any] | str:
 
     # For an import inside a function, which works where the worker sees the same files.
     sys.path += [folder for folder in folders if folder not in sys.path]
-    outcome = _run(*cloudpickle.loads(task))
+    cell, seeds, numeric = cloudpickle.loads(task)
+    with contextlib.ExitStack() as stack:
+        for name, value in numeric.items():
+            stack.enter_context(getattr(jax, name)(value))
+        outcome = _run(cell, seeds)
     return (
         outcome
         if isinstance(outcome, str)

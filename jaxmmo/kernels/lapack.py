@@ -13,7 +13,7 @@ from typing import Any
 import jax
 from jax.extend import core
 
-from jaxmmo.base.tracing import equations
+from jaxmmo.base.jaxprs import equations, is_jaxpr
 from jaxmmo.kernels import platform
 
 _CALLS = frozenset(
@@ -51,15 +51,11 @@ def _in_pieces(eqn: Any) -> Any:
     return eqn.replace(primitive=wrapped.primitive, params=wrapped.params)
 
 
-def _is_jaxpr(value: Any) -> bool:
-    return isinstance(value, core.Jaxpr | core.ClosedJaxpr)
-
-
 def _rewritten(value: Any) -> Any:
-    if isinstance(value, tuple) and any(map(_is_jaxpr, value)):
+    if isinstance(value, tuple) and any(map(is_jaxpr, value)):
         parts = map(_rewritten, value)
         return type(value)(*parts) if hasattr(value, "_fields") else tuple(parts)
-    if not _is_jaxpr(value):
+    if not is_jaxpr(value):
         return value
     if _CALLS.isdisjoint(eqn.primitive.name for eqn in equations(value)):
         return value

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jax.experimental.xla_metadata import set_xla_metadata
 
-from jaxmmo.base.tracing import equations
+from jaxmmo.base.jaxprs import equations
 from jaxmmo.kernels import lapack, platform
 
 T = TypeVar("T")
@@ -64,6 +64,11 @@ def tuned_jit(fn: Callable[..., Any], **options: Any) -> Any:
             _tuned.reset(token)
 
     return jax.jit(traced, compiler_options=settings, **options)
+
+
+def unoptimised_jit(fn: Callable[..., Any]) -> Any:
+    """`jax.jit` with no optimisation, whose rounding therefore differs from that of `tuned_jit`."""
+    return jax.jit(fn, compiler_options={"xla_backend_optimization_level": 0})
 
 
 def is_tuned() -> bool:

@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxmmo.base import checks, pools
 from jaxmmo.base.errors import InputError
-from jaxmmo.base.outcome import Outcome
+from jaxmmo.base.outcome import Outcome, plain
 
 Function = Callable[..., Any] | None
 MOST_WORKERS = 1024
@@ -143,22 +143,6 @@ def limits(what: str, values: Sequence[Any], count: int, batch: bool) -> np.ndar
                 f"{what} must return one row for each of {count} points: {table.shape}"
             )
     return np.hstack([t.reshape(count, -1) for t in tables]) if tables else np.empty((count, 0))
-
-
-def plain(value: Any) -> Any:
-    """An extra output as JSON can hold it."""
-    if value is None or type(value) in (str, int, float, bool):
-        return value
-    if isinstance(value, Mapping):
-        return {str(key): plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
-    if hasattr(value, "__array__"):
-        array = np.asarray(value)
-        if array.dtype.kind in "biufU":
-            return array.tolist()
-        return plain(list(array)) if array.ndim else str(value)
-    return str(value)
 
 
 def _extras(given: Any, count: int, batch: bool) -> dict[int, dict[str, Any]]:

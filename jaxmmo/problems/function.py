@@ -10,7 +10,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from jaxmmo.base import tracing
+from jaxmmo.base import jaxprs, tracing
 from jaxmmo.base.errors import InputError
 from jaxmmo.base.outcome import Outcome
 from jaxmmo.kernels import lapack
@@ -48,7 +48,6 @@ class BuiltIn:
 
     fn: Callable[..., Any]
     calls_back = False
-    constants = None
 
     def __call__(self, *args: Any) -> Any:
         return self.fn(*args)
@@ -58,6 +57,9 @@ class BuiltIn:
 
     def shapes(self, n_var: int, data: Any) -> Any:
         return jax.eval_shape(functools.partial(_values, self.fn), _point(n_var), data)
+
+    def traced(self, n_var: int, data: Any) -> tracing.Trace:
+        return tracing.trace(functools.partial(_values, self.fn), _point(n_var), data)
 
     def rows(self, x: jax.Array, data: Any) -> Any:
         return jax.vmap(lambda point: _values(self.fn, point, data))(x)
@@ -70,22 +72,21 @@ class Frozen:
         self.trace, self.calls_back, self.mark = trace, trace.calls_back, uuid.uuid4()
         self._unshared = jax.jit(lapack.unshared(self._rows))
 
-    @property
-    def constants(self) -> str:
-        return self.trace.constants
-
     def now(self, n_var: int, data: Any) -> "Frozen":
         return self
 
     def shapes(self, n_var: int, data: Any) -> Any:
         return self.trace.shapes
 
+    def traced(self, n_var: int, data: Any) -> tracing.Trace:
+        return self.trace
+
     def rows(self, x: jax.Array, data: Any) -> Any:
         return (self._unshared if lapack.may_hang(self.trace.primitives) else self._rows)(x, data)
 
     def _rows(self, x: jax.Array, data: Any) -> Any:
         one: Any = self.trace
-        if any(map(_refuses_batches, tracing.equations(self.trace.jaxpr))):
+        if any(map(_refuses_batches, jaxprs.equations(self.trace.jaxpr))):
             one = jax.custom_batching.sequential_vmap(lambda *args: self.trace(*args))
         return jax.vmap(one, (0, None))(x, data)
 
@@ -118,9 +119,10 @@ class Live:
     def now(self, n_var: int, data: Any) -> Frozen:
         """Tracing evaluates no point."""
         values = functools.partial(_values, self.fn, space=self.space)
-        reading = (self.fn, self.space.text) if self.space else self.fn
         try:
-            trace = tracing.trace(values, _point(n_var), data, reading=reading)
+            trace = tracing.trace(values, _point(n_var), data)
+        except InputError:
+            raise
         except Exception as error:
             raise InputError(
                 f"JAX cannot trace {self.what} on a point of {n_var} variables "

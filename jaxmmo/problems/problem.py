@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxmmo.base import checks
+from jaxmmo.base import checks, tracing
 from jaxmmo.base.errors import InputError
 from jaxmmo.base.module import Module, static
 from jaxmmo.problems import arguments, pymoo
@@ -99,6 +99,8 @@ class Problem(Module):
     def _traced(self, fn: Any, constraints: Any, equalities: Any) -> dict[str, Any]:
         if self.space:
             arguments.check_held(self.lower, self.upper, self.space.logged, self.variables)
+            for i, choice in self.space.choices():
+                choice.check_held(self.variables[i])
 
         def live(what: str, given: Any) -> Any:
             return Live(what, given, self.n_var, self.data, self.space)
@@ -201,6 +203,16 @@ class Problem(Module):
         """Whether a JAX function calls out to Python."""
         return any(fn.calls_back for fn in self.anonymous().functions)
 
+    @property
+    def is_named(self) -> bool:
+        """Whether the user chose the name, and it is not merely that of the function."""
+        return self.name != getattr(getattr(self.fn, "fn", None), "__name__", "problem")
+
+    def traces(self) -> list[tracing.Trace]:
+        """What each JAX function computes, as it is now. A black box has none."""
+        now = self.anonymous()
+        return [] if self.is_black_box else [f.traced(self.n_var, now.data) for f in now.functions]
+
     # The edge: what algorithms search, and the way between that and `x`.
 
     @property
@@ -214,6 +226,13 @@ class Problem(Module):
 
     def decode(self, axes: Any) -> Any:
         return self.space.decode(axes) if self.space else axes
+
+    def to_device(self, x: Any) -> Any:
+        """`x` as JAX's arrays hold it. They differ only for options that JAX would round."""
+        return self.space.to_device(x) if self.space else x
+
+    def from_device(self, x: Any) -> Any:
+        return self.space.from_device(x) if self.space else x
 
     def along_axes(self) -> Self:
         """For `start` and `tell`, when the points have not been decoded."""
@@ -229,7 +248,8 @@ class Problem(Module):
 
     def design(self, x: Float[Any, "*batch var"]) -> dict[str, Any]:
         """A row of a result's `x` as your own values, by name."""
-        x = np.asarray(self._checked(x), float)
+        x = self._checked(x)
+        x = np.asarray(self.from_device(x) if isinstance(x, jax.Array) else x, float)
         if self.space:
             return self.space.design(x)
         columns = zip(self.variables, self.integer, np.moveaxis(x, -1, 0), strict=True)
@@ -266,7 +286,7 @@ class Problem(Module):
             or not as_parts(self.fn.shapes(self.n_var, self.data)).get("extras")
         ):
             return {}
-        return dict(jax.device_get(_extras(self.anonymous(), x)))
+        return dict(jax.device_get(_extras(self.anonymous(), self.to_device(x))))
 
     def calls(self) -> contextlib.closing[Calls]:
         return contextlib.closing(Calls(self.fn, self.space, self.tolerance))
@@ -303,7 +323,7 @@ class Problem(Module):
         return x
 
     def _apply(self, fn: Any, x: Any) -> Any:
-        x = jnp.asarray(self._checked(x), float)
+        x = jnp.asarray(self.to_device(self._checked(x)), float)
         data = jax.tree.map(jnp.asarray, arguments.arrays(self.data))
         rows = fn.now(self.n_var, data).rows(x.reshape(-1, self.n_var), data)
         return jax.tree.map(lambda a: a.reshape(x.shape[:-1] + a.shape[1:]), rows)

@@ -1,6 +1,5 @@
 """A pymoo problem, as the arguments of a black box."""
 
-import functools
 from typing import Any
 
 import numpy as np
@@ -12,15 +11,18 @@ from jaxmmo.problems.variables import Choice, Integer, Real, Variable
 _OUTPUTS = ["F", "G", "H"]
 
 
-def _of_rows(problem: Any, dtype: type, x: np.ndarray) -> Outcome:
-    return Outcome(*problem.evaluate(x.astype(dtype), return_values_of=_OUTPUTS))
+class PymooFunction:
+    """Evaluates a pymoo problem on a batch, cast to `dtype`; or if that is None, on one dict."""
 
+    def __init__(self, problem: Any, dtype: type | None) -> None:
+        self.problem, self.dtype, self.__name__ = problem, dtype, type(problem).__name__
 
-def _of_design(problem: Any, design: dict[str, Any]) -> Outcome:
-    own = {name: design[str(name)] for name in problem.vars}
-    return Outcome(
-        *(rows[0] for rows in problem.evaluate(np.array([own]), return_values_of=_OUTPUTS))
-    )
+    def __call__(self, x: Any) -> Outcome:
+        if self.dtype is not None:
+            return Outcome(*self.problem.evaluate(x.astype(self.dtype), return_values_of=_OUTPUTS))
+        design = np.array([{name: x[str(name)] for name in self.problem.vars}])
+        found = self.problem.evaluate(design, return_values_of=_OUTPUTS)
+        return Outcome(*(rows[0] for rows in found))
 
 
 def _variable(name: str, theirs: Any) -> Variable:
@@ -40,15 +42,14 @@ def as_black_box(problem: Any) -> dict[str, Any]:
     shared = {"n_obj": problem.n_obj, "name": type(problem).__name__}
     if getattr(problem, "vars", None):
         space = {str(name): _variable(name, theirs) for name, theirs in problem.vars.items()}
-        return shared | {"fn": functools.partial(_of_design, problem), "space": space}
+        return shared | {"fn": PymooFunction(problem, None), "space": space}
     kind = np.dtype(getattr(problem, "vtype", None) or float).kind
     lower, upper = ([0] * problem.n_var, 1) if kind == "b" else (problem.xl, problem.xu)
     if lower is None or upper is None:
         raise InputError("from_pymoo needs a pymoo problem with numeric bounds xl and xu")
     dtype = {"b": bool, "i": int, "u": int}.get(kind, float)
-    fn = functools.partial(_of_rows, problem, dtype)
     return shared | {
-        "fn": fn,
+        "fn": PymooFunction(problem, dtype),
         "lower": lower,
         "upper": upper,
         "batch": True,

@@ -3,7 +3,7 @@
 import functools
 import json
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -11,6 +11,7 @@ import numpy as np
 
 from jaxmmo.base.errors import InputError
 from jaxmmo.problems import arguments
+from jaxmmo.problems.options import number_of
 from jaxmmo.problems.variables import Choice, Integer, Real, Variable
 
 _KINDS = {kind.__name__: kind for kind in (Real, Integer, Choice)}
@@ -137,6 +138,23 @@ class Space:
         inside = np.where(along <= self.axes.lower[first], self.lower, inside)
         return np.where(self.real, np.where(along >= self.axes.upper[first], self.upper, inside), x)
 
+    def to_device(self, x: Any) -> Any:
+        """NumPy points as JAX's arrays hold them: see `Choice.is_indexed_on_device`."""
+        return self._recoded(x, lambda choice, column: choice.index(column[..., None]))
+
+    def from_device(self, x: Any) -> Any:
+        """The reverse of `to_device`. Where that changes anything, this gives NumPy's float64."""
+        indexed = any(choice.is_indexed_on_device for _, choice in self.choices())
+        x = np.asarray(x) if indexed else x
+        return self._recoded(x, lambda choice, column: choice.numbers[column.astype(int)])
+
+    def _recoded(self, x: Any, convert: Callable[[Choice, np.ndarray], Any]) -> Any:
+        for i, choice in self.choices() if isinstance(x, np.ndarray) else ():
+            if choice.is_indexed_on_device:
+                x = x.astype(float)
+                x[..., i] = convert(choice, x[..., i])
+        return x
+
     def unit(self, x: np.ndarray) -> np.ndarray:
         """Where to measure distances: along the axes, each from 0 to 1."""
         low, high = self._box
@@ -171,22 +189,3 @@ class Space:
             except (TypeError, ValueError):
                 raise InputError(f"{name} cannot be {design[name]!r}: it is {variable}") from None
         return np.concatenate(cells)
-
-
-def number_of(choice: Choice, value: Any) -> float:
-    """What stands in `x` for an option, or for its label as a table spells it; or else NaN."""
-    for i, (option, label) in enumerate(zip(choice.options, choice.labels, strict=True)):
-        if value is option or (isinstance(value, str) and value == label):
-            return float(choice.numbers[i])
-    text = _spelt(value)
-    alike = [i for i, label in enumerate(choice.labels) if _spelt(label) == text]
-    return float(choice.numbers[alike[0]]) if len(alike) == 1 else math.nan
-
-
-def _spelt(value: Any) -> str:
-    text = " ".join(str(value).split()).casefold().removeprefix("'")
-    text = {"true": "1", "false": "0", "none": "", "nan": ""}.get(text, text)
-    try:
-        return f"{float(text):.6g}"
-    except ValueError:
-        return text

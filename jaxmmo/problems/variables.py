@@ -7,6 +7,7 @@ what algorithms move along: a logarithm, a position among ordered options, or on
 import collections
 import dataclasses
 import functools
+import itertools
 import math
 import numbers
 import re
@@ -20,6 +21,8 @@ import numpy as np
 from jaxmmo.base import checks
 from jaxmmo.base.errors import InputError
 from jaxmmo.problems import arguments
+
+MOST_OPTIONS = 1_000_000
 
 
 def _range(kind: str, lower: Any, upper: Any, shape: Any) -> dict[str, Any]:
@@ -150,9 +153,14 @@ class Choice(Variable):
     def __post_init__(self) -> None:
         if isinstance(self.options, str | bytes | Set | Mapping) or not np.iterable(self.options):
             raise InputError(f"Choice takes a list of options; got {self.options!r}")
+        listed = list(itertools.islice(self.options, MOST_OPTIONS + 1))
+        if len(listed) > MOST_OPTIONS:
+            raise InputError(
+                f"Choice takes at most {MOST_OPTIONS:,} options. For a range of whole numbers, use "
+                "Integer(lower, upper)."
+            )
         plain = (
-            o.item() if isinstance(o, np.generic | jax.Array) and not o.ndim else o
-            for o in self.options
+            o.item() if isinstance(o, np.generic | jax.Array) and not o.ndim else o for o in listed
         )
         vars(self).update(options=tuple(plain), ordered=bool(self.ordered))
         if not self.options:
@@ -168,14 +176,45 @@ class Choice(Variable):
         seen = collections.Counter(plain)
         return [f"{label} {i}" if seen[label] > 1 else label for i, label in enumerate(plain)]
 
+    @property
+    def holds_objects(self) -> bool:
+        """Whether some options are more than their labels, which are all that a file holds."""
+        return any(
+            label is not option for label, option in zip(self.labels, self.options, strict=True)
+        )
+
+    @property
+    def labels_are_names(self) -> bool:
+        """Whether the labels tell the options apart by more than their places in the list."""
+        return self.labels == list(map(_label, self.options))
+
     @functools.cached_property
     def is_numeric(self) -> bool:
-        return all(isinstance(label, numbers.Real) for label in self.labels)
+        """Whether `x` can hold the options themselves: they are numbers that float64 holds."""
+        return all(
+            isinstance(label, int | float) and abs(label) < 1e308 and float(label) == label
+            for label in self.labels
+        )
 
     @functools.cached_property
     def numbers(self) -> np.ndarray:
         """What stands in `x` for each option."""
-        return np.array(self.options) if self.is_numeric else np.arange(len(self.options))
+        values = np.array(self.options) if self.is_numeric else np.arange(len(self.options))
+        return values.astype(float) if values.dtype.hasobject else values
+
+    @property
+    def is_indexed_on_device(self) -> bool:
+        """Whether JAX's precision would round an integer option, or merge two options. JAX's
+        arrays then hold the option's index, where NumPy's hold its value."""
+        with np.errstate(over="ignore"):
+            rounded = self.numbers.astype(jnp.result_type(float))
+        if self.numbers.dtype.kind == "f":
+            return len(np.unique(rounded)) < len(rounded)
+        return bool((rounded != self.numbers).any())
+
+    def _column_values(self, xp: Any) -> Any:
+        indexed = xp is jnp and self.is_indexed_on_device
+        return xp.asarray((np.arange(len(self.options)) if indexed else self.numbers).astype(float))
 
     @functools.cached_property
     def objects(self) -> np.ndarray:
@@ -195,7 +234,7 @@ class Choice(Variable):
 
     def index(self, x: Any, xp: Any = np) -> Any:
         """The option nearest to each value in a column (..., 1)."""
-        return xp.abs(x - xp.asarray(self.numbers.astype(float))).argmin(-1)
+        return xp.abs(x - self._column_values(xp)).argmin(-1)
 
     def to_axes(self, x: Any, xp: Any) -> Any:
         index = self.index(x, xp)[..., None]
@@ -203,13 +242,25 @@ class Choice(Variable):
 
     def from_axes(self, axes: Any, xp: Any) -> Any:
         index = axes.argmax(-1)[..., None] if self.is_one_hot else axes.round().astype(int)
-        return xp.asarray(self.numbers.astype(float))[index]
+        return self._column_values(xp)[index]
 
     def value(self, x: Any) -> Any:
         if not isinstance(x, np.ndarray):
             return jnp.asarray(arguments.arrays(self.numbers))[self.index(x, jnp)]
         table = self.numbers if self.is_numeric and x.ndim > 1 else self.objects
         return table[self.index(x)]
+
+    def check_held(self, name: str) -> None:
+        """A JAX function gets an option in JAX's precision, which must keep them all apart."""
+        given = np.asarray(arguments.arrays(self.numbers))
+        held = given.astype(jax.dtypes.canonicalize_dtype(given.dtype))
+        are_numbers = all(isinstance(label, numbers.Real) for label in self.labels)
+        if len(np.unique(held)) < len(held) or (are_numbers and not self.is_numeric):
+            raise InputError(
+                f"{held.dtype} cannot tell the options of {name!r} apart. Give them as text, and "
+                "the function gets an option's index; or turn on float64 with "
+                "jax.config.update('jax_enable_x64', True) first."
+            )
 
     def described(self) -> dict[str, Any]:
         return {"options": self.labels, "ordered": self.ordered}

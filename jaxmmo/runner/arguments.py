@@ -13,8 +13,11 @@ from jaxmmo.base.errors import InputError
 from jaxmmo.metrics import scores
 from jaxmmo.problems import Problem
 from jaxmmo.runner import known as known_points
-from jaxmmo.runner import resources, settings
+from jaxmmo.runner import known_tables, resources, settings
+from jaxmmo.runner.batch import Batch
 from jaxmmo.runner.checkpoint import Checkpoint
+from jaxmmo.runner.checkpoint_identity import CheckpointIdentity
+from jaxmmo.runner.fingerprint import Fingerprint
 from jaxmmo.runner.job import Job
 
 Seeds = int | Iterable[int]
@@ -72,7 +75,6 @@ def make_job(
     initial: Any = None,
     history: Any = None,
     every: int = 10,
-    checkpoint: files.PathLike | None = None,
     batch_size: int | None = None,
     *,
     answers: int = 1,
@@ -99,21 +101,28 @@ def make_job(
         job.scorer = scores.Scorer(
             problem, scores.usual(problem) if history in ("metrics", True) else history
         )
-    if checkpoint is not None:
-        identity = settings.identity(
-            problem, algorithm, None if by_clock else job.evaluations, job.initial
-        )
-        if known and not problem.is_black_box:  # A black box's log takes in new ones at any time.
-            identity["known"] = settings.array_digest(known.told)
-        kept = list(job.scorer.metrics) if job.scorer else "populations"
-        identity["history"] = {"of": kept, "every": job.every} if job.keeps_history else None
-        job.checkpoint = Checkpoint(checkpoint, identity, settings.constants(problem))
     return job
+
+
+def open_checkpoint(job: Job, batch: Batch, folder: files.PathLike | None) -> None:
+    """Gives the job its checkpoint, if there is a folder. The caller must close the job."""
+    if folder is None:
+        return
+    problem, algorithm = batch.problem, batch.algorithm
+    evaluations = None if job.by_clock else job.evaluations
+    described = settings.settings(problem, algorithm, evaluations, job.initial)
+    if job.known and not problem.is_black_box:  # A black box's log takes in new ones at any time.
+        described["known"] = settings.values_digest(job.known.on_device(problem))
+    metrics = job.scorer.metrics if job.scorer else {}
+    kept = list(metrics) if job.scorer else "populations"
+    described["history"] = {"of": kept, "every": job.every} if job.keeps_history else None
+    identity = CheckpointIdentity(described, Fingerprint(problem, algorithm, metrics))
+    job.checkpoint = Checkpoint(folder, identity, batch.seeds)
 
 
 def _starting_points(initial: Any, problem: Problem, most: int) -> np.ndarray:
     if problem.space and hasattr(initial, "columns"):
-        initial = known_points.points(initial, problem)
+        initial = known_tables.points(initial, problem)
     try:
         x = np.atleast_2d(np.asarray(problem.points(initial), float))
     except InputError:
@@ -127,7 +136,6 @@ def _starting_points(initial: Any, problem: Problem, most: int) -> np.ndarray:
     inside = known_points.inside(x, problem, whole=bool(problem.space))
     if not inside.all():
         row, column = np.argwhere(~inside)[0]
-        raise InputError(
-            f"initial[{row}] has {problem.variables[column]} = {x[row, column]:g}, outside the box"
-        )
+        name, value = problem.variables[column], x[row, column]
+        raise InputError(f"initial[{row}] has {name} = {value:.12g}, outside the box")
     return x if problem.space else x.astype(jax.dtypes.canonicalize_dtype(float))

@@ -1,7 +1,8 @@
 """A run that you drive, for evaluations that happen elsewhere."""
 
+import contextlib
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from jaxmmo.base import checks, files
 from jaxmmo.base.errors import InputError
 from jaxmmo.base.outcome import Outcome
 from jaxmmo.problems import Problem, black_box
-from jaxmmo.runner.arguments import make_job, resolve, seed_array
+from jaxmmo.runner.arguments import make_job, open_checkpoint, resolve, seed_array
 from jaxmmo.runner.assembly import assemble, warned
 from jaxmmo.runner.batch import Batch, Ledger
 from jaxmmo.runner.loop import Loop
@@ -46,12 +47,14 @@ class AskTell:
         checkpoint: files.PathLike | None = None,
     ) -> None:
         problem, algorithm = resolve(problem, algorithm)
-        job = make_job(problem, algorithm, evaluations, initial, checkpoint=checkpoint, known=known)
+        job = make_job(problem, algorithm, evaluations, initial, known=known)
         self._batch = Batch(algorithm, problem, seed_array([seed]))
-        self._run = Driven(self._batch.fitted(job.fit), np.arange(1), job)
-        self._loop, self._problem = Loop(self._run), problem
-        self._run.move_on()
-        self._run.close()
+        open_checkpoint(job, self._batch, checkpoint)
+        with contextlib.closing(job):
+            self._run = Driven(self._batch.fitted(job.fit), np.arange(1), job)
+            self._loop, self._problem = Loop(self._run), problem
+            self._run.move_on()
+            self._run.close()
 
     @property
     def done(self) -> bool:
@@ -69,8 +72,9 @@ class AskTell:
             raise InputError("the budget is spent: check `done` before asking, and call result()")
         if n is None:
             return self._shown(list(self._run.book.flying))
-        tickets = self._run.hand_out(checks.whole("n", n))
-        self._save()
+        count = checks.whole("n", n)
+        with self._saving():
+            tickets = self._run.hand_out(count)
         return self._shown(tickets)
 
     def _points(self, tickets: list[Any]) -> np.ndarray:
@@ -101,11 +105,9 @@ class AskTell:
             tickets = self._matched(points)
         if tickets:
             outputs = self._outputs(f, g, len(tickets))
-            try:
+            with self._saving():
                 self._run.receive(tickets, self._points(tickets), outputs, np.nan)
                 self._run.move_on()
-            finally:
-                self._save()
 
     def _as_points(self, x: Any) -> np.ndarray:
         try:
@@ -163,12 +165,31 @@ class AskTell:
             raise InputError(f"{problem.name} has constraints: tell(f, g) needs their values")
         return outputs
 
-    def _save(self) -> None:
-        self._loop.moved = True
-        self._loop.save()
-        self._run.close()
-        if self._run.job.checkpoint:
-            self._run.job.checkpoint.flush()
+    @contextlib.contextmanager
+    def _saving(self) -> Iterator[None]:
+        """Locks the checkpoint for one call, and saves what the call did.
+
+        Between calls it is not locked, so that a new `AskTell` can take the run over.
+        """
+        if not (checkpoint := self._run.job.checkpoint):
+            yield
+            return
+        with contextlib.closing(checkpoint):
+            checkpoint.seed_lock.acquire()
+            journal = self._run.book.journal
+            is_latest = journal and journal.is_latest and checkpoint.is_latest(self._run.seed)
+            if not (is_latest or checkpoint.failed):
+                raise InputError(
+                    f"another AskTell or process has carried on the run in {checkpoint.shown}. "
+                    "Make a new AskTell with the same arguments, and repeat this call on it."
+                )
+            try:
+                yield
+            finally:
+                self._loop.moved = True
+                self._loop.save()
+                self._run.close()
+                checkpoint.flush()
 
     def result(self) -> Result:
         """The answer so far."""

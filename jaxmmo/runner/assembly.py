@@ -9,6 +9,7 @@ from jaxmmo.answers.result import Result
 from jaxmmo.runner import settings
 from jaxmmo.runner.batch import Batch, Ledger
 from jaxmmo.runner.job import Job
+from jaxmmo.runner.resolution import too_coarse
 
 NARROW = 1e-4
 """An answer this small a share of the box has about a thousand steps of float32 across it."""
@@ -87,6 +88,6 @@ def warned(result: Result) -> Result:
             f"runs: the answer is the least violating (by {result.violation.max():.3g})",
             stacklevel=3,
         )
-    if message := _too_wide(result):  # type: ignore[assignment]
-        warnings.warn(message, stacklevel=3)
+    if doubt := too_coarse(result) or _too_wide(result):
+        warnings.warn(doubt, stacklevel=3)
     return result

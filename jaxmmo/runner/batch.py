@@ -38,6 +38,8 @@ class Batch:
     configurations: int = 1
     varied: Mapping[int, np.ndarray] = dataclasses.field(default_factory=dict)
     _placed: dict[Any, Any] = dataclasses.field(default_factory=dict, init=False)
+    traces: dict[Any, Any] = dataclasses.field(default_factory=dict, init=False)
+    """The trace of a user's algorithm, which counts as it is at the first use."""
 
     @classmethod
     def joined(cls, parts: Sequence["Batch"]) -> "Batch":

@@ -10,7 +10,7 @@ from jaxmmo.algorithms import Algorithm, State
 from jaxmmo.base.errors import InputError
 from jaxmmo.base.files import part
 from jaxmmo.problems import Problem
-from jaxmmo.runner import programs
+from jaxmmo.runner import stages
 from jaxmmo.runner.batch import Arrays
 from jaxmmo.runner.layout import unstack
 
@@ -18,10 +18,10 @@ _CLOCK = "key", "generation", "turn", "evaluations", "failures"
 
 
 @jax.jit
-def _memory(algorithm: Algorithm, problem: Problem, key: Any, told: Any, budget: Any) -> Any:
+def _state(algorithm: Algorithm, problem: Problem, key: Any, told: Any, budget: Any) -> Any:
     rows = jnp.arange(algorithm.initial_size(problem.n_obj)) % len(told[0])
     state = algorithm.start(key, problem, *(a[rows] for a in told), evaluations=budget)
-    return programs.knowing(algorithm, problem, state, told).memory
+    return stages.knowing(algorithm, problem, state, told)
 
 
 def _carried(stored: Arrays, algorithm: Algorithm, problem: Problem, budget: int) -> State:
@@ -31,8 +31,8 @@ def _carried(stored: Arrays, algorithm: Algorithm, problem: Problem, budget: int
     x, f, violation = unstack(points, np.argsort(points.violation, stable=True))
     told = x, np.where(problem.maximize, -f, f), violation
     clock = {name: stored[f"state.{name}"] for name in _CLOCK}
-    memory = _memory(algorithm, problem.without_functions(), clock["key"], told, budget)
-    return State(**clock, budget=np.int32(budget), memory=memory)  # type: ignore[arg-type]
+    state = _state(algorithm, problem.without_functions(), clock["key"], told, budget)
+    return state._replace(**clock, budget=np.int32(budget))
 
 
 def carried(arrays: Arrays, algorithm: Algorithm, problem: Problem, budget: int) -> State:

@@ -6,7 +6,6 @@ deleted once all its runs are in later files. Runs are found by seed, so any bat
 
 import collections
 import functools
-import math
 import os
 import threading
 import time
@@ -22,7 +21,8 @@ from jaxmmo.base import files, outputs
 from jaxmmo.base.errors import InputError
 from jaxmmo.base.files import part
 from jaxmmo.runner.batch import Arrays
-from jaxmmo.runner.settings import differences, read_other_values
+from jaxmmo.runner.checkpoint_identity import CheckpointIdentity
+from jaxmmo.runner.checkpoint_lock import CheckpointLock
 
 SAVE_SECONDS = 1.0
 _SAVING_SHARE = 0.1
@@ -47,47 +47,51 @@ def _stacked(groups: list[Arrays]) -> Arrays:
 
 
 class Checkpoint:
-    """`constants` tells functions apart more finely than `identity`, but only within one JAX."""
+    """It holds the lock on its seeds from the start, until `close`."""
 
     def __init__(
-        self, folder: files.PathLike, identity: dict[str, Any], constants: dict[str, str]
+        self, folder: files.PathLike, identity: CheckpointIdentity, seeds: np.ndarray
     ) -> None:
-        self.folder, self.identity, self.constants = files.located(folder), identity, constants
+        # Absolute, since a simulator may change the working directory.
+        self.folder, self.shown = files.located(folder).absolute(), folder
         if os.path.isfile(self.folder):
             raise InputError(f"checkpoint must be a folder, and {folder} is a file")
         outputs.check_folder(folder)
-        self.failed = False
+        self.identity, self.failed = identity, False
         self._places: dict[int, _Place] = {}
         self._holds: collections.Counter[Path] = collections.Counter()
         self._waiting: dict[bytes, Arrays] = {}
         self._lock, self._serial = threading.RLock(), 0
         self.pause, self._written = SAVE_SECONDS, time.monotonic()
         self._read = functools.lru_cache(maxsize=4)(self._checked)
-        for path in sorted([*self.folder.glob("seed-*.npz"), *self.folder.glob("runs-*.npz")]):
-            self._index(path, *self._read(path))  # Refuses before any work starts.
+        self.seed_lock = CheckpointLock(self.folder, seeds)
+        try:
+            self.seed_lock.acquire()
+            for path in sorted([*self.folder.glob("seed-*.npz"), *self.folder.glob("runs-*.npz")]):
+                self._open(path)
+        except BaseException:
+            self.close()
+            raise
 
-    def require_same(self, path: Path, header: dict[str, Any]) -> None:
-        """The budget may have grown, or be open for a run that the clock ends; and the algorithm
-        may have been revised."""
-        then, now = header["identity"], self.identity
-        if "revision" in now["algorithm"]:
-            then = then | {
-                "algorithm": then["algorithm"] | {"revision": now["algorithm"]["revision"]}
-            }
-        if then["evaluations"] is None or then["evaluations"] <= (now["evaluations"] or math.inf):
-            then = then | {"evaluations": now["evaluations"]}
-        changed = differences(then, now)
-        if read_other_values(header.get("constants", {}), self.constants):
-            changed = changed or ["the problem function reads other values"]
-        if changed:
-            raise InputError(
-                f"{path} is a checkpoint of another run: {'; '.join(changed)}. "
-                "Use another folder, or the same settings; only a larger budget carries a run on."
-            )
+    def close(self) -> None:
+        self.seed_lock.release()
+
+    def _open(self, path: Path) -> None:
+        """A file of another run is refused here, before any work starts."""
+        try:
+            self._index(path, *self._read(path))
+        except InputError:
+            if path.exists():  # Or else a process with other seeds has just replaced it.
+                raise
+
+    def is_latest(self, seed: int) -> bool:
+        """False if another process has saved this seed since we last read or wrote it."""
+        return seed not in self._places or self._places[seed].path.exists()
 
     def _checked(self, path: Path) -> tuple[int, list[Arrays]]:
         header, arrays = files.read_arrays(path, "checkpoint")
-        self.require_same(path, header)
+        self.identity.note_state(header)
+        self.identity.require_same(path, header)
         if header["version"] == 1:
             return 0, [
                 {k: v[None] for k, v in (arrays | {"seeds": np.array(header["seed"])}).items()}
@@ -145,7 +149,7 @@ class Checkpoint:
         except OSError as error:
             self.failed = True
             warnings.warn(
-                f"cannot write in {self.folder}: {error.strerror}. The run goes on, and the "
+                f"cannot write in {self.shown}: {error.strerror}. The run goes on, and the "
                 "checkpoint stays as it is.",
                 stacklevel=2,
             )
@@ -162,7 +166,7 @@ class Checkpoint:
                 stages[_stage(piece)].append(piece)
             groups, serial = list(map(_stacked, stages.values())), self._serial + 1
             path = self.folder / f"runs-{serial:06}-{uuid.uuid4().hex[:8]}.npz"
-            header = {"identity": self.identity, "constants": self.constants, "serial": serial}
+            header = self.identity.header(after_calls=True) | {"serial": serial}
             arrays = {f"{i}/{k}": v for i, group in enumerate(groups) for k, v in group.items()}
             files.write_arrays(path, "checkpoint", header | {"groups": len(groups)}, arrays)
             self._waiting.clear()

@@ -3,13 +3,16 @@
 import jax
 import numpy as np
 
+from jaxmmo.base import machine
 from jaxmmo.kernels import platform
+from jaxmmo.problems import Problem
 from jaxmmo.runner import resources
 from jaxmmo.runner.batch import Arrays, Batch
 from jaxmmo.runner.evaluator import Evaluator, all_failed, fetched, named
 from jaxmmo.runner.job import Job
 from jaxmmo.runner.layout import Layout, unstack
-from jaxmmo.runner.programs import Look, Programs, compiled
+from jaxmmo.runner.programs import Programs, compiled
+from jaxmmo.runner.stages import Look
 
 _CPU_BATCH_BYTES = 10**9
 """One wide batch is held to this much working memory on a CPU, where more buys no speed."""
@@ -17,8 +20,10 @@ _TRIAL_WIDTH = 1024
 """The width from whose memory that of a wider batch is foreseen."""
 
 
-def _shared(job: Job) -> tuple:
-    return np.int32(job.evaluations), job.initial, job.known and job.known.told
+def _shared(job: Job, problem: Problem) -> tuple:
+    """The arguments of `start` that are the same for every run."""
+    known = job.known and job.known.on_device(problem)
+    return np.int32(job.evaluations), problem.to_device(job.initial), known
 
 
 def plan(batch: Batch, job: Job, devices: tuple | None = None, in_turn: int = 1) -> Programs:
@@ -36,7 +41,7 @@ def plan(batch: Batch, job: Job, devices: tuple | None = None, in_turn: int = 1)
 
     def built(each: int) -> Programs:
         with job.compiling():
-            return compiled(Layout(devices, each, together), batch, _shared(job))
+            return compiled(Layout(devices, each, together), batch, _shared(job, batch.problem))
 
     def fitting(programs: Programs) -> int:
         """The width that fits, narrowed so that the last chunk is as full as the others."""
@@ -66,7 +71,7 @@ def threads(batch: Batch, programs: Programs) -> int:
     if layout.platform != "cpu" or batch.fixed[1].calls_back:
         return 1
     fit = resources.memory() * 3 // 4 // max(programs.bytes, 1)
-    return max(min(resources.cores(), fit) // len(layout.devices), 1)
+    return max(min(machine.cores(), fit) // len(layout.devices), 1)
 
 
 class Compiled(Evaluator):
@@ -86,14 +91,17 @@ class Compiled(Evaluator):
 
     def _start(self) -> None:
         keys = self.batch.keys_of(self.layout.filled(self.rows))
-        state = self.programs.start(*self.parameters, keys, _shared(self.job))
+        state = self.programs.start(*self.parameters, keys, _shared(self.job, self.batch.problem))
         failures, spent = np.asarray(state.failures), int(np.asarray(state.evaluations)[0])
         if (failures == spent).any() and not self.job.known:
             raise all_failed(spent, self.batch.seeds_of(self.rows)[failures.argmax()])
         self.state, self.spent = state, spent
 
     def look(self) -> Look:
-        return self.programs.finish(*self.parameters, self.state, None)
+        look = self.programs.finish(*self.parameters, self.state, None)
+        return look._replace(
+            answer=look.answer._replace(x=self.batch.problem.from_device(look.answer.x))
+        )
 
     def snapshot(self) -> Arrays:
         return named(fetched(self.state, len(self.rows)))

@@ -10,7 +10,7 @@ from jaxmmo.base.errors import EvaluationError
 from jaxmmo.runner.batch import Arrays, Batch
 from jaxmmo.runner.carry import carried
 from jaxmmo.runner.job import Job
-from jaxmmo.runner.programs import Look
+from jaxmmo.runner.stages import Look
 
 
 def all_failed(count: int, seed: int, error: str | None = None) -> EvaluationError:
@@ -78,6 +78,8 @@ class Evaluator:
 
     def _state_from(self, arrays: Arrays, template: Any) -> Any:
         wanted = named(template)
+        # Before format 4 there was no threshold. The run sets one from its next children.
+        arrays = {"state.penalty_threshold": np.full(len(arrays["state.key"]), np.inf)} | arrays
         if any(k not in arrays or arrays[k].shape[1:] != like.shape for k, like in wanted.items()):
             arrays = named(carried(arrays, *self.batch.fixed, self.job.evaluations))
         leaves = [arrays[k].astype(like.dtype, copy=False) for k, like in wanted.items()]

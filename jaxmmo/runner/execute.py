@@ -5,13 +5,13 @@ import itertools
 import math
 import time
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor, as_completed
+from concurrent.futures import ThreadPoolExecutor
 
 import jax
 import numpy as np
 
 from jaxmmo.kernels import platform
-from jaxmmo.runner import compiled
+from jaxmmo.runner import compiled, signals
 from jaxmmo.runner.batch import Batch, Ledger
 from jaxmmo.runner.job import Job
 from jaxmmo.runner.loop import Loop, Pace
@@ -103,7 +103,8 @@ def _on_threads(
     with ThreadPoolExecutor(threads) as pool:
         try:
             servers = [pool.submit(serve) for _ in range(min(threads, count))]
-            return [found for server in as_completed(servers) for found in server.result()]
+            signals.wait_for(servers)
+            return [found for server in servers for found in server.result()]
         except BaseException:
             job.stop.set()
             raise

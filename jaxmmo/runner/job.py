@@ -44,6 +44,10 @@ class Job:
     def keeps_history(self) -> bool:
         return self.populations or self.scorer is not None
 
+    def close(self) -> None:
+        if self.checkpoint:
+            self.checkpoint.close()
+
     @contextlib.contextmanager
     def compiling(self) -> Iterator[None]:
         began = time.perf_counter()

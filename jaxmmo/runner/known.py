@@ -2,8 +2,6 @@
 
 import contextlib
 import dataclasses
-import functools
-import itertools
 import os
 import warnings
 from collections.abc import Mapping
@@ -14,25 +12,50 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxmmo.answers.result import Result, load
-from jaxmmo.base import files, spreadsheets
+from jaxmmo.base import files
 from jaxmmo.base.errors import InputError
 from jaxmmo.problems import Problem, black_box
 from jaxmmo.problems.black_box import Outputs
-from jaxmmo.problems.space import number_of
+from jaxmmo.problems.options import number_of
+from jaxmmo.runner import known_tables
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Known:
     x: np.ndarray
     outputs: Outputs
-    bare: bool
-    """Whether they came with no word of constraints."""
+    form: str
+    """How their constraints came: as "columns" g1, h1 and so on, one "array", or a "total"."""
 
-    @functools.cached_property
-    def told(self) -> tuple[np.ndarray, ...]:
+    def on_device(self, problem: Problem) -> tuple[np.ndarray, ...]:
+        """The points, objectives and violations, for a JAX problem's program."""
         with np.errstate(over="ignore"):
-            arrays = self.x, self.outputs.f, self.outputs.violation
+            arrays = problem.to_device(self.x), self.outputs.f, self.outputs.violation
             return tuple(a.astype(jnp.result_type(float)) for a in arrays)
+
+    def lacks(self, g: int, h: int) -> bool:
+        """Whether they came with fewer than so many inequalities and equalities."""
+        own_g, own_h = self.outputs.g.shape[1], self.outputs.h.shape[1]
+        if self.form == "array":
+            return own_g < g + h
+        return self.form == "columns" and (own_g < g or own_h < h)
+
+    def require_constraints(self, g: int, h: int) -> None:
+        """A black box shows how many constraints it has only when it is called."""
+        if not self.lacks(g, h):
+            return
+        given = self.outputs.g.shape[1] + self.outputs.h.shape[1]
+        found = (
+            f"the function returns {g} values of g and {h} of h, and the known points have "
+            f"{given or 'none'}"
+        )
+        if self.form == "array" and given == 1:
+            warnings.warn(f"{found}, which is taken as their total violation", stacklevel=2)
+        else:
+            raise InputError(
+                f"{found}: give them all, as columns g1, g2, ... and h1, h2, ..., or their total "
+                "as a column violation"
+            )
 
 
 def read(given: Any, problem: Problem) -> Known | None:
@@ -40,14 +63,15 @@ def read(given: Any, problem: Problem) -> Known | None:
     source = str(given) if isinstance(given, str | os.PathLike) else "known"
     if isinstance(given, str | os.PathLike):
         path = files.located(given)
-        given = load(path) if _is_result(path) else _from_file(path, problem)
+        given = load(path) if _is_result(path) else known_tables.from_file(path, problem)
     if isinstance(given, Result):
         logged = all(log is not None for log in given.logs.flat)
         given = _from_log(given) if logged else given.to_pandas()
     if hasattr(given, "columns"):
-        x, outputs, bare = _from_table(given, problem, source)
+        x, outputs, has_total = known_tables.read(given, problem, source)
+        form = "total" if has_total else "columns"
     elif isinstance(given, tuple | list) and len(given) in (2, 3):
-        x, outputs, bare = _from_arrays(problem, *given)
+        (x, outputs), form = _from_arrays(problem, *given), "array"
     else:
         raise InputError(
             "known must be a Result, a DataFrame, a file's name, (x, f) or (x, f, g); "
@@ -55,14 +79,27 @@ def read(given: Any, problem: Problem) -> Known | None:
         )
     if not len(x):
         return None
-    rows = _in_space(x, problem, source)
-    # Of points that are listed twice, one that worked is kept.
+    rows = _distinct(x, outputs, _in_space(x, problem, source), problem, source)
+    found = Known(_snapped(x[rows], problem), outputs.take(rows), form)
+    return _with_limits(found, problem) if problem.n_con else found
+
+
+def _distinct(
+    x: np.ndarray, outputs: Outputs, rows: np.ndarray, problem: Problem, source: str
+) -> np.ndarray:
+    """Of a point that is listed twice, the first row that worked is kept."""
     rows = rows[np.argsort(~np.isfinite(outputs.f[rows]).all(-1), stable=True)]
-    rows = np.sort(rows[np.unique(x[rows] + 0.0, axis=0, return_index=True)[1]])
-    x, outputs = x[rows], outputs.take(rows)
-    if bare and problem.n_con:
-        outputs, bare = _with_limits(x, outputs, problem), False
-    return Known(x, outputs, bare)
+    _, first, copies = np.unique(x[rows] + 0.0, axis=0, return_index=True, return_inverse=True)
+    f, kept = outputs.f[rows], outputs.f[rows[first[copies]]]
+    conflicts = np.isfinite(f).all(-1) & ~np.isclose(f, kept, 1e-6, 0).all(-1)
+    if conflicts.any() and getattr(problem.fn, "noisy", False) is not True:
+        at = conflicts.argmax()
+        warnings.warn(
+            f"{source} lists a point twice with different objectives, as numbers "
+            f"{rows[first[copies[at]]] + 1} and {rows[at] + 1}; the first is used",
+            stacklevel=5,
+        )
+    return np.sort(rows[first])
 
 
 def _is_result(path: Path) -> bool:
@@ -85,94 +122,11 @@ def _from_log(result: Result) -> Any:
     return pandas.concat([log, result.to_pandas()], ignore_index=True) if short else log
 
 
-def _from_file(path: Path, problem: Problem) -> Any:
-    import pandas
-
-    choices = problem.space.choices() if problem.space else ()
-    texts = [problem.variables[i] for i, choice in choices if not choice.is_numeric]
-    needed = (*problem.variables, *problem.objectives)
-    columns, lines = spreadsheets.read(path, needed, texts)
-    return pandas.DataFrame(columns, [f"line {line}" for line in lines], dtype=object)
-
-
-def _column(table: Any, name: str, source: str) -> Any:
-    found = spreadsheets.find(name, list(map(str, table.columns)))
-    if len(found) != 1:
-        raise InputError(
-            f"{source} has {len(found) or 'no'} columns named {name!r}; its columns are "
-            f"{', '.join(map(str, table.columns))}"
-        )
-    return table.iloc[:, found[0]]
-
-
-def _floats(column: Any, source: str, blanks: bool = True) -> np.ndarray:
-    import pandas
-
-    values = pandas.to_numeric(column, errors="coerce").to_numpy(float, na_value=np.nan)
-    if (wrong := np.isnan(values) & ~(blanks & column.isna().to_numpy())).any():
-        place, cell = column.index[wrong.argmax()], column.iloc[wrong.argmax()]
-        found = "empty" if column.isna().iloc[wrong.argmax()] else f"{cell!r}, not a number"
-        where = place if isinstance(place, str) else f"row {place}"
-        raise InputError(f"{source}, {where}: {column.name} is {found}")
-    return values
-
-
-def points(table: Any, problem: Problem, source: str = "the table") -> np.ndarray:
-    """A table's variables as `x`. An option that the problem lacks is NaN."""
-    choices, columns = dict(problem.space.choices() if problem.space else ()), []
-    for i, name in enumerate(problem.variables):
-        column = _column(table, name, source)
-        if i not in choices:
-            columns.append(_floats(column, source, blanks=False))
-            continue
-        cells = column.tolist()
-        keys = [cell if isinstance(cell, str | int | float) else id(cell) for cell in cells]
-        numbers = {
-            k: number_of(choices[i], v) for k, v in dict(zip(keys, cells, strict=True)).items()
-        }
-        columns.append(np.array([numbers[key] for key in keys], float))
-    return np.stack(columns, -1)
-
-
-def _from_table(table: Any, problem: Problem, source: str) -> tuple[np.ndarray, Outputs, bool]:
-    from jaxmmo.answers import tables
-
-    own = (*problem.variables, *problem.objectives)
-    x, read = points(table, problem, source), [_column(table, name, source).name for name in own]
-    rest = table.drop(columns=read)
-
-    def ours(name: str) -> Any:
-        found = spreadsheets.find(tables.apart(name, own), list(map(str, rest.columns)))
-        return rest.pop(rest.columns[found[0]]) if len(found) == 1 else None
-
-    def numbered(letter: str) -> np.ndarray:
-        found = (ours(f"{letter}{i}") for i in itertools.count(1))
-        columns = [_floats(c, source) for c in itertools.takewhile(lambda c: c is not None, found)]
-        return np.array(columns).reshape(len(columns), len(x)).T
-
-    f = np.stack([_floats(_column(table, name, source), source) for name in problem.objectives], -1)
-    g, h, rest_of_ours = numbered("g"), numbered("h"), {name: ours(name) for name in tables.OURS}
-    total, limited = rest_of_ours["violation"], bool(g.size or h.size)
-    violation = black_box.violation(g, h, problem.leeway)
-    if total is not None:
-        violation = np.where(np.isnan(violation) | (not limited), _floats(total, source), violation)
-    texts = rest_of_ours["error"]
-    errors = (
-        {} if texts is None else {i: v for i, v in enumerate(texts) if isinstance(v, str) and v}
-    )
-    rest = rest.loc[:, [bool(str(c).strip()) and not str(c).startswith("Unnamed") for c in rest]]
-    records = rest.astype(object).where(rest.notna(), None).to_dict("records")
-    extras = {i: black_box.plain(record) for i, record in enumerate(records) if record}
-    return x, Outputs(f, g, h, violation, extras, errors), total is None and not limited
-
-
-def _from_arrays(
-    problem: Problem, x: Any, f: Any, g: Any = None
-) -> tuple[np.ndarray, Outputs, bool]:
+def _from_arrays(problem: Problem, x: Any, f: Any, g: Any = None) -> tuple[np.ndarray, Outputs]:
     if problem.space and (hasattr(x, "columns") or isinstance(x, Mapping)):
         import pandas
 
-        x = points(pandas.DataFrame(x), problem)
+        x = known_tables.points(pandas.DataFrame(x), problem)
     try:
         x, f = np.array(problem.points(x), float), np.array(f, float)
         limits = np.array(() if g is None else g, float)
@@ -188,26 +142,48 @@ def _from_arrays(
             f"g with n rows; got {x.shape} and {f.shape}" + f" and {limits.shape}" * (g is not None)
         )
     limits, none = limits.reshape(count, limits.size // max(count, 1)), np.empty((count, 0))
-    return x, Outputs(f, limits, none, black_box.violation(limits, none, 0)), g is None
+    return x, Outputs(f, limits, none, black_box.violation(limits, none, 0))
 
 
 def inside(x: np.ndarray, problem: Problem, whole: bool = True) -> np.ndarray:
-    """Whether each variable has a value that it can take, give or take rounding."""
+    """Whether each variable has a value that it can take, give or take the rounding of a bound."""
     lower, upper = problem.lower, problem.upper
-    scale = np.maximum(abs(lower), abs(upper))
-    below = np.where(problem.space.logged, lower, scale) if problem.space else scale
-    found = (x >= lower - 1e-6 * below) & (x <= upper + 1e-6 * scale)
+    found = (x >= lower - _rounding(lower, problem)) & (x <= upper + _rounding(upper, problem))
     legal = ~np.array(problem.integer) | (x == x.round()) | (not whole)
     for i, choice in problem.space.choices() if problem.space else ():
-        legal[:, i] = np.isclose(x[:, i], choice.numbers[choice.index(x[:, i : i + 1])], 1e-6, 0)
+        values, rows = np.unique(x[:, i], return_inverse=True)
+        if choice.is_numeric:
+            is_option = ~np.isnan([number_of(choice, value) for value in values.tolist()])
+        else:
+            is_option = np.isin(values, choice.numbers)
+        found[:, i] = legal[:, i] = is_option[rows]
     return found & legal
+
+
+def _rounding(bound: np.ndarray, problem: Problem) -> np.ndarray:
+    """How far a bound may have moved by being written with seven digits, or held in float32."""
+    span = problem.upper - problem.lower
+    slack = 1e-6 * np.minimum(np.abs(bound), np.where(span > 0, span, np.inf))
+    if not problem.space:  # The user's own bound was moved inwards to the next number that JAX has.
+        slack = np.maximum(slack, np.spacing(np.abs(bound).astype(jnp.result_type(float))))
+    return np.where(problem.integer, 0, slack)
+
+
+def _snapped(x: np.ndarray, problem: Problem) -> np.ndarray:
+    """Takes the rounding out of points that are `inside`."""
+    if not problem.space:
+        return x
+    x = x.clip(problem.lower, problem.upper)
+    for i, choice in problem.space.choices():
+        x[:, i] = choice.numbers[choice.index(x[:, i : i + 1])]
+    return x
 
 
 def _in_space(x: np.ndarray, problem: Problem, source: str) -> np.ndarray:
     legal = inside(x, problem)
     if not legal.all():
         row, column = np.argwhere(~legal)[0]
-        value = "an unknown option" if np.isnan(x[row, column]) else f"{x[row, column]:g}"
+        value = "an unknown option" if np.isnan(x[row, column]) else f"{x[row, column]:.12g}"
         message = (
             f"{np.sum(~legal.all(1)):,} of the {len(x):,} points in {source} are not in the "
             f"problem's space, such as number {row + 1}, "
@@ -219,11 +195,18 @@ def _in_space(x: np.ndarray, problem: Problem, source: str) -> np.ndarray:
     return np.flatnonzero(legal.all(1))
 
 
-def _with_limits(x: np.ndarray, outputs: Outputs, problem: Problem) -> Outputs:
-    """Constraints that are functions of their own can be worked out."""
+def _with_limits(known: Known, problem: Problem) -> Known:
+    """Constraints that the points lack are worked out, where that needs no call of a black box."""
+    x, outputs, none = known.x, known.outputs, np.empty((len(known.x), 0))
     if not problem.is_black_box:
-        parts, none = problem.parts(x), np.empty((len(x), 0))
+        equalities = int(problem.tolerance is not None)  # At least so many.
+        too_few = outputs.g.shape[1] + outputs.h.shape[1] < problem.n_con
+        if known.form == "total" or not (too_few or known.lacks(0, equalities)):
+            return known
+        parts = problem.parts(x)
         g, h = (np.asarray(parts.get(key, none), float) for key in "gh")
+    elif known.form == "total" or outputs.g.size or outputs.h.size:
+        return known
     elif problem.fn.joint:
         raise InputError(
             f"{problem.name} has constraints, and the known points have none: give (x, f, g), or "
@@ -234,4 +217,5 @@ def _with_limits(x: np.ndarray, outputs: Outputs, problem: Problem) -> Outputs:
         with problem.unchecked(fn=here).calls() as calls:
             found = [calls.limits(some) for some in ([x] if here.batch else x[:, None])]
         g, h = (black_box.table_of(parts) for parts in zip(*found, strict=True))
-    return outputs._replace(g=g, h=h, violation=black_box.violation(g, h, problem.leeway))
+    violation = black_box.violation(g, h, problem.leeway)
+    return Known(x, outputs._replace(g=g, h=h, violation=violation), "columns")

@@ -8,11 +8,11 @@ import time
 import numpy as np
 
 from jaxmmo.base.files import part
-from jaxmmo.runner import patience, signals
+from jaxmmo.runner import patience, resources, signals
 from jaxmmo.runner.batch import Arrays, Ledger
 from jaxmmo.runner.evaluator import Evaluator, fetched
 from jaxmmo.runner.layout import unstack
-from jaxmmo.runner.programs import Look
+from jaxmmo.runner.stages import Look
 
 _STRETCH_SECONDS = 0.25
 
@@ -106,6 +106,7 @@ class Loop:
         due = runs.generation % job.every == 0
         if job.keeps_history and due:
             self.entries.append(self._entry(runs.look()))
+            self._check_history()
         if job.patience and (self.best is None or self._until_a_look() <= 0):
             answer = fetched(runs.look().answer, len(runs.rows))
             self.best = patience.after(self.best, answer, runs.batch.problem, runs.spent)
@@ -116,6 +117,19 @@ class Loop:
             stops[self.going] = job.callback(self.seeds, so_far)
             self._retire(ledger, stops, "callback")
         self._retire(ledger, self._impatient(), "patience")
+
+    def _check_history(self) -> None:
+        """Refuses a history that cannot fit in memory, as soon as its first entry shows its size.
+
+        A run that may stop before its budget is spent is refused only once it has got that far.
+        """
+        runs, job = self.runs, self.job
+        may_stop = job.deadline < math.inf or job.patience or job.callback
+        generations = runs.generation if may_stop else job.evaluations // runs.generation_size
+        entry = sum(values[0].nbytes for values in self.entries[-1].values())
+        resources.require_history_fits(
+            entry * (generations // job.every) * len(runs.batch), job.every
+        )
 
     def _until_a_look(self) -> int:
         return self.looked + (self.job.patience or 0) // patience.LOOKS - self.runs.spent

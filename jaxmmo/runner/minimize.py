@@ -17,7 +17,7 @@ from jaxmmo.base.errors import EvaluationError, InputError
 from jaxmmo.metrics import scores
 from jaxmmo.problems import Problem
 from jaxmmo.runner import signals
-from jaxmmo.runner.arguments import Seeds, make_job, resolve, seed_array
+from jaxmmo.runner.arguments import Seeds, make_job, open_checkpoint, resolve, seed_array
 from jaxmmo.runner.assembly import assemble, facts, warned
 from jaxmmo.runner.batch import Batch, Ledger
 from jaxmmo.runner.execute import execute
@@ -76,7 +76,7 @@ def minimize(
     batch = Batch(algorithm, problem, seed_array([seed or 0] if seeds is None else seeds))
     deadline = None if seconds is None else called + checks.number("seconds", seconds, 1e-9)
     job = make_job(
-        *(problem, algorithm, evaluations, initial, history, every, checkpoint, batch_size),
+        *(problem, algorithm, evaluations, initial, history, every, batch_size),
         answers=len(batch),
         known=known,
         deadline=deadline,
@@ -89,6 +89,7 @@ def minimize(
         found = assemble(batch, job, ledger, time.perf_counter() - began)
         return found if seeds is not None else found[0]
 
+    open_checkpoint(job, batch, checkpoint)
     try:
         label = f"{algorithm.title} on {problem.name}"
         with signals.handled(), progress_bar(label, len(batch), progress is True) as bar:
@@ -103,6 +104,8 @@ def minimize(
         elif ledger.reached.any():
             error.add_note("jaxmmo kept the work so far in this exception's .result.")
         raise
+    finally:
+        job.close()
     if seconds is not None:
         _check_time(seconds, job, ledger)
     return warned(result())

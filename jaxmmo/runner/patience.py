@@ -71,5 +71,7 @@ def after(old: Best | None, answer: Answer, problem: Problem, spent: int) -> Any
     """The record of each of some runs, once it has seen their answers."""
     lower, upper = problem.axes[:2]
     unit = (problem.encode(answer.x) - lower) / np.where(upper > lower, upper - lower, 1)
-    f = jnp.nan_to_num(answer.f * np.where(problem.maximize, -1, 1))
-    return jax.device_get(_each(old, unit, f, answer.violation, np.int32(spent)))
+    # A black box's values are float64, and may have an offset that float32 cannot resolve.
+    with jax.enable_x64(answer.f.dtype == np.float64):
+        f = jnp.nan_to_num(answer.f * np.where(problem.maximize, -1, 1))
+        return jax.device_get(_each(old, unit, f, answer.violation, np.int32(spent)))

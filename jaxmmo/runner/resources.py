@@ -1,11 +1,11 @@
 """The cores and memory that runs may use, and the sizes that are refused."""
 
-import contextlib
 import os
 from pathlib import Path
 from typing import Any
 
 from jaxmmo.algorithms import Algorithm
+from jaxmmo.base import machine
 from jaxmmo.base.errors import InputError
 from jaxmmo.kernels import platform
 from jaxmmo.problems import Problem
@@ -13,20 +13,6 @@ from jaxmmo.problems import Problem
 MOST_RUNS = 1_000_000
 _USUAL = {"pop_size": 200, "n_var": 30, "n_obj": 3, "seeds": 30}
 _USUAL_PARAMETER = 10
-
-
-def cores() -> int:
-    found = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return found or 1
-
-
-def host_memory() -> int:
-    limits = []
-    with contextlib.suppress(AttributeError, ValueError, OSError):
-        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    with contextlib.suppress(ValueError, OSError):
-        limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return min(limits, default=8 * 10**9)
 
 
 def short_of_maps() -> bool:
@@ -45,7 +31,7 @@ def memory() -> int:
             return int(float(given) * 1e9)
         except (ValueError, OverflowError):
             raise InputError(f"JAXMMO_MEMORY_GB must be a number; got {given!r}") from None
-    return int((platform.devices()[0].memory_stats() or {}).get("bytes_limit") or host_memory())
+    return int((platform.devices()[0].memory_stats() or {}).get("bytes_limit") or machine.memory())
 
 
 def require(
@@ -75,5 +61,23 @@ def check_sizes(problem: Problem, algorithm: Algorithm, answers: int = 1) -> Non
             f"{algorithm.title} takes: its work grows with the square of that. Lower pop_size."
         )
     require(
-        answers * algorithm.pop_size * (row + 5), host_memory(), problem, algorithm, seeds=answers
+        answers * algorithm.pop_size * (row + 5),
+        machine.memory(),
+        problem,
+        algorithm,
+        seeds=answers,
     )
+
+
+def host_memory() -> int:
+    """The bytes for results. On a CPU the device's memory is the host's."""
+    return min(machine.memory(), memory()) if platform.target() == "cpu" else machine.memory()
+
+
+def require_history_fits(needed: int, every: int) -> None:
+    """It is held twice over when it is put together, at the end or for a checkpoint."""
+    if 2 * needed > (available := host_memory()):
+        raise InputError(
+            f"the history needs at least {2 * needed / 1e9:.3g} GB, and {available / 1e9:.3g} GB "
+            f"is available. Raise every={every}, or keep a metric in place of the populations."
+        )

@@ -1,10 +1,11 @@
-"""What defines a run, as JSON: kept in results, and compared before old work is reused."""
+"""What defines a run, as JSON. It is kept in results, and compared before old work is reused."""
 
 import dataclasses
 import functools
 import hashlib
 import json
 import platform
+import textwrap
 import types
 from typing import Any
 
@@ -12,20 +13,18 @@ import jax
 import numpy as np
 
 from jaxmmo.algorithms import Algorithm
+from jaxmmo.base.digests import as_numpy, digest
 from jaxmmo.base.module import Module, Schedule
 from jaxmmo.base.version import __version__
 from jaxmmo.kernels.platform import devices
 from jaxmmo.problems.problem import TOLERANCE, Problem
 
 
-def digest(value: Any) -> str:
-    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:16]
-
-
-def array_digest(tree: Any) -> str:
-    arrays = [np.asarray(leaf) for leaf in jax.tree.leaves(tree)]
+def values_digest(tree: Any) -> str:
+    """A digest of the numbers in some arrays, whatever their types."""
+    arrays = list(map(as_numpy, jax.tree.leaves(tree)))
     return digest(
-        [(a.shape, hashlib.sha256(a.astype(float).tobytes()).hexdigest()) for a in arrays]
+        [(a.shape, hashlib.sha256(np.real(a).astype(float).tobytes()).hexdigest()) for a in arrays]
     )
 
 
@@ -34,20 +33,8 @@ def _rounded(values: Any) -> list[str]:
     return [f"{v:.3e}" for v in np.ravel(values)]
 
 
-def _code(code: types.CodeType) -> list[Any]:
-    constants = [
-        _code(c)
-        if isinstance(c, types.CodeType)
-        else sorted(map(repr, c))
-        if isinstance(c, frozenset)
-        else repr(c)
-        for c in code.co_consts
-    ]
-    return [code.co_code.hex(), code.co_names, constants]
-
-
 def describe(value: Any) -> Any:
-    """A parameter, or a whole algorithm."""
+    """A parameter, or a whole algorithm. Code is only named: `Fingerprint` says what it does."""
     if isinstance(value, Schedule):
         steps = np.unique(np.geomspace(1, 1e6, 40).astype(int)) - 1
         return {"schedule": digest(_rounded([value.fn(step) for step in steps]))}
@@ -57,26 +44,20 @@ def describe(value: Any) -> Any:
             for f in dataclasses.fields(value)  # type: ignore[arg-type]
             if not (f.metadata.get("optional") and getattr(value, f.name) == f.default)
         }
-        own = [
-            _code(member.__code__)
-            for cls in type(value).__mro__
-            if not cls.__module__.startswith("jaxmmo.")
-            for name, member in sorted(vars(cls).items())
-            if isinstance(member, types.FunctionType) and not name.startswith("__")
-        ]
         if (revision := getattr(value, "revision", 1)) != 1:
             fields["revision"] = revision
-        return {"class": type(value).__name__, **fields, **({"code": digest(own)} if own else {})}
+        return {"class": type(value).__name__, **fields}
     if isinstance(value, functools.partial):
         return [describe(v) for v in (value.func, *value.args, *sorted(value.keywords.items()))]
     if isinstance(value, types.FunctionType):
-        held = [cell.cell_contents for cell in value.__closure__ or ()]
-        plain = [describe(v) for v in held if not callable(v)]
-        return {"function": value.__name__, "code": digest([_code(value.__code__), plain])}
+        return {"function": value.__name__}
     if isinstance(value, list | tuple):
         return [describe(item) for item in value]
+    if isinstance(value, dict):
+        return {str(key): describe(item) for key, item in value.items()}
     if isinstance(value, np.ndarray | np.generic | jax.Array):
-        return value.item() if value.ndim == 0 else {"array": array_digest(value)}
+        array = as_numpy(value)
+        return array.item() if array.ndim == 0 else {"array": values_digest(array)}
     return value if isinstance(value, str | int | float | None) else type(value).__name__
 
 
@@ -106,39 +87,21 @@ def settings(
         "problem": describe_problem(problem),
         "algorithm": {"name": algorithm.title, **describe(algorithm)},
         "evaluations": evaluations,
-        "initial": None if initial is None else array_digest(initial),
+        "initial": None if initial is None else values_digest(initial),
         "precision": jax.dtypes.canonicalize_dtype(float).name,
     }
 
 
-def identity(
-    problem: Problem, algorithm: Algorithm, evaluations: int | None, initial: Any = None
-) -> dict[str, Any]:
-    """The settings, with a fingerprint of a user's JAX function: its data, and its values at eight
-    fixed points. A black box is never probed, so its name stands for it."""
-    found = settings(problem, algorithm, evaluations, initial)
-    if problem.reference is None and not problem.is_black_box:
-        lower, upper = problem.axes[:2]
-        unit = np.modf(np.arange(1, 8 * len(lower) + 1) ** 2 * 0.6180339887)[0].reshape(8, -1)
-        outcome = problem.outcome(problem.decode(lower + unit * (upper - lower)))
-        found["problem"]["function"] = digest([_rounded(v) for v in jax.tree.leaves(outcome)])
-        found["problem"]["data"] = array_digest(problem.data)
-    return found
-
-
-def constants(problem: Problem) -> dict[str, str]:
-    """For a user's JAX function, a digest of the floats that it reads, by the JAX that traced it.
-
-    It notices a change too small, or too local, for the eight points of `identity`.
-    """
-    if problem.is_black_box:
+def sampled(problem: Problem) -> dict[str, str]:
+    """Digests of a user's JAX function that hold across releases of JAX, as a trace does not: of
+    its data, and of its values at eight fixed points. They miss small and local changes."""
+    if problem.reference or problem.is_black_box:
         return {}
-    read = [fn.constants for fn in problem.anonymous().functions if fn.constants]
-    return {jax.__version__: digest(read)} if read else {}
-
-
-def read_other_values(then: dict[str, str], now: dict[str, str]) -> bool:
-    return any(now.get(version, found) != found for version, found in then.items())
+    lower, upper = problem.axes[:2]
+    unit = np.modf(np.arange(1, 8 * len(lower) + 1) ** 2 * 0.6180339887)[0].reshape(8, -1)
+    outcome = problem.outcome(problem.decode(lower + unit * (upper - lower)))
+    values = digest([_rounded(v) for v in jax.tree.leaves(outcome)])
+    return {"function": values, "data": values_digest(problem.data)}
 
 
 def differences(old: Any, new: Any, path: str = "") -> list[str]:
@@ -146,7 +109,11 @@ def differences(old: Any, new: Any, path: str = "") -> list[str]:
     if isinstance(old, dict) and isinstance(new, dict):
         keys = ["name"] if old.get("name") != new.get("name") else {**old, **new}
         return [d for k in keys for d in differences(old.get(k), new.get(k), f"{path} {k}".strip())]
-    return [] if old == new else [f"{path} was {old!r} and is now {new!r}"]
+    return [] if old == new else [f"{path} was {_short(old)} and is now {_short(new)}"]
+
+
+def _short(value: Any) -> str:
+    return textwrap.shorten(repr(value), 200, placeholder=" ...")
 
 
 def versions() -> dict[str, str]:

@@ -3,8 +3,11 @@
 import contextlib
 import signal
 import threading
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
+from concurrent import futures
 from typing import Any
+
+_WAKE_SECONDS = 0.25
 
 
 class Terminated(KeyboardInterrupt, SystemExit):
@@ -54,3 +57,14 @@ def handled() -> Iterator[None]:
     finally:
         for number in ours:
             signal.signal(number, usual[number])
+
+
+def wait_for(jobs: Collection[futures.Future[Any]]) -> None:
+    """Waits until all the jobs are done, and raises the error of one that fails.
+
+    It waits a moment at a time, since on Windows Ctrl-C cannot interrupt a wait with no time limit.
+    """
+    while jobs:
+        done, jobs = futures.wait(jobs, _WAKE_SECONDS, futures.FIRST_EXCEPTION)
+        for job in done:
+            job.result()

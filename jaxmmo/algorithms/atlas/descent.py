@@ -74,7 +74,8 @@ class Descent(NamedTuple):
         )
         teams = jax.vmap(where)(answered, teams, self.teams)
         reach = jax.vmap(lambda strategy: strategy.reach)(self.teams.strategy)
-        minima, news = self.minima.offer(found.only(answered), reach)
+        minima = self.minima.with_scale_from(children, ~vanguard.population.feasible[0])
+        minima, news = minima.offer(found.only(answered), reach)
         used = self.teams.plan == indices(len(PLANS))[:, None]
         fading = 1 - len(own) / (0.5 * context.spent + 4 * len(own))
         return Descent(

@@ -17,6 +17,12 @@ APART = 2e-3
 """Minima that are nearer than this share of the box, or than a few last moves, are one."""
 
 
+def _mean_of_better(f: Array, among: Array) -> Array:
+    """Minus infinity if there are none. Rounding can put the mean of equal values below them."""
+    better = among & (f <= jnp.maximum(masked_mean(f, among), least(f, among)))
+    return jnp.where(among.any(), masked_mean(f, better), -jnp.inf)
+
+
 class Minima(NamedTuple):
     found: Population
     """In the unit box."""
@@ -25,9 +31,16 @@ class Minima(NamedTuple):
 
     @classmethod
     def new(cls, first: Population, size: int) -> "Minima":
-        f, rows = first.f[:, 0], jnp.zeros(ROWS_PER_SOLUTION * size, jnp.int32)
-        better = first.feasible & (f <= masked_mean(f, first.feasible))
-        return cls(first.take(rows).only(rows > 0), masked_mean(f, better))
+        """If no first point is feasible, the others show how high the landscape is."""
+        rows = jnp.zeros(ROWS_PER_SOLUTION * size, jnp.int32)
+        measured = first.valid & (first.f[:, 0] != 0)  # A precheck leaves the objective at 0.
+        counted = jnp.where(first.feasible.any(), first.feasible, measured)
+        return cls(first.take(rows).only(rows > 0), _mean_of_better(first.f[:, 0], counted))
+
+    def with_scale_from(self, points: Population, none_was_feasible: Array) -> "Minima":
+        """The first feasible points raise `typical`, if the infeasible ones lay lower."""
+        raised = jnp.maximum(self.typical, _mean_of_better(points.f[:, 0], points.feasible))
+        return self._replace(typical=jnp.where(none_was_feasible, raised, self.typical))
 
     @property
     def lowest(self) -> Array:

@@ -9,11 +9,11 @@ from jaxtyping import Array, Float, Int
 from jaxmmo.algorithms.atlas.vanguard import Vanguard
 from jaxmmo.algorithms.base import Points
 from jaxmmo.kernels import cover, random
-from jaxmmo.kernels.distances import distances, masked_mean, positive
+from jaxmmo.kernels.distances import distances, extent, masked_mean, positive
 from jaxmmo.kernels.order import argmax
 from jaxmmo.kernels.random import Key
 from jaxmmo.kernels.tables import take_rows
-from jaxmmo.operators import rounding
+from jaxmmo.operators import penalties, rounding
 from jaxmmo.operators.population import Context, Population
 
 RECENT, LEADERS = 80, 48
@@ -86,7 +86,10 @@ class Screen(NamedTuple):
         x = context.position(seen.x)
         typical = positive(masked_mean(seen.violation, seen.valid & ~seen.feasible))
         broken = jnp.where(seen.feasible, -0.5, 0.5 + jnp.arcsinh(seen.violation / typical))
-        y = jnp.column_stack([_squashed(vanguard.scaled(seen.f).T), broken])
+        # The model sees a penalty as the worst ordinary value, and as a broken constraint.
+        worst = sum(extent(seen.f, seen.feasible))
+        f = jnp.where(penalties.is_marked(seen)[:, None], worst, seen.f)
+        y = jnp.column_stack([_squashed(vanguard.scaled(f).T), broken])
         mean, deviation = _predicted(x, y, seen.valid, unit)
         hope = mean - OPTIMISM * deviation
 

@@ -12,6 +12,7 @@ from jaxmmo.kernels.distances import extent, masked_mean, positive
 from jaxmmo.kernels.order import count, in_order, indices, ranks
 from jaxmmo.kernels.random import Key
 from jaxmmo.kernels.tables import take_rows
+from jaxmmo.operators import penalties
 from jaxmmo.operators.population import Context, Population
 
 SIZE = 128
@@ -59,7 +60,8 @@ class Vanguard(NamedTuple):
     def new(cls, first: Population) -> "Vanguard":
         low = extent(first.f, first.valid)[0]
         above = first.f.T - low[:, None]
-        span = jnp.exp(masked_mean(jnp.log(above + 1e-30), first.valid & (above > 0)))
+        counted = first.valid & ~penalties.is_marked(first) & (above > 0)
+        span = jnp.exp(masked_mean(jnp.log(above + 1e-30), counted))
         empty = first.take(jnp.zeros(SIZE, jnp.int32)).only(jnp.zeros(SIZE, bool))
         ones = jnp.ones(EXPLORER + 1)
         hope = jnp.where(indices(EXPLORER + 1) < EXPLORER, 0.1, 0)
@@ -77,7 +79,7 @@ class Vanguard(NamedTuple):
         """Its share of the next children: its part of the recent advance, while that matters."""
         ours = self.advances[:EXPLORER].sum() / self.tries[:EXPLORER].sum()
         theirs = DOUBT * self.advances[EXPLORER] / self.tries[EXPLORER]
-        trifle = TRIFLE * SIZE / context.spent / len(context.lower) ** 2
+        trifle = TRIFLE * SIZE / context.spent / float(len(context.lower)) ** 2
         trifle += CHURN * jnp.minimum(context.spent / 1e5, 1)
         earned = 1 / (1 + ((theirs + trifle) / jnp.maximum(ours, 1e-12)) ** 2)
         plenty = jnp.maximum(1 - AMPLE / (context.spent + context.remaining), 0)

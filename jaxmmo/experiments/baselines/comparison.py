@@ -1,24 +1,20 @@
 """The user's algorithms, or their final populations, in one table with the baselines."""
 
-import re
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from jaxmmo import algorithms, plot
-from jaxmmo.algorithms import Answer
+from jaxmmo import plot
+from jaxmmo.algorithms import Algorithm
 from jaxmmo.base import checks, files, outputs
 from jaxmmo.base.errors import InputError
 from jaxmmo.experiments import baselines, statistics, study, user_code
-from jaxmmo.experiments.baselines import populations, suites
-from jaxmmo.experiments.papers.protocols import Row
+from jaxmmo.experiments.baselines import outside_runs, suites
+from jaxmmo.experiments.papers.protocols import takes_epsilon
 from jaxmmo.experiments.scoreboard import Scoreboard
 from jaxmmo.experiments.store import Cell
-from jaxmmo.metrics.scores import Scorer
 
 
 def _options(suite: str, baseline: str) -> dict[str, Any]:
@@ -36,12 +32,17 @@ class Comparison(Scoreboard):
         baseline: str,
         folder: Path,
         failures: Sequence[str] = (),
+        notes: Sequence[str] = (),
     ) -> None:
+        self.notes = [suites.epsilon_note(suite), *notes]
         labels = [row.label for row in suites.rows(suite)]
         self.runs = runs.sort_values(
             "problem", key=lambda names: names.map(labels.index), kind="stable"
         )
         super().__init__(list(runs.algorithm.unique()), _options(suite, baseline), folder, failures)
+
+    def _notes(self, metric: str) -> list[str]:
+        return self.notes
 
     def pictures(self) -> list[Path]:
         return [self.folder / f"ranks-{metric}.png" for metric in self.metrics]
@@ -57,75 +58,21 @@ class Comparison(Scoreboard):
         return {**super().writers(), **drawn}
 
 
-def _scored(path: Path, row: Row, scorer: Scorer) -> tuple[dict[str, float], int, bool]:
-    """One file's scores, its size, and whether its objectives disagree with ours."""
-    x, theirs = populations.read(path, row.problem)
-    # Padded to a power of two, so that files of many sizes share a few programs.
-    padded = x[np.minimum(np.arange(2 ** (len(x) - 1).bit_length()), len(x) - 1)]
-    f, g = row.problem.outcome(padded)
-    f, violation = np.asarray(f), np.zeros(len(f)) if g is None else np.maximum(g, 0).sum(-1)
-    violation = np.where(violation < 1e-5, 0, violation)  # Their feasible points, in float32.
-    mask = violation <= violation.min()
-    answer = Answer(padded.astype(f.dtype), f, np.where(mask, violation, 0), mask)  # type: ignore[arg-type]
-    differs = theirs is not None and np.isclose(theirs, f[: len(x)], 1e-2, 1e-3).mean() < 0.9
-    return {name: float(value) for name, value in scorer(answer).items()}, len(x), bool(differs)
-
-
-def _from_folder(folder: Path, label: str, suite: str) -> pd.DataFrame:
-    rows = {row.label: row for row in suites.rows(suite)}
-    paths = [
-        p
-        for p in folder.rglob("*")
-        if p.suffix.lower() in populations.SUFFIXES and p.name[0] != "."
-    ]
-    paths.sort(key=lambda p: [int(s) if s.isdigit() else s for s in re.split(r"(\d+)", str(p))])
-    owners = {path: populations.problem_of(path.relative_to(folder), list(rows)) for path in paths}
-    if not any(owners.values()):
-        raise InputError(
-            f"{folder} has no CSV or .mat file named for a problem of {suite}, such as "
-            f"{next(iter(rows))}_1.csv"
+def _cells(label: str, algorithm: Algorithm, suite: str, seeds: int) -> list[Cell]:
+    return [
+        Cell(
+            row.label, label, row.problem, row.configured(algorithm), row.evaluations, range(seeds)
         )
-    table, doubts = [], dict[str, list[str]]()
-    for name, row in rows.items():
-        scorer = Scorer(row.problem, suites.metrics(suite))
-        own = [path for path in paths if owners[path] == name]
-        for seed, path in enumerate(own):
-            found, size, differs = _scored(path, row, scorer)
-            table.append({"problem": name, "algorithm": label, "seed": seed, **found})
-            if size > row.pop_size:
-                doubts.setdefault(
-                    "more solutions than the baselines, which flatters them", []
-                ).append(name)
-            if differs:
-                doubts.setdefault("objectives that differ from ours, which are used", []).append(
-                    name
-                )
-        if not own:
-            doubts.setdefault("no file, so these problems are left out", []).append(name)
-        if (
-            len(
-                {
-                    re.split(re.escape(name), p.name, flags=re.I)[0]
-                    for p in own
-                    if p.suffix == ".mat"
-                }
-            )
-            > 1
-        ):
-            raise InputError(f"{folder} has runs of several algorithms: give a folder for each")
-    for doubt, names in doubts.items():
-        warnings.warn(f"{folder} has {doubt}: {', '.join(dict.fromkeys(names))}", stacklevel=2)
-    return pd.DataFrame(table)
+        for row in suites.rows(suite)
+    ]
 
 
-def _cells(source: str, label: str, algorithm: Any, suite: str, seeds: int) -> list[Cell]:
-    """A built-in name gets the baselines' own settings, and any other the suite's population."""
-    rows = suites.rows(suite)
-    if ".py" not in source:
-        name = checks.choice("algorithm", source, algorithms.names())
-        return [row.cell(name, seeds, label) for row in rows]
-    sized = [(row, algorithm.replace(pop_size=row.pop_size)) for row in rows]
-    return [Cell(r.label, label, r.problem, own, r.evaluations, range(seeds)) for r, own in sized]
+def _epsilon_note(label: str, algorithm: Algorithm) -> list[str]:
+    if "epsilon" not in vars(algorithm):
+        return []
+    if takes_epsilon(algorithm):
+        return [f"{label} ran with the same values."]
+    return [f"{label} ran with its own ε = {vars(algorithm)['epsilon']} on every problem."]
 
 
 def compare(
@@ -136,6 +83,7 @@ def compare(
     rivals = [checks.choice(f"baseline of {suite}", name, held) for name in against] or held
     outputs.check({name: folder / name for name in Scoreboard.FILES})
     labels, cells, tables, failures = list[str](), list[Cell](), [], []
+    notes, folder = list[str](), files.located(folder)
     for source in sources:
         place = files.located(source)
         algorithm = None if place.is_dir() else user_code.algorithm(source)
@@ -144,9 +92,10 @@ def compare(
             label += " (yours)"
         labels.append(label)
         if algorithm:
-            cells += _cells(source, label, algorithm, suite, seeds)
+            cells += _cells(label, algorithm, suite, seeds)
+            notes += _epsilon_note(label, algorithm)
         else:
-            tables.append(_from_folder(place, label, suite))
+            tables.append(outside_runs.scored(place, label, suite))
     if cells:
         report = study.run(cells, _options(suite, labels[0]), folder / "study", **how)
         tables, failures = [*tables, report.runs], report.failures
@@ -157,4 +106,4 @@ def compare(
         raise InputError(f"no run finished. {failures[0]}")
     shipped = baselines.runs(suite, dict.fromkeys(rivals))
     runs = pd.concat([shipped[shipped.problem.isin(own.problem)], own], ignore_index=True)
-    return Comparison(suite, runs, labels[0], folder, failures)
+    return Comparison(suite, runs, labels[0], folder, failures, notes)

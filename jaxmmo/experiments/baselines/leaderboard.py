@@ -14,6 +14,8 @@ _HEAD = """# Leaderboard
 
 Friedman mean ranks of the built-in algorithms, from the [shipped baselines](baselines.md). Lower is
 better. Nemenyi's test at 5% does not tell apart ranks that are within the critical difference.
+ε is how much worse a local Pareto subset may be and still be kept. It is chosen for each problem,
+which helps the algorithms that have it: see [the values of ε](baselines.md#the-values-of-epsilon).
 `python benchmarks/baselines.py --seeds 0` writes this page.
 """
 
@@ -29,7 +31,10 @@ def _table(suite: str, runs: pd.DataFrame) -> tables.Table:
         places = [Entry(f"{rank[name]:.2f}", rank[name] == rank.min()) for rank in ranks]
         rows.append([Entry(name), *places, Entry(str(own.best.sum())), Entry(str(own.runs.min()))])
     difference = statistics.critical_difference(len(ranks[0]), count)
-    note = f"{count} problems; {suites.PROTOCOLS[suite]}. Critical difference: {difference:.1f}."
+    note = (
+        f"{count} problems; {suites.PROTOCOLS[suite]}. {suites.epsilon_note(suite)} "
+        f"Critical difference: {difference:.1f}."
+    )
     return tables.Table(suite, note, rows)
 
 

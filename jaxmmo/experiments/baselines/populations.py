@@ -1,11 +1,10 @@
-"""Final populations from elsewhere: a CSV or MATLAB file for each run, named for its problem."""
+"""Reads final populations from elsewhere: a file for each run, named for its problem."""
 
-import io
 import re
 import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,9 +12,15 @@ from jaxmmo.base import spreadsheets
 from jaxmmo.base.errors import InputError
 from jaxmmo.problems import Problem
 
-SUFFIXES = ".csv", ".tsv", ".txt", ".mat"
-Population = tuple[np.ndarray, np.ndarray | None]
-"""The variables, and the objectives if the file has them."""
+SUFFIXES = ".csv", ".tsv", ".txt", ".dat", ".mat", ".xlsx"
+
+
+class Population(NamedTuple):
+    """The variables; and the objectives and the run's evaluations, if the file has them."""
+
+    x: np.ndarray
+    f: np.ndarray | None = None
+    evaluations: float | None = None
 
 
 def problem_of(path: Path, names: Sequence[str]) -> str | None:
@@ -28,43 +33,103 @@ def problem_of(path: Path, names: Sequence[str]) -> str | None:
 
 
 def _split(table: np.ndarray, problem: Problem, path: Path) -> Population:
-    d, m = problem.n_var, problem.n_obj
-    if table.ndim != 2 or table.shape[1] not in (d, d + m):
+    """PlatEMO exports variables, objectives and constraints. With no constraint, that last part
+    is one column of zeros."""
+    d, m, width = problem.n_var, problem.n_obj, table.shape[1]
+    has_limits = width > d + m if problem.n_con else width == d + m + 1 and not table[:, -1].any()
+    if width not in (d, d + m) and not has_limits:
         raise InputError(
-            f"{path} has {table.shape[-1]} columns, and {problem.name} needs its {d} variables, "
-            f"alone or before its {m} objectives"
+            f"{path} has {width} columns, and {problem.name} needs its {d} variables: alone, "
+            f"before its {m} objectives, or before those and its constraints"
         )
-    return table[:, :d], table[:, d:] if table.shape[1] > d else None
+    return Population(table[:, :d], table[:, d : d + m] if width > d else None)
 
 
 def _from_text(path: Path, problem: Problem) -> Population:
-    text = spreadsheets.decode(path.read_bytes(), path)
-    lines = io.StringIO(text, newline="").readlines()
-    if re.search(r"\bx1\b", text, re.I):
-        named = spreadsheets.read(path, problem.variables, ())[0]
-        wanted = [
-            spreadsheets.find(name, list(named))
-            for name in (*problem.variables, *problem.objectives)
-        ]
-        wanted = wanted if all(wanted) else wanted[: problem.n_var]
-        cells = list(zip(*(list(named.values())[at[0]] for at in wanted), strict=True))
-    else:
-        delimiter = next((d for d in ";\t|," if d in text), " ")
-        width = max((line.count(delimiter) + 1 for line in lines), default=1)
-        body = list(spreadsheets.rows(lines, 0, delimiter, ["?"] * width, path))
-        mark = spreadsheets.decimal_mark(((n, c) for n, row in body for c in row), delimiter, path)
-        cells = [tuple(spreadsheets.value(cell, mark) for cell in row if cell) for _, row in body]
-        cells = cells[next((i for i, row in enumerate(cells) if _numbers(row)), 0) :]
-    for number, row in enumerate(cells, 1):
-        if not _numbers(row) or len(row) != len(cells[0]):
-            raise InputError(f"{path}, solution {number}: expected only numbers; found {row}")
-    if not cells:
+    lines = spreadsheets.read_lines(path)
+    if not any(re.search(r"\bx1\b", line, re.I) for line in lines):
+        return _from_rows(_text_rows(lines, path), problem, path)
+    objectives = "|".join(map(re.escape, problem.objectives))
+    named, numbers = spreadsheets.read(path, lines, problem.variables, numbers=objectives)
+    wanted = [spreadsheets.find(n, list(named)) for n in (*problem.variables, *problem.objectives)]
+    wanted = wanted if all(wanted) else wanted[: problem.n_var]
+    cells = zip(*(list(named.values())[at[0]] for at in wanted), strict=True)
+    return _split(_table(list(zip(numbers, map(list, cells), strict=True)), path), problem, path)
+
+
+Rows = list[tuple[int, list[Any]]]
+"""Each row's line, and its cells: numbers, text, or None where one is blank or NaN."""
+
+
+def _text_rows(lines: list[str], path: Path) -> Rows:
+    """The delimiter is that of the last lines, since a title above may hold any character."""
+    last = "".join([line for line in lines if re.search(r"\d", line)][-2:])
+    delimiter = next((d for d in ";\t|," if d in last), " ")
+    lines = [f"{line.strip()}\n" for line in lines] if delimiter == " " else lines
+    width = max((line.count(delimiter) + 1 for line in lines), default=1)
+    body = list(spreadsheets.rows(lines, 0, delimiter, ["?"] * width, path))
+    cells = ((n, cell) for n, row in body if not any(c[:2].isalpha() for c in row) for cell in row)
+    mark = spreadsheets.decimal_mark(cells, delimiter, path)
+    used = max((i + 1 for _, row in body for i, cell in enumerate(row) if cell), default=0)
+    return [(line, [spreadsheets.value(cell, mark) for cell in row[:used]]) for line, row in body]
+
+
+def _from_workbook(path: Path, problem: Problem) -> Population:
+    from python_calamine import CalamineWorkbook
+
+    try:
+        sheet = CalamineWorkbook.from_path(str(path)).get_sheet_by_index(0).to_python()
+    except Exception as error:
+        raise InputError(f"{path} is damaged, or is not a workbook ({error})") from None
+    texts = ([f"{c:.17g}" if isinstance(c, float) else str(c) for c in row] for row in sheet)
+    rows = [(i, [spreadsheets.value(c, ".") for c in row]) for i, row in enumerate(texts, 1)]
+    return _from_rows([row for row in rows if any(c is not None for c in row[1])], problem, path)
+
+
+def _from_rows(rows: Rows, problem: Problem, path: Path) -> Population:
+    """Titles and a header are skipped, and so is the column of row numbers that pandas writes."""
+    header: list[Any] = []
+    while rows and _is_heading(rows[0][1], header, problem):
+        header, rows = rows[0][1], rows[1:]
+    if _is_numbering(header) and header[0] == 0 and any(int in map(type, r) for _, r in rows):
+        warnings.warn(
+            f"{path} begins with 0, 1, ..., which is taken for pandas' header. If it is a "
+            "solution, add a header above it.",
+            stacklevel=2,
+        )
+    columns = zip(*(cells for _, cells in rows), strict=True)
+    filled = [i for i, column in enumerate(columns) if any(cell is not None for cell in column)]
+    is_indexed = header[:1] == [None] and filled[:1] == [0] and None not in header[1:2]
+    kept = range(filled[0] + is_indexed, filled[-1] + 1) if filled else ()
+    return _split(_table([(n, [row[i] for i in kept]) for n, row in rows], path), problem, path)
+
+
+def _is_numbering(cells: list[Any]) -> bool:
+    """The header `0,1,...` that pandas gives an array. It writes a solution with decimals."""
+    named = [cell for cell in cells if cell is not None]
+    return len(named) > 1 and named == list(range(len(named))) and isinstance(named[1], int)
+
+
+def _is_heading(cells: list[Any], above: list[Any], problem: Problem) -> bool:
+    """A title or a header has text, and may hold a count but no fraction; or it is pandas'
+    numbering. Any other row is a solution, however faulty."""
+    kinds = set(map(type, cells))
+    has_header = _is_numbering(above) or sum(isinstance(c, str) for c in above) >= problem.n_var
+    return (str in kinds and float not in kinds) or (_is_numbering(cells) and not has_header)
+
+
+def _is_number(cell: Any) -> bool:
+    return isinstance(cell, int | float) and not isinstance(cell, bool)
+
+
+def _table(rows: Rows, path: Path) -> np.ndarray:
+    if not rows:
         raise InputError(f"{path} holds no solutions")
-    return _split(np.array(cells, float), problem, path)
-
-
-def _numbers(row: Sequence[Any]) -> bool:
-    return all(isinstance(cell, int | float) for cell in row)
+    for line, cells in rows:
+        if wrong := [cell for cell in cells if not _is_number(cell)]:
+            found = "a blank or NaN" if wrong[0] is None else repr(wrong[0])
+            raise InputError(f"{path}, line {line}: expected only numbers; found {found}")
+    return np.array([cells for _, cells in rows], float)
 
 
 def _solutions(value: Any) -> Iterator[dict[str, Any]]:
@@ -76,16 +141,32 @@ def _solutions(value: Any) -> Iterator[dict[str, Any]]:
             yield {name: one[name] for name in one.dtype.names}
 
 
-def _from_matlab(path: Path, problem: Problem) -> Population:
-    """PlatEMO's `result` has a row for each saved generation, with its SOLUTION objects last."""
-    import matio
+def _load_matlab(path: Path) -> dict[str, Any]:
+    import pandas
 
     try:
-        with warnings.catch_warnings(action="ignore"):
-            held = {k: v for k, v in matio.load_from_mat(str(path)).items() if k[:2] != "__"}
+        # Importing mat-io turns this option on for the whole process, and pandas 2.2 then fails.
+        with (
+            warnings.catch_warnings(action="ignore"),
+            pandas.option_context("future.infer_string", pandas.get_option("future.infer_string")),
+        ):
+            import matio
+
+            return {k: v for k, v in matio.load_from_mat(str(path)).items() if k[:2] != "__"}
     except Exception as error:
         raise InputError(f"{path} is damaged, or is not a MATLAB file ({error})") from None
-    last = np.ravel(held["result"])[-1:] if "result" in held else list(held.values())
+
+
+def _from_matlab(path: Path, problem: Problem) -> Population:
+    """PlatEMO's `result` has a row for each saved generation: the evaluations so far, and then its
+    SOLUTION objects."""
+    held = _load_matlab(path)
+    last, evaluations = list(held.values()), None
+    if "result" in held:
+        *before, population = np.ravel(held["result"])[-2:]
+        counts = [np.ravel(cell) for cell in before]
+        is_count = counts and counts[0].size == 1 and counts[0].dtype.kind in "fiu"
+        last, evaluations = [population], float(counts[0][0]) if is_count else None
     for value in last:
         if (found := list(_solutions(value))) and all("dec" in one for one in found):
             x, f = (
@@ -96,7 +177,7 @@ def _from_matlab(path: Path, problem: Problem) -> Population:
                 raise InputError(
                     f"{path} has {x.shape[1]} variables, and {problem.name} has {problem.n_var}"
                 )
-            return x, f if f.shape == (len(x), problem.n_obj) else None
+            return Population(x, f if f.shape == (len(x), problem.n_obj) else None, evaluations)
     known = [v for k, v in held.items() if k.lower() in ("popdec", "dec", "decs", "ps", "x")]
     matrices = [v for v in known or last if np.ndim(v) == 2 and np.asarray(v).dtype.kind in "fiu"]
     if len(matrices) != 1:
@@ -104,11 +185,12 @@ def _from_matlab(path: Path, problem: Problem) -> Population:
             f"{path} should hold PlatEMO's result, or one matrix of variables such as PopDec; "
             f"it has {', '.join(held) or 'nothing'}"
         )
-    return _split(np.asarray(matrices[0], float), problem, path)
+    return _split(np.asarray(matrices[0], float), problem, path)._replace(evaluations=evaluations)
 
 
 def read(path: Path, problem: Problem) -> Population:
-    x, f = (_from_matlab if path.suffix.lower() == ".mat" else _from_text)(path, problem)
+    readers = {".mat": _from_matlab, ".xlsx": _from_workbook}
+    x, f, evaluations = readers.get(path.suffix.lower(), _from_text)(path, problem)
     slack = 1e-5 * (problem.upper - problem.lower)
     for row, column in np.argwhere(~((x >= problem.lower - slack) & (x <= problem.upper + slack)))[
         :1
@@ -117,4 +199,4 @@ def read(path: Path, problem: Problem) -> Population:
             f"{path}, solution {row + 1}: {problem.variables[column]} = {x[row, column]:g} is "
             f"outside {problem.name}'s box. Are these the variables, and not the objectives?"
         )
-    return np.clip(x, problem.lower, problem.upper), f
+    return Population(np.clip(x, problem.lower, problem.upper), f, evaluations)

@@ -2,7 +2,7 @@
 
 from jaxmmo import problems
 from jaxmmo.base import checks
-from jaxmmo.experiments.papers.protocols import Row, li_rows
+from jaxmmo.experiments.papers.protocols import HREA_EPSILON, Row, li_rows
 
 _PREFIXES = "MMF", "IDMP", "IDMP_e", "MMMOP", "CMMF", "SMMOP", "RWMMOP"
 PROTOCOLS = {
@@ -39,3 +39,15 @@ def _suite_of(name: str) -> str | None:
 def metrics(suite: str) -> tuple[str, ...]:
     """The Pareto sets of RWMMOP are not known."""
     return ("hypervolume",) if suite == "RWMMOP" else ("igdx", "igd", "hypervolume")
+
+
+def epsilon_note(suite: str) -> str:
+    """The values of ε, which decide whether an algorithm keeps a problem's local subsets."""
+    labels: dict[float, list[str]] = {}
+    for row in rows(suite):
+        labels.setdefault(row.epsilon, []).append(row.label)
+    usual, *others = sorted(labels, key=lambda epsilon: -len(labels[epsilon]))
+    exceptions = "".join(f"{e:g} on {', '.join(labels[e])}, and " for e in others)
+    values = f"{exceptions}{usual:g} on {'the other problems' if others else 'every problem'}"
+    hrea = f" HREA's is at least {HREA_EPSILON:g}." * (min(labels) < HREA_EPSILON)
+    return f"The baselines that have an ε (Atlas, CoMMEA and HREA) ran with ε = {values}.{hrea}"

@@ -4,9 +4,19 @@ from typing import NamedTuple
 
 from jaxmmo import algorithms, problems
 from jaxmmo.algorithms import Algorithm
+from jaxmmo.algorithms.hrea import HREA
+from jaxmmo.base.module import was_set
 from jaxmmo.experiments.store import Cell
 from jaxmmo.experiments.study_file import label_of
 from jaxmmo.problems import Problem
+
+HREA_EPSILON = 0.3
+"""HREA keeps the ε of its own paper, except where local subsets need more."""
+
+
+def takes_epsilon(algorithm: Algorithm) -> bool:
+    """Whether it has a parameter `epsilon` that is still at its default."""
+    return "epsilon" in vars(algorithm) and not was_set(algorithm, "epsilon")
 
 
 class Row(NamedTuple):
@@ -21,10 +31,15 @@ class Row(NamedTuple):
         return label_of(self.problem)
 
     def algorithm(self, name: str, **changes: object) -> Algorithm:
-        """HREA keeps its own ε of 0.3, except where local subsets need more."""
-        epsilon = {"CoMMEA": self.epsilon, "Atlas": self.epsilon, "HREA": max(self.epsilon, 0.3)}
-        given = {"epsilon": epsilon[name]} if name in epsilon else {}
-        return algorithms.get(name, pop_size=self.pop_size, **{**given, **changes})
+        return self.configured(algorithms.get(name, **changes))
+
+    def configured(self, algorithm: Algorithm) -> Algorithm:
+        """The algorithm with this problem's population, and with its ε unless the user set one."""
+        algorithm = algorithm.replace(pop_size=self.pop_size)
+        if not takes_epsilon(algorithm):
+            return algorithm
+        least = HREA_EPSILON if isinstance(algorithm, HREA) else 0
+        return algorithm.replace(epsilon=max(self.epsilon, least))
 
     def cell(self, name: str, seeds: int, label: str = "", **changes: object) -> Cell:
         algorithm = self.algorithm(name, **changes)

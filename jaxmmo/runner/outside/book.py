@@ -3,6 +3,7 @@
 import collections
 import itertools
 import time
+import warnings
 from collections.abc import Collection, Hashable, Sequence
 from typing import Any
 
@@ -16,6 +17,7 @@ from jaxmmo.problems.black_box import Outputs
 from jaxmmo.runner import signals
 from jaxmmo.runner.known import Known
 from jaxmmo.runner.outside.journal import Journal
+from jaxmmo.runner.outside.scaling import Scaling, violation_on_device
 
 Ticket = Hashable
 """What an answer is waited for under: the point's key, made unique if the function is noisy."""
@@ -29,8 +31,7 @@ class Book:
         self.dtype = jnp.result_type(float)
         self.noisy = getattr(problem.fn, "noisy", False) is True
         self.serial = itertools.count()
-        self.bare_known = False
-        """Whether the known points came with no word of constraints."""
+        self.scaling = Scaling.none(problem.n_obj)
         self.clear()
 
     def clear(self) -> None:
@@ -123,14 +124,44 @@ class Book:
                 self.rows.update(zip((key for key, _ in tickets), rows, strict=True))
 
     def learn(self, known: Known) -> None:
-        """Takes in those of the known points that are not in the log already."""
-        keys, self.bare_known = self.keys(known.x), known.bare
+        """Takes in the known points that are new, and the corrected values of the others."""
+        keys = self.keys(known.x)
+        self._correct(known, keys)
         new = {key: i for i, key in enumerate(keys) if self.is_new(key) and key not in self.ahead}
         if new:
             some = np.array(list(new.values()))
             rows = self.add(known.x[some], known.outputs.take(some), KNOWN, np.nan)
             self.rows.update(zip(new, rows, strict=True))
             self.untold.update(zip(rows, rows, strict=True))
+
+    def _correct(self, known: Known, keys: list[bytes]) -> None:
+        """Compares the known points with the log of a resumed run, and says what differs."""
+        places = {key: i for i, key in reversed(list(enumerate(keys))) if key in self.rows}
+        given, rows = list(places.values()), np.array([self.rows[key] for key in places], int)
+        now, then = known.outputs.take(np.array(given, int)), self.log.outputs(rows)
+        source = self.log.column("source")
+        was_known = source[rows] == KNOWN
+        changed = _differ(then, now, np.where(was_known, 1e-12, 1e-5))
+        if (corrected := np.flatnonzero(changed & was_known)).size:
+            entry = rows[corrected].tolist(), self.log.column("x")[rows[corrected]]
+            self.log.correct(entry[0], now.take(corrected))
+            if self.journal:
+                self.journal.write_correction(*entry, now.take(corrected))
+        overruled = np.sum(changed & (source[rows] == EVALUATED)) * (not self.noisy)
+        absent = np.sum(source == KNOWN) - was_known.sum()
+        for count, news in (
+            (
+                corrected.size,
+                "have other values than before, and the run goes on with the new ones",
+            ),
+            (overruled, "differ from this run's own evaluations, and the evaluations are used"),
+            (
+                absent,
+                "are no longer given, and still count: to withdraw one, leave its objectives blank",
+            ),
+        ):
+            if count:
+                warnings.warn(f"of the checkpoint's known points, {count:,} {news}", stacklevel=2)
 
     def open(self, told: int, untold: Sequence[int]) -> None:
         """Reads the journal. The state has seen its first `told` rows, apart from `untold`."""
@@ -162,8 +193,8 @@ class Book:
         """Objectives and then violation, as the algorithm is told them. Row -1 is empty."""
         held, values = self.log.held, np.empty((len(rows), self.problem.n_obj + 1), self.dtype)
         if self.log.size:
-            with np.errstate(over="ignore"):  # Too large for float32 counts as a failure.
-                values[:, :-1], values[:, -1] = held["f"][rows], held["violation"][rows]
+            values[:, :-1] = self.scaling.to_device(held["f"][rows], self.dtype)
+            values[:, -1] = violation_on_device(held["violation"][rows], self.dtype)
         if self.log.has_free:
             values[held["source"][rows] == SKIPPED, :-1] = 0
         values[rows < 0] = np.nan
@@ -171,3 +202,21 @@ class Book:
 
     def sound(self, rows: Any) -> np.ndarray:
         return np.isfinite(self.values(np.asarray(rows, int))).all(-1)
+
+    def rescale(self, first: bool) -> bool:
+        """Fits `scaling` to the values so far, and says whether that changed it."""
+        columns, violation = self.log.column("f").T.copy(), self.log.column("violation")
+        rows = np.isfinite(columns).all(0) & np.isfinite(violation)
+        rows[[row for later in self.ahead.values() for row in later]] = False
+        feasible = rows & (violation <= 0)
+        measured = columns.compress(feasible if feasible.sum() > 2 else rows, 1)
+        old = Scaling.none(self.problem.n_obj) if first else self.scaling
+        # Each column lies together in memory, which makes the passes over it quicker.
+        self.scaling = old.fitted(measured.T, self.problem.maximize, self.dtype, first)
+        return self.scaling is not old
+
+
+def _differ(then: Outputs, now: Outputs, tolerance: np.ndarray) -> np.ndarray:
+    """For each row, whether an objective or the violation differs by more than this share."""
+    a, b = (np.column_stack([outputs.f, outputs.violation]) for outputs in (then, now))
+    return ~np.isclose(a, b, tolerance[:, None], 0, equal_nan=True).all(-1)

@@ -41,26 +41,35 @@ class Journal:
                     raise InputError(f"{self.path}, line {number}, is damaged ({error})") from None
                 self.length += len(line)
 
+    @property
+    def is_latest(self) -> bool:
+        """False if another process has added a whole line since we last read or wrote."""
+        if not self.path.exists():
+            return not self.length
+        with self.path.open("rb") as file:
+            file.seek(self.length)
+            return not file.readline().endswith(b"\n")
+
     def _check(self, header: Any) -> None:
         files.check_stamp(self.path, "checkpoint", header)
-        self.checkpoint.require_same(self.path, header)
+        self.checkpoint.identity.require_same(self.path, header)
 
     def write(
         self, x: np.ndarray, outputs: Outputs, source: int, time: float, seconds: float
     ) -> None:
-        entry: dict[str, Any] = {"x": x.tolist(), "f": outputs.f.tolist()}
-        entry |= {k: v.tolist() for k, v in (("g", outputs.g), ("h", outputs.h)) if v.size}
-        entry |= {"violation": outputs.violation.tolist()} if outputs.violation.any() else {}
-        entry |= {k: v for k, v in (("extras", outputs.extras), ("errors", outputs.errors)) if v}
-        entry |= {"source": SOURCES[source], "time": time, "seconds": seconds}
+        entry = _entry(x, outputs) | {"source": SOURCES[source], "time": time, "seconds": seconds}
         self.checkpoint.attempt(lambda: self._line(entry))
+
+    def write_correction(self, rows: list[int], x: np.ndarray, outputs: Outputs) -> None:
+        """New values for known points that are in these rows of the log already."""
+        self.checkpoint.attempt(lambda: self._line(_entry(x, outputs) | {"corrects": rows}))
 
     def _line(self, entry: dict[str, Any]) -> None:
         if self.file is None:
             self.file = self.path.open("ab")
             self.file.truncate(self.length)
             if not self.length:
-                self._line(files.stamp("checkpoint") | {"identity": self.checkpoint.identity})
+                self._line(files.stamp("checkpoint") | self.checkpoint.identity.header())
         self.length += self.file.write(json.dumps(entry).encode() + b"\n")
         self.file.flush()
 
@@ -81,6 +90,13 @@ class Journal:
         self.path.unlink(missing_ok=True)
 
 
+def _entry(x: np.ndarray, outputs: Outputs) -> dict[str, Any]:
+    entry: dict[str, Any] = {"x": x.tolist(), "f": outputs.f.tolist()}
+    entry |= {k: v.tolist() for k, v in (("g", outputs.g), ("h", outputs.h)) if v.size}
+    entry |= {"violation": outputs.violation.tolist()} if outputs.violation.any() else {}
+    return entry | {k: v for k, v in (("extras", outputs.extras), ("errors", outputs.errors)) if v}
+
+
 def _add(log: Log, entry: dict[str, Any]) -> None:
     count = len(entry["x"])
     x, f, g, h = (np.array(entry.get(k, ()), float).reshape(count, -1) for k in "xfgh")
@@ -88,4 +104,7 @@ def _add(log: Log, entry: dict[str, Any]) -> None:
         {int(i): v for i, v in entry.get(k, {}).items()} for k in ("extras", "errors")
     )
     outputs = Outputs(f, g, h, np.array(entry.get("violation", [0] * count), float), extras, errors)
-    log.add(x, outputs, SOURCES.index(entry["source"]), entry["time"], entry["seconds"])
+    if "corrects" in entry:
+        log.correct(entry["corrects"], outputs)
+    else:
+        log.add(x, outputs, SOURCES.index(entry["source"]), entry["time"], entry["seconds"])

@@ -13,7 +13,6 @@ from typing import Any
 import numpy as np
 
 from jaxmmo.answers.log import EVALUATED, KNOWN, SKIPPED
-from jaxmmo.base.errors import InputError
 from jaxmmo.base.files import part
 from jaxmmo.problems.black_box import Outputs
 from jaxmmo.runner import signals
@@ -23,10 +22,11 @@ from jaxmmo.runner.job import Job
 from jaxmmo.runner.layout import unstack
 from jaxmmo.runner.outside.book import Book
 from jaxmmo.runner.outside.journal import Journal
+from jaxmmo.runner.outside.scaling import Scaling
 from jaxmmo.runner.outside.steps import Counts, Steps
 from jaxmmo.runner.outside.surface import Surface
 from jaxmmo.runner.outside.unseen import Unseen
-from jaxmmo.runner.programs import Look
+from jaxmmo.runner.stages import Look
 
 STALL = 100
 """After so many proposals with nothing new, repeats are replaced by points not yet seen."""
@@ -56,7 +56,11 @@ class Rounds(Evaluator):
         algorithm, problem = with_leaves(batch.fixed, batch.varied_in(rows[0]))
         initial = None if job.initial is None else self.problem.encode(job.initial)
         self.steps = Steps(
-            (algorithm, problem.without_functions()), batch.keys_of(rows)[0], initial, job
+            (algorithm, problem.without_functions()),
+            batch.keys_of(rows)[0],
+            initial,
+            job,
+            batch.traces,
         )
         super().__init__(batch, rows, job, self.steps.width * self.steps.turns)
         self.book = Book(
@@ -65,6 +69,12 @@ class Rounds(Evaluator):
         self.surface = Surface(self.problem.axes, self.problem.leeway)
         self.unseen, self.points = Unseen(self.problem.axes), self.problem.axes.points
         self.round: Round | None = None
+        self.rescales = (
+            not problem.raw_units if algorithm.normalize is None else algorithm.normalize
+        )
+        """Raw units are the user's own, so they are neither shifted nor scaled."""
+        self.unchecked_known = job.known
+        """The known points, until a call has shown that they lack no constraint."""
         self.budget = job.evaluations
         self.repeats = self.skipped = 0
         self.earlier_failures = 0
@@ -166,6 +176,8 @@ class Rounds(Evaluator):
         with signals.held:
             if not self.can_tell:
                 self._start_again(len(rows))
+            if self.state is None and self.rescales:
+                book.rescale(first=True)
             table = self._table(now.axes, rows, now.asked)
             seen = [row for row in dict.fromkeys(rows.tolist()) if row in book.untold]
             if self.state is None:  # Known points are shown again, since a first memory is choosy.
@@ -178,7 +190,26 @@ class Rounds(Evaluator):
             book.write()
             self.round, self.repeats = None, now.repeats
             self.show_late()
+            if self._rescaling_is_due and book.rescale(first=False):
+                self._rebuild()
             self._check_end()
+
+    @property
+    def _rescaling_is_due(self) -> bool:
+        """Four times in each doubling of the generations, so that it costs little in all."""
+        pause = 2 ** max(self.generation.bit_length() - 3, 0)
+        return self.rescales and self.generation > 0 and not (self.turn or self.generation % pause)
+
+    def _rebuild(self) -> None:
+        """Rebuilds the algorithm's memory from the log, when the values in it no longer hold."""
+        book, unseen = self.book, self.book.unseen
+        seen = np.array([row for row in range(book.log.size) if row not in unseen], int)
+        if not (seen := seen[book.sound(seen)]).size:
+            seen = np.arange(book.log.size)
+        first = seen[np.linspace(0, len(seen) - 1, self.steps.first_size).astype(int)]
+        table = self._table(self.problem.encode(book.log.held["x"][first]), first, True)
+        state = self.steps.ask(self.steps.tell(None, table, Counts(self.spent, self.budget)))[1]
+        self.state = self._shown(state, {row: row for row in seen.tolist()}, self.spent)
 
     @property
     def _clock(self) -> int:
@@ -257,6 +288,8 @@ class Rounds(Evaluator):
         if state is None:
             if self.round is None or not self.can_tell:
                 return None
+            if self.rescales:
+                self.book.rescale(first=True)
             table = self._table(self.round.axes, self._answers(), True)
             state = self.steps.tell(None, table, Counts(spent, self.budget))
         look = self._look(self._shown(state, unseen, spent), spent)
@@ -265,14 +298,14 @@ class Rounds(Evaluator):
     def _look(self, state: Any, spent: int) -> Look:
         """Points and values are those of the log, to the last digit."""
         look, book = self.steps.finish(state), self.book
-        x, f = self._decoded(look.answer.x), look.answer.f.astype(float)
+        x, told = self._decoded(look.answer.x), look.answer.f
+        f, violation = book.scaling.from_device(told), look.answer.violation.astype(float)
         rows = np.array([book.rows.get(key, -1) for key in book.keys(x)])
-        same = (book.values(rows)[:, :-1] == look.answer.f).all(-1)
-        x[same], f[same] = (book.log.held[name][rows[same]] for name in "xf")
-        answer, failures = (
-            look.answer._replace(x=x, f=f),
-            np.int32(self.earlier_failures + book.failures()),
-        )
+        same = (book.values(rows)[:, :-1] == told).all(-1)
+        for name, column in (("x", x), ("f", f), ("violation", violation)):
+            column[same] = book.log.held[name][rows[same]]
+        answer = look.answer._replace(x=x, f=f, violation=violation)
+        failures = np.int32(self.earlier_failures + book.failures())
         look = look._replace(answer=answer, evaluations=np.int32(spent), failures=failures)
         return unstack(look, None)
 
@@ -287,6 +320,8 @@ class Rounds(Evaluator):
         state = self.steps.opened(self.state)._replace(failures=np.int32(self.earlier_failures))
         counts = np.array([self.book.log.size, self.repeats, self.skipped])
         own = {"log/counts": counts, "log/unseen": np.array(list(self.book.unseen), int)}
+        own |= {"log/corrections": np.array(self.book.log.corrections)}
+        own |= {f"scaling/{name}": values for name, values in self.book.scaling._asdict().items()}
         own |= {f"surface/{name}": rows for name, rows in self.surface.kept.items()}
         return unstack(named(state) | own, None)
 
@@ -297,6 +332,8 @@ class Rounds(Evaluator):
         kept = unstack(arrays, 0)
         told, self.repeats, self.skipped = kept.get("log/counts", np.zeros(3, int)).tolist()
         self.surface.kept |= part(kept, "surface/")
+        if scaling := part(kept, "scaling/"):
+            self.book.scaling = Scaling(**scaling)
         if self.book.journal:
             self.book.open(told, kept.get("log/unseen", np.zeros(0, int)).tolist())
         if "pending/done" in kept and not self.book.log.size:
@@ -304,6 +341,8 @@ class Rounds(Evaluator):
         if self.job.known:
             self.book.learn(self.job.known)
         if self.state is not None:
+            if self.book.log.corrections > kept.get("log/corrections", 0):
+                self._rebuild()
             self._check_end()
 
     def _migrate(self, pending: Arrays) -> None:
@@ -317,8 +356,7 @@ class Rounds(Evaluator):
 
     def receive(self, *finished: Any) -> None:
         self.book.receive(*finished)
-        if self.book.bare_known and (finished[2].g.size or finished[2].h.size):
-            raise InputError(
-                "the function returns constraints, and the known points have none: give them as "
-                "columns g1, g2, ... and h1, h2, ..., or their total as a column violation"
-            )
+        widths = finished[2].g.shape[1], finished[2].h.shape[1]
+        if self.unchecked_known and self.unchecked_known.lacks(*widths):
+            self.unchecked_known.require_constraints(*widths)
+            self.unchecked_known = None  # It has warned, and once is enough.

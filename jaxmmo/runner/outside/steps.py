@@ -16,7 +16,7 @@ from jaxmmo.base import tracing
 from jaxmmo.kernels import native
 from jaxmmo.kernels.packing import packed, unpacked
 from jaxmmo.problems import Problem
-from jaxmmo.runner import programs
+from jaxmmo.runner import programs, signals, stages
 from jaxmmo.runner.job import Job
 
 _DIGIT = 2**16
@@ -70,6 +70,7 @@ class _Programs:
             return np.zeros(2 * len(Counts._fields) + size, x.dtype)
 
         state = build(self.start, key, message(first := build(self.sample, key, initial)))
+        self.first_size = first.shape[0]
         self.width = fixed[0].generation_size(self.state, fixed[1]) // fixed[0].turns(
             fixed[1].n_obj
         )
@@ -102,8 +103,8 @@ class _Programs:
         x, asked = algorithm.ask(unpacked(state, self.state), problem)
         return state, x, self._packed(asked)
 
-    def finish(self, algorithm: Algorithm, problem: Problem, flat: Any) -> programs.Look:
-        return programs.finish(algorithm, problem, unpacked(flat, self.state), None)
+    def finish(self, algorithm: Algorithm, problem: Problem, flat: Any) -> stages.Look:
+        return stages.finish(algorithm, problem, unpacked(flat, self.state), None)
 
     def _packed(self, state: State) -> Any:
         return packed(jax.tree.map(lambda a, like: jnp.asarray(a, like.dtype), state, self.state))
@@ -120,25 +121,32 @@ def _shapes(tree: Any) -> Any:
 class Steps:
     """`tell` returns before its work is done, so the host can get on with its own."""
 
-    def __init__(self, fixed: tuple[Algorithm, Problem], key: Any, initial: Any, job: Job) -> None:
+    def __init__(
+        self, fixed: tuple[Algorithm, Problem], key: Any, initial: Any, job: Job, traces: Any
+    ) -> None:
         self.dtype = jnp.result_type(float)
         self.key, self.job = key, job
         self.initial = None if initial is None else initial.astype(self.dtype)
         self.leaves = jax.device_put(packed(_arrays(fixed), np))
         with job.compiling():
             name = "outside", tracing.signature(initial)
-            self.programs = programs.kept(name, fixed, lambda: _Programs(fixed, key, self.initial))
+            self.programs = programs.kept(
+                name, fixed, lambda: _Programs(fixed, key, self.initial), traces
+            )
         self.columns = fixed[1].n_var + fixed[1].n_obj + 2
         self.last: Any = None
         """The latest state, with its `ask`."""
         self.ready: dict[str, Any] = {}
         self.width: int = self.programs.width
         """The points of one turn."""
+        self.first_size: int = self.programs.first_size
+        """The points of the first population."""
         self.turns = fixed[0].turns(fixed[1].n_obj)
 
     def _call(self, step: str, *args: Any) -> Any:
         if step not in self.ready:
             with self.job.compiling():
+                signals.wait_for([self.programs.jobs[step]])
                 self.ready[step] = self.programs.jobs[step].result()
         return self.ready[step](self.leaves, *args)
 

@@ -1,0 +1,55 @@
+"""The three stages of a run, as pure functions: start, advance and finish."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from jaxmmo.algorithms import Algorithm, Answer, State
+from jaxmmo.problems import Problem
+
+
+class Look(NamedTuple):
+    """What can be read off a state."""
+
+    answer: Answer
+    watched: dict[str, Any]
+    evaluations: Any
+    failures: Any
+    subsets: Any
+    """Each row's label, or None if the algorithm gives none."""
+
+
+def start(algorithm: Algorithm, problem: Problem, key: Any, shared: tuple[Any, ...]) -> State:
+    evaluations, initial, known = shared
+    state = algorithm.init(key, problem, evaluations, initial)
+    return state if known is None else knowing(algorithm, problem, state, known)
+
+
+def knowing(algorithm: Algorithm, problem: Problem, state: State, known: Any) -> State:
+    """The state once it has been shown the known points, a batch at a time and at no cost."""
+    x, ready = algorithm.ask(state._replace(evaluations=jnp.int32(0)), problem)
+    spare = -len(known[0]) % len(x)
+    points, f, violation = (jnp.concatenate([a, a[:1].repeat(spare, 0)]) for a in known)
+    rows = points, f, violation.at[len(known[0]) :].set(jnp.nan)
+
+    def shown(now: State, told: Any) -> tuple[State, None]:
+        now = algorithm.tell_others(now, problem, *told, asked=jnp.zeros(len(x), bool))  # type: ignore[misc]
+        return now._replace(evaluations=ready.evaluations), None
+
+    batches = [a.reshape(-1, len(x), *a.shape[1:]) for a in rows]
+    after = jax.lax.scan(shown, ready, batches)[0]
+    return state._replace(memory=after.memory, penalty_threshold=after.penalty_threshold)
+
+
+def advance(algorithm: Algorithm, problem: Problem, state: State, generations: Any) -> State:
+    return jax.lax.fori_loop(0, generations, lambda _, s: algorithm.advance(s, problem), state)
+
+
+def finish(algorithm: Algorithm, problem: Problem, state: State, _: None) -> Look:
+    watched = algorithm.watch(state.memory, algorithm.context(state, problem))
+    if type(algorithm).answer is Algorithm.answer:
+        answer, subsets = algorithm.grouped_answer(state, problem)
+    else:
+        answer, subsets = algorithm.answer(state, problem), None
+    return Look(answer, watched, state.evaluations, state.failures, subsets)
