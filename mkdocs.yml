@@ -31,6 +31,7 @@ nav:
   - your-problem.md
   - deciding.md
   - studies.md
+  - stored-runs.md
   - baselines.md
   - leaderboard.md
   - problems.md
