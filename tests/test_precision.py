@@ -164,7 +164,15 @@ def test_a_penalised_point_ranks_between_the_feasible_and_the_infeasible():
 
 @pytest.mark.parametrize(
     ("offset", "scale", "is_coarse"),
-    [(0, 1, False), (3, 0, False), (1e5, 1, True), (1e9, 1, True), (0, 1e-34, True)],
+    [
+        (0, 1, False),
+        (3, 1, False),
+        (1, 1e-9, True),
+        (0, 0, True),
+        (1e5, 1, True),
+        (1e9, 1, True),
+        (0, 1e-34, True),
+    ],
 )
 def test_a_jax_function_that_float32_cannot_resolve_is_warned_of(offset, scale, is_coarse):
     problem = mmo.Problem(
@@ -177,10 +185,19 @@ def test_a_jax_function_that_float32_cannot_resolve_is_warned_of(offset, scale, 
     ] * is_coarse
 
 
-def test_a_minimum_that_has_merely_converged_is_not_warned_of():
-    problem = mmo.Problem(lambda x: 3 + (x**2).sum(), *BOX)
+@pytest.mark.parametrize(("lowest", "counts"), [(3, False), (50_000, True)])
+def test_a_minimum_that_has_converged_or_is_an_exact_count_is_not_warned_of(lowest, counts):
+    def bowl(x, d):
+        return d[0] + jnp.where(d[1], jnp.floor(30 * x @ x), x @ x)
+
+    problem = mmo.Problem(bowl, *BOX, data=np.float32([lowest, counts]))
     with warnings.catch_warnings(action="error"):
-        assert mmo.minimize(problem, SMALL, evaluations=4000).f.max() < 3.0001
+        assert mmo.minimize(problem, SMALL, evaluations=4000).f.max() - lowest < 1e-4
+
+
+def test_raw_units_are_not_shifted_and_the_user_is_told():
+    with pytest.raises(UserWarning, match="normalize=False"):
+        solve(lambda x: bowls(x) + 1e9, algorithm=SMALL.replace(normalize=False))
 
 
 def test_options_that_float32_would_round_stay_exact():

@@ -34,7 +34,8 @@ def _settings_digest(cell: Cell, fingerprint: Fingerprint) -> str:
     described = _described(cell)
     if fingerprint.is_user_code["algorithm"]:
         described["algorithm"] = cell.algorithm.revision
-    if fingerprint.is_user_code["problem"]:
+    # A name may stand for a program that a callback runs, which the fingerprint cannot see.
+    if fingerprint.is_user_code["problem"] and not fingerprint.objects.digests:
         described["problem"] |= {"name": None}
     return digest([described, cell.history])
 

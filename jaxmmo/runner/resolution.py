@@ -10,10 +10,11 @@ _FEWEST_STEPS = 1000
 """An objective needs this many representable values across the range that matters."""
 _LEAST_STEP = 1e-33
 """Differences below this are lost, since the algorithms guard their divisions at 1e-30."""
-_PROBES, _MOVE = 16, 0.1
-"""So many of the answer's points are moved, in each variable by up to this share of its range."""
-_COARSE_STEP = 0.5
-"""From this step up, even a function that seems constant is taken to have been rounded flat."""
+_PROBES, _NEAR = 16, 0.1
+"""So many of the answer's points are moved twice: in each variable by up to this share of its
+range, and to anywhere in the box."""
+_WHOLE_STEP = 0.5
+"""With smaller steps than this, values that are all whole numbers are exact, and not rounded."""
 
 _evaluate = jax.jit(Problem.evaluate)
 
@@ -32,16 +33,17 @@ def too_coarse(result: Result) -> str | None:
     if not is_flat.any() or (now := problem.anonymous()).calls_back:
         return None
     rows = np.flatnonzero(run.mask)[np.arange(_PROBES) % len(f)]
-    moved = _evaluate(now, problem.to_device(_moved(run.x[rows], problem)))
-    changes = np.abs(np.asarray(moved, float) - run.f[rows])
-    change = np.quantile(np.where(np.isfinite(changes), changes, np.inf), 0.75, 0, method="lower")
-    is_whole = all(problem.axes.whole)
-    # No change at all may be a true plateau, unless the value is so large that it hides one.
-    seems_constant = (change == 0) & (step < _COARSE_STEP)
-    coarse = (
-        is_flat & (change < _FEWEST_STEPS * step) & ~seems_constant & (not is_whole or step > 1)
-    )
-    coarse |= is_flat & (step >= _COARSE_STEP) & (problem.n_obj > 1) & (not is_whole)
+    probes = np.stack([_moved(run.x[rows], problem, share) for share in (_NEAR, 1)])
+    values = np.asarray(_evaluate(now, problem.to_device(probes)), float)
+    near, far = np.nan_to_num(np.abs(values - run.f[rows]), nan=np.inf) / step
+    near, far = np.quantile(near, 0.75, 0, method="lower"), far.max(0)
+    # No change nearby is a true plateau, if the objective does change further away.
+    has_few_steps = np.where(near > 0, near, far) < _FEWEST_STEPS
+    is_exact = (values == values.round()).all((0, 1)) & (step < _WHOLE_STEP) & (far > 0)
+    # A front may be narrow in a steep landscape. Whole steps are then evidence enough.
+    is_rounded_front = (step >= _WHOLE_STEP) & (problem.n_obj > 1)
+    is_placeholder = (far == 0) & (f[0] == 0) & (problem.n_con > 0)  # Only constraints matter.
+    coarse = is_flat & ((has_few_steps & ~is_exact & ~is_placeholder) | is_rounded_front)
     if not coarse.any():
         return None
     i = int(coarse.argmax())
@@ -53,9 +55,9 @@ def too_coarse(result: Result) -> str | None:
     )
 
 
-def _moved(x: np.ndarray, problem: Problem) -> np.ndarray:
+def _moved(x: np.ndarray, problem: Problem, share: float) -> np.ndarray:
     lower, upper, whole, _ = problem.axes
     axes = problem.encode(np.asarray(x, float))
-    moves = np.random.default_rng(0).uniform(-_MOVE, _MOVE, axes.shape) * (upper - lower)
+    moves = np.random.default_rng(0).uniform(-share, share, axes.shape) * (upper - lower)
     moved = (axes + moves).clip(lower, upper)
     return problem.decode(np.where(whole, moved.round(), moved))

@@ -7,6 +7,7 @@ round may close with answers missing. They are shown to the algorithm when they 
 import collections
 import dataclasses
 import itertools
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -176,8 +177,8 @@ class Rounds(Evaluator):
         with signals.held:
             if not self.can_tell:
                 self._start_again(len(rows))
-            if self.state is None and self.rescales:
-                book.rescale(first=True)
+            if self.state is None:
+                self._scale_first_values()
             table = self._table(now.axes, rows, now.asked)
             seen = [row for row in dict.fromkeys(rows.tolist()) if row in book.untold]
             if self.state is None:  # Known points are shown again, since a first memory is choosy.
@@ -193,6 +194,16 @@ class Rounds(Evaluator):
             if self._rescaling_is_due and book.rescale(first=False):
                 self._rebuild()
             self._check_end()
+
+    def _scale_first_values(self) -> None:
+        if self.book.rescale(first=True) and not self.rescales:
+            self.book.scaling = Scaling.none(self.problem.n_obj)
+            if not self.problem.reference:
+                warnings.warn(
+                    f"{self.book.dtype} cannot resolve these objectives, and normalize=False keeps "
+                    "them from being shifted or scaled. Do that inside the function.",
+                    stacklevel=2,
+                )
 
     @property
     def _rescaling_is_due(self) -> bool:
@@ -288,8 +299,7 @@ class Rounds(Evaluator):
         if state is None:
             if self.round is None or not self.can_tell:
                 return None
-            if self.rescales:
-                self.book.rescale(first=True)
+            self._scale_first_values()
             table = self._table(self.round.axes, self._answers(), True)
             state = self.steps.tell(None, table, Counts(spent, self.budget))
         look = self._look(self._shown(state, unseen, spent), spent)
