@@ -18,6 +18,15 @@ hypothesis.settings.load_profile("quick")
 REFERENCE = Path(__file__).parents[2] / "shared" / "reference"
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """A file's quick tests share compiled programs, so they go to one worker."""
+    for item in items:
+        is_free = not any(map(item.get_closest_marker, ("xdist_group", "thorough")))
+        if is_free and "quick_compiler" in item.fixturenames:
+            item.add_marker(pytest.mark.xdist_group(item.path.stem))
+
+
 @pytest.fixture
 def reference():
     if not REFERENCE.is_dir():

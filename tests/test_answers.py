@@ -108,7 +108,9 @@ def test_alternatives_tables_and_summary(tmp_path):
     np.testing.assert_allclose(np.array(rows)[:, 3:5].astype(float), found.x[found.mask], rtol=1e-6)
 
 
-@pytest.mark.parametrize("optimizer", [None, optax.adam(0.5)])
+@pytest.mark.parametrize(
+    "optimizer", [None, pytest.param(optax.adam(0.5), marks=pytest.mark.thorough)]
+)
 def test_polish_improves_and_stays_in_the_subset(optimizer):
     found = mmo.minimize(in_units(), evaluations=20_000)
     rough = found.x + np.float32([0, 0.5])

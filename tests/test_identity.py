@@ -268,6 +268,7 @@ def test_places_keys_callbacks_and_metrics_count_too(tmp_path):
     assert resume(tmp_path, *noisy(0)).evaluations == 40
 
 
+@pytest.mark.thorough
 def test_a_patched_class_and_an_edit_to_jaxmmo_run_a_study_again(tmp_path, monkeypatch):
     study(tmp_path, "MMF1")
     with monkeypatch.context() as patch:
@@ -283,6 +284,7 @@ def test_a_patched_class_and_an_edit_to_jaxmmo_run_a_study_again(tmp_path, monke
     assert "jaxmmo's own code for the algorithm was edited" in study(tmp_path, "MMF1")[2][0]
 
 
+@pytest.mark.thorough
 def test_after_an_upgrade_a_users_checkpoint_resumes_with_a_warning(tmp_path, monkeypatch):
     first = model()
     resume(tmp_path, first.in_jax, first.algorithm)

@@ -23,8 +23,8 @@ def bowls(x):
 
 
 def read(variable, values):
-    problem = mmo.Problem.black_box(None, space={"v": variable}, n_obj=1)
     with warnings.catch_warnings(action="ignore"):
+        problem = mmo.Problem.black_box(None, space={"v": variable}, n_obj=1)
         return known.read(pandas.DataFrame({"v": values, "f1": 0}), problem).x[:, 0].tolist()
 
 

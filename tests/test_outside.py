@@ -96,6 +96,7 @@ def test_ask_and_tell_survives_a_restart_before_every_call(tmp_path):
 
 @pytest.mark.parametrize("error", [RuntimeError, KeyboardInterrupt])
 @pytest.mark.parametrize("stop_at", [7, 133])
+@pytest.mark.filterwarnings("ignore:the run in .* is resumed")
 def test_an_exception_keeps_the_work_down_to_the_last_point(tmp_path, error, stop_at):
     with pytest.raises(error, match="licence") as caught:
         run(Simulator(stop_at, error), checkpoint=tmp_path)

@@ -30,7 +30,10 @@ def test_the_quoted_figures_are_the_published_ones(reference, name, file, rows):
     np.testing.assert_allclose(both[["mean_x", "std_x"]], both[["mean_y", "std_y"]], rtol=1e-4)
 
 
-@pytest.mark.parametrize("name", li2023.COLUMNS)
+@pytest.mark.parametrize(
+    "name",
+    [pytest.param(n, marks=[] if n == "CoMMEA" else pytest.mark.thorough) for n in li2023.COLUMNS],
+)
 def test_each_algorithm_of_li_et_al_agrees_on_mmf1(name):
     row, quoted = (
         li_rows()[0],

@@ -20,6 +20,7 @@ def box(fn=bowls):
 
 
 @pytest.mark.parametrize("calls", [7, 53])
+@pytest.mark.filterwarnings("ignore:the run in .* is resumed")
 def test_a_time_limit_lets_no_evaluation_start_late_and_loses_none(tmp_path, monkeypatch, calls):
     ticks = []
     monkeypatch.setattr(time, "monotonic", lambda real=time.monotonic: real() + 1000 * len(ticks))

@@ -83,7 +83,10 @@ def test_a_study_runs_only_what_is_new(tmp_path):
     assert sum(mmo.load(path).seeds.size for path in stored(tmp_path)) == len(wider.runs) == 20
     alone = mmo.minimize("MMF4", mmo.MOEAD(pop_size=20), evaluations=200, seeds=5)
     np.testing.assert_array_equal(wider.result("MMF4", "MOEA/D").x, alone.x)
-    changed = mmo.study(folder=tmp_path, **STUDY | {"algorithms": [{"name": "MOEA/D", "eta_c": 2}]})
+    with pytest.warns(UserWarning, match="running again .* eta_c was 20.0 and is now 2.0"):
+        changed = mmo.study(
+            folder=tmp_path, **STUDY | {"algorithms": [{"name": "MOEA/D", "eta_c": 2}]}
+        )
     assert (changed.runs.igdx != first.runs.igdx).all()
 
 
@@ -97,6 +100,7 @@ def test_a_failing_cell_does_not_stop_the_rest(tmp_path):
     )
 
 
+@pytest.mark.thorough
 def test_two_processes_share_a_folder(tmp_path, command):
     (tmp_path / "s.toml").write_text(
         "\n".join(f"{key} = {value!r}" for key, value in STUDY.items())

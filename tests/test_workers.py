@@ -175,6 +175,7 @@ mmo.minimize(problem, mmo.MOEAD(pop_size=20), evaluations=100, checkpoint="kept"
 
 
 @pytest.mark.parametrize("stop", [signal.SIGTERM, signal.SIGKILL])
+@pytest.mark.filterwarnings("ignore:the run in .* is resumed")
 def test_an_ended_job_leaves_its_log_and_no_process(tmp_path, stop):
     line = [sys.executable, "-c", SCRIPT]
     with subprocess.Popen(line, cwd=tmp_path, stderr=subprocess.PIPE, text=True) as job:
