@@ -2,12 +2,14 @@
 
 import functools
 import json
+import pickle
 import sys
 import tempfile
 import threading
 import types
 import warnings
 
+import cloudpickle
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -383,6 +385,7 @@ def test_a_subclass_can_give_a_field_a_new_default_with_or_without_an_annotation
         pop_size: int = 12
 
     assert (Mine().epsilon, Mine().pop_size) == (0.25, 12) and 12 not in jax.tree.leaves(Mine())
+    assert pickle.loads(cloudpickle.dumps(Mine(eta_c=3))).eta_c == 3  # As for a cluster.
 
 
 def test_an_edit_to_a_module_beside_a_users_file_counts_in_the_same_process(tmp_path):

@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import types
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, Self, dataclass_transform
 
 import jax
@@ -13,6 +13,11 @@ from jaxmmo.base import checks
 
 _keywords: weakref.WeakKeyDictionary[Any, set[str]] = weakref.WeakKeyDictionary()
 """The keywords that each module was built with."""
+
+
+def _note_keywords(module: Any, names: Iterable[str]) -> None:
+    """A user's class is pickled with the globals of its `__init__`, which must not be the table."""
+    _keywords[module] = set(names)
 
 
 def static(*, default: Any = dataclasses.MISSING, optional: bool = False) -> Any:
@@ -51,7 +56,7 @@ class Module:
     def replace(self, **changes: Any) -> Self:
         """A checked copy with some fields changed."""
         copy = type(self)(**{**vars(self), **changes})
-        _keywords[copy] = {*_keywords.get(self, ()), *changes}
+        _note_keywords(copy, [*_keywords.get(self, ()), *changes])
         return copy
 
     def unchecked(self, **changes: Any) -> Self:
@@ -109,7 +114,7 @@ def _checked(build: Callable[..., None]) -> Any:
             raise checks.InputError(f"{name} takes keywords only: {', '.join(fixed + leaves)}")
         checks.keywords(f"{name} parameter", given, fixed + leaves)
         build(self, **given)
-        _keywords[self] = set(given)
+        _note_keywords(self, given)
         self.check()
 
     return init
