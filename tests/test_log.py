@@ -143,6 +143,7 @@ def test_known_points_are_free_and_count(tmp_path, form):
 
 
 @pytest.mark.parametrize("jax", [False, True])
+@pytest.mark.thorough
 def test_a_known_needle_reaches_the_answer(jax):
     def needle(x):
         return jnp.stack([x[0], 1 - x[0]]) + (x[1] != 0.25)

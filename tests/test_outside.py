@@ -107,6 +107,7 @@ def test_an_exception_keeps_the_work_down_to_the_last_point(tmp_path, error, sto
 
 
 @pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT])
+@pytest.mark.thorough
 def test_a_killed_run_resumes_to_the_same_result(tmp_path, environment, stop):
     call = """mmo.minimize("MMF1", mmo.MOEAD(pop_size=20), evaluations=1_000_000, seeds=3,
         history="populations", every=20_000, checkpoint=%r)"""

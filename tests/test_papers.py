@@ -83,6 +83,7 @@ def test_moead_mm_counts_its_neighbourhood_from_the_weights_asked_for():
     assert mmo.MOEADMM().neighbourhoods(6).table.shape == (62, 7)
 
 
+@pytest.mark.thorough
 def test_a_quick_reproduction_says_so_and_writes_its_files(tmp_path, monkeypatch):
     monkeypatch.setattr(
         hu2018,

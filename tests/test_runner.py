@@ -58,6 +58,7 @@ def test_history_does_not_change_the_run():
     np.testing.assert_array_equal(whole.history["x"][-1], plain.x[0])
 
 
+@pytest.mark.thorough
 def test_a_schedule_stands_for_a_number():
     constant = run(SMALL.replace(eta_m=optax.constant_schedule(20.0)), evaluations=80)
     np.testing.assert_allclose(constant.x, run(evaluations=80).x, atol=1e-5)

@@ -165,7 +165,10 @@ def circle(x):
     [
         mmo.Problem(lambda x: x, [-2, -2], [2, 2], equalities=circle),
         mmo.Problem.black_box(lambda x: mmo.Outcome(x, h=circle(x)), [-2, -2], [2, 2], n_obj=2),
-        mmo.Problem.black_box(lambda x: x, [-2, -2], [2, 2], n_obj=2, equalities=circle),
+        pytest.param(
+            mmo.Problem.black_box(lambda x: x, [-2, -2], [2, 2], n_obj=2, equalities=circle),
+            marks=pytest.mark.thorough,
+        ),
     ],
 )
 def test_the_answer_spreads_along_an_equality(problem):

@@ -127,6 +127,7 @@ def test_pools_and_clients_take_lambdas_and_change_nothing():
 
 
 @pytest.mark.parametrize("algorithm", [SMALL, mmo.Atlas(pop_size=60)], ids=lambda a: a.title)
+@pytest.mark.thorough
 def test_a_slow_point_holds_nothing_up_and_still_counts(algorithm):
     others = threading.Semaphore(0)
 

@@ -27,6 +27,8 @@ def too_coarse(result: Result) -> str | None:
     run, problem = next(iter(result)), result.problem
     if problem.reference or run.logs.item() is not None or not run.mask.any():
         return None
+    if problem.axes.points == 1:  # Every variable is fixed.
+        return None
     f = run.f[run.mask]
     step = np.maximum(np.spacing(np.abs(f).min(0)).astype(float), _LEAST_STEP)
     is_flat = np.ptp(f.astype(float), axis=0) < _FEWEST_STEPS * step
@@ -49,9 +51,9 @@ def too_coarse(result: Result) -> str | None:
     i = int(coarse.argmax())
     return (
         f"{f.dtype} cannot resolve the objective {problem.objectives[i]!r}: near {f[0, i]:.6g} its "
-        f"steps are {step[i]:.2g}, so designs that differ can look alike. Subtract its offset or "
-        "rescale it inside the function, or turn on float64 with "
-        "jax.config.update('jax_enable_x64', True) first."
+        f"steps are {step[i]:.2g}, so designs that differ can look alike. Unless it is "
+        "constant, subtract its offset or rescale it inside the function, or turn on float64 "
+        "with jax.config.update('jax_enable_x64', True) first."
     )
 
 
