@@ -16,7 +16,11 @@ _keywords: weakref.WeakKeyDictionary[Any, set[str]] = weakref.WeakKeyDictionary(
 
 
 def _note_keywords(module: Any, names: Iterable[str]) -> None:
-    """A user's class is pickled with the globals of its `__init__`, which must not be the table."""
+    """Records the keywords that a module was built with.
+
+    `__init__` must call this, and not name `_keywords` itself: cloudpickle sends a user's class
+    with every global that its methods name, and weak references cannot be pickled.
+    """
     _keywords[module] = set(names)
 
 

@@ -90,7 +90,8 @@ class Trace:
     """
 
     def __init__(self, fn: Callable[..., Any], *args: Any) -> None:
-        with afresh():  # JAX keeps a trace as long as its function lives, so this one is its own.
+        # JAX caches a trace while its function lives. The lambda dies at once, and the cache too.
+        with afresh():
             jaxpr, self.shapes = jax.make_jaxpr(lambda *a: fn(*a), return_shape=True)(*args)
         self.jaxpr, self.jax_copies = array_copies.detached(jaxpr), array_copies.copies_in(jaxpr)
         self.primitives = {eqn.primitive.name for eqn in jaxprs.equations(self.jaxpr)}

@@ -41,7 +41,7 @@ def _array(value: Any) -> Any:
 
 
 def _in_jax(points: Any, reference: Any) -> tuple[Array, Array, float]:
-    """Both sets in JAX's precision, and the length that is 1 there.
+    """Both sets in JAX's precision, and the factor by which they were divided.
 
     NumPy's sets are first shifted and scaled in float64, if an offset would swamp their
     differences, or if the squares of those would be out of range.

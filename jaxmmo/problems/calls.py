@@ -16,7 +16,7 @@ from jaxmmo.problems import black_box
 from jaxmmo.problems.black_box import BlackBox, Outputs
 from jaxmmo.problems.space import Space
 
-_WAKE_SECONDS = 0.25
+WAKE_SECONDS = 0.25
 """A wait is cut this short, so that a signal is seen on every platform."""
 
 
@@ -135,7 +135,7 @@ class Calls:
             piece = self.waiting.popleft()
             return self._read(piece, self.task(self._design(piece.x)))
         try:
-            job = self.ended.get(timeout=_WAKE_SECONDS)
+            job = self.ended.get(timeout=WAKE_SECONDS)
         except queue.Empty:
             return None
         if job not in self.running:

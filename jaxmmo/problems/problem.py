@@ -355,7 +355,7 @@ class Problem(Module):
         """The objectives of `pareto_set(n)`; or about n points, where only the front is known."""
         if front := self._known("front").front:
             return front(checks.whole("n", n))
-        return np.asarray(_evaluate(self.anonymous(), self.pareto_set(n)))
+        return np.asarray(compiled_evaluate(self.anonymous(), self.pareto_set(n)))
 
     @property
     def local_subsets(self) -> tuple[bool, ...]:
@@ -416,5 +416,5 @@ def _variables(lower: Any, upper: Any, given: Any, names: Names, integer: Which)
     return {"space": space, "lower": low, "upper": high, "integer": whole, "variables": names}
 
 
-_evaluate = jax.jit(Problem.evaluate)
+compiled_evaluate = jax.jit(Problem.evaluate)
 _extras = jax.jit(lambda problem, x: problem.parts(x)["extras"])

@@ -178,14 +178,14 @@ class Choice(Variable):
 
     @property
     def holds_objects(self) -> bool:
-        """Whether some options are more than their labels, which are all that a file holds."""
+        """Whether some options are objects, of which a file holds only a label."""
         return any(
             label is not option for label, option in zip(self.labels, self.options, strict=True)
         )
 
     @property
     def labels_are_names(self) -> bool:
-        """Whether the labels tell the options apart by more than their places in the list."""
+        """Whether each option has a distinct name, so that no label had to be numbered."""
         return self.labels == list(map(_label, self.options))
 
     @functools.cached_property

@@ -1,10 +1,10 @@
 """Notices a JAX function whose values are too coarse, in JAX's precision, to guide a search."""
 
-import jax
 import numpy as np
 
 from jaxmmo.answers.result import Result
 from jaxmmo.problems import Problem
+from jaxmmo.problems.problem import compiled_evaluate
 
 _FEWEST_STEPS = 1000
 """An objective needs this many representable values across the range that matters."""
@@ -15,8 +15,6 @@ _PROBES, _NEAR = 16, 0.1
 range, and to anywhere in the box."""
 _WHOLE_STEP = 0.5
 """With smaller steps than this, values that are all whole numbers are exact, and not rounded."""
-
-_evaluate = jax.jit(Problem.evaluate)
 
 
 def too_coarse(result: Result) -> str | None:
@@ -36,13 +34,13 @@ def too_coarse(result: Result) -> str | None:
         return None
     rows = np.flatnonzero(run.mask)[np.arange(_PROBES) % len(f)]
     probes = np.stack([_moved(run.x[rows], problem, share) for share in (_NEAR, 1)])
-    values = np.asarray(_evaluate(now, problem.to_device(probes)), float)
+    values = np.asarray(compiled_evaluate(now, problem.to_device(probes)), float)
     near, far = np.nan_to_num(np.abs(values - run.f[rows]), nan=np.inf) / step
     near, far = np.quantile(near, 0.75, 0, method="lower"), far.max(0)
     # No change nearby is a true plateau, if the objective does change further away.
     has_few_steps = np.where(near > 0, near, far) < _FEWEST_STEPS
     is_exact = (values == values.round()).all((0, 1)) & (step < _WHOLE_STEP) & (far > 0)
-    # A front may be narrow in a steep landscape. Whole steps are then evidence enough.
+    # In a steep landscape the probes change a lot, although the front itself is rounded flat.
     is_rounded_front = (step >= _WHOLE_STEP) & (problem.n_obj > 1)
     is_placeholder = (far == 0) & (f[0] == 0) & (problem.n_con > 0)  # Only constraints matter.
     coarse = is_flat & ((has_few_steps & ~is_exact & ~is_placeholder) | is_rounded_front)

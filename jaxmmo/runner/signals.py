@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterator
 from concurrent import futures
 from typing import Any
 
-_WAKE_SECONDS = 0.25
+from jaxmmo.problems.calls import WAKE_SECONDS
 
 
 class Terminated(KeyboardInterrupt, SystemExit):
@@ -65,6 +65,6 @@ def wait_for(jobs: Collection[futures.Future[Any]]) -> None:
     It waits a moment at a time, since on Windows Ctrl-C cannot interrupt a wait with no time limit.
     """
     while jobs:
-        done, jobs = futures.wait(jobs, _WAKE_SECONDS, futures.FIRST_EXCEPTION)
+        done, jobs = futures.wait(jobs, WAKE_SECONDS, futures.FIRST_EXCEPTION)
         for job in done:
             job.result()
