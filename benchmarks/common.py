@@ -34,7 +34,7 @@ def report(name: str, tables: dict[str, list[dict[str, Any]]], **facts: Any) -> 
     """Prints the tables, and writes them as Markdown and as JSON with the machine's description."""
     import jax
 
-    from jaxmmo.runner.settings import versions
+    from jaxmmo.runner.identity.settings import versions
 
     info = Path("/proc/cpuinfo")
     lines = info.read_text().splitlines() if info.exists() else []

@@ -28,9 +28,9 @@ from jax.experimental import topologies
 
 import jaxmmo as mmo
 from jaxmmo.kernels import platform
-from jaxmmo.runner import compiled, programs
 from jaxmmo.runner.arguments import make_job
 from jaxmmo.runner.batch import Batch
+from jaxmmo.runner.compiled import compiled_evaluator, programs
 
 # From NVIDIA's data sheets: name, capability, cores, threads and shared bytes of a core, and so on.
 _GPUS = {
@@ -72,7 +72,7 @@ def planned(
     with mock.patch.dict(os.environ, JAXMMO_MEMORY_GB=str(gigabytes)):
         job = make_job(problem, algorithm, BUDGET)
         batch = Batch(algorithm, problem, np.arange(seeds)).fitted(job.fit)
-        found = compiled.plan(batch, job, (target,))
+        found = compiled_evaluator.plan(batch, job, (target,))
     return found, time.process_time() - began
 
 
@@ -117,7 +117,7 @@ def turns_seen(
     """
     turns: collections.Counter[str] = collections.Counter()
     keys = Batch(algorithm, problem, np.arange(seeds)).keys_of(np.arange(seeds))
-    with platform.aimed_at("gpu"):
+    with platform.targeting("gpu"):
         state = jax.jit(jax.vmap(lambda key: algorithm.init(key, problem, evaluations)))(keys)
         size = algorithm.generation_size(jax.tree.map(lambda a: a[0], state), problem)
         generations = (evaluations - int(state.evaluations[0])) // size

@@ -7,8 +7,8 @@ from common import peak_megabytes, report
 from stages import seconds_each
 
 import jaxmmo as mmo
-from jaxmmo.kernels.native import tuned_jit
-from jaxmmo.runner import programs
+from jaxmmo.kernels.compiler import tuned_jit
+from jaxmmo.runner.compiled import programs
 
 SIZES = 1000, 10_000
 

@@ -13,7 +13,7 @@ from common import report
 import jaxmmo as mmo
 
 SEEDS = range(11, 22)
-"""The rule for breaks in `answers/breaks.py` was set on the seeds before these."""
+"""The rule for breaks in `results/subset_splitting.py` was set on the seeds before these."""
 # (connected subsets, local ones among them), within the default epsilon.
 TRUTH = {
     "MMF1": (1, 0),

@@ -10,8 +10,8 @@ from common import RESULTS, distinct_algorithms, peak_megabytes, report
 
 import jaxmmo as mmo
 from jaxmmo.plot import canvas
-from jaxmmo.runner import compiled
 from jaxmmo.runner.batch import Batch
+from jaxmmo.runner.compiled import compiled_evaluator
 from jaxmmo.runner.job import Job
 
 USUAL = {"seeds": 1, "N": 300, "D": 2}
@@ -41,7 +41,7 @@ def largest(name: str) -> dict[str, Any]:
     """What XLA sets aside for one run at N = 10,000 and D = 30. It is compiled, and not run."""
     problem = mmo.problems.get("multi-polygon", n_obj=3, n_var=30)
     batch = Batch(mmo.algorithms.get(name, pop_size=10_000), problem, np.arange(1))
-    return {"algorithm": name, "MB": compiled.plan(batch, Job(10**5)).bytes / 1e6}
+    return {"algorithm": name, "MB": compiled_evaluator.plan(batch, Job(10**5)).bytes / 1e6}
 
 
 def main() -> None:

@@ -7,8 +7,8 @@ from typing import Any
 import jax
 
 import jaxmmo as mmo
-from jaxmmo.kernels.native import tuned_jit
-from jaxmmo.runner import programs
+from jaxmmo.kernels.compiler import tuned_jit
+from jaxmmo.runner.compiled import programs
 
 
 def halfway(algorithm: mmo.Algorithm, problem: mmo.Problem, budget: int) -> Any:

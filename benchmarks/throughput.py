@@ -8,7 +8,7 @@ import jax
 from common import distinct_algorithms, report
 
 import jaxmmo as mmo
-from jaxmmo.runner import programs
+from jaxmmo.runner.compiled import programs
 
 WORK: dict[str, Any] = {"problem": "MMF1", "evaluations": 10_000}
 

@@ -11,9 +11,6 @@ from jaxmmo.base.version import __version__
 if TYPE_CHECKING:
     from jaxmmo import algorithms, metrics, operators, problems
     from jaxmmo.algorithms import MOEAD, MOEADMM, NSGA2, NSGA3, Algorithm, Atlas, CoMMEA, KGridMOEAD
-    from jaxmmo.answers.comparing import compare
-    from jaxmmo.answers.polish import polish
-    from jaxmmo.answers.result import Result, load
     from jaxmmo.base.errors import EvaluationError, InputError
     from jaxmmo.base.module import static
     from jaxmmo.base.outcome import Outcome
@@ -22,8 +19,11 @@ if TYPE_CHECKING:
     from jaxmmo.operators.weights import DCWV
     from jaxmmo.problems import Problem
     from jaxmmo.problems.variables import Choice, Integer, Real
+    from jaxmmo.results.comparing import compare
+    from jaxmmo.results.polish import polish
+    from jaxmmo.results.result import Result, load
     from jaxmmo.runner.ask_tell import AskTell
-    from jaxmmo.runner.cache import cache_compilations
+    from jaxmmo.runner.compilation_cache import cache_compilations
     from jaxmmo.runner.minimize import minimize
 
 __all__ = [
@@ -63,9 +63,9 @@ __all__ = [
 _MODULES = "algorithms", "metrics", "operators", "plot", "problems"
 _HOMES = {
     "algorithms": "MOEAD MOEADMM NSGA2 NSGA3 Algorithm Atlas CoMMEA KGridMOEAD",
-    "answers.comparing": "compare",
-    "answers.polish": "polish",
-    "answers.result": "Result load",
+    "results.comparing": "compare",
+    "results.polish": "polish",
+    "results.result": "Result load",
     "base.errors": "EvaluationError InputError",
     "base.module": "static",
     "base.outcome": "Outcome",
@@ -75,7 +75,7 @@ _HOMES = {
     "problems": "Problem",
     "problems.variables": "Choice Integer Real",
     "runner.ask_tell": "AskTell",
-    "runner.cache": "cache_compilations",
+    "runner.compilation_cache": "cache_compilations",
     "runner.minimize": "minimize",
 }
 

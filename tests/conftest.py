@@ -8,8 +8,8 @@ import jax
 import pytest
 import quick
 
-from jaxmmo.kernels import native
-from jaxmmo.runner import programs
+from jaxmmo.kernels import compiler
+from jaxmmo.runner.compiled import programs
 
 hypothesis.settings.register_profile(
     "quick", max_examples=25, deadline=None, derandomize=True, database=None
@@ -46,7 +46,7 @@ def release_compiled_code():
 def quick_compiler():
     """For modules that test what surrounds a compiled program. It reaches their subprocesses."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(native, "_CPU_OPTIONS", native._CPU_OPTIONS | quick.options())
+        patch.setattr(compiler, "_CPU_OPTIONS", compiler._CPU_OPTIONS | quick.options())
         flags = (f"--{name}={str(value).lower()}" for name, value in quick.options().items())
         patch.setenv("XLA_FLAGS", " ".join(flags))
         yield

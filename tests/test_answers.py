@@ -10,7 +10,7 @@ import pytest
 from scipy.spatial import KDTree
 
 import jaxmmo as mmo
-from jaxmmo.answers.modes import modes
+from jaxmmo.results.modes import modes
 
 CASES = [
     ("SYM-PART", 9, 0),

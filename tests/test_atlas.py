@@ -7,7 +7,7 @@ import pytest
 
 import jaxmmo as mmo
 from jaxmmo.algorithms.atlas.strategies import Strategy
-from jaxmmo.answers.modes import modes
+from jaxmmo.results.modes import modes
 
 pytestmark = pytest.mark.usefixtures("quick_compiler")
 

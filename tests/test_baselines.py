@@ -17,8 +17,8 @@ from jaxmmo.experiments import baselines, statistics
 from jaxmmo.experiments.baselines import (
     behaviour,
     comparison,
+    external_runs,
     leaderboard,
-    outside_runs,
     populations,
     suites,
 )
@@ -197,7 +197,7 @@ def test_a_population_from_matlab(tmp_path):
     (tmp_path / "runs").mkdir()
     shutil.copy(tmp_path / "a.mat", tmp_path / "runs/A_MMF1_M2_D2_1.mat")
     with pytest.warns(UserWarning) as caught:
-        outside_runs.scored(tmp_path / "runs", "A", "MMF")
+        external_runs.scored(tmp_path / "runs", "A", "MMF")
     assert "more evaluations than the baselines' 10,000" in str(caught[1].message)
     savemat(tmp_path / "b.mat", {"PopDec": X, "PopObj": -X})
     np.testing.assert_array_equal(populations.read(tmp_path / "b.mat", MMF1)[0], X)

@@ -8,7 +8,9 @@ import pytest
 
 import jaxmmo as mmo
 from jaxmmo.experiments import configurations
-from jaxmmo.runner import checkpoint, compiled, loop, programs
+from jaxmmo.runner import loop
+from jaxmmo.runner.checkpoints import checkpoint
+from jaxmmo.runner.compiled import compiled_evaluator, programs
 
 pytestmark = pytest.mark.usefixtures("quick_compiler")
 TINY = mmo.MOEAD(pop_size=8)
@@ -19,20 +21,22 @@ def run(**options):
 
 
 def test_thousands_of_brief_runs_share_calls_and_stay_the_same_runs(monkeypatch, tmp_path):
-    calls, plain = [], compiled.Compiled.look
+    calls, plain = [], compiled_evaluator.CompiledEvaluator.look
     monkeypatch.setattr("jaxmmo.runner.execute._BRIEF_SECONDS", 9)
-    monkeypatch.setattr(compiled.Compiled, "look", lambda own: calls.append(1) or plain(own))
+    monkeypatch.setattr(
+        compiled_evaluator.CompiledEvaluator, "look", lambda own: calls.append(1) or plain(own)
+    )
     monkeypatch.setattr(checkpoint, "SAVE_SECONDS", 999)
     many = run(seeds=5000, checkpoint=tmp_path)
     assert len(calls) < 10 and len(list(tmp_path.iterdir())) == 1
     np.testing.assert_array_equal(many.x[[0, 77, 4999]], run(seeds=[0, 77, 4999]).x)
-    monkeypatch.setattr(compiled.Compiled, "advance", None)
+    monkeypatch.setattr(compiled_evaluator.CompiledEvaluator, "advance", None)
     np.testing.assert_array_equal(run(seeds=[4000, 3], checkpoint=tmp_path).x, many.x[[4000, 3]])
 
 
 def test_runs_stopped_at_different_stages_resume_under_another_batching(monkeypatch, tmp_path):
     monkeypatch.setattr(checkpoint, "SAVE_SECONDS", 999)
-    monkeypatch.setattr(loop.Pace, "stretch", lambda *_: 1)
+    monkeypatch.setattr(loop.GenerationTimer, "stretch", lambda *_: 1)
     options = {"history": "solutions", "every": 2, "evaluations": 56}
 
     def stop_after(share):
@@ -105,7 +109,7 @@ def test_a_size_that_cannot_run_is_named_before_anything_is_compiled(line, blame
     from jaxmmo.cli import app
 
     monkeypatch.setenv("JAXMMO_MEMORY_GB", "4")
-    monkeypatch.setattr(programs, "kept", None)
+    monkeypatch.setattr(programs, "cached_program", None)
     with pytest.raises(mmo.InputError, match=blamed):
         app(["run", *line.split()], standalone_mode=False)
 

@@ -8,15 +8,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 from test_kernels import points, seeds
 
-from jaxmmo.kernels import distances, dominance, order, pairs, truncation
-from jaxmmo.kernels.native import tuned_jit
+from jaxmmo.kernels import distances, dominance, order, pairwise, truncation
+from jaxmmo.kernels.compiler import tuned_jit
 from jaxmmo.operators import crowding
 
 
 def in_blocks(fn):
     def traced(*args):
         with pytest.MonkeyPatch.context() as patch:
-            patch.setattr(pairs, "BLOCK", 300)
+            patch.setattr(pairwise, "BLOCK", 300)
             return fn(*args)
 
     return tuned_jit(traced)
@@ -25,7 +25,7 @@ def in_blocks(fn):
 @pytest.mark.parametrize("most", [1, 7, 15, 44, 45, 99])
 def test_blocks_of_any_size_cover_every_row_once(most):
     x = points(most)
-    found = pairs.in_blocks(lambda rows: {"x": rows(x), "sum": rows(x).sum(1)}, len(x), most)
+    found = pairwise.in_blocks(lambda rows: {"x": rows(x), "sum": rows(x).sum(1)}, len(x), most)
     np.testing.assert_array_equal(found["x"], x)
     np.testing.assert_array_equal(found["sum"], x.sum(1))
 
@@ -33,8 +33,8 @@ def test_blocks_of_any_size_cover_every_row_once(most):
 @pytest.mark.parametrize(("platform", "rows"), [("cpu", 104), ("cuda", 5000), ("tpu", 5000)])
 def test_each_platform_takes_its_own_block(platform, rows):
     def nearest(x):
-        squares = distances.squares_between(x)
-        return pairs.by_rows(lambda cut: order.least(squares(cut)), len(x))
+        squares = distances.pairwise_squared(x)
+        return pairwise.by_rows(lambda cut: order.masked_min(squares(cut)), len(x))
 
     shape = jax.ShapeDtypeStruct((10_000, 2), np.float32)
     text = jax.export.export(jax.jit(nearest), platforms=[platform])(shape).mlir_module()
@@ -46,7 +46,7 @@ def test_each_platform_takes_its_own_block(platform, rows):
 def orders(a, b, group):
     return (
         order.ranks(a, b),
-        order.in_order(20, a, b),
+        order.sorted_indices(20, a, b),
         order.members(a > 2, 40),
         order.ranks_within(group, a),
     )
@@ -67,12 +67,12 @@ def test_sorted_orders(seed):
 
 @in_blocks
 def passes(f, x, alive):
-    squares = distances.squares_between(x)
+    squares = distances.pairwise_squared(x)
     return {
         "fronts": dominance.fronts(f),
         "fitness": dominance.raw_fitness(f, lambda rows: squares(rows) < 1800),
         "kth": distances.kth_distance(x, 4),
-        "left": truncation.by_gap(x, alive, 12),
+        "left": truncation.truncate(x, alive, 12),
         "farthest": truncation.farthest_first(x, alive, 12),
     }
 
@@ -92,7 +92,10 @@ def test_passes_over_blocks(seed):
         assert chosen[i] == np.where(alive, apart[chosen[:i]].min(0), -1).argmax()
 
 
-by_peeling, in_turn = in_blocks(dominance.fronts_by_peeling), in_blocks(dominance.fronts_in_turn)
+by_peeling, in_turn = (
+    in_blocks(dominance.fronts_by_peeling),
+    in_blocks(dominance.fronts_sequentially),
+)
 by_blocks = in_blocks(dominance.fronts_in_blocks)
 
 

@@ -13,9 +13,9 @@ import quick
 
 import jaxmmo as mmo
 from jaxmmo.base.module import Module
-from jaxmmo.kernels import native, pairs, platform
+from jaxmmo.kernels import compiler, pairwise, platform
 from jaxmmo.runner import stages
-from jaxmmo.runner.layout import unstack
+from jaxmmo.runner.compiled.layout import unstack
 
 N = 24
 VARIANTS = {
@@ -115,10 +115,10 @@ def test_the_pure_core_traces_once_and_batches(algorithm, monkeypatch):
     for _ in range(250):
         state = step(algorithm, state)
     assert 400 - 3 * N < state.evaluations <= 400
-    with platform.aimed_at("gpu"):  # An accelerator's kernels take the same step.
+    with platform.targeting("gpu"):  # An accelerator's kernels take the same step.
         assert_same_state(quick.jit(lambda s: algorithm.step(s, target))(before[0]), alone[0])
     # The paths of a large population, blocks of rows and sorts, take the same step.
-    monkeypatch.setattr(pairs, "BLOCK", 200)
+    monkeypatch.setattr(pairwise, "BLOCK", 200)
     large = quick.jit(lambda state: algorithm.step(state, target))
     assert_same_state(large(before[0]), alone[0])
 
@@ -170,7 +170,7 @@ def ten(design):
 
 
 def test_mixed_variables_known_points_and_ten_objectives_to_maximise(algorithm, monkeypatch):
-    monkeypatch.setattr(native, "_CPU_OPTIONS", native._CPU_OPTIONS | quick.options())
+    monkeypatch.setattr(compiler, "_CPU_OPTIONS", compiler._CPU_OPTIONS | quick.options())
     space = {"n": mmo.Integer(-30, 30), "kind": mmo.Choice(list("abcd"))}
     target = mmo.Problem(ten, space=space | {"rate": mmo.Real(1e-9, 1, log=True)}, maximize=True)
     known = [[20, 0, 1e-8]], target.evaluate([[20, 0, 1e-8]])

@@ -18,7 +18,7 @@ from jaxmmo.base import files
 from jaxmmo.experiments import workers
 from jaxmmo.experiments.placement import Placement
 from jaxmmo.experiments.store import Cell, Store
-from jaxmmo.runner import fingerprint
+from jaxmmo.runner.identity import fingerprint
 
 pytestmark = pytest.mark.usefixtures("quick_compiler")
 FROZEN = Path(__file__).parent / "frozen"

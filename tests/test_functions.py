@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import jaxmmo as mmo
-from jaxmmo.runner import programs
+from jaxmmo.runner.compiled import programs
 
 pytestmark = pytest.mark.usefixtures("quick_compiler")
 SMALL = mmo.MOEAD(pop_size=12)

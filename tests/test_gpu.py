@@ -16,18 +16,18 @@ from hypothesis import strategies as st
 from test_kernels import points, seeds
 
 import jaxmmo as mmo
-from jaxmmo.kernels import distances, order, pairs, platform, truncation
+from jaxmmo.kernels import distances, order, pairwise, platform, truncation
 from jaxmmo.operators import neighbourhoods
-from jaxmmo.runner import compiled
 from jaxmmo.runner.batch import Batch
+from jaxmmo.runner.compiled import compiled_evaluator
 from jaxmmo.runner.job import Job
 
 
 @functools.cache
-def gpu_form(fn, *static, block=pairs.BLOCK):
+def gpu_form(fn, *static, block=pairwise.BLOCK):
     def traced(*args):
-        with platform.aimed_at("gpu"), pytest.MonkeyPatch.context() as patch:
-            patch.setattr(pairs, "BLOCK", block)
+        with platform.targeting("gpu"), pytest.MonkeyPatch.context() as patch:
+            patch.setattr(pairwise, "BLOCK", block)
             return fn(*args)
 
     return jax.jit(traced, static_argnums=static)
@@ -48,7 +48,7 @@ def test_truncation_in_rounds_leaves_the_same_survivors(seed, shape, keep):
     x[5] = x[6] = x[9]
     wanted = plain.truncate(lambda rows: plain.gap(x[rows], k), np.flatnonzero(alive), keep)
     assert (
-        list(np.flatnonzero(gpu_form(truncation.by_gap, 3, block=block)(x, alive, keep, k)))
+        list(np.flatnonzero(gpu_form(truncation.truncate, 3, block=block)(x, alive, keep, k)))
         == wanted
     )
 
@@ -61,7 +61,7 @@ def test_neighbours(seed, d):
     np.testing.assert_allclose(gpu_form(distances.kth_distance, 1)(x, 6), ordered[:, 5], rtol=0.002)
     total = gpu_form(distances.sum_to_nearest)(x, 30)
     np.testing.assert_allclose(total, ordered[:, :30].sum(1), rtol=5e-4)
-    two = gpu_form(order.two_least)(points(seed, 9, 7))
+    two = gpu_form(order.two_smallest)(points(seed, 9, 7))
     np.testing.assert_array_equal(two, np.sort(points(seed, 9, 7))[:, :2].T)
 
 
@@ -124,11 +124,11 @@ def test_a_width_that_bloats_is_halved_if_that_helps(monkeypatch, bloats_from, w
         each = 1_210_000 if layout.each >= bloats_from else 220_000
         return SimpleNamespace(layout=layout, bytes=each * layout.each)
 
-    monkeypatch.setattr(compiled, "compiled", built)
-    monkeypatch.setattr(compiled.resources, "memory", lambda: 16 * 10**9)
+    monkeypatch.setattr(compiled_evaluator, "compiled", built)
+    monkeypatch.setattr(compiled_evaluator.resources, "memory", lambda: 16 * 10**9)
     batch = Batch(mmo.Atlas(), mmo.problems.get("MMF1"), np.arange(100_000))
     device = SimpleNamespace(platform="gpu")
-    assert compiled.plan(batch, Job(10**5), (device,)).layout.each == width
+    assert compiled_evaluator.plan(batch, Job(10**5), (device,)).layout.each == width
 
 
 @pytest.mark.thorough

@@ -23,7 +23,7 @@ from jaxmmo.algorithms import moead
 from jaxmmo.base import object_digests, tracing
 from jaxmmo.base.object_digests import ObjectDigests
 from jaxmmo.experiments import user_code
-from jaxmmo.runner import fingerprint
+from jaxmmo.runner.identity import fingerprint
 
 pytestmark = pytest.mark.usefixtures("quick_compiler")
 SMALL = mmo.MOEAD(pop_size=8)

@@ -14,7 +14,7 @@ from scipy.cluster import hierarchy
 from scipy.sparse.csgraph import connected_components
 
 from jaxmmo.kernels import clusters, distances, dominance, order, random, truncation
-from jaxmmo.kernels.native import native_while, tuned_jit
+from jaxmmo.kernels.compiler import native_while, tuned_jit
 
 seeds = st.integers(0, 10**6)
 KEY = random.as_key(jax.random.key(0))
@@ -40,9 +40,9 @@ def test_minima_and_ranks(seed):
     np.testing.assert_array_equal(
         fast(order.argmin)(points(seed).T - 2), (points(seed).T).argmin(1)
     )
-    assert fast(order.least)(a, b > 0) == a[b > 0].min()
-    assert fast(order.greatest)(a, b > 9) == -np.inf
-    np.testing.assert_array_equal(fast(order.in_order, 0)(20, a, b), np.lexsort((b, a))[:20])
+    assert fast(order.masked_min)(a, b > 0) == a[b > 0].min()
+    assert fast(order.masked_max)(a, b > 9) == -np.inf
+    np.testing.assert_array_equal(fast(order.sorted_indices, 0)(20, a, b), np.lexsort((b, a))[:20])
     np.testing.assert_array_equal(fast(order.members, 1)(c > -2, 9), np.flatnonzero(c > -2)[:9])
 
 
@@ -50,7 +50,7 @@ def test_minima_and_ranks(seed):
 def test_least_few(seed, k):
     values = points(seed, 20, 9)
     values[0, 3:] = np.inf
-    total, kth = fast(order.least_few, 1)(values, k)
+    total, kth = fast(order.sum_of_smallest, 1)(values, k)
     few = np.sort(values)[:, :k]
     np.testing.assert_array_equal(kth, few[:, -1])
     np.testing.assert_array_equal(total, np.where(few < np.inf, few, 0).sum(1))
@@ -63,7 +63,7 @@ def test_kth_least_on_each_platform(seed, k):
     wanted = np.sort(values)[:, k - 1]
     np.testing.assert_array_equal(fast(order.kth_by_sorting)(values, k), wanted)
     np.testing.assert_array_equal(fast(order.kth_by_counting, 2)(values, k, True), wanted)
-    np.testing.assert_allclose(fast(order.kth_least)(values, k), wanted, rtol=0.004)
+    np.testing.assert_allclose(fast(order.kth_smallest)(values, k), wanted, rtol=0.004)
 
 
 @pytest.mark.parametrize("middle", [1e-36, 1.0, 1e37])
@@ -74,7 +74,7 @@ def test_kth_least_of_a_row_unlike_the_first(middle, factor):
     values[4] *= factor
     with np.errstate(over="ignore"):
         values = np.where(values < 2e-38, 0, values).astype(np.float32)
-    np.testing.assert_allclose(fast(order.kth_least)(values, 7), values[:, 6], rtol=0.004)
+    np.testing.assert_allclose(fast(order.kth_smallest)(values, 7), values[:, 6], rtol=0.004)
 
 
 @given(seeds)
@@ -119,7 +119,7 @@ def test_truncation_removes_one_at_a_time(seed, d, keep):
     x, alive = points(seed, d=d, levels=30), points(seed + 1)[:, 0] > 0
     x[5] = x[9]
     wanted = plain.truncate(lambda rows: plain.gap(x[rows]), np.flatnonzero(alive), keep)
-    assert list(np.flatnonzero(fast(truncation.by_gap)(x, alive, keep))) == wanted
+    assert list(np.flatnonzero(fast(truncation.truncate)(x, alive, keep))) == wanted
 
 
 @given(seeds, st.integers(2, 30))
@@ -143,14 +143,14 @@ def test_clusterings(seed, count):
 
 def test_random_numbers_are_uniform_and_unrelated():
     keys = [random.as_key(jax.random.key(seed)) for seed in range(4)]
-    keys += [*random.split(KEY, 3), random.fold(KEY, 3), random.fold(KEY, 4)]
+    keys += [*random.split(KEY, 3), random.fold_in(KEY, 3), random.fold_in(KEY, 4)]
     draws = np.array([random.uniform(key, (40_000,)) for key in keys])
     assert 0 < draws.min() < draws.max() < 1
     assert min(stats.kstest(row, "uniform").pvalue for row in draws) > 1e-3
     lagged = np.corrcoef(np.vstack([draws[:, 1:], draws[:, :-1]]))
     assert abs(lagged - np.eye(len(lagged))).max() < 0.022
     assert stats.kstest(random.normal(KEY, (40_000,)), "norm").pvalue > 1e-3
-    assert set(random.below(KEY, 5, (200,)).tolist()) == set(range(5))
+    assert set(random.randint(KEY, 5, (200,)).tolist()) == set(range(5))
 
 
 def test_a_native_loop_survives_an_input_that_optimisation_removes():

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import jaxmmo as mmo
 from jaxmmo.problems.options import number_of
-from jaxmmo.runner import known
+from jaxmmo.runner.known import known_points
 
 pytestmark = pytest.mark.usefixtures("quick_compiler")
 SMALL = mmo.MOEAD(pop_size=8)
@@ -25,7 +25,7 @@ def bowls(x):
 def read(variable, values):
     with warnings.catch_warnings(action="ignore"):
         problem = mmo.Problem.black_box(None, space={"v": variable}, n_obj=1)
-        return known.read(pandas.DataFrame({"v": values, "f1": 0}), problem).x[:, 0].tolist()
+        return known_points.read(pandas.DataFrame({"v": values, "f1": 0}), problem).x[:, 0].tolist()
 
 
 @pytest.mark.parametrize(
@@ -51,7 +51,7 @@ def test_arrays_are_held_to_the_box_and_the_options_too():
     chosen = mmo.Problem.black_box(None, space={"c": mmo.Choice([20000001, 20000005])}, n_obj=1)
     for problem, x in ((plain, [[-0.8], [0.1]]), (chosen, [[20000002], [20000005]])):
         with pytest.warns(UserWarning, match="1 of the 2 points"):
-            assert known.read((x, [0, 0]), problem).x.tolist() == x[1:]
+            assert known_points.read((x, [0, 0]), problem).x.tolist() == x[1:]
 
 
 @given(st.lists(st.integers(0, 10**25), min_size=3, max_size=6, unique=True), st.booleans())
@@ -81,7 +81,7 @@ def test_options_that_are_functions_read_back_from_our_own_files(tmp_path):
     found.log().to_csv(tmp_path / "log.csv")
     with warnings.catch_warnings(action="error"):
         for name, reader in (("answer", problem(options())), ("log", first)):
-            x = known.read(tmp_path / f"{name}.csv", reader).x
+            x = known_points.read(tmp_path / f"{name}.csv", reader).x
             assert set(map(tuple, x)) == set(map(tuple, found.x)) and len(set(x[:, 1])) == 6
 
 
@@ -105,7 +105,7 @@ def test_a_missing_constraint_is_not_taken_as_met(columns, message):
 
 def test_a_total_a_blank_and_a_jax_function_fill_in_for_a_missing_constraint():
     def violation(problem, **columns):
-        return known.read(pandas.DataFrame(ROW | columns), problem).outputs.violation.item()
+        return known_points.read(pandas.DataFrame(ROW | columns), problem).outputs.violation.item()
 
     box = mmo.Problem.black_box(None, *BOX, n_obj=2)
     assert violation(box, g1=-1, violation=5) == 5 and np.isnan(violation(box, g1=-1, g2=None))
@@ -114,7 +114,9 @@ def test_a_total_a_blank_and_a_jax_function_fill_in_for_a_missing_constraint():
 
 def test_a_point_that_is_listed_twice_with_other_values_is_warned_of():
     with pytest.warns(UserWarning, match="twice with different objectives, as numbers 1 and 3"):
-        known.read(([[0], [1], [0]], [1, 2, 3]), mmo.Problem.black_box(None, [0], [1], n_obj=1))
+        known_points.read(
+            ([[0], [1], [0]], [1, 2, 3]), mmo.Problem.black_box(None, [0], [1], n_obj=1)
+        )
 
 
 def test_a_corrected_known_point_replaces_the_mistake(tmp_path):
@@ -167,7 +169,7 @@ def test_optunas_trials_are_read_as_they_are(tmp_path, form):
         ).sort_index(axis=1),
     }[form]
     problem = mmo.Problem.black_box(None, space=TUNED, n_obj=2, objectives=["mass", "cost"])
-    found = known.read(given, problem)
+    found = known_points.read(given, problem)
     assert found.x.tolist() == [[-1.5, 1], [0.75, 0]]
     assert found.outputs.f.tolist() == [[1.5, 2.5], [0.25, 1.75]]
     assert found.outputs.g.tolist() == [[0.5, -1], [-2e-5, -1]]
@@ -177,7 +179,11 @@ def test_optunas_trials_are_read_as_they_are(tmp_path, form):
 def test_optunas_objectives_must_be_the_problems_and_its_states_its_own(tmp_path):
     (tmp_path / "trials.csv").write_text(TRIALS)
     with pytest.raises(mmo.InputError, match="values_0, values_1, and the problem has f1:"):
-        known.read(tmp_path / "trials.csv", mmo.Problem.black_box(None, space=TUNED, n_obj=1))
+        known_points.read(
+            tmp_path / "trials.csv", mmo.Problem.black_box(None, space=TUNED, n_obj=1)
+        )
     (tmp_path / "trials.csv").write_text(TRIALS.replace("PRUNED", "DONE"))
     with pytest.raises(mmo.InputError, match="line 3: the state 'DONE' is not one of Optuna's"):
-        known.read(tmp_path / "trials.csv", mmo.Problem.black_box(None, space=TUNED, n_obj=2))
+        known_points.read(
+            tmp_path / "trials.csv", mmo.Problem.black_box(None, space=TUNED, n_obj=2)
+        )

@@ -10,8 +10,8 @@ from hypothesis import given as for_any
 from hypothesis import strategies as st
 from scipy.spatial import KDTree
 
-from jaxmmo.locate import places, report, rivals, search
-from jaxmmo.locate.ground import Ground
+from jaxmmo.locate import dominance, places, report, search
+from jaxmmo.locate.projection import Ground
 
 CLEAN = """kind,x,y,name
 café,0.5,0,=one
@@ -91,10 +91,10 @@ def test_bitsets_find_the_same_rivals_as_all_pairs(seed, rows, columns):
         return ((by <= f[:, None]).all(-1) & (by < f[:, None]).any(-1)).any(1)
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(rivals, "_RIVALS", 70)
-        patch.setattr(rivals, "_ROWS", 90)
-        assert (rivals.dominated(f, others) == beaten(others)).all()
-        assert (rivals.unbeaten(f) == ~beaten(f)).all()
+        patch.setattr(dominance, "_RIVALS", 70)
+        patch.setattr(dominance, "_ROWS", 90)
+        assert (dominance.dominated(f, others) == beaten(others)).all()
+        assert (dominance.non_dominated(f) == ~beaten(f)).all()
 
 
 @pytest.mark.parametrize("within", [0, 50])

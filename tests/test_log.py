@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import jaxmmo as mmo
-from jaxmmo.runner import known
+from jaxmmo.runner.known import known_points
 
 pytestmark = pytest.mark.usefixtures("quick_compiler")
 SMALL = mmo.MOEAD(pop_size=20)
@@ -160,7 +160,7 @@ def test_known_points_need_their_constraints():
     x = np.array([[0.0, 0], [1, 1], [3, 3]])
     problem, _ = counted(constraints=lambda x: x[0] - 0.5)
     with pytest.warns(UserWarning, match="1 of the 3 points in known are not in the problem's"):
-        assert known.read((x, bowls(x)), problem).outputs.violation.tolist() == [0, 0.5]
+        assert known_points.read((x, bowls(x)), problem).outputs.violation.tolist() == [0, 0.5]
     with pytest.raises(mmo.InputError, match="known points have none"):
         mmo.minimize(counted(lambda x: mmo.Outcome(x, g=1))[0], SMALL, known=(x[:2], x[:2]))
 
@@ -183,7 +183,7 @@ TABLE = mmo.Problem.black_box(None, space=SPACE | {"ok": mmo.Choice([False, True
 )
 def test_a_csv_is_read_as_a_spreadsheet_saves_it(tmp_path, text, encoding):
     (tmp_path / "k.csv").write_bytes(text.encode(encoding))
-    found = known.read(tmp_path / "k.csv", TABLE)
+    found = known_points.read(tmp_path / "k.csv", TABLE)
     assert found.x.tolist() == [[1250.5, 0, 1], [3, 1, 0]]
     np.testing.assert_array_equal(found.outputs.f, [[-0.25], [np.nan]])
 
@@ -202,14 +202,14 @@ def test_a_csv_is_read_as_a_spreadsheet_saves_it(tmp_path, text, encoding):
 def test_a_doubtful_csv_is_refused_by_line(tmp_path, rows, message):
     (tmp_path / "k.csv").write_text(f"Dicke ü;alloy;ok;f1\n{rows}\n", encoding="utf-8")
     with pytest.raises(mmo.InputError, match=message):
-        known.read(tmp_path / "k.csv", TABLE)
+        known_points.read(tmp_path / "k.csv", TABLE)
 
 
 @given(st.lists(st.floats(allow_nan=False), min_size=1, max_size=9))
 def test_numbers_in_a_csv_round_trip(tmp_path_factory, f):
     path = tmp_path_factory.mktemp("csv") / "k.csv"
     pandas.DataFrame({"Dicke ü": range(len(f)), "alloy": 1, "ok": True, "f1": f}).to_csv(path)
-    assert known.read(path, TABLE).outputs.f[:, 0].tolist() == f
+    assert known_points.read(path, TABLE).outputs.f[:, 0].tolist() == f
 
 
 def bench(**options):

@@ -12,10 +12,11 @@ import psutil
 import pytest
 
 import jaxmmo as mmo
-from jaxmmo.answers.log import Log
 from jaxmmo.base import machine
 from jaxmmo.problems.black_box import Outputs
-from jaxmmo.runner import algorithm_trace, signals
+from jaxmmo.results.log import Log
+from jaxmmo.runner import signals
+from jaxmmo.runner.identity import algorithm_trace
 
 pytestmark = pytest.mark.usefixtures("quick_compiler")
 SMALL = mmo.MOEAD(pop_size=8)

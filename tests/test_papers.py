@@ -9,7 +9,7 @@ import pytest
 from test_selection import context, pool
 
 import jaxmmo as mmo
-from jaxmmo.algorithms.decomposition import Memory
+from jaxmmo.algorithms.core.decomposition import Memory
 from jaxmmo.experiments import papers, published
 from jaxmmo.experiments.papers import ablation, findings, hu2018, li2023, peng2020
 from jaxmmo.experiments.papers.protocols import li_rows, peng_rows

@@ -13,7 +13,7 @@ from jaxmmo.algorithms import Answer
 from jaxmmo.algorithms.atlas.minima import Minima
 from jaxmmo.operators import Population, penalties
 from jaxmmo.runner import patience
-from jaxmmo.runner.outside.scaling import Scaling, violation_on_device
+from jaxmmo.runner.blackbox.scaling import Scaling, violation_on_device
 
 pytestmark = pytest.mark.usefixtures("quick_compiler")
 SMALL = mmo.NSGA2(pop_size=20)
@@ -146,7 +146,7 @@ def test_a_point_that_is_penalised_in_all_its_objectives_is_dominated(seed):
     f = jnp.asarray(10 ** rng.uniform(-3, 15, (12, 2)) * (rng.random((12, 2)) < 0.8))
     first = Population(f, f, jnp.asarray(rng.random(12) < 0.7, float))
     for threshold in (penalties.first_threshold(first), penalties.later_threshold(np.inf, first)):
-        penalised = first.feasible & ~penalties.ranked_behind(first, threshold).feasible
+        penalised = first.feasible & ~penalties.mark_penalised(first, threshold).feasible
         assert all((f[first.feasible] < row).all(-1).any() for row in f[penalised])
 
 
@@ -154,7 +154,7 @@ def test_a_penalised_point_ranks_between_the_feasible_and_the_infeasible():
     f = jnp.array([[1, 2], [2, 1], [1e9, 1e9], [1e20, 1e20], [1e9, 0], [1e30, 0], [1, 1.0]])
     first = Population(f, f, jnp.array([0, 0, 0, 0, 0, 0, 1e-9]))
     start = penalties.first_threshold(first)
-    violation = penalties.ranked_behind(first, start).violation
+    violation = penalties.mark_penalised(first, start).violation
     assert (violation > 0).tolist() == [False, False, True, True, False, True, True]
     assert violation[2] < violation[3] < violation[6]
     np.testing.assert_array_equal(

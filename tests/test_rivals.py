@@ -12,7 +12,7 @@ from test_kernels import KEY, points, seeds
 import jaxmmo as mmo
 from jaxmmo.experiments import baselines
 from jaxmmo.kernels import distances, dominance, greedy, truncation
-from jaxmmo.kernels.native import tuned_jit
+from jaxmmo.kernels.compiler import tuned_jit
 
 fast = functools.cache(lambda fn, *static: tuned_jit(fn, static_argnums=static))
 
@@ -27,7 +27,7 @@ def test_leaders_and_rounds_of_clearing(seed):
     order, near, marked = np.argsort(cost, kind="stable"), cube(x), np.zeros(len(x), bool)
     for i in order:
         marked[i] = not (marked & near[i] & (group == group[i])).any()
-    np.testing.assert_array_equal(fast(greedy.leaders)(x, cost, group, 1.5), marked)
+    np.testing.assert_array_equal(fast(greedy.niche_centres)(x, cost, group, 1.5), marked)
     taken, waiting = [], list(order)
     for turn in range(len(x)):
         winners = []
@@ -56,7 +56,7 @@ def test_pairs_of_neighbours(seed):
 
 def test_the_nearest_of_some_draws():
     x = np.arange(100.0)[:, None]
-    found = fast(distances.nearest_drawn, 3)(KEY, np.zeros((4000, 1)), x, 50)
+    found = fast(distances.nearest_of_random_sample, 3)(KEY, np.zeros((4000, 1)), x, 50)
     drawn = np.random.default_rng(0).integers(0, 100, (4000, 50)).min(1)
     assert np.mean(found) == pytest.approx(drawn.mean(), rel=0.1)
 
@@ -68,12 +68,16 @@ def test_loose_and_lenient_dominance_and_repeats(seed):
     beaten, front, waiting = (lead >= 0).all(-1) & (lead > 1.5).any(-1), 0, np.ones(len(f), bool)
     while (waiting := waiting & (beaten & waiting).any(1)).any():
         front = front + waiting
-    np.testing.assert_array_equal(fast(dominance.loose_fronts, 2)(f, np.full(3, 1.5), 45), front)
+    np.testing.assert_array_equal(
+        fast(dominance.loose_dominance_fronts, 2)(f, np.full(3, 1.5), 45), front
+    )
     lead = lead + np.where(later, -1, 1)[..., None]
     beaten = (lead >= 0).all(-1) & (lead > 0).any(-1) & ~np.eye(len(f), dtype=bool)
-    np.testing.assert_array_equal(fast(dominance.lenient_fitness)(f, 1.0), beaten @ beaten.sum(0))
+    np.testing.assert_array_equal(
+        fast(dominance.epsilon_raw_fitness)(f, 1.0), beaten @ beaten.sum(0)
+    )
     repeats = ((f[:, None] == f).all(-1) & later).any(1)
-    np.testing.assert_array_equal(fast(dominance.is_repeat)(f), repeats)
+    np.testing.assert_array_equal(fast(dominance.is_duplicate)(f), repeats)
 
 
 @given(seeds)
@@ -82,7 +86,9 @@ def test_truncation_by_the_nearest(seed):
     apart, rows = plain.to_others(x) + plain.to_others(f), list(range(30))
     while len(rows) > 12:
         del rows[(np.sort(apart[np.ix_(rows, rows)])[:, :2] @ [1, 1e-3]).argmin()]
-    assert list(np.flatnonzero(fast(truncation.by_nearest)([x, f], np.ones(30, bool), 12))) == rows
+    assert (
+        list(np.flatnonzero(fast(truncation.truncate_spea2)([x, f], np.ones(30, bool), 12))) == rows
+    )
 
 
 def test_the_analysis_finds_the_variables_that_only_converge():

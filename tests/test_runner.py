@@ -11,7 +11,8 @@ import pytest
 
 import jaxmmo as mmo
 from jaxmmo.base import tracing
-from jaxmmo.runner import programs, resources
+from jaxmmo.runner import resources
+from jaxmmo.runner.compiled import programs
 
 SMALL = mmo.MOEAD(pop_size=20)
 
@@ -179,9 +180,13 @@ def test_a_box_that_float32_cannot_resolve_is_warned_of():
 
 def test_old_programs_are_let_go_before_the_memory_maps_run_out(monkeypatch):
     fixed = mmo.MOEAD(), mmo.problems.get("MMF1").anonymous()
-    monkeypatch.setattr(programs, "_compiled", tracing.Recent(32))
+    monkeypatch.setattr(programs, "_compiled", tracing.LRUCache(32))
     for name in "abcd":
-        programs.kept(name, fixed, lambda: "old")
+        programs.cached_program(name, fixed, lambda: "old")
     monkeypatch.setattr(resources, "short_of_maps", lambda: True)
-    assert [programs.kept(name, fixed, lambda: "new") for name in "aed"] == ["old", "new", "old"]
-    assert programs.kept("b", fixed, lambda: "new") == "new"
+    assert [programs.cached_program(name, fixed, lambda: "new") for name in "aed"] == [
+        "old",
+        "new",
+        "old",
+    ]
+    assert programs.cached_program("b", fixed, lambda: "new") == "new"

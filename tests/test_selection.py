@@ -12,9 +12,10 @@ from test_kernels import KEY, fast, points, seeds
 
 import jaxmmo as mmo
 from jaxmmo.algorithms.moead_mm import slot_to_clear
-from jaxmmo.kernels import flags, variation
-from jaxmmo.kernels.native import tuned_jit
-from jaxmmo.operators import Context, Population, archive, crowding, selection, weights
+from jaxmmo.archives import non_dominated_archive
+from jaxmmo.kernels import bitsets, variation
+from jaxmmo.kernels.compiler import tuned_jit
+from jaxmmo.operators import Context, Population, crowding, selection, weights
 from jaxmmo.operators.mating import distinct_pair, tournament
 from jaxmmo.operators.neighbourhoods import Neighbourhoods
 from jaxmmo.operators.scalarizing import SCALARIZING
@@ -84,7 +85,7 @@ def test_there_is_always_room_for_the_mutations():
 @given(seeds, st.sampled_from([32, 96, 160]), st.sampled_from([0, 0.05, 0.3, 1]))
 def test_few_members(seed, n, share):
     mask = np.random.default_rng(seed).random(n) < share
-    found = fast(flags.few_members, 1)(mask, 40).tolist()
+    found = fast(bitsets.sparse_nonzero, 1)(mask, 40).tolist()
     taken = min(mask.sum(), 40)
     assert len(set(found[:taken]) & set(np.flatnonzero(mask))) == taken
     assert found[taken:] == [n] * (40 - taken)
@@ -245,13 +246,15 @@ def test_the_archive_built_at_once_and_one_by_one(seed):
         return list(rows[plain.double_nearest(found.x[rows], found.f[rows], 10, 3)])
 
     kept, rows = (
-        fast(archive.build, 1, 2)(found.take(slice(25)), 10, 3, context()),
+        fast(non_dominated_archive.build, 1, 2)(found.take(slice(25)), 10, 3, context()),
         thinned(list(range(25))),
     )
     for i in range(25, 40):
         assert rows_of(kept.population.x[kept.population.valid]) == rows_of(found.x[rows])
         kept, rows = (
-            fast(archive.offer, 2)(kept, jax.tree.map(lambda a, i=i: a[i], found), 3, context()),
+            fast(non_dominated_archive.insert, 2)(
+                kept, jax.tree.map(lambda a, i=i: a[i], found), 3, context()
+            ),
             thinned([*rows, i]),
         )
 

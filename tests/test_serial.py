@@ -11,8 +11,16 @@ from hypothesis import strategies as st
 
 import jaxmmo as mmo
 from jaxmmo import operators
-from jaxmmo.kernels import dominance, flags, host, order, pairs, serial, variation
-from jaxmmo.kernels.native import tuned_jit
+from jaxmmo.kernels import (
+    bitsets,
+    dominance,
+    numpy_nearest,
+    order,
+    pairwise,
+    scalar_loops,
+    variation,
+)
+from jaxmmo.kernels.compiler import tuned_jit
 from jaxmmo.operators.neighbourhoods import Neighbourhoods
 
 seeds, levels = st.integers(0, 10**6), st.sampled_from([2, 9, 10**6])
@@ -32,9 +40,9 @@ def test_sorts_and_ranks(seed, count):
     b[:6] = np.inf, -np.inf, 0.0, -0.0, 1e-30, -1e30
     keys = a > 0, (7 * c).astype(np.int32), b
     expected = np.lexsort(keys[::-1])
-    np.testing.assert_array_equal(fast(order.sorting)(*keys), expected)
+    np.testing.assert_array_equal(fast(order.argsort)(*keys), expected)
     np.testing.assert_array_equal(fast(order.ranks)(*keys), expected.argsort())
-    both = batched(order.sorting)(np.stack([a, b]))
+    both = batched(order.argsort)(np.stack([a, b]))
     np.testing.assert_array_equal(both, np.argsort([a, b], kind="stable"))
 
 
@@ -42,7 +50,7 @@ def test_a_sort_of_float64():
     given = 1 + np.random.default_rng(0).normal(size=N) * 1e-12
     with jax.enable_x64():
         np.testing.assert_array_equal(
-            tuned_jit(serial.sorting)(given), given.argsort(kind="stable")
+            tuned_jit(scalar_loops.argsort)(given), given.argsort(kind="stable")
         )
 
 
@@ -52,7 +60,7 @@ def test_true_flags(seed, share):
     true = np.flatnonzero(mask)
     expected = np.append(true, np.full(100, 351))[:100]
     np.testing.assert_array_equal(fast(order.members, 1)(mask, 100), expected)
-    found = np.asarray(fast(flags.few_members, 1)(mask, 100))
+    found = np.asarray(fast(bitsets.sparse_nonzero, 1)(mask, 100))
     kept = found[found < 352]
     assert len(set(kept)) == len(kept) == min(len(true), 100) and mask[kept].all()
 
@@ -71,7 +79,7 @@ def peeled(f, mask, enough):
 def test_fronts_by_a_sweep(objectives, seed, count, enough):
     f, mask = values(seed, count, N, objectives), values(seed + 1, 9, N) > -0.5
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(pairs, "BLOCK", 2**12)
+        patch.setattr(pairwise, "BLOCK", 2**12)
         found = fast(operators.fronts)(f, mask, enough)
         first = fast(operators.non_dominated)(f, mask)
     np.testing.assert_array_equal(found, peeled(f, mask, enough))
@@ -114,15 +122,15 @@ def test_the_short_power(exponent):
     np.testing.assert_allclose(found, base.astype(float) ** exponent, rtol=5e-5)
 
 
-@pytest.mark.parametrize("few", [0, host.FEW])
+@pytest.mark.parametrize("few", [0, numpy_nearest.FEW])
 def test_nearest_points_on_the_host(monkeypatch, few):
-    monkeypatch.setattr(host, "FEW", few)
+    monkeypatch.setattr(numpy_nearest, "FEW", few)
     a, b = np.random.default_rng(0).random((2, 400, 3))
-    apart, nearest = host.nearest(a, b)
+    apart, nearest = numpy_nearest.nearest(a, b)
     np.testing.assert_allclose(apart, plain.distances(a, b).min(1))
     np.testing.assert_array_equal(nearest, plain.distances(a, b).argmin(1))
     worse = np.linalg.norm(np.maximum(b - a[:, None], 0), axis=-1).min(1)
-    np.testing.assert_allclose(host.nearest(a, b, worse_only=True)[0], worse)
+    np.testing.assert_allclose(numpy_nearest.nearest(a, b, worse_only=True)[0], worse)
 
 
 def test_the_clearing_radius_that_is_kept_stays_near_the_true_one():

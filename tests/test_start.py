@@ -30,7 +30,7 @@ def test_a_damaged_cache_is_mended_and_an_unusable_one_passed_over(tmp_path):
 def test_compiling_does_not_count_towards_the_time_left(monkeypatch, capsys):
     clock = iter([0, 11, 12, 14])
     monkeypatch.setattr(progress_bar, "time", type("Clock", (), {"monotonic": clock.__next__}))
-    log = progress_bar.Log("run", 1)
+    log = progress_bar.PlainProgress("run", 1)
     for amount in (0.0002, 0.2, 0.4):
         log.advance(amount)
     assert capsys.readouterr().err == "run: 60%, about 2 s left\n"

@@ -17,7 +17,7 @@ from scipy import stats
 
 import jaxmmo as mmo
 from jaxmmo.experiments import statistics, user_code
-from jaxmmo.runner import programs
+from jaxmmo.runner.compiled import programs
 
 pytestmark = pytest.mark.usefixtures("quick_compiler")
 SMALL = mmo.MOEADMM(pop_size=24)

@@ -95,7 +95,7 @@ def test_no_option_lies_between_two_others():
     problem = mmo.Problem(lambda d: jnp.zeros(2), space={"c": mmo.Choice(list("abcde"))})
     ends = problem.encode(np.tile([[0.0], [4.0]], (4000, 1)))
     child = mmo.operators.sbx(jax.random.key(0), jnp.array(ends), jnp.array(ends[::-1]))[0]
-    x = problem.decode(rounding.legal(jnp.array([3, 4], "uint32"), child, *problem.axes))
+    x = problem.decode(rounding.round_and_clip(jnp.array([3, 4], "uint32"), child, *problem.axes))
     counts = np.bincount(np.asarray(x, int).ravel())
     assert counts[1:4].max() < 1.25 * counts[1:4].min() and counts[[0, 4]].min() > 2500
     unit = problem.unit(np.arange(5.0)[:, None])

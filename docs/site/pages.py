@@ -12,7 +12,7 @@ import jaxmmo as mmo
 
 ROOT = Path(__file__).parents[2]
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
-RETURNED = "answers.modes.Mode", "answers.choosing.Pick", "experiments.report.Report"
+RETURNED = "results.modes.Mode", "results.choosing.Pick", "experiments.report.Report"
 
 
 def on_config(config):

@@ -9,11 +9,11 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jaxmmo.base import checks
-from jaxmmo.base.module import Module, current, number_or_schedule, static
+from jaxmmo.base.module import Module, number_or_schedule, scheduled_value, static
 from jaxmmo.kernels import random
 from jaxmmo.kernels.order import argmin, indices
 from jaxmmo.kernels.random import Key
-from jaxmmo.kernels.turns import take_turns
+from jaxmmo.kernels.turns import run_turns
 from jaxmmo.kernels.variation import polynomial_mutation, sbx
 from jaxmmo.operators import equalities, penalties, rounding
 from jaxmmo.operators.population import Context, Population
@@ -150,7 +150,7 @@ class Algorithm(Module):
         return problem.decode(self._sample(key, problem, initial))
 
     def _sample(self, key: Any, problem: Problem, initial: Points | None) -> Points:
-        key_point, key_rounding = random.split(random.fold(random.as_key(key), 0))
+        key_point, key_rounding = random.split(random.fold_in(random.as_key(key), 0))
         lower, upper = map(jnp.asarray, problem.axes[:2])
         shape = (self.initial_size(problem.n_obj), len(lower))
         x = lower + (upper - lower) * random.uniform(key_point, shape)
@@ -166,7 +166,7 @@ class Algorithm(Module):
             evaluations = self.checked_budget(evaluations, problem.n_obj)
         population, zero = _population(problem, x, f, g), jnp.int32(0)
         state = State(
-            key=random.fold(random.as_key(key), 1),
+            key=random.fold_in(random.as_key(key), 1),
             generation=zero,
             turn=zero,
             evaluations=jnp.int32(population.size),
@@ -175,7 +175,7 @@ class Algorithm(Module):
             memory=None,
             penalty_threshold=None if problem.raw_units else penalties.first_threshold(population),
         )
-        population = penalties.ranked_behind(population, state.penalty_threshold)
+        population = penalties.mark_penalised(population, state.penalty_threshold)
         memory = self.setup(_keys(state)[0], population, self.context(state, problem))
         # A weakly typed array would change type in the first step, and compile it twice.
         return state._replace(
@@ -204,7 +204,7 @@ class Algorithm(Module):
         """`tell`, where only the rows in `asked` are those that `propose` has just made."""
         children = _population(problem, x, f, g)
         threshold = penalties.later_threshold(state.penalty_threshold, children)
-        children = penalties.ranked_behind(children, threshold)
+        children = penalties.mark_penalised(children, threshold)
         key = _keys(state)[3]
         state = state._replace(
             evaluations=state.evaluations + children.size,
@@ -248,7 +248,7 @@ class Algorithm(Module):
 
     def advance(self, state: State, problem: Problem) -> State:
         """One generation, whatever the budget."""
-        return take_turns(
+        return run_turns(
             lambda state: self._ask(state, problem),
             lambda x: problem.outcome(problem.decode(x)),
             lambda state, *told: self.tell(state, problem.along_axes(), *told),
@@ -332,9 +332,11 @@ class Genetic(Algorithm):
     def breed(self, key: Key, a: Array, b: Array, context: Context, both: bool = False) -> Array:
         """The first child of each pair, or with `both` the second children after them."""
         key_crossover, key_mutation = random.split(key)
-        children = sbx(key_crossover, a, b, current(self.eta_c, context.generation), self.p_c)
+        children = sbx(
+            key_crossover, a, b, scheduled_value(self.eta_c, context.generation), self.p_c
+        )
         x = jnp.concatenate(children) if both else children[0]
-        eta = current(self.eta_m, context.generation)
+        eta = scheduled_value(self.eta_m, context.generation)
         return polynomial_mutation(key_mutation, x, context.lower, context.upper, eta)
 
     def breed_halves(self, key: Key, parents: Points, context: Context) -> Points:
@@ -345,12 +347,12 @@ class Genetic(Algorithm):
 
 def _keys(state: State) -> Array:
     """Keys for set-up, proposal, rounding and selection. They depend on nothing but the seed."""
-    return random.split(random.fold(random.fold(state.key, state.generation), state.turn), 4)
+    return random.split(random.fold_in(random.fold_in(state.key, state.generation), state.turn), 4)
 
 
 def _legal(key: Key, x: Points, problem: Problem, moved: bool = True) -> Points:
     lower, upper, whole, one_hot = problem.axes
-    x = rounding.legal(key, x, lower, upper, whole, one_hot, moved)
+    x = rounding.round_and_clip(key, x, lower, upper, whole, one_hot, moved)
     if problem.tolerance is None or problem.is_black_box:
         return x
 

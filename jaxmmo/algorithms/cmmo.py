@@ -10,10 +10,10 @@ from jaxtyping import Array
 from jaxmmo.algorithms.base import Genetic, Points
 from jaxmmo.kernels import random, truncation
 from jaxmmo.kernels.distances import kth_distance
-from jaxmmo.kernels.dominance import lenient_fitness, raw_fitness
-from jaxmmo.kernels.order import best, count, greatest, in_order
+from jaxmmo.kernels.dominance import epsilon_raw_fitness, raw_fitness
+from jaxmmo.kernels.indexing import take_rows
+from jaxmmo.kernels.order import best, count, masked_max, sorted_indices
 from jaxmmo.kernels.random import Key
-from jaxmmo.kernels.tables import take_rows
 from jaxmmo.operators.mating import tournament
 from jaxmmo.operators.population import Context, Population
 
@@ -49,7 +49,7 @@ class CMMO(Genetic):
     def setup(self, key: Key, population: Population, context: Context) -> Memory:
         halves = population.take(slice(self.pop_size)), population.take(slice(self.pop_size, None))
         first, second = ((half, _density(context.position(half.x))) for half in halves)
-        widest = jnp.maximum(greatest(context.values(halves[1]).T, halves[1].feasible).sum(), 0)
+        widest = jnp.maximum(masked_max(context.values(halves[1]).T, halves[1].feasible).sum(), 0)
         return Memory(*first, *second, jnp.zeros(()), jnp.where(widest > 0, widest, jnp.inf))
 
     def prepare(self, memory: Memory, context: Context) -> Memory:
@@ -74,9 +74,9 @@ class CMMO(Genetic):
         kept = jax.lax.cond(
             count(first) <= n,
             lambda: best(n, ~pool.valid, fitness),
-            lambda: truncation.by_nearest(spaces, first, n),
+            lambda: truncation.truncate_spea2(spaces, first, n),
         )
-        rows = in_order(n, ~kept, fitness)
+        rows = sorted_indices(n, ~kept, fitness)
         return pool.take(rows), take_rows(densities[0], rows)
 
     def select(self, key: Key, memory: Memory, children: Population, context: Context) -> Memory:
@@ -84,8 +84,8 @@ class CMMO(Genetic):
         f = context.values(pool)
         first = self.survive(pool, raw_fitness(f), context.position(pool.x), f)
         pool = memory.relaxed.join(children)
-        raw = lenient_fitness(context.values(pool), memory.epsilon)
+        raw = epsilon_raw_fitness(context.values(pool), memory.epsilon)
         relaxed, density = self.survive(pool, raw, context.position(pool.x))
-        worst = greatest(context.values(relaxed).sum(-1), relaxed.feasible)
+        worst = masked_max(context.values(relaxed).sum(-1), relaxed.feasible)
         widest = jnp.where(worst > -jnp.inf, jnp.minimum(memory.widest, worst), memory.widest)
         return Memory(*first, relaxed, density, memory.epsilon, widest)

@@ -8,12 +8,12 @@ from jaxtyping import Array, Bool
 
 from jaxmmo.algorithms.base import Genetic, Points
 from jaxmmo.base import checks
-from jaxmmo.base.module import Schedule, current, number_or_schedule, static
+from jaxmmo.base.module import Schedule, number_or_schedule, scheduled_value, static
 from jaxmmo.kernels import random, truncation
-from jaxmmo.kernels.distances import masked_mean, positive, squares_between, within_reach
-from jaxmmo.kernels.dominance import fronts, is_beaten, non_dominated, raw_fitness
-from jaxmmo.kernels.order import best, count, greatest, members
-from jaxmmo.kernels.pairs import by_rows
+from jaxmmo.kernels.distances import masked_mean, pairwise_squared, safe_divisor, within_radius
+from jaxmmo.kernels.dominance import fronts, is_dominated, non_dominated, raw_fitness
+from jaxmmo.kernels.order import best, count, masked_max, members
+from jaxmmo.kernels.pairwise import by_rows
 from jaxmmo.kernels.random import Key
 from jaxmmo.operators import selection
 from jaxmmo.operators.crowding import half_set_crowding, harmonic_crowding
@@ -33,7 +33,7 @@ class Archives(NamedTuple):
 
 
 def _relative_gaps(gaps: Array, alive: Mask) -> Array:
-    scaled = gaps / positive(greatest(gaps, alive))[:, None]
+    scaled = gaps / safe_divisor(masked_max(gaps, alive))[:, None]
     return scaled[0] + scaled[1]
 
 
@@ -95,16 +95,16 @@ class CoMMEA(Genetic):
     def tolerance(self, context: Context) -> Any:
         """Eq. 5, with its missing minus sign."""
         if isinstance(self.epsilon, Schedule):
-            return current(self.epsilon, context.generation)
+            return scheduled_value(self.epsilon, context.generation)
         pace = 1.5 if self.variant == "authors" else 1
         return jnp.maximum(-jnp.log2(pace * context.progress), self.epsilon)
 
     def local_fitness(self, x: Array, f: Array, among: Mask) -> Array:
         """Raw fitness within the niche radius R, a share of the mean distance."""
-        squares = squares_between(x)
+        squares = pairwise_squared(x)
         means = by_rows(lambda rows: masked_mean(jnp.sqrt(squares(rows)), among), len(x))
         share = 0.25 if x.shape[1] <= 8 and self.variant != "paper" else 0.5
-        return raw_fitness(f, within_reach(squares, masked_mean(means, among) * share, among))
+        return raw_fitness(f, within_radius(squares, masked_mean(means, among) * share, among))
 
     def diversify(self, pool: Population, context: Context) -> Population:
         """DA keeps the locally non-dominated of the solutions within ε of the front (Alg. 3)."""
@@ -112,14 +112,16 @@ class CoMMEA(Genetic):
         x, f = context.position(pool.x), context.values(pool)
         first = non_dominated(f)
         relaxed = f + context.slack(f, first, self.tolerance(context))
-        close = first | (pool.feasible & ~is_beaten(f, relaxed, first))
+        close = first | (pool.feasible & ~is_dominated(f, relaxed, first))
 
         def thin() -> Mask:
             fitness = self.local_fitness(x, f, close)
             local = close & (fitness == 0)
             return jax.lax.cond(
                 count(local) < n,
-                lambda: best(n, ~close, fitness, -truncation.gaps_of([x], close, 2).total[0]),
+                lambda: best(
+                    n, ~close, fitness, -truncation.neighbour_distances([x], close, 2).total[0]
+                ),
                 lambda: self.truncate(x, f, local),
             )
 
@@ -132,9 +134,12 @@ class CoMMEA(Genetic):
         if self.variant == "paper":
             return selection.truncate_by_crowding(x, alive, self.pop_size)
         if self.variant == "comparison":
-            return truncation.by_gap(x, alive, self.pop_size)
-        rows, gaps = [truncation.rows_of(p) for p in (f, x)], truncation.gaps_of((f, x), alive, 2)
-        return truncation.by_gaps(rows, gaps, _relative_gaps, alive, self.pop_size, 2)[0]
+            return truncation.truncate(x, alive, self.pop_size)
+        rows, gaps = (
+            [truncation.cached_distance_rows(p) for p in (f, x)],
+            truncation.neighbour_distances((f, x), alive, 2),
+        )
+        return truncation.truncate_by_score(rows, gaps, _relative_gaps, alive, self.pop_size, 2)[0]
 
     def watch(self, memory: Archives, context: Context) -> dict[str, Array]:
         return {"convergence_x": memory.convergent.x}

@@ -7,23 +7,29 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxmmo.algorithms.base import Chosen, Genetic, Points
+from jaxmmo.archives import non_dominated_archive as archives
 from jaxmmo.base import checks
 from jaxmmo.base.module import static
 from jaxmmo.kernels import random, truncation
-from jaxmmo.kernels.distances import bell, least_shrunk, positive, squared_from, squares_between
+from jaxmmo.kernels.distances import (
+    gaussian_density,
+    min_scaled_squared_distance,
+    pairwise_squared,
+    safe_divisor,
+    squared_from,
+)
 from jaxmmo.kernels.dominance import dominated_by, dominates, dominators
 from jaxmmo.kernels.order import (
     argmax,
     count,
     first_true,
     indices,
-    least_few,
     put,
+    sum_of_smallest,
 )
-from jaxmmo.kernels.pairs import Row, by_rows
+from jaxmmo.kernels.pairwise import Row, by_rows
 from jaxmmo.kernels.random import Key
-from jaxmmo.kernels.turns import brief
-from jaxmmo.operators import archive as archives
+from jaxmmo.kernels.turns import native_function
 from jaxmmo.operators.niches import mean_width
 from jaxmmo.operators.population import Context, Population
 
@@ -70,11 +76,11 @@ class CPDEA(Genetic):
     def gaussian(self, squares: Array, context: Context) -> Array:
         box = context.position(jnp.stack([context.lower, context.upper]))
         across = (self.pop_size + 1) ** (1 / box.shape[1])
-        return bell(squares, self.eta * positive(mean_width(box)) / across)
+        return gaussian_density(squares, self.eta * safe_divisor(mean_width(box)) / across)
 
     def quality(self, population: Population, context: Context) -> Array:
         x, f = context.position(population.x), context.values(population)
-        beaten, squares = dominators(f, f), squares_between(x)
+        beaten, squares = dominators(f, f), pairwise_squared(x)
         return by_rows(
             lambda rows: jnp.where(beaten(rows), self.gaussian(squares(rows), context), 0).sum(-1),
             len(x),
@@ -83,17 +89,17 @@ class CPDEA(Genetic):
     def room(self, row: Row, quality: Array, i: Array) -> Array:
         """The sum of the K least distances, each shrunk by its pair's quality: 1 / density."""
         shrunk = row(i) / (1 + (quality[i] + quality) / 2) ** 2
-        return least_few(
+        return sum_of_smallest(
             jnp.where(indices(len(quality)) == i, jnp.inf, shrunk), self.neighbours, root=True
         )[0]
 
     def discard(self, population: Population, quality: Array, context: Context) -> Array:
         """The densest solution. K times the least shrunk distance rules out all but a few."""
         x = context.position(population.x)
-        nearest = least_shrunk(x, (1 + quality) / 2)
-        row, everyone = truncation.afresh(x), jnp.ones(len(x), bool)
+        nearest = min_scaled_squared_distance(x, (1 + quality) / 2)
+        row, everyone = truncation.distance_rows(x), jnp.ones(len(x), bool)
         bound = _coarse(self.neighbours * jnp.sqrt(nearest))
-        left = truncation.remove_least(
+        left = truncation.remove_lowest(
             lambda i, _: _coarse(self.room(row, quality, i)), bound, everyone, self.pop_size
         )
         return jnp.where(population.feasible.all(), first_true(~left), argmax(population.violation))
@@ -113,13 +119,13 @@ class CPDEA(Genetic):
     def propose(self, key: Key, memory: Memory, context: Context) -> tuple[Points, Memory]:
         return self.child(key, memory, context), memory
 
-    @brief
+    @native_function
     def child(self, key: Key, memory: Memory, context: Context) -> Points:
         key_mating, key_source, key_mate, key_variation = random.split(key, 4)
         x, kept = memory.population.x, memory.archive.population
-        drawn = random.below(key_mating, self.pop_size, (2, 2))
+        drawn = random.randint(key_mating, self.pop_size, (2, 2))
         drawn += drawn >= memory.spare
-        row = truncation.afresh(context.position(x))
+        row = truncation.distance_rows(context.position(x))
         room = jax.vmap(lambda i: self.room(row, memory.quality, i))(drawn.ravel()).reshape(2, 2)
         a, b = x[jnp.where(room[:, 1] > room[:, 0], drawn[:, 1], drawn[:, 0])]
         # In the second half, every other child comes from the archive's loneliest solution and
@@ -133,7 +139,7 @@ class CPDEA(Genetic):
         a, b = jnp.where(refine, lonely, a), jnp.where(refine, mate, b)
         return self.breed(key_variation, a[None], b[None], context)
 
-    @brief
+    @native_function
     def admit(self, memory: Memory, child: Population, context: Context) -> Memory:
         """The child takes the spare row, and is offered to the archive."""
         row = memory.spare
@@ -147,7 +153,7 @@ class CPDEA(Genetic):
         population = memory.population.put(row, child)
         suffers, inflicts = penalties(population)
         quality = jnp.maximum(memory.quality - penalties(memory.population)[1], 0) + inflicts
-        archive = archives.offer(memory.archive, child, self.neighbours, context)
+        archive = archives.insert(memory.archive, child, self.neighbours, context)
         return Memory(population, row, put(quality, row, suffers), archive)
 
     def select(self, key: Key, memory: Memory, children: Population, context: Context) -> Memory:

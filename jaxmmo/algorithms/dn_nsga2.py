@@ -3,13 +3,13 @@
 import jax.numpy as jnp
 
 from jaxmmo.algorithms.base import Points
-from jaxmmo.algorithms.generational import Generational, Scored
+from jaxmmo.algorithms.core.generational import Generational, Scored
 from jaxmmo.kernels import random
-from jaxmmo.kernels.distances import nearest_drawn
+from jaxmmo.kernels.distances import nearest_of_random_sample
 from jaxmmo.kernels.dominance import fronts
+from jaxmmo.kernels.indexing import take_rows
 from jaxmmo.kernels.order import best, members, ranks
 from jaxmmo.kernels.random import Key
-from jaxmmo.kernels.tables import take_rows
 from jaxmmo.operators.crowding import crowding_distance
 from jaxmmo.operators.population import Context, Population
 
@@ -23,8 +23,8 @@ class DNNSGA2(Generational):
         """Half a population of parents. Each meets the nearest of half a population of draws."""
         key_first, key_rivals, key_variation = random.split(key, 3)
         half, x = self.pop_size // 2, context.position(memory.population.x)
-        first = random.below(key_first, self.pop_size, (half,))
-        second = nearest_drawn(key_rivals, take_rows(x, first), x, half - 1)
+        first = random.randint(key_first, self.pop_size, (half,))
+        second = nearest_of_random_sample(key_rivals, take_rows(x, first), x, half - 1)
         wins = take_rows(memory.score, first) <= take_rows(memory.score, second)
         parents = memory.population.take(jnp.where(wins, first, second))
         return self.breed_halves(key_variation, parents.x, context), memory

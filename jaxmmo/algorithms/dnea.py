@@ -5,13 +5,13 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxmmo.algorithms.base import Chosen
-from jaxmmo.algorithms.generational import Generational, Scored
+from jaxmmo.algorithms.core.generational import Generational, Scored
 from jaxmmo.base import checks
 from jaxmmo.base.module import static
 from jaxmmo.kernels import random
-from jaxmmo.kernels.distances import masked_mean, squares_between, sum_to_nearest
+from jaxmmo.kernels.distances import masked_mean, pairwise_squared, sum_to_nearest
 from jaxmmo.kernels.dominance import fronts, last_front
-from jaxmmo.kernels.order import count, in_order, members, ranks
+from jaxmmo.kernels.order import count, members, ranks, sorted_indices
 from jaxmmo.kernels.random import Key
 from jaxmmo.operators.crowding import double_sharing
 from jaxmmo.operators.niches import local_dominators, within
@@ -95,7 +95,7 @@ class DNEAL(DNEA):
     def survive(self, key: Key, pool: Population, context: Context) -> Scored:
         n, present = self.pop_size, pool.valid
         x, f = context.position(pool.x), context.values(pool)
-        squares = squares_between(x)
+        squares = pairwise_squared(x)
         k = jnp.clip(count(present) - 1, 1, self.nearest)
         radius = masked_mean(sum_to_nearest(x, k, present, squares), present) / k
         near = within(squares, radius, pool.size)
@@ -124,7 +124,7 @@ class DNEAL(DNEA):
     def solutions(self, memory: Scored, context: Context) -> Chosen:
         population = memory.population
         if not self.whole:
-            key = random.fold(jnp.ones(2, jnp.uint32), context.generation)
+            key = random.fold_in(jnp.ones(2, jnp.uint32), context.generation)
             luck = random.uniform(key, (population.size,))
-            population = population.take(in_order(self.pop_size, population.violation, luck))
+            population = population.take(sorted_indices(self.pop_size, population.violation, luck))
         return population, population.valid

@@ -7,14 +7,14 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxmmo.algorithms.base import Chosen, Genetic, Points
-from jaxmmo.algorithms.generational import Scored
+from jaxmmo.algorithms.core.generational import Scored
 from jaxmmo.base import checks
 from jaxmmo.kernels import random, truncation
 from jaxmmo.kernels.crowding import group_sizes
-from jaxmmo.kernels.distances import squares_between, to_others
-from jaxmmo.kernels.dominance import any_of, fronts, is_beaten, non_dominated
-from jaxmmo.kernels.order import best, count, least_few, members
-from jaxmmo.kernels.pairs import by_rows
+from jaxmmo.kernels.distances import pairwise_squared, without_self
+from jaxmmo.kernels.dominance import any_of, fronts, is_dominated, non_dominated
+from jaxmmo.kernels.order import best, count, members, sum_of_smallest
+from jaxmmo.kernels.pairwise import by_rows
 from jaxmmo.kernels.random import Key
 from jaxmmo.operators.crowding import harmonic_crowding
 from jaxmmo.operators.mating import tournament
@@ -65,10 +65,11 @@ class HREA(Genetic):
     def explore(self, pool: Population, context: Context) -> Scored:
         """Keep those whom the smallest share of their neighbours dominates."""
         x = context.position(pool.x)
-        squares = squares_between(x)
-        near, apart = within(squares, 0.2 * mean_width(x), pool.size), to_others(squares)
+        squares = pairwise_squared(x)
+        near, apart = within(squares, 0.2 * mean_width(x), pool.size), without_self(squares)
         around, gap = by_rows(
-            lambda rows: (count(near(rows)), least_few(apart(rows), 2, root=True)[0]), pool.size
+            lambda rows: (count(near(rows)), sum_of_smallest(apart(rows), 2, root=True)[0]),
+            pool.size,
         )
         share = local_dominators(context.values(pool), near, pool.feasible) / around.clip(1)
         kept = best(self.pop_size, pool.violation, share, -gap)
@@ -78,11 +79,11 @@ class HREA(Genetic):
     def rank(self, pool: Population, context: Context) -> Scored:
         """Take front after front, each away from those taken, while they stay within ε."""
         n, x, f = self.pop_size, context.position(pool.x), context.values(pool)
-        near = within(squares_between(x), 0.2 * mean_width(x, pool.valid), pool.size)
+        near = within(pairwise_squared(x), 0.2 * mean_width(x, pool.valid), pool.size)
         eased = 2 * (1 - self.epsilon) / (2 * context.progress + 1) + 2 * self.epsilon - 1
         epsilon = jnp.where(context.progress < 0.5, eased, self.epsilon)
         first = non_dominated(f, pool.valid)
-        close = ~is_beaten(f - context.slack(f, first, epsilon), f, first)
+        close = ~is_dominated(f - context.slack(f, first, epsilon), f, first)
 
         def next_front(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
             _, taken, rest = carry
@@ -97,7 +98,7 @@ class HREA(Genetic):
         fair = -(-n // (jnp.where(taken, front, 0).max() + 1))
         lack = jnp.maximum(fair - group_sizes(front), 0) * taken * (count(taken) > n)
         small = lack > 0
-        kept = small | truncation.by_gap(x, taken & ~small, n - count(small))
+        kept = small | truncation.truncate(x, taken & ~small, n - count(small))
         archive = pool.pack(kept, n)
         boost = 1 + lack[members(kept, n)]
         return Scored(archive, -harmonic_crowding(archive.x, archive.valid) * boost)

@@ -5,14 +5,14 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from jaxmmo.algorithms.base import Points
-from jaxmmo.algorithms.decomposition import Decomposition, Frame, Memory
+from jaxmmo.algorithms.core.decomposition import Decomposition, Frame, Memory
 from jaxmmo.base import checks
 from jaxmmo.base.module import static
 from jaxmmo.kernels import random
 from jaxmmo.kernels.distances import extent, nearest_and_mean
-from jaxmmo.kernels.order import argmin, indices, least
+from jaxmmo.kernels.indexing import entries, one_from_each, take_rows
+from jaxmmo.kernels.order import argmin, indices, masked_min
 from jaxmmo.kernels.random import Key
-from jaxmmo.kernels.tables import entries, one_from_each, take_rows
 from jaxmmo.operators.mating import distinct_pair
 from jaxmmo.operators.population import Context, Population
 
@@ -118,7 +118,7 @@ class KGridMOEAD(Decomposition):
                 lambda rows, places: self.score(young, rows, places, grid, memory, frame, context)
             )
             held = self.score(holders, every[:, None], every, grid, memory, frame, context)
-            wins = least(offered) < held[:, 0]
+            wins = masked_min(offered) < held[:, 0]
             return young.take(one_from_each(near.offers(), argmin(offered))).where(wins, holders)
 
         population = jax.lax.map(

@@ -8,17 +8,17 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxmmo.algorithms.base import Chosen, Genetic, Points
+from jaxmmo.archives import non_dominated_archive as archives
 from jaxmmo.base import checks
 from jaxmmo.kernels import indicator, random
-from jaxmmo.kernels.distances import squares_between, to_unit_range
+from jaxmmo.kernels.distances import pairwise_squared, to_unit_range
 from jaxmmo.kernels.order import members
-from jaxmmo.kernels.pairs import Rows, by_rows
+from jaxmmo.kernels.pairwise import Rows, by_rows
 from jaxmmo.kernels.random import Key
-from jaxmmo.operators import archive as archives
 from jaxmmo.operators.crowding import half_set_crowding
 from jaxmmo.operators.mating import tournament
 from jaxmmo.operators.niches import mean_width
-from jaxmmo.operators.population import Context, Population, badness
+from jaxmmo.operators.population import Context, Population, violation_score
 
 _NEAREST = 5
 
@@ -72,7 +72,7 @@ class MMEAWI(Genetic):
 
     def survive(self, pool: Population, context: Context) -> Population:
         x, f = context.position(pool.x), to_unit_range(context.values(pool), pool.valid)
-        sigma, squares = mean_width(x) / pool.size * jnp.exp(-context.progress), squares_between(x)
+        sigma, squares = mean_width(x) / pool.size * jnp.exp(-context.progress), pairwise_squared(x)
         plain, unit = indicator.fitness(f, self.kappa)
         plain = jnp.where(pool.feasible, plain, 0)
 
@@ -82,7 +82,9 @@ class MMEAWI(Genetic):
 
         fitness = by_rows(weighted, pool.size)
         fitness = jnp.where(
-            pool.feasible, jnp.maximum(fitness, -1e36), -1e37 * (1 + badness(pool.violation))
+            pool.feasible,
+            jnp.maximum(fitness, -1e36),
+            -1e37 * (1 + violation_score(pool.violation)),
         )
         kept = indicator.without_worst(f, fitness, unit, self.brood)
         return pool.take(members(kept, self.pop_size))

@@ -10,21 +10,21 @@ from jaxmmo.base import checks
 from jaxmmo.base.module import static
 from jaxmmo.kernels import random
 from jaxmmo.kernels.clusters import k_means
-from jaxmmo.kernels.distances import squares_between
+from jaxmmo.kernels.distances import pairwise_squared
 from jaxmmo.kernels.dominance import fronts
+from jaxmmo.kernels.indexing import one_from_each, take_rows
 from jaxmmo.kernels.order import (
     count,
     first_true,
-    in_order,
     indices,
     ranks_within,
+    sorted_indices,
 )
-from jaxmmo.kernels.pairs import by_rows
+from jaxmmo.kernels.pairwise import by_rows
 from jaxmmo.kernels.random import Key
-from jaxmmo.kernels.tables import one_from_each, take_rows
 from jaxmmo.operators.crowding import special_crowding
 from jaxmmo.operators.population import Context, Population
-from jaxmmo.operators.variation import differential
+from jaxmmo.operators.variation import current_to_guide
 
 
 class Sorted(NamedTuple):
@@ -56,9 +56,9 @@ class MMODECSCD(Algorithm):
         front = fronts(f, enough=self.pop_size)
         luck = ranks_within(front, random.uniform(key, front.shape))
         cluster = k_means(x, front, luck % self.cluster_size == 0, rounds=10)
-        squares, position = squares_between(x), indices(pool.size)
+        squares, position = pairwise_squared(x), indices(pool.size)
         repeat = by_rows(lambda rows: first_true(squares(rows) == 0), pool.size) < position
-        rows = in_order(self.pop_size, repeat, front, -special_crowding(x, f, front, cluster))
+        rows = sorted_indices(self.pop_size, repeat, front, -special_crowding(x, f, front, cluster))
         return Sorted(pool.take(rows), take_rows(jnp.where(repeat, front.max(), front), rows))
 
     def setup(self, key: Key, population: Population, context: Context) -> Sorted:
@@ -69,9 +69,9 @@ class MMODECSCD(Algorithm):
         key_sort, key_fronts, key_members, key_guide = random.split(key, 4)
         population, front = self.sort(key_sort, memory.population, context)
         n, x = self.pop_size, context.position(population.x)
-        source = random.below(key_fronts, front, (3, n))[..., None]
+        source = random.randint(key_fronts, front, (3, n))[..., None]
         start, size = count(front < source), count(front == source)
-        a, b = jnp.minimum(start[1:] + random.below(key_members, size[1:], (2, n)), n - 1)
+        a, b = jnp.minimum(start[1:] + random.randint(key_members, size[1:], (2, n)), n - 1)
         # Of the least crowded tenth of its front, three at most, a nearer guide is likelier.
         top = jnp.minimum(start[0][:, None] + indices(3), n - 1)
         open_to = indices(3) < jnp.clip(-(-size[0] // 10), 1, 3)[:, None]
@@ -79,7 +79,7 @@ class MMODECSCD(Algorithm):
         odds = jnp.cumsum(jnp.where(open_to, apart.max(-1, keepdims=True) - apart + 1e-30, 0), -1)
         guide = one_from_each(top, count(odds < random.uniform(key_guide, (n, 1)) * odds[:, -1:]))
         guide, a, b = (population.take(rows).x for rows in (guide, a, b))
-        return differential(
+        return current_to_guide(
             population.x, guide, a, b, self.scale, context.lower, context.upper
         ), memory
 

@@ -2,7 +2,7 @@
 
 import jax.numpy as jnp
 
-from jaxmmo.algorithms.generational import Generational, Scored
+from jaxmmo.algorithms.core.generational import Generational, Scored
 from jaxmmo.base import checks
 from jaxmmo.base.module import static
 from jaxmmo.kernels.clusters import components, ward

@@ -1,11 +1,11 @@
 """MOEA/D (Zhang & Li 2007)."""
 
 from jaxmmo.algorithms.base import Points
-from jaxmmo.algorithms.decomposition import Decomposition, Memory
+from jaxmmo.algorithms.core.decomposition import Decomposition, Memory
 from jaxmmo.kernels import random
+from jaxmmo.kernels.indexing import take_rows
 from jaxmmo.kernels.order import indices
 from jaxmmo.kernels.random import Key
-from jaxmmo.kernels.tables import take_rows
 from jaxmmo.operators.mating import distinct_pair
 from jaxmmo.operators.population import Context, Population
 

@@ -5,25 +5,25 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxmmo.algorithms.base import Chosen, Points
-from jaxmmo.algorithms.decomposition import Decomposition, Frame, Memory
+from jaxmmo.algorithms.core.decomposition import Decomposition, Frame, Memory
 from jaxmmo.base import checks
 from jaxmmo.base.module import static
 from jaxmmo.kernels import random, truncation
-from jaxmmo.kernels.distances import positive, squared_from
+from jaxmmo.kernels.distances import safe_divisor, squared_from
 from jaxmmo.kernels.dominance import any_of, non_dominated
 from jaxmmo.kernels.order import (
     argmin,
     count,
     first_true,
-    greatest,
     indices,
     kth_by_counting,
+    masked_max,
     put,
 )
 from jaxmmo.kernels.random import Key
 from jaxmmo.operators.mating import distinct_pair
 from jaxmmo.operators.population import Context, Population
-from jaxmmo.operators.scalarizing import along_and_across, columns
+from jaxmmo.operators.scalarizing import columns, pbi_distances
 
 
 class MOEADAD(Decomposition):
@@ -73,10 +73,10 @@ class MOEADAD(Decomposition):
     def assign(self, child: Population, frame: Frame, key: Key, memory: Memory) -> Array:
         """The weight vector nearest to the child, in the population's range of objectives."""
         population = memory.population
-        worst = greatest(population.f.T, population.feasible)
-        d = (child.f - frame.ideal) / positive(jnp.maximum(worst, child.f) - frame.ideal)
-        _, across = along_and_across(columns(d), columns(frame.weights))
-        return jnp.where(child.feasible, argmin(across), random.below(key, len(frame.weights)))
+        worst = masked_max(population.f.T, population.feasible)
+        d = (child.f - frame.ideal) / safe_divisor(jnp.maximum(worst, child.f) - frame.ideal)
+        _, across = pbi_distances(columns(d), columns(frame.weights))
+        return jnp.where(child.feasible, argmin(across), random.randint(key, len(frame.weights)))
 
     def select(self, key: Key, memory: Memory, children: Population, context: Context) -> Memory:
         population, owner, frame = memory.population, memory.extra, memory.frame.seeing(children)

@@ -5,15 +5,15 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from jaxmmo.algorithms.base import Chosen, Points
-from jaxmmo.algorithms.decomposition import Decomposition, Memory
+from jaxmmo.algorithms.core.decomposition import Decomposition, Memory
 from jaxmmo.base import checks
 from jaxmmo.base.module import static
 from jaxmmo.kernels import random
 from jaxmmo.kernels.distances import closest_pair, kth_distance
 from jaxmmo.kernels.dominance import non_dominated
+from jaxmmo.kernels.indexing import entries, for_each_row, one_from_each
 from jaxmmo.kernels.order import argmax, indices
 from jaxmmo.kernels.random import Key
-from jaxmmo.kernels.tables import entries, for_each_row, one_from_each
 from jaxmmo.operators.population import Context, Population
 
 _SETTLING, _LONGEST_PAUSE = 32, 8
@@ -79,8 +79,10 @@ class MOEADMM(Decomposition):
         """One parent from the sub-population, and one from its neighbourhood (Alg. 3)."""
         key_slots, key_neighbour, key_variation = random.split(key, 3)
         near = self.in_turn(self.neighbourhoods(context.n_obj).table, context)
-        slot = random.below(key_slots, self.slots, (2, len(near)))
-        neighbour = one_from_each(near, random.below(key_neighbour, near.shape[1], near.shape[:1]))
+        slot = random.randint(key_slots, self.slots, (2, len(near)))
+        neighbour = one_from_each(
+            near, random.randint(key_neighbour, near.shape[1], near.shape[:1])
+        )
         x = memory.population.x
         a, b = entries(x, near[:, 0], slot[0]), entries(x, neighbour, slot[1])
         return self.breed(key_variation, a, b, context), memory

@@ -11,11 +11,11 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxmmo.algorithms.base import Genetic, Points
 from jaxmmo.kernels import random
-from jaxmmo.kernels.dominance import fronts, is_repeat
-from jaxmmo.kernels.order import argmax, argmin, count, in_order, indices, ranks, ranks_within
+from jaxmmo.kernels.dominance import fronts, is_duplicate
+from jaxmmo.kernels.indexing import take_rows
+from jaxmmo.kernels.order import argmax, argmin, count, indices, ranks, ranks_within, sorted_indices
 from jaxmmo.kernels.random import Key
-from jaxmmo.kernels.tables import take_rows
-from jaxmmo.operators import masks
+from jaxmmo.operators import sparse_masks
 from jaxmmo.operators.crowding import crowding_distance
 from jaxmmo.operators.population import Context, Population
 
@@ -85,7 +85,7 @@ class MPMMEA(Genetic):
         """Merges the two most alike; or if every group reaches the front, starts another."""
         _, reaches, leaders = self._standings(memory.population, memory.genes, context)
         groups, k = indices(self.most_groups), memory.groups
-        alike = jnp.where(groups[:, None] < groups, masks.overlaps(leaders), 0)
+        alike = jnp.where(groups[:, None] < groups, sparse_masks.overlaps(leaders), 0)
         kept, gone = jnp.divmod(argmax(alike.ravel()), len(groups))
         merges = alike.max() > _ALIKE
         splits = ~merges & (count(reaches) == k) & (k < len(groups))
@@ -98,7 +98,7 @@ class MPMMEA(Genetic):
         )
         guides = jnp.where((groups < k - merges)[:, None], guides, 0)
         rows = take_rows(
-            (memory.population, genes, memory.leads), in_order(self.pop_size, genes.group)
+            (memory.population, genes, memory.leads), sorted_indices(self.pop_size, genes.group)
         )
         return Memory(*rows, guides, k - merges + splits, splits & (groups == k), memory.brood)
 
@@ -108,13 +108,13 @@ class MPMMEA(Genetic):
         group = indices(n) % memory.groups
         sizes = count(genes.group == indices(self.most_groups)[:, None])
         start, size = take_rows((jnp.cumsum(sizes) - sizes, sizes), group)
-        winners = jnp.minimum(start + random.below(key_mating, size, (2, 2, n)).min(0), n - 1)
+        winners = jnp.minimum(start + random.randint(key_mating, size, (2, 2, n)).min(0), n - 1)
         a, b = (take_rows(genes, rows) for rows in winners)
         values = self.breed(key_values, a.values, b.values, context)
-        mask = masks.guided_child(key_mask, a.mask, b.mask, take_rows(memory.guides, group))
+        mask = sparse_masks.guided_child(key_mask, a.mask, b.mask, take_rows(memory.guides, group))
         new = (take_rows(memory.fresh, group) | (size == 0))[:, None]
         values = jnp.where(new, context.point(random.uniform(key_point, values.shape)), values)
-        mask = jnp.where(new, masks.avoiding(key_new, memory.guides.sum(0), n), mask)
+        mask = jnp.where(new, sparse_masks.avoiding(key_new, memory.guides.sum(0), n), mask)
         return jnp.where(mask, values, 0), memory._replace(brood=Genes(values, mask, group))
 
     def select(self, key: Key, memory: Memory, children: Population, context: Context) -> Memory:
@@ -138,9 +138,9 @@ class MPMMEA(Genetic):
             jnp.column_stack([f, genes.group, -genes.group])
         )  # No rival in other groups.
         room = crowding_distance(f, front * self.most_groups + genes.group)
-        repeats = is_repeat(jnp.column_stack([f, genes.group]))
+        repeats = is_duplicate(jnp.column_stack([f, genes.group]))
         turn = ranks_within(genes.group, repeats, front, -room)
-        rows = in_order(self.pop_size, ~pool.valid, turn)
-        rows = take_rows(rows, in_order(self.pop_size, take_rows(genes.group, rows)))
+        rows = sorted_indices(self.pop_size, ~pool.valid, turn)
+        rows = take_rows(rows, sorted_indices(self.pop_size, take_rows(genes.group, rows)))
         kept = take_rows((pool, genes, front == 0), rows)
         return Memory(*kept, memory.guides, memory.groups, jnp.zeros_like(memory.fresh), brood)

@@ -6,15 +6,15 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxmmo.algorithms.base import Chosen, Genetic, Points
-from jaxmmo.algorithms.generational import Generational, Scored
+from jaxmmo.algorithms.core.generational import Generational, Scored
 from jaxmmo.kernels import random
-from jaxmmo.kernels.distances import positive
+from jaxmmo.kernels.distances import safe_divisor
 from jaxmmo.kernels.dominance import non_dominated
-from jaxmmo.kernels.order import least, members
+from jaxmmo.kernels.order import masked_min, members
 from jaxmmo.kernels.random import Key
 from jaxmmo.operators import selection
 from jaxmmo.operators.mating import tournament
-from jaxmmo.operators.population import Context, Population, badness
+from jaxmmo.operators.population import Context, Population, violation_score
 from jaxmmo.operators.weights import DCWV, control_or_none, require_directions, simplex_lattice
 
 
@@ -65,10 +65,12 @@ class NSGA3(Genetic):
         self, key: Key, memory: Anchored, children: Population, context: Context
     ) -> Anchored:
         pool = memory.population.join(children)
-        ideal = jnp.minimum(memory.ideal, least(pool.f.T, pool.feasible))
+        ideal = jnp.minimum(memory.ideal, masked_min(pool.f.T, pool.feasible))
         f = jnp.where(pool.feasible[:, None], pool.f - ideal, 0)
-        span = positive(f.T.max(-1))
-        f = jnp.where(pool.feasible[:, None], f / span, 2 + badness(pool.violation)[:, None])
+        span = safe_divisor(f.T.max(-1))
+        f = jnp.where(
+            pool.feasible[:, None], f / span, 2 + violation_score(pool.violation)[:, None]
+        )
         directions = jnp.asarray(simplex_lattice(max(self.pop_size, len(span)), len(span)))
         if self.weight_control is not None:
             directions = self.weight_control(directions, memory.population)

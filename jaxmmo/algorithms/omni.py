@@ -4,15 +4,15 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxmmo.algorithms.base import Points
-from jaxmmo.algorithms.generational import Generational, Scored
+from jaxmmo.algorithms.core.generational import Generational, Scored
 from jaxmmo.base import checks
 from jaxmmo.kernels import greedy, random
-from jaxmmo.kernels.crowding import group_means, group_sizes, mean_room
+from jaxmmo.kernels.crowding import group_means, group_sizes, mean_neighbour_gap
 from jaxmmo.kernels.distances import extent, to_unit_range
-from jaxmmo.kernels.dominance import loose_fronts
+from jaxmmo.kernels.dominance import loose_dominance_fronts
+from jaxmmo.kernels.indexing import take_rows
 from jaxmmo.kernels.order import best, members
 from jaxmmo.kernels.random import Key
-from jaxmmo.kernels.tables import take_rows
 from jaxmmo.operators.population import Context, Population
 
 _END = 10.0
@@ -21,8 +21,10 @@ _END = 10.0
 
 def room(x: Array, f: Array, front: Array) -> Array:
     """The greater of a solution's room in the two spaces if either is ample, else the lesser."""
-    in_x = mean_room(x, front, lambda gap, a, b: jnp.nan_to_num(jnp.where(a | b, 2 * gap, gap)))
-    in_f = mean_room(
+    in_x = mean_neighbour_gap(
+        x, front, lambda gap, a, b: jnp.nan_to_num(jnp.where(a | b, 2 * gap, gap))
+    )
+    in_f = mean_neighbour_gap(
         f, front, lambda gap, a, b: jnp.where(a, jnp.inf, jnp.where(b, 0, jnp.nan_to_num(gap)))
     )
     usual_f = group_means(front, jnp.where(in_f < jnp.inf, in_f, 0)) / f.shape[1]
@@ -59,7 +61,7 @@ class Omni(Generational):
 
     def survive(self, key: Key, pool: Population, context: Context) -> Scored:
         n, f = self.pop_size, context.values(pool)
-        front = loose_fronts(f, self.delta * extent(f, pool.feasible)[1], enough=n)
+        front = loose_dominance_fronts(f, self.delta * extent(f, pool.feasible)[1], enough=n)
         score = -room(pool.x, f, front)
         rows = members(best(n, pool.violation, front, score), n)
         return Scored(pool.take(rows), take_rows(score, rows))

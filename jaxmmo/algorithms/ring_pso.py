@@ -11,11 +11,11 @@ from jaxmmo.base import checks
 from jaxmmo.base.module import static
 from jaxmmo.kernels import random
 from jaxmmo.kernels.dominance import fronts, non_dominated
-from jaxmmo.kernels.order import in_order, indices
+from jaxmmo.kernels.order import indices, sorted_indices
 from jaxmmo.kernels.random import Key
 from jaxmmo.operators.crowding import special_crowding
 from jaxmmo.operators.population import Context, Population
-from jaxmmo.operators.variation import fly
+from jaxmmo.operators.variation import particle_swarm_move
 
 
 class Swarm(NamedTuple):
@@ -32,7 +32,7 @@ def leading(pools: Population, size: int, context: Context) -> Population:
 
     def first(pool: Population, f: Array) -> Population:
         front = fronts(f, pool.valid, enough=size)
-        return pool.take(in_order(size, front, -special_crowding(pool.x, f, front)))
+        return pool.take(sorted_indices(size, front, -special_crowding(pool.x, f, front)))
 
     return jax.vmap(first)(pools, context.values(pools.reshape(-1)).reshape(pools.f.shape))
 
@@ -78,7 +78,9 @@ class RingPSO(Algorithm):
     def propose(self, key: Key, memory: Swarm, context: Context) -> tuple[Points, Swarm]:
         guides = memory.personal.x[:, 0], memory.neighbourhood.x[:, 0]
         box = context.lower, context.upper
-        x, velocity = fly(key, memory.x, memory.velocity, guides, self.inertia, self.pull, *box)
+        x, velocity = particle_swarm_move(
+            key, memory.x, memory.velocity, guides, self.inertia, self.pull, *box
+        )
         return x, memory._replace(velocity=velocity)
 
     def select(self, key: Key, memory: Swarm, children: Population, context: Context) -> Swarm:
@@ -92,7 +94,7 @@ class RingPSO(Algorithm):
         pool = memory.neighbourhood.reshape(-1)
         f = context.values(pool)
         first = non_dominated(f, pool.valid)
-        rows = in_order(
+        rows = sorted_indices(
             self.pop_size, ~first, -special_crowding(pool.x, f, first.astype(jnp.int32))
         )
         return pool.take(rows), first[rows]

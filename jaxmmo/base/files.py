@@ -18,7 +18,7 @@ PathLike = str | os.PathLike[str]
 VERSIONS = {"result": 3, "checkpoint": 4, "study": 2, "sweep": 1}
 
 
-def located(path: PathLike) -> Path:
+def user_path(path: PathLike) -> Path:
     """A user's path, with ~ read as a shell would."""
     return Path(os.path.expanduser(path))
 
@@ -29,7 +29,7 @@ def replacing(path: PathLike) -> Iterator[Path]:
 
     A link is followed, and a device or pipe is written into. An error names `path`.
     """
-    given, place = located(path), Path(os.path.realpath(located(path)))
+    given, place = user_path(path), Path(os.path.realpath(user_path(path)))
     if place.is_dir():
         raise InputError(f"{path} is a folder: give a file name")
     stream = given.exists() and not given.is_file()
@@ -88,7 +88,7 @@ def write_arrays(
 
 
 def read_arrays(path: PathLike, kind: str) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-    if not (path := located(path)).is_file():
+    if not (path := user_path(path)).is_file():
         raise InputError(f"there is no file {path}")
     try:
         with zipfile.ZipFile(path) as archive:
@@ -105,7 +105,7 @@ def read_arrays(path: PathLike, kind: str) -> tuple[dict[str, Any], dict[str, np
     return header, arrays
 
 
-def part(arrays: Mapping[str, np.ndarray], prefix: str) -> dict[str, np.ndarray]:
+def with_prefix(arrays: Mapping[str, np.ndarray], prefix: str) -> dict[str, np.ndarray]:
     return {k.removeprefix(prefix): v for k, v in arrays.items() if k.startswith(prefix)}
 
 

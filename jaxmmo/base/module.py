@@ -136,7 +136,7 @@ def number_or_schedule(name: str, value: Any, *limits: float) -> Any:
     return Schedule(fn=value) if callable(value) else checks.number(name, value, *limits)
 
 
-def current(parameter: Any, generation: Any) -> Any:
+def scheduled_value(parameter: Any, generation: Any) -> Any:
     """The value of a number or a schedule in the given generation."""
     return parameter.fn(generation) if isinstance(parameter, Schedule) else parameter
 

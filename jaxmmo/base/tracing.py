@@ -29,7 +29,7 @@ _DIAGNOSTIC_SETTING = re.compile("log|cache|traceback|dump|explain|guard|pprint"
 _JAX_FOLDER = os.path.dirname(jax.__file__) + os.sep
 
 
-def afresh() -> contextlib.AbstractContextManager[Any]:
+def retracing() -> contextlib.AbstractContextManager[Any]:
     """In this block JAX traces again even what it has met before, such as a jitted helper."""
     return _epoch(object())
 
@@ -40,10 +40,10 @@ def jax_settings() -> str:
     return digest({k: repr(v) for k, v in values.items() if not _DIAGNOSTIC_SETTING.search(k)})
 
 
-class Recent:
+class LRUCache:
     """A cache of traces or compiled programs, which keeps its last few entries."""
 
-    _every: ClassVar[weakref.WeakSet["Recent"]] = weakref.WeakSet()
+    _every: ClassVar[weakref.WeakSet["LRUCache"]] = weakref.WeakSet()
 
     def __init__(self, most: int) -> None:
         self.entries: collections.OrderedDict[Any, Any] = collections.OrderedDict()
@@ -91,7 +91,7 @@ class Trace:
 
     def __init__(self, fn: Callable[..., Any], *args: Any) -> None:
         # JAX caches a trace while its function lives. The lambda dies at once, and the cache too.
-        with afresh():
+        with retracing():
             jaxpr, self.shapes = jax.make_jaxpr(lambda *a: fn(*a), return_shape=True)(*args)
         self.jaxpr, self.jax_copies = array_copies.detached(jaxpr), array_copies.copies_in(jaxpr)
         self.primitives = {eqn.primitive.name for eqn in jaxprs.equations(self.jaxpr)}
@@ -133,7 +133,7 @@ def _is_users_derivative_rule(eqn: Any) -> bool:
     return not str(eqn.params["call_jaxpr"].jaxpr.debug_info.func_filename).startswith(_JAX_FOLDER)
 
 
-_traces = Recent(64)
+_traces = LRUCache(64)
 
 
 def trace(fn: Callable[..., Any], *args: Any) -> Trace:
@@ -145,7 +145,7 @@ def trace(fn: Callable[..., Any], *args: Any) -> Trace:
     may_be_old = any(copy() is not None for copy in new.jax_copies)
     if may_be_old and array_copies.any_out_of_date():
         del new
-        array_copies.release(Recent.clear_all)
+        array_copies.release(LRUCache.clear_all)
         new = Trace(fn, *args)
     key = new.digest, jax.tree.structure(new.shapes), jax_settings(), *map(_identity, new.opaque)
     return _traces.get(key) or _traces.keep(key, new)

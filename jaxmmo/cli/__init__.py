@@ -8,7 +8,7 @@ import typer
 
 from jaxmmo.base.errors import EvaluationError, InputError
 from jaxmmo.cli import bench, catalogue, compare, figures, locate, run, studies
-from jaxmmo.runner.cache import cache_compilations
+from jaxmmo.runner.compilation_cache import cache_compilations
 
 app = typer.Typer(
     help="Multimodal multi-objective optimisation in JAX.\n\n"

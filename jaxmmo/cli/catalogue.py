@@ -7,7 +7,7 @@ from typer import Argument
 from jaxmmo import algorithms, problems
 from jaxmmo.base import checks
 from jaxmmo.cli.printing import Json, print_columns, print_json
-from jaxmmo.runner.settings import describe
+from jaxmmo.runner.identity.settings import describe
 
 
 def _problem(name: str) -> dict[str, Any]:

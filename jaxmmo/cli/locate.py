@@ -55,7 +55,7 @@ def locate(
 
     Example: jaxmmo locate schools.geojson stop=stops.txt --within 200
     """
-    from jaxmmo.locate import columns, ground, places, report, search
+    from jaxmmo.locate import columns, places, projection, report, search
 
     if decimal not in (None, ".", ","):
         raise InputError(f"--decimal must be . or , and not {decimal!r}")
@@ -66,7 +66,7 @@ def locate(
         decimal=decimal,
     )
     within, given = checks.number("--within", within, 0), places.read(*file, options=options)
-    frame, paths = ground.Ground(given), [places.labelled(each)[1] for each in file]
+    frame, paths = projection.Ground(given), [places.labelled(each)[1] for each in file]
     folder = out or paths[0].with_name(f"{paths[0].stem}-neighbourhoods")
     outputs.check({f"--out's {each}": folder / each for each in report.FILES}, paths)
     found = search.neighbourhoods(frame, within)

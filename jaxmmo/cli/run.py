@@ -11,12 +11,12 @@ import numpy as np
 import typer
 from typer import Argument, Option
 
-from jaxmmo.answers.result import Result
 from jaxmmo.base import files, outputs
 from jaxmmo.base.errors import EvaluationError, InputError
 from jaxmmo.cli.printing import Json, assignments, deliver, note, print_columns, print_json
 from jaxmmo.experiments import user_code
 from jaxmmo.metrics.scores import TITLES
+from jaxmmo.results.result import Result
 from jaxmmo.runner.arguments import DEFAULT_ALGORITHM
 from jaxmmo.runner.minimize import minimize
 
@@ -126,7 +126,7 @@ def _keep(result: Result, wanted: dict[str, Path | None], show: Callable[[], Non
         saved.append(path)
 
     def save_log(path: Path) -> None:
-        from jaxmmo.answers import tables
+        from jaxmmo.results import tables
 
         files.write_csv(path, tables.with_labels(result.log(), result.problem))
 
@@ -142,7 +142,7 @@ def _keep(result: Result, wanted: dict[str, Path | None], show: Callable[[], Non
     except typer.Exit:
         for folder in () if saved else (".", "~", os.environ.get("TMPDIR", "/tmp")):
             with contextlib.suppress(OSError):
-                result.save(spare := _unused(files.located(folder), "rescued"))
+                result.save(spare := _unused(files.user_path(folder), "rescued"))
                 note(f"The result is kept in {spare}")
                 break
         raise

@@ -11,13 +11,14 @@ import numpy as np
 
 from jaxmmo import problems
 from jaxmmo.algorithms import Algorithm
-from jaxmmo.answers.result import Result
 from jaxmmo.base import machine
 from jaxmmo.experiments.tables import markdown_text
 from jaxmmo.kernels import platform
-from jaxmmo.runner import compiled, settings
+from jaxmmo.results.result import Result
 from jaxmmo.runner.arguments import make_job
 from jaxmmo.runner.batch import Batch
+from jaxmmo.runner.compiled import compiled_evaluator
+from jaxmmo.runner.identity import settings
 from jaxmmo.runner.minimize import minimize
 
 PROBLEM, EVALUATIONS, SEEDS_COMPARED = "MMF1", 10_000, 8
@@ -39,7 +40,7 @@ def _fitting(algorithm: Algorithm, seeds: int, width: int) -> tuple[int, float]:
     """The width that memory allows, and the seconds to compile it."""
     problem = problems.get(PROBLEM)
     job = make_job(problem, algorithm, EVALUATIONS, batch_size=width)
-    plan = compiled.plan(Batch(algorithm, problem, np.arange(seeds)).fitted(job.fit), job)
+    plan = compiled_evaluator.plan(Batch(algorithm, problem, np.arange(seeds)).fitted(job.fit), job)
     return plan.layout.each, job.compile_seconds
 
 

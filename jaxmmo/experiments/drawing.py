@@ -4,10 +4,10 @@ from pathlib import Path
 from typing import Any
 
 from jaxmmo import plot
-from jaxmmo.answers.result import load
 from jaxmmo.base import checks, outputs
 from jaxmmo.experiments import sweep_table
 from jaxmmo.experiments.report import Report
+from jaxmmo.results.result import load
 
 _KINDS = {
     "study": ("boxes", "ranks", "convergence", "sets", "page"),

@@ -17,8 +17,8 @@ from typing import Any
 from jaxmmo.base import files
 from jaxmmo.base.digests import digest
 from jaxmmo.experiments.store import Cell, Store
-from jaxmmo.runner import legacy_identity, settings
-from jaxmmo.runner.fingerprint import Fingerprint, Record
+from jaxmmo.runner.identity import legacy_identity, settings
+from jaxmmo.runner.identity.fingerprint import Fingerprint, Record
 
 _FILE = "fingerprint.json"
 _MOST_NAMED = 3

@@ -6,12 +6,12 @@ from typing import Any
 
 import pandas as pd
 
-from jaxmmo.answers.result import Result
 from jaxmmo.base import checks, files
 from jaxmmo.experiments.scoreboard import Scoreboard
 from jaxmmo.experiments.store import Store
 from jaxmmo.metrics import scores, volume
 from jaxmmo.problems import Problem
+from jaxmmo.results.result import Result
 
 
 class Report(Scoreboard):

@@ -15,13 +15,13 @@ from typing import Any
 import filelock
 
 from jaxmmo.algorithms import Algorithm
-from jaxmmo.answers import result as results
 from jaxmmo.base import files
 from jaxmmo.base.digests import digest
 from jaxmmo.base.errors import DamagedFile, InputError
 from jaxmmo.base.version import __version__
 from jaxmmo.metrics import scores
 from jaxmmo.problems import Problem
+from jaxmmo.results import result as results
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -51,7 +51,7 @@ class Cell:
 class Store:
     def __init__(self, folder: files.PathLike) -> None:
         # Absolute, since a simulator may change the working directory.
-        self.folder = files.located(folder).absolute()
+        self.folder = files.user_path(folder).absolute()
         self.manifest = self.folder / "study.json"
         if self.folder.exists() and not self.folder.is_dir():
             raise InputError(f"a study needs a folder, and {folder} is a file")

@@ -36,7 +36,7 @@ def study(
 
     base = Path()
     if file is not None:
-        file = files.located(file)
+        file = files.user_path(file)
         description, base = {**study_file.read(file), **description}, file.parent
         folder = folder or file.with_suffix("")
     elif folder is None:

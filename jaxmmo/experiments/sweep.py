@@ -8,18 +8,19 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxmmo.algorithms import Algorithm
-from jaxmmo.answers.result import Result
 from jaxmmo.base import checks, files, tracing
 from jaxmmo.base.errors import InputError
 from jaxmmo.base.module import Module
 from jaxmmo.experiments.configurations import UNSET, Column, Configuration, batches
 from jaxmmo.metrics import scores
 from jaxmmo.problems import Problem
-from jaxmmo.runner import resources, settings
+from jaxmmo.results.result import Result
+from jaxmmo.runner import resources
 from jaxmmo.runner.arguments import Seeds, budget, make_job, resolve, seed_array
 from jaxmmo.runner.assembly import assemble
-from jaxmmo.runner.batch import Arrays, Batch, Ledger, with_leaves
+from jaxmmo.runner.batch import Arrays, Batch, RunRecords, with_leaves
 from jaxmmo.runner.execute import execute
+from jaxmmo.runner.identity import settings
 from jaxmmo.runner.job import Job
 from jaxmmo.runner.progress_bar import progress_bar
 
@@ -29,7 +30,7 @@ if TYPE_CHECKING:
 
 def _carried_out(
     parts: Sequence[Batch], job_for: Callable[[Batch], Job], progress: bool
-) -> list[tuple[Job, Ledger]]:
+) -> list[tuple[Job, RunRecords]]:
     """The outcome of each part. Parts that differ only in their floats run as one batch."""
     groups: dict[Any, list[int]] = {}
     for i, batch in enumerate(parts):
@@ -38,10 +39,10 @@ def _carried_out(
     jobs, found = list(map(job_for, joined)), {}
     with progress_bar("sweep", sum(map(len, parts)), progress) as report:
         for group, batch, job in zip(groups.values(), joined, jobs, strict=True):
-            job.report, ledger, start = report, Ledger(len(batch)), 0
-            execute(batch, job, ledger)
+            job.report, records, start = report, RunRecords(len(batch)), 0
+            execute(batch, job, records)
             for i in group:
-                found[i] = job, ledger.part(slice(start, start := start + len(parts[i])))
+                found[i] = job, records.part(slice(start, start := start + len(parts[i])))
     return [found[i] for i in range(len(parts))]
 
 
@@ -55,8 +56,8 @@ def run_all(
     parts = [Batch(algorithm, problem, seed_array(seeds)) for problem, algorithm in pairs]
     done = _carried_out(parts, lambda b: make_job(b.problem, b.algorithm, evaluations), progress)
     return [
-        assemble(batch, job, ledger, job.compile_seconds)
-        for batch, (job, ledger) in zip(parts, done, strict=True)
+        assemble(batch, job, records, job.compile_seconds)
+        for batch, (job, records) in zip(parts, done, strict=True)
     ]
 
 
@@ -88,8 +89,8 @@ def _scores(
     results = (
         [] if early else [assemble(b, job, led, job.compile_seconds) for b, (job, led) in pairs]
     )
-    for i, (batch, (_, ledger)) in enumerate(zip(parts, done, strict=True)):
-        table = files.part(ledger.arrays, "score/")
+    for i, (batch, (_, records)) in enumerate(zip(parts, done, strict=True)):
+        table = files.with_prefix(records.arrays, "score/")
         if not early:
             own, whole = (
                 scores.Scorer(batch.problem, scorer.metrics, results, scorer.point),
@@ -99,8 +100,8 @@ def _scores(
             rows = list(map(own, _by_configuration(batch, whole) if reads else [whole]))
             table = {name: np.concatenate([row[name] for row in rows]) for name in own.metrics}
         facts = {
-            "failures": ledger.arrays["failures"],
-            "violation": ledger.arrays["violation"].max(-1),
+            "failures": records.arrays["failures"],
+            "violation": records.arrays["violation"].max(-1),
         }
         yield {name: table[name] for name in scorer.metrics} | facts
 

@@ -66,7 +66,7 @@ def _forget_edited_modules(folder: Path) -> None:
 
 def _attribute(spec: str, base: Path, usual: str) -> Any:
     file, _, name = spec.rpartition(".py")
-    path, name = (base / files.located(f"{file}.py")).resolve(), name.removeprefix(":") or usual
+    path, name = (base / files.user_path(f"{file}.py")).resolve(), name.removeprefix(":") or usual
     if not path.is_file():
         raise InputError(f"there is no file {path}")
     found = importlib.util.spec_from_file_location(f"_user_{path.stem}", path)

@@ -10,12 +10,12 @@ from typing import Any
 
 import jax
 
-from jaxmmo.answers.result import Result
 from jaxmmo.base.digests import digest
 from jaxmmo.base.errors import InputError
 from jaxmmo.base.task import described
 from jaxmmo.experiments.store import Cell, Store
 from jaxmmo.experiments.user_code import FOLDERS, where_it_failed
+from jaxmmo.results.result import Result
 from jaxmmo.runner.minimize import minimize
 from jaxmmo.runner.progress_bar import progress_bar
 

@@ -6,10 +6,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxmmo.kernels.distances import squared_from, squares_between, to_others
-from jaxmmo.kernels.native import native_while
-from jaxmmo.kernels.order import argmin, count, indices, least, pick, put
-from jaxmmo.kernels.pairs import Rows, by_rows
+from jaxmmo.kernels.compiler import native_while
+from jaxmmo.kernels.distances import pairwise_squared, squared_from, without_self
+from jaxmmo.kernels.order import argmin, count, indices, masked_min, pick, put
+from jaxmmo.kernels.pairwise import Rows, by_rows
 
 
 def components(linked: Bool[Array, "n n"]) -> Int[Array, " n"]:
@@ -39,7 +39,7 @@ def ward(points: Float[Array, "n dim"], mask: Bool[Array, " n"], clusters: Any) 
         mine, weight = pick(centre, a), pick(size, a)
         cost = squared_from(mine, centre) * weight * size / (weight + size)
         cost = jnp.where((size > 0) & (position != a), cost, jnp.inf)
-        b, price = argmin(cost), least(cost)
+        b, price = argmin(cost), masked_min(cost)
         merge = ~(price > pick(bound, a))
         share = jnp.where(merge, pick(size, b), 0)
         gone = merge & (position == b)
@@ -51,8 +51,8 @@ def ward(points: Float[Array, "n dim"], mask: Bool[Array, " n"], clusters: Any) 
             jnp.where(merge & (label == b), a, label),
         )
 
-    squares = to_others(squares_between(points), mask)
-    nearest = by_rows(lambda rows: least(squares(rows)), len(points)) / 2
+    squares = without_self(pairwise_squared(points), mask)
+    nearest = by_rows(lambda rows: masked_min(squares(rows)), len(points)) / 2
     bound, size = jnp.where(mask, nearest, jnp.inf), mask.astype(points.dtype)
     start = (count(mask) - clusters, bound, points, size, position)
     return native_while(lambda carry: carry[0] > 0, check, start)[4]
@@ -65,7 +65,7 @@ def k_means(
     n = len(points)
 
     def assign(centre: Array) -> Array:
-        squares = squares_between(points, centre)
+        squares = pairwise_squared(points, centre)
 
         def nearest(rows: Rows) -> Array:
             allowed = (rows(group)[:, None] == group) & seeds

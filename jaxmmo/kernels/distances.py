@@ -14,18 +14,18 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jaxmmo.kernels import platform, random
-from jaxmmo.kernels.native import stored
+from jaxmmo.kernels.compiler import materialize
 from jaxmmo.kernels.order import (
     argmin,
-    greatest,
     indices,
     kth_by_recounting,
-    kth_least,
-    least,
+    kth_smallest,
+    masked_max,
+    masked_min,
     pick,
     sum_up_to,
 )
-from jaxmmo.kernels.pairs import Matrix, Rows, by_rows, is_small, shared, whole
+from jaxmmo.kernels.pairwise import Matrix, Rows, all_rows, by_rows, cached_if_small, is_small
 
 UNROLLED = 8
 
@@ -52,25 +52,27 @@ def sum_over_variables(term: Callable[..., Array], *columns: Array) -> Array:
     ]
     start = block(*(b[0] for b in blocks))
     return jax.lax.scan(
-        lambda total, parts: (total + block(*stored(parts)), None), start, [b[1:] for b in blocks]
+        lambda total, parts: (total + block(*materialize(parts)), None),
+        start,
+        [b[1:] for b in blocks],
     )[0]
 
 
 def squared_distances(a: Float[Array, "n var"], b: Float[Array, "m var"]) -> Float[Array, "n m"]:
-    return sum_over_variables(_squared_gaps, *stored((a.T, b.T)))
+    return sum_over_variables(_squared_gaps, *materialize((a.T, b.T)))
 
 
 def _squared_gaps(p: Array, q: Array) -> Array:
     return (p[:, None] - q[None, :]) ** 2
 
 
-def squares_between(a: Float[Array, "n var"], b: Array | None = None) -> Matrix:
+def pairwise_squared(a: Float[Array, "n var"], b: Array | None = None) -> Matrix:
     """The squared distances from a to b, or within a."""
     b = a if b is None else b
     if is_small(len(a), len(b)):
-        return shared(lambda _: squared_distances(a, b), len(a), len(b))
-    columns = stored(b.T)
-    return lambda rows: sum_over_variables(_squared_gaps, stored(rows(a).T), columns)
+        return cached_if_small(lambda _: squared_distances(a, b), len(a), len(b))
+    columns = materialize(b.T)
+    return lambda rows: sum_over_variables(_squared_gaps, materialize(rows(a).T), columns)
 
 
 def squared_from(point: Float[Array, " var"], b: Float[Array, "m var"]) -> Float[Array, " m"]:
@@ -86,15 +88,15 @@ def distances(a: Float[Array, "n var"], b: Float[Array, "m var"]) -> Float[Array
 def _kth_in(block: Callable[[], Array], held: Array, k: Any, n_var: int) -> Array:
     """The k-th least of each row of distances. A GPU would rather work few variables out again."""
     if n_var > UNROLLED:
-        return kth_least(held, k)
-    return platform.either(lambda: kth_least(held, k), lambda: kth_by_recounting(block, k))
+        return kth_smallest(held, k)
+    return platform.by_platform(lambda: kth_smallest(held, k), lambda: kth_by_recounting(block, k))
 
 
 def kth_distance(x: Float[Array, "n var"], k: int) -> Float[Array, " n"]:
     """Each point's distance to its k-th nearest other, within 0.2%."""
     # Points at infinity fill the last vector of each row, so that no later pass has to pad.
     padded = jnp.pad(x, [(0, -len(x) % 64), (0, 0)], constant_values=jnp.inf)
-    squares = squares_between(x, padded)
+    squares = pairwise_squared(x, padded)
 
     def kth(rows: Rows) -> Array:
         return _kth_in(lambda: squared_distances(rows(x), x), squares(rows), k + 1, x.shape[1])
@@ -102,9 +104,9 @@ def kth_distance(x: Float[Array, "n var"], k: int) -> Float[Array, " n"]:
     return jnp.sqrt(by_rows(kth, len(x), len(padded)))
 
 
-def nearest_drawn(key: random.Key, a: Array, b: Array, draws: int) -> Array:
+def nearest_of_random_sample(key: random.Key, a: Array, b: Array, draws: int) -> Array:
     """For each of a, the nearest of about so many random draws from b."""
-    squares, chance = squares_between(a, b), -math.expm1(draws * math.log1p(-1 / len(b)))
+    squares, chance = pairwise_squared(a, b), -math.expm1(draws * math.log1p(-1 / len(b)))
 
     def nearest(rows: Rows) -> Array:
         luck = random.uniform_at(key, rows(indices(len(a)))[:, None] * len(b) + indices(len(b)))
@@ -121,16 +123,16 @@ def closest_pair(x: Float[Array, "n var"]) -> tuple[Array, Array, Array]:
     return pick(first, pair), pick(second, pair), jnp.sqrt(squares.min())
 
 
-def others(n: int, rows: Rows = whole) -> Bool[Array, "rows n"]:
+def off_diagonal(n: int, rows: Rows = all_rows) -> Bool[Array, "rows n"]:
     return rows(indices(n))[:, None] != indices(n)[None, :]
 
 
-def to_others(matrix: Matrix, mask: Array | None = None) -> Matrix:
+def without_self(matrix: Matrix, mask: Array | None = None) -> Matrix:
     """A square matrix with infinity on the diagonal and in the columns outside `mask`."""
 
     def block(rows: Rows) -> Array:
         found = matrix(rows)
-        wanted = others(found.shape[1], rows)
+        wanted = off_diagonal(found.shape[1], rows)
         return jnp.where(wanted if mask is None else wanted & mask, found, jnp.inf)
 
     return block
@@ -140,9 +142,9 @@ def sum_to_nearest(
     x: Float[Array, "n var"], k: Any, mask: Array | None = None, squares: Matrix | None = None
 ) -> Array:
     """Each point's summed distance to its k nearest others in `mask`, for any k, within 0.05%."""
-    known = squares or squares_between(x)
-    apart = to_others(lambda rows: jnp.sqrt(known(rows)), mask)
-    again = to_others(lambda rows: distances(rows(x), x), mask)
+    known = squares or pairwise_squared(x)
+    apart = without_self(lambda rows: jnp.sqrt(known(rows)), mask)
+    again = without_self(lambda rows: distances(rows(x), x), mask)
 
     def total(rows: Rows) -> Array:
         held = apart(rows)
@@ -154,17 +156,17 @@ def sum_to_nearest(
 def extent(points: Float[Array, "n var"], mask: Array | None = None) -> tuple[Array, Array]:
     """Each column's least value and range, over the rows in `mask`. Zeros if there are none."""
     wanted = True if mask is None else mask
-    low, high = least(points.T, wanted), greatest(points.T, wanted)
+    low, high = masked_min(points.T, wanted), masked_max(points.T, wanted)
     return jnp.where(high >= low, low, 0), jnp.where(high >= low, high - low, 0)
 
 
-def positive(value: Array, otherwise: Any = 1) -> Array:
+def safe_divisor(value: Array, otherwise: Any = 1) -> Array:
     """Guards a divisor."""
     return jnp.where(value > 0, value, otherwise)
 
 
 def rescaled(points: Array, low: Array, span: Array) -> Array:
-    return stored((points - low) / positive(span))
+    return materialize((points - low) / safe_divisor(span))
 
 
 def to_unit_range(points: Float[Array, "n var"], mask: Array | None = None) -> Array:
@@ -175,34 +177,38 @@ def masked_mean(values: Array, mask: Array) -> Array:
     return jnp.where(mask, values, 0).sum(-1) / jnp.maximum(mask.sum(-1), 1)
 
 
-def within_reach(squares: Matrix, radius: Array, among: Bool[Array, " n"]) -> Matrix:
+def within_radius(squares: Matrix, radius: Array, among: Bool[Array, " n"]) -> Matrix:
     """The pairs in `among` that are nearer than the radius."""
-    limit = stored(jnp.where(among, radius**2, 0))
+    limit = materialize(jnp.where(among, radius**2, 0))
     return lambda rows: (squares(rows) < limit) & rows(among)[:, None]
 
 
 def within_cube(points: Float[Array, "n var"], half_side: Any) -> Bool[Array, "n n"]:
     """The pairs that differ by at most `half_side` in every variable."""
-    columns = stored(points.T)
+    columns = materialize(points.T)
 
     def far(mine: Array, theirs: Array) -> Array:
         return (abs(mine[:, None] - theirs) > half_side).astype(jnp.int32)
 
-    return stored(
+    return materialize(
         by_rows(lambda rows: sum_over_variables(far, rows(columns.T).T, columns) == 0, len(points))
     )
 
 
-def bell(squares: Array, width: Array) -> Array:
+def gaussian_density(squares: Array, width: Array) -> Array:
     """The normal density at these squared distances."""
-    width = stored(width)
+    width = materialize(width)
     return jnp.exp(-squares / (2 * width**2)) / (width * math.sqrt(2 * math.pi))
 
 
-def least_shrunk(x: Float[Array, "n var"], size: Float[Array, " n"]) -> Float[Array, " n"]:
+def min_scaled_squared_distance(
+    x: Float[Array, "n var"], size: Float[Array, " n"]
+) -> Float[Array, " n"]:
     """Each point's least squared distance to another, in units of the sum of the pair's sizes."""
-    size, squares = stored(size), to_others(squares_between(x))
-    return by_rows(lambda rows: least(squares(rows) / (rows(size)[:, None] + size) ** 2), len(x))
+    size, squares = materialize(size), without_self(pairwise_squared(x))
+    return by_rows(
+        lambda rows: masked_min(squares(rows) / (rows(size)[:, None] + size) ** 2), len(x)
+    )
 
 
 def nearest_and_mean(
@@ -214,9 +220,11 @@ def nearest_and_mean(
 ) -> tuple[Any, Array]:
     """From each `x[rows[p, o]]`: the least distance to `first[:, p]` (0 if there is none), and the
     mean distance to `grid[near[p]]`."""
-    second = pick(stored(grid), near.T)
+    second = pick(materialize(grid), near.T)
     mine = (
-        stored(jnp.stack([pick(c, rows) for c in x.T])) if x.shape[1] <= UNROLLED else x.T[:, rows]
+        materialize(jnp.stack([pick(c, rows) for c in x.T]))
+        if x.shape[1] <= UNROLLED
+        else x.T[:, rows]
     )
 
     def squares(y: Array) -> Array:
@@ -233,7 +241,7 @@ def nearest_and_mean(
     return nearest, fold(lambda total, s: total + jnp.sqrt(s), 0, second) / len(second)
 
 
-def nearly_nearest(squares: Float[Array, "*batch n"], mask: Any = True) -> tuple[Array, Array]:
+def approximate_nearest(squares: Float[Array, "*batch n"], mask: Any = True) -> tuple[Array, Array]:
     """The position and value of the least, in one pass: the position rides in the low bits.
 
     Values that differ by less than n parts in 2^22 count as equal.
@@ -241,5 +249,5 @@ def nearly_nearest(squares: Float[Array, "*batch n"], mask: Any = True) -> tuple
     low = 2 ** (squares.shape[-1] - 1).bit_length() - 1
     codes = jax.lax.bitcast_convert_type(squares.astype(jnp.float32), jnp.int32)
     floor = jnp.where(mask, 0, 0x7F800000)  # Infinity. A choice of floats would not vectorise.
-    found = stored(jnp.maximum((codes & ~low) | indices(squares.shape[-1]), floor).min(-1))
+    found = materialize(jnp.maximum((codes & ~low) | indices(squares.shape[-1]), floor).min(-1))
     return found & low, jax.lax.bitcast_convert_type(found & ~low, jnp.float32)

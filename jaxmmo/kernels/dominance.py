@@ -10,10 +10,16 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxmmo.kernels import order as orders
-from jaxmmo.kernels import pairs, platform, serial, sweeps
-from jaxmmo.kernels.native import fenced, is_tuned, native, native_while, stored
-from jaxmmo.kernels.order import as_integers, count, indices, pick, put, ranks, sorting
-from jaxmmo.kernels.pairs import Matrix, Rows, by_rows, is_small, shared, whole
+from jaxmmo.kernels import pairwise, platform, scalar_loops, sweep_line
+from jaxmmo.kernels.compiler import (
+    is_tuned,
+    materialize,
+    native_call,
+    native_while,
+    optimization_barrier,
+)
+from jaxmmo.kernels.order import argsort, as_integers, count, indices, pick, put, ranks
+from jaxmmo.kernels.pairwise import Matrix, Rows, all_rows, by_rows, cached_if_small, is_small
 
 
 def _beaten(values: list[tuple[Array, Array]]) -> Array:
@@ -26,7 +32,7 @@ def dominators(f: Float[Array, "n obj"], rivals: Float[Array, "m obj"]) -> Matri
     """Entry (i, j): whether `rivals[j]` dominates `f[i]`."""
     if f.shape[1] == 2 and is_tuned() and f.dtype == rivals.dtype == jnp.float32:
         return _dominators_of_two(f, rivals)
-    mine, theirs = stored((f.T, rivals.T))
+    mine, theirs = materialize((f.T, rivals.T))
     return lambda rows: _beaten(
         [(rows(a)[:, None], b[None, :]) for a, b in zip(mine, theirs, strict=True)]
     )
@@ -34,7 +40,7 @@ def dominators(f: Float[Array, "n obj"], rivals: Float[Array, "m obj"]) -> Matri
 
 def _dominators_of_two(f: Float[Array, "n 2"], rivals: Float[Array, "m 2"]) -> Matrix:
     """Three comparisons for a pair, and not four."""
-    mine, (first, second) = stored((as_integers(f.T, nan=-1), as_integers(rivals.T)))
+    mine, (first, second) = materialize((as_integers(f.T, nan=-1), as_integers(rivals.T)))
 
     def block(rows: Rows) -> Array:
         a, b = (rows(own)[:, None] for own in mine)
@@ -44,7 +50,7 @@ def _dominators_of_two(f: Float[Array, "n 2"], rivals: Float[Array, "m 2"]) -> M
 
 
 def dominated_by(f: Float[Array, "n obj"], rivals: Float[Array, "m obj"]) -> Bool[Array, "n m"]:
-    return dominators(f, rivals)(whole)
+    return dominators(f, rivals)(all_rows)
 
 
 def dominates(f: Float[Array, "n obj"], rivals: Float[Array, "m obj"]) -> Bool[Array, "n m"]:
@@ -57,7 +63,7 @@ def any_of(matrix: Array) -> Array:
     return count(matrix) > 0
 
 
-def is_beaten(f: Array, rivals: Array, among: Any = True) -> Bool[Array, " n"]:
+def is_dominated(f: Array, rivals: Array, among: Any = True) -> Bool[Array, " n"]:
     """Whether any of the rivals in `among` dominates each solution."""
     beaten = dominators(f, rivals)
     return by_rows(lambda rows: any_of(beaten(rows) & among), len(f), len(rivals))
@@ -66,7 +72,7 @@ def is_beaten(f: Array, rivals: Array, among: Any = True) -> Bool[Array, " n"]:
 def non_dominated(f: Float[Array, "n obj"], mask: Array | None = None) -> Bool[Array, " n"]:
     if f.shape[1] in (2, 3) and not is_small(len(f)) and is_tuned():
         return fronts(f, mask, most=1) == 0
-    return ~is_beaten(f, f) if mask is None else mask & ~is_beaten(f, f, mask)
+    return ~is_dominated(f, f) if mask is None else mask & ~is_dominated(f, f, mask)
 
 
 def _pack(flags: Array) -> Array:
@@ -91,29 +97,31 @@ def fronts(
     most = n if most is None else most
     given = f, mask, left_over, most
     if f.shape[1] == 2 and n >= orders.SORTS_FROM:
-        found = serial.or_else(_fronts_of_two, _fronts, *given)
+        found = scalar_loops.scalar_or_vectorized(_fronts_of_two, _fronts, *given)
     elif f.shape[1] == 3 and not is_small(n):
-        found = serial.or_else(sweeps.fronts_of_three, _fronts, *given)
+        found = scalar_loops.scalar_or_vectorized(sweep_line.fronts_of_three, _fronts, *given)
     else:
         found = _fronts(*given)
     return jnp.where(mask, found, n)
 
 
 def _fronts_of_two(f: Array, mask: Array, left_over: Any, most: Any) -> Int[Array, " n"]:
-    rank = sweeps.fronts_of_two(f, mask)
-    return _cut_short(rank, pick(rank, serial.sorting(rank)), left_over, most)
+    rank = sweep_line.fronts_of_two(f, mask)
+    return _cut_short(rank, pick(rank, scalar_loops.argsort(rank)), left_over, most)
 
 
 def _fronts(*given: Any) -> Int[Array, " n"]:
     if is_small(len(given[0])):
         return fronts_by_peeling(*given)
-    return platform.either(lambda: fronts_in_turn(*given), lambda: fronts_in_blocks(*given))
+    return platform.by_platform(
+        lambda: fronts_sequentially(*given), lambda: fronts_in_blocks(*given)
+    )
 
 
-def loose_fronts(f: Float[Array, "n obj"], lead: Array, enough: int) -> Int[Array, " n"]:
+def loose_dominance_fronts(f: Float[Array, "n obj"], lead: Array, enough: int) -> Int[Array, " n"]:
     """`fronts`, where a dominator must also be better by more than `lead` in some objective."""
     n, rivals = len(f), _padded(f)
-    mine, theirs, ahead = stored((f.T, rivals.T, (rivals + lead).T))
+    mine, theirs, ahead = materialize((f.T, rivals.T, (rivals + lead).T))
 
     def beaten(rows: Rows) -> Array:
         own = [rows(a)[:, None] for a in mine]
@@ -150,30 +158,30 @@ def _peeled(beaten: Matrix, mask: Array, left_over: Any, most: Any) -> Int[Array
     return native_while(go_on, peel, (jnp.int32(0), jnp.zeros(n, jnp.int32), mask))[1]
 
 
-def fronts_in_turn(f: Array, mask: Array, left_over: Any, most: Any) -> Int[Array, " n"]:
+def fronts_sequentially(f: Array, mask: Array, left_over: Any, most: Any) -> Int[Array, " n"]:
     """One pass over all pairs for any number of fronts, but a step for each solution.
 
     In lexicographic order, a solution's dominators all come before it.
     """
-    n, columns = len(f), stored(list(f.T))
+    n, columns = len(f), materialize(list(f.T))
 
     def place(i: Array, rank: Array, order: Array) -> Array:
         row = pick(order, i)
         beaten = _beaten([(pick(column, row), column) for column in columns])
         return put(rank, row, jnp.where(pick(mask, row), jnp.where(beaten, rank, -1).max() + 1, -1))
 
-    rank = native(
+    rank = native_call(
         lambda order, start: jax.lax.fori_loop(0, n, lambda i, r: place(i, r, order), start),
-        sorting(*columns),
+        argsort(*columns),
         jnp.full(n, -1, jnp.int32),
     )
     return _cut_short(rank, jnp.sort(rank), left_over, most)
 
 
 def fronts_in_blocks(f: Array, mask: Array, left_over: Any, most: Any) -> Int[Array, " n"]:
-    """As `fronts_in_turn`, a block at a time: against all before it, and then within itself."""
-    n, size = len(f), math.isqrt(pairs.BLOCK)
-    order = sorting(*f.T)
+    """As `fronts_sequentially`, a block at a time: against all before it, and then within itself."""
+    n, size = len(f), math.isqrt(pairwise.BLOCK)
+    order = argsort(*f.T)
     blocks = -(-n // size)
     ordered = jnp.pad(pick(f, order), [(0, blocks * size - n), (0, 0)])
     wanted = jnp.pad(pick(mask, order), (0, blocks * size - n))
@@ -214,14 +222,16 @@ def raw_fitness(f: Float[Array, "n obj"], near: Matrix | None = None) -> Int[Arr
 
     With the symmetric matrix `near`, dominance counts only between the pairs that it marks.
     """
-    close = (lambda _: True) if near is None else shared(near, len(f))
-    f = fenced(f)  # Or a GPU would store the matrix, to share it with `non_dominated`.
+    close = (lambda _: True) if near is None else cached_if_small(near, len(f))
+    f = optimization_barrier(
+        f
+    )  # Or a GPU would store the matrix, to share it with `non_dominated`.
     return _strengths_against(dominators(-f, -f), dominators(f, f), close, len(f))
 
 
-def lenient_fitness(f: Float[Array, "n obj"], epsilon: Any) -> Int[Array, " n"]:
+def epsilon_raw_fitness(f: Float[Array, "n obj"], epsilon: Any) -> Int[Array, " n"]:
     """`raw_fitness` as in CMMO's code, where a row gains ε against every earlier one."""
-    position, (plain, eased) = indices(len(f)), stored((f, f - epsilon))
+    position, (plain, eased) = indices(len(f)), materialize((f, f - epsilon))
 
     def matrix(sign: int) -> Matrix:
         as_later, as_earlier = (
@@ -238,9 +248,9 @@ def lenient_fitness(f: Float[Array, "n obj"], epsilon: Any) -> Int[Array, " n"]:
     return _strengths_against(matrix(-1), matrix(1), lambda _: True, len(f))
 
 
-def is_repeat(f: Float[Array, "n obj"]) -> Bool[Array, " n"]:
+def is_duplicate(f: Float[Array, "n obj"]) -> Bool[Array, " n"]:
     """Whether an earlier row is the same."""
-    position, columns = indices(len(f)), stored(f.T)
+    position, columns = indices(len(f)), materialize(f.T)
 
     def repeats(rows: Rows) -> Array:
         same = functools.reduce(operator.and_, (rows(c)[:, None] == c for c in columns))
@@ -259,7 +269,9 @@ def _strengths_against(beats: Matrix, beaten: Matrix, close: Any, n: int) -> Int
     return by_rows(total, n)
 
 
-def margins(f: Float[Array, "obj n"], rivals: Float[Array, "obj m"]) -> Float[Array, "n m"]:
+def dominance_margins(
+    f: Float[Array, "obj n"], rivals: Float[Array, "obj m"]
+) -> Float[Array, "n m"]:
     """Entry (i, j): how much rival j beats solution i by, in the objective where that is least."""
     gains = (a[:, None] - b[None, :] for a, b in zip(f, rivals, strict=True))
     # `jnp.minimum` would spend two more instructions on NaN.

@@ -6,12 +6,12 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxmmo.kernels import random
+from jaxmmo.kernels.compiler import materialize, native_call
 from jaxmmo.kernels.distances import UNROLLED
-from jaxmmo.kernels.native import native, stored
-from jaxmmo.kernels.order import argmin, in_order, indices, pick, put, ranks
-from jaxmmo.kernels.pairs import Row
-from jaxmmo.kernels.serial import repeat
-from jaxmmo.kernels.truncation import afresh
+from jaxmmo.kernels.order import argmin, indices, pick, put, ranks, sorted_indices
+from jaxmmo.kernels.pairwise import Row
+from jaxmmo.kernels.scalar_loops import repeat
+from jaxmmo.kernels.truncation import distance_rows
 
 Points = Float[Array, "n var"]
 
@@ -20,13 +20,13 @@ def _within(points: Points, half_side: Any) -> Row:
     """Marks the points that differ from a given one by less than this in every variable."""
     if points.shape[1] > UNROLLED:
         return lambda i: (abs(points - pick(points, i)) >= half_side).sum(-1, dtype=jnp.int32) == 0
-    columns = stored(list(points.T))
+    columns = materialize(list(points.T))
     return lambda i: sum(abs(c - pick(c, i)) >= half_side for c in columns) == 0  # type: ignore[return-value]
 
 
 def pairs_of_neighbours(key: random.Key, points: Points, rounds: int) -> tuple[Array, Array]:
     """In each round, a random point and its nearest leave as a pair, until none can."""
-    n, row = len(points), afresh(points)
+    n, row = len(points), distance_rows(points)
 
     def run(luck: Array) -> tuple[Array, Array]:
         def pair(i: Array, carry: Any) -> Any:
@@ -39,10 +39,10 @@ def pairs_of_neighbours(key: random.Key, points: Points, rounds: int) -> tuple[A
         none = jnp.zeros(rounds * (n // 2), jnp.int32)
         return repeat(len(none), pair, (jnp.ones(n, bool), none, none))[1:]
 
-    return native(run, random.uniform(key, (rounds, n)))
+    return native_call(run, random.uniform(key, (rounds, n)))
 
 
-def leaders(
+def niche_centres(
     points: Points, cost: Float[Array, " n"], group: Int[Array, " n"], half_side: Any
 ) -> Bool[Array, " n"]:
     """From the least cost up, marks each point that has no marked one of its group near it."""
@@ -56,7 +56,7 @@ def leaders(
 
         return repeat(n, visit, jnp.zeros(n, bool))
 
-    return native(run, in_order(n, cost), group)
+    return native_call(run, sorted_indices(n, cost), group)
 
 
 def clearing_rounds(
@@ -76,4 +76,4 @@ def clearing_rounds(
         none = jnp.zeros(size, jnp.int32)
         return repeat(size, take, (jnp.zeros(n, jnp.int32), none, none))[1:]
 
-    return native(run, ranks(cost))
+    return native_call(run, ranks(cost))

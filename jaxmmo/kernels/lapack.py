@@ -71,7 +71,7 @@ def _rewritten(value: Any) -> Any:
     )
 
 
-def unshared(fn: Callable[..., Any]) -> Callable[..., Any]:
+def single_threaded(fn: Callable[..., Any]) -> Callable[..., Any]:
     """The same function. It must be the outermost, since `vmap` would pile the pieces up again."""
 
     @functools.wraps(fn)

@@ -8,9 +8,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxmmo.kernels import platform, serial
-from jaxmmo.kernels.native import is_tuned, native, stored
-from jaxmmo.kernels.pairs import is_small
+from jaxmmo.kernels import platform, scalar_loops
+from jaxmmo.kernels.compiler import is_tuned, materialize, native_call
+from jaxmmo.kernels.pairwise import is_small
 
 SORTS_FROM = 320
 """From this length, one run on a CPU sorts sooner than it counts over all pairs."""
@@ -52,14 +52,14 @@ def as_integers(values: Array, nan: int = 1) -> Array:
     return jnp.where(values != values, beyond, jnp.where(values == 0, 0, codes))
 
 
-def least(values: Float[Array, "*batch n"], mask: Any = True) -> Float[Array, "*batch"]:
+def masked_min(values: Float[Array, "*batch n"], mask: Any = True) -> Float[Array, "*batch"]:
     """The least value in `mask`, or infinity.
 
     Taken on integer codes: a float minimum over values masked by infinity does not vectorise on
     the CPU, and runs 15 times slower.
     """
     is_shared = jnp.ndim(mask) == 1 and values.ndim == 2 and len(values) >= 16
-    return _least(values, stored(mask) if is_shared else mask)
+    return _least(values, materialize(mask) if is_shared else mask)
 
 
 @jax.jit
@@ -68,13 +68,13 @@ def _least(values: Array, mask: Any) -> Array:
     return jax.lax.bitcast_convert_type(_flip(codes.min(-1)), values.dtype)
 
 
-def least_positive(values: Float[Array, "*batch n"]) -> Float[Array, "*batch"]:
-    """`least`, of values that are not negative and so are ordered like their bits."""
+def min_non_negative(values: Float[Array, "*batch n"]) -> Float[Array, "*batch"]:
+    """`masked_min`, of values that are not negative and so are ordered like their bits."""
     return jax.lax.bitcast_convert_type(_bits(values).min(-1), values.dtype)
 
 
-def greatest(values: Float[Array, "*batch n"], mask: Any = True) -> Float[Array, "*batch"]:
-    return -least(-values, mask)
+def masked_max(values: Float[Array, "*batch n"], mask: Any = True) -> Float[Array, "*batch"]:
+    return -masked_min(-values, mask)
 
 
 @jax.jit
@@ -104,7 +104,7 @@ def pick(array: Array, index: Any) -> Array:
         return jax.lax.dynamic_index_in_dim(
             array, index, keepdims=False, allow_negative_indices=False
         )
-    return array.at[stored(index)].get(mode="promise_in_bounds", wrap_negative_indices=False)
+    return array.at[materialize(index)].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
 def precedes(*keys: Array) -> Bool[Array, "*batch n n"]:
@@ -117,10 +117,10 @@ def precedes(*keys: Array) -> Bool[Array, "*batch n n"]:
     return before
 
 
-def by_length(serially: Callable[..., Any], wide: Callable[..., Any], *arrays: Any) -> Any:
-    """`serial.or_else`, where the first array is one long vector."""
+def scalar_if_long(serially: Callable[..., Any], wide: Callable[..., Any], *arrays: Any) -> Any:
+    """`scalar_loops.scalar_or_vectorized`, where the first array is one long vector."""
     is_long = arrays[0].ndim == 1 and len(arrays[0]) >= SORTS_FROM
-    return serial.or_else(serially, wide, *arrays) if is_long else wide(*arrays)
+    return scalar_loops.scalar_or_vectorized(serially, wide, *arrays) if is_long else wide(*arrays)
 
 
 def _sorting(*keys: Array) -> Int[Array, "*batch n"]:
@@ -128,12 +128,12 @@ def _sorting(*keys: Array) -> Int[Array, "*batch n"]:
     return jax.lax.sort((*keys, position), num_keys=len(keys))[-1]
 
 
-def sorting(*keys: Array) -> Int[Array, "*batch n"]:
+def argsort(*keys: Array) -> Int[Array, "*batch n"]:
     """The positions in a stable sort by the keys. Only on a long axis does it beat counting."""
-    return by_length(serial.sorting, _sorting, *keys)
+    return scalar_if_long(scalar_loops.argsort, _sorting, *keys)
 
 
-def inverse(order: Int[Array, " n"]) -> Int[Array, " n"]:
+def inverse_permutation(order: Int[Array, " n"]) -> Int[Array, " n"]:
     return jnp.zeros_like(order).at[order].set(indices(len(order)), mode="promise_in_bounds")
 
 
@@ -142,35 +142,39 @@ def _ranks(*keys: Array) -> Int[Array, "*batch n"]:
         return jnp.argsort(_sorting(*keys)).astype(jnp.int32)
     # The keys must be stored: recomputed for rows and for columns, they could round differently.
     if not is_tuned() or not all(jnp.issubdtype(key.dtype, jnp.floating) for key in keys):
-        return count(precedes(*stored(keys)))
+        return count(precedes(*materialize(keys)))
     before = indices(keys[0].shape[-1]) < indices(keys[0].shape[-1])[:, None]
-    for key in reversed(stored([as_integers(key) for key in keys])):
+    for key in reversed(materialize([as_integers(key) for key in keys])):
         before = key[..., None, :] < key[..., :, None] + before
-    return stored(count(before))
+    return materialize(count(before))
 
 
 def ranks(*keys: Array) -> Int[Array, "*batch n"]:
     """Each element's place in a stable sort by the keys, the first key deciding first."""
-    return by_length(lambda *each: inverse(serial.sorting(*each)), _ranks, *keys)
+    return scalar_if_long(
+        lambda *each: inverse_permutation(scalar_loops.argsort(*each)), _ranks, *keys
+    )
 
 
 def ranks_within(group: Int[Array, " n"], *keys: Array) -> Int[Array, " n"]:
     """Each element's place among those of its own group."""
     if not is_small(len(group)):
         return ranks(group, *keys) - jnp.searchsorted(jnp.sort(group), group).astype(jnp.int32)
-    return count(precedes(*stored(keys)) & (group[:, None] == group))
+    return count(precedes(*materialize(keys)) & (group[:, None] == group))
 
 
 def members(mask: Bool[Array, "*batch n"], size: int) -> Int[Array, "*batch size"]:
     """The first `size` true positions in order. Past the last, the final position repeats."""
-    return by_length(lambda m: serial.members(m, size), lambda m: _members(m, size), mask)
+    return scalar_if_long(
+        lambda m: scalar_loops.members(m, size), lambda m: _members(m, size), mask
+    )
 
 
 def _members(mask: Bool[Array, "*batch n"], size: int) -> Int[Array, "*batch size"]:
     if not is_small(size, mask.shape[-1]) and size <= mask.shape[-1]:
         rows = _sorting(~mask)[..., :size]
         return jnp.where(indices(size) < count(mask)[..., None], rows, mask.shape[-1] - 1)
-    seen = stored(jnp.cumsum(mask, axis=-1, dtype=jnp.int32))
+    seen = materialize(jnp.cumsum(mask, axis=-1, dtype=jnp.int32))
     return jnp.minimum(count(seen[..., None, :] <= indices(size)[:, None]), mask.shape[-1] - 1)
 
 
@@ -179,17 +183,19 @@ def best(size: int, *keys: Array) -> Bool[Array, "*batch n"]:
     return ranks(*keys) < size
 
 
-def in_order(size: int, *keys: Array) -> Int[Array, "*batch size"]:
+def sorted_indices(size: int, *keys: Array) -> Int[Array, "*batch size"]:
     """The positions of the first `size` in a stable sort by the keys."""
     if not is_small(keys[0].shape[-1]) and size <= keys[0].shape[-1]:
-        return sorting(*keys)[..., :size]
-    place = stored(ranks(*keys))
+        return argsort(*keys)[..., :size]
+    place = materialize(ranks(*keys))
     found = first_true(place[..., None, :] == indices(size)[:, None])
     return jnp.minimum(found, place.shape[-1] - 1)
 
 
 @functools.partial(jax.jit, static_argnames=("k", "root"))
-def least_few(values: Float[Array, "*batch n"], k: int, root: bool = False) -> tuple[Array, Array]:
+def sum_of_smallest(
+    values: Float[Array, "*batch n"], k: int, root: bool = False
+) -> tuple[Array, Array]:
     """Of non-negative values: the sum of the finite among the k least, and the k-th. Small k.
 
     With `root` the sum is of their square roots, which spares a root for every other value.
@@ -249,12 +255,12 @@ def kth_by_counting(values: Float[Array, "*batch n"], k: Any, exact: bool) -> Ar
     """
     codes = jax.lax.bitcast_convert_type(values.astype(jnp.float32), jnp.int32)
     if exact:
-        found = native(lambda c, k: _bisect(c, k, 31), codes, k)
+        found = native_call(lambda c, k: _bisect(c, k, 31), codes, k)
     else:
         # Whole vectors of 16-bit codes: a scalar remainder would cost more than the row.
         spare = [(0, 0)] * (values.ndim - 1) + [(0, -values.shape[-1] % 64)]
         short = jnp.pad((codes >> 16).astype(jnp.int16), spare, constant_values=0x7F80)
-        found = _middle(native(_bisect_alike, short, k).astype(jnp.int32) << 16)
+        found = _middle(native_call(_bisect_alike, short, k).astype(jnp.int32) << 16)
     return jax.lax.bitcast_convert_type(found, jnp.float32).astype(values.dtype)
 
 
@@ -262,13 +268,13 @@ def kth_by_sorting(values: Float[Array, "*batch n"], k: Any) -> Array:
     return jnp.take(jnp.sort(values, axis=-1), k - 1, axis=-1)
 
 
-def kth_least(values: Float[Array, "row n"], k: Any, exact: bool = False) -> Array:
+def kth_smallest(values: Float[Array, "row n"], k: Any, exact: bool = False) -> Array:
     """The k-th least of non-negative values, counting from 1.
 
     On a CPU it is within 0.4% (0.2% in a distance, given squares) unless `exact` asks for all of
     float32's bits. Elsewhere one sort replaces the 15 dependent passes.
     """
-    return platform.either(
+    return platform.by_platform(
         lambda: kth_by_counting(values, k, exact), lambda: kth_by_sorting(values, k)
     )
 
@@ -292,7 +298,7 @@ def sum_up_to(values: Float[Array, "*batch n"], k: Any, kth: Array) -> Array:
     return jnp.minimum(values - kth[..., None], 0).sum(-1) + k * kth
 
 
-def two_least(values: Float[Array, "*batch n"]) -> tuple[Array, Array]:
+def two_smallest(values: Float[Array, "*batch n"]) -> tuple[Array, Array]:
     """The least and the next, in one pass. For an accelerator: a CPU does not vectorise it."""
 
     def merge(a: tuple[Array, Array], b: tuple[Array, Array]) -> tuple[Array, Array]:

@@ -7,12 +7,12 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from jaxmmo.kernels.native import stored
+from jaxmmo.kernels.compiler import materialize
 
 
 def packed(tree: Any, xp: Any = jnp) -> list[Any]:
     groups = collections.defaultdict(list)
-    for leaf in stored(jax.tree.leaves(tree)):
+    for leaf in materialize(jax.tree.leaves(tree)):
         groups[leaf.dtype].append(leaf.ravel())
     return [xp.concatenate(group) for group in groups.values()]
 
@@ -26,4 +26,4 @@ def unpacked(flat: list[Any], like: Any) -> Any:
         start = taken[shape.dtype]
         taken[shape.dtype] += math.prod(shape.shape)
         leaves.append(arrays[shape.dtype][start : taken[shape.dtype]].reshape(shape.shape))
-    return jax.tree.unflatten(structure, stored(leaves))
+    return jax.tree.unflatten(structure, materialize(leaves))

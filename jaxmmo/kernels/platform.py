@@ -18,7 +18,7 @@ def devices() -> list[Any]:
     return jax.local_devices(backend=chosen) if isinstance(chosen, str) else [chosen]
 
 
-def aimed_at(platform: str) -> contextlib.AbstractContextManager[Any]:
+def targeting(platform: str) -> contextlib.AbstractContextManager[Any]:
     """In this block only that platform's form of each kernel is traced."""
     return _target(platform)
 
@@ -27,7 +27,7 @@ def target() -> str:
     return _target.value or devices()[0].platform
 
 
-def either(cpu: Callable[[], T], accelerator: Callable[[], T]) -> T:
+def by_platform(cpu: Callable[[], T], accelerator: Callable[[], T]) -> T:
     """Two forms of one result. In a user's own `jit`, the choice waits until it is compiled."""
     if _target.value is None:
         return jax.lax.platform_dependent(cpu=cpu, default=accelerator)

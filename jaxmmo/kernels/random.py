@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, UInt32
 
-from jaxmmo.kernels.native import stored
+from jaxmmo.kernels.compiler import materialize
 
 Key = UInt32[Array, "2"]
 Shape = tuple[int, ...]
@@ -39,7 +39,7 @@ def bits(key: Key, shape: Shape = ()) -> Array:
     return _hash(key, jax.lax.iota(jnp.uint32, math.prod(shape)).reshape(shape))
 
 
-def fold(key: Key, index: Any) -> Key:
+def fold_in(key: Key, index: Any) -> Key:
     """The key of stream `index`. Counters run down from the top, clear of those of `bits`."""
     return _hash(key, ~(2 * jnp.asarray(index, jnp.uint32) + jnp.arange(2, dtype=jnp.uint32)))
 
@@ -48,42 +48,42 @@ def split(key: Key, count: int = 2) -> Array:
     return _hash(key, ~jax.lax.iota(jnp.uint32, 2 * count).reshape(count, 2))
 
 
-def unit(words: Array) -> Array:
+def to_unit_interval(words: Array) -> Array:
     """The top 23 bits of each word as a float strictly between 0 and 1."""
     return ((words >> 9).astype(jnp.int32).astype(float) + 0.5) * 2.0**-23
 
 
 def uniform(key: Key, shape: Shape = ()) -> Array:
-    return unit(bits(key, shape))
+    return to_unit_interval(bits(key, shape))
 
 
 def uniform_at(key: Key, positions: Array) -> Array:
     """Those entries of a flat `uniform` draw, without the rest."""
-    return unit(_hash(key, positions.astype(jnp.uint32)))
+    return to_unit_interval(_hash(key, positions.astype(jnp.uint32)))
 
 
 def normal(key: Key, shape: Shape = ()) -> Array:
     return math.sqrt(2) * jax.lax.erf_inv(2 * uniform(key, shape) - 1)
 
 
-def uniforms(key: Key, shape: Shape) -> Array:
+def materialized_uniform(key: Key, shape: Shape) -> Array:
     """`uniform`, for numbers that are read several times."""
-    return stored(uniform(stored(key), (math.prod(shape),))).reshape(shape)
+    return materialize(uniform(materialize(key), (math.prod(shape),))).reshape(shape)
 
 
-def normals(key: Key, shape: Shape) -> Array:
+def materialized_normal(key: Key, shape: Shape) -> Array:
     """`normal`, for numbers that are read several times."""
-    return stored(normal(stored(key), (math.prod(shape),))).reshape(shape)
+    return materialize(normal(materialize(key), (math.prod(shape),))).reshape(shape)
 
 
-def choices(key: Key, odds: Array, size: int) -> Array:
+def categorical(key: Key, odds: Array, size: int) -> Array:
     """Positions of a short vector, each drawn in proportion to its odds."""
-    ends = stored(jnp.cumsum(odds))
+    ends = materialize(jnp.cumsum(odds))
     passed = ends[:-1] < uniform(key, (size, 1)) * ends[-1]
-    return stored(passed.sum(-1, dtype=jnp.uint32).astype(jnp.int32))
+    return materialize(passed.sum(-1, dtype=jnp.uint32).astype(jnp.int32))
 
 
-def below(key: Key, limit: Any, shape: Shape = ()) -> Array:
+def randint(key: Key, limit: Any, shape: Shape = ()) -> Array:
     """Integers from 0 to `limit` - 1."""
     draw = (uniform(key, shape) * limit).astype(jnp.int32)
     return jnp.clip(draw, 0, jnp.maximum(limit - 1, 0)).astype(jnp.int32)

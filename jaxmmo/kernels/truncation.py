@@ -8,32 +8,32 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxmmo.kernels import platform
+from jaxmmo.kernels.compiler import materialize, native_call, native_while, optimization_barrier
 from jaxmmo.kernels.distances import (
     UNROLLED,
+    pairwise_squared,
     squared_distances,
     squared_from,
-    squares_between,
-    to_others,
+    without_self,
 )
-from jaxmmo.kernels.native import fenced, native, native_while, stored
 from jaxmmo.kernels.order import (
     argmax,
     argmin,
     count,
     first_true,
     indices,
-    least_few,
-    least_positive,
+    min_non_negative,
     pick,
     put,
-    two_least,
+    sum_of_smallest,
+    two_smallest,
 )
-from jaxmmo.kernels.pairs import Matrix, Row, Rows, by_rows, is_small, row_of
+from jaxmmo.kernels.pairwise import Matrix, Row, Rows, by_rows, is_small, row_of
 
 Mask = Bool[Array, " n"]
 
 
-def remove_least(
+def remove_lowest(
     score_of: Callable[[Array, Mask], Array], bound: Float[Array, " n"], alive: Mask, keep: Any
 ) -> Mask:
     """Drop the least score until `keep` are left, for scores that a removal can only raise.
@@ -56,21 +56,21 @@ def remove_least(
     return native_while(lambda carry: carry[0] > 0, check, start)[2] < jnp.inf
 
 
-def remove_most(weights: Matrix, alive: Mask, keep: Any) -> Mask:
+def remove_highest_sum(weights: Matrix, alive: Mask, keep: Any) -> Mask:
     """Drop the greatest sum of a row's weights over those that remain, until `keep` are left."""
     row, bound = row_of(weights), -by_rows(lambda rows: weights(rows).sum(-1), len(alive))
-    return remove_least(lambda i, rest: -jnp.where(rest, row(i), 0).sum(), bound, alive, keep)
+    return remove_lowest(lambda i, rest: -jnp.where(rest, row(i), 0).sum(), bound, alive, keep)
 
 
-def by_gap(points: Float[Array, "n dim"], alive: Mask, keep: Any, k: int = 2) -> Mask:
+def truncate(points: Float[Array, "n dim"], alive: Mask, keep: Any, k: int = 2) -> Mask:
     """Drop the point with the least sum of distances to its k nearest, until `keep` are left."""
-    return platform.either(
-        lambda: by_gap_in_turn(points, alive, keep, k),
-        lambda: by_gap_in_rounds(points, alive, keep, k),
+    return platform.by_platform(
+        lambda: truncate_sequentially(points, alive, keep, k),
+        lambda: truncate_in_rounds(points, alive, keep, k),
     )
 
 
-def by_gap_in_rounds(points: Float[Array, "n dim"], alive: Mask, keep: Any, k: int) -> Mask:
+def truncate_in_rounds(points: Float[Array, "n dim"], alive: Mask, keep: Any, k: int) -> Mask:
     """The same survivors, in tens of passes over all pairs and not hundreds of small steps.
 
     Gaps only grow, so only points with a lesser gap can go before a given one. If there are too
@@ -78,20 +78,22 @@ def by_gap_in_rounds(points: Float[Array, "n dim"], alive: Mask, keep: Any, k: i
     that gap, or have it among their own nearest when they go. So it may as well go now.
     """
     n, position = len(alive), indices(len(alive))
-    held = squares_between(points) if points.shape[1] > UNROLLED else None
+    held = pairwise_squared(points) if points.shape[1] > UNROLLED else None
 
     def squares(rows: Rows) -> Array:
-        return held(rows) if held else squared_distances(*fenced((rows(points), points)))
+        return (
+            held(rows) if held else squared_distances(*optimization_barrier((rows(points), points)))
+        )
 
     def gap_of(block: Array) -> Array:
         if k != 2:
-            return least_few(block, k, root=True)[0]
-        first, second = (jnp.where(a < jnp.inf, jnp.sqrt(a), 0) for a in two_least(block))
+            return sum_of_smallest(block, k, root=True)[0]
+        first, second = (jnp.where(a < jnp.inf, jnp.sqrt(a), 0) for a in two_smallest(block))
         return first + second
 
     def one_round(alive: Mask) -> Mask:
-        apart, excess = to_others(squares, alive), count(alive) - keep
-        gap = fenced(by_rows(lambda rows: gap_of(apart(rows)), n))
+        apart, excess = without_self(squares, alive), count(alive) - keep
+        gap = optimization_barrier(by_rows(lambda rows: gap_of(apart(rows)), n))
 
         def goes(rows: Rows) -> Array:
             mine = rows(gap)[:, None]
@@ -107,45 +109,45 @@ def by_gap_in_rounds(points: Float[Array, "n dim"], alive: Mask, keep: Any, k: i
     return jax.lax.while_loop(lambda alive: count(alive) > jnp.maximum(keep, 0), one_round, alive)
 
 
-def by_gap_in_turn(points: Float[Array, "n dim"], alive: Mask, keep: Any, k: int) -> Mask:
-    row = rows_of(points)
+def truncate_sequentially(points: Float[Array, "n dim"], alive: Mask, keep: Any, k: int) -> Mask:
+    row = cached_distance_rows(points)
 
     def gap(i: Array, rest: Mask) -> Array:
-        return least_few(jnp.where(rest, row(i), jnp.inf), k, root=True)[0]
+        return sum_of_smallest(jnp.where(rest, row(i), jnp.inf), k, root=True)[0]
 
     # A bound from the nearest alone takes one pass and not 2 k - 1, which repays the extra checks.
-    squares = to_others(squares_between(points, jnp.where(alive[:, None], points, jnp.inf)))
-    nearest = jnp.sqrt(by_rows(lambda rows: least_positive(squares(rows)), len(alive)))
+    squares = without_self(pairwise_squared(points, jnp.where(alive[:, None], points, jnp.inf)))
+    nearest = jnp.sqrt(by_rows(lambda rows: min_non_negative(squares(rows)), len(alive)))
     others = jnp.where(keep < k, 0, k * (1 - 1e-5))
-    return remove_least(gap, others * jnp.nan_to_num(nearest, posinf=0), alive, keep)
+    return remove_lowest(gap, others * jnp.nan_to_num(nearest, posinf=0), alive, keep)
 
 
-def by_nearest(spaces: Sequence[Array], alive: Mask, keep: Any) -> Mask:
+def truncate_spea2(spaces: Sequence[Array], alive: Mask, keep: Any) -> Mask:
     """SPEA2's truncation, on the sum of the distances in these spaces.
 
     Its tie between the two of a closest pair goes by a thousandth of the next distance.
     """
-    rows = [rows_of(points) for points in spaces]
+    rows = [cached_distance_rows(points) for points in spaces]
 
     def score(i: Array, rest: Mask) -> Array:
         apart = sum(jnp.sqrt(row(i)) for row in rows)
-        both, second = least_few(jnp.where(rest, apart, jnp.inf), 2)
+        both, second = sum_of_smallest(jnp.where(rest, apart, jnp.inf), 2)
         return both - jnp.where(second < jnp.inf, 0.999 * second, 0)
 
-    return remove_least(score, jnp.zeros_like(spaces[0][:, 0]), alive, keep)
+    return remove_lowest(score, jnp.zeros_like(spaces[0][:, 0]), alive, keep)
 
 
-def rows_of(points: Float[Array, "n dim"]) -> Row:
+def cached_distance_rows(points: Float[Array, "n dim"]) -> Row:
     """Gives a point's squared distances: from a matrix, if that is quicker and small."""
     if points.shape[1] > UNROLLED and is_small(len(points)):
-        return row_of(squares_between(points))
-    return afresh(points)
+        return row_of(pairwise_squared(points))
+    return distance_rows(points)
 
 
-def afresh(points: Float[Array, "n dim"]) -> Row:
+def distance_rows(points: Float[Array, "n dim"]) -> Row:
     if points.shape[1] > UNROLLED:
         return lambda i: squared_from(pick(points, i), points)
-    columns = stored(list(points.T))
+    columns = materialize(list(points.T))
     return lambda i: sum((c - pick(c, i)) ** 2 for c in columns)  # type: ignore[return-value]
 
 
@@ -154,32 +156,34 @@ def farthest_first(points: Float[Array, "n dim"], mask: Mask, size: int) -> Int[
 
     Once every distinct point is picked, the first repeats.
     """
-    row = afresh(points)
+    row = distance_rows(points)
 
     def add(i: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
         new = argmax(carry[0])
         return jnp.minimum(carry[0], row(new)), put(carry[1], i, new)
 
     start = jnp.where(mask, jnp.inf, -1).astype(points.dtype), jnp.zeros(size, jnp.int32)
-    return native(lambda first: jax.lax.fori_loop(0, size, add, first), start)[1]
+    return native_call(lambda first: jax.lax.fori_loop(0, size, add, first), start)[1]
 
 
-class Gaps(NamedTuple):
+class NeighbourDistances(NamedTuple):
     """For each space and solution: the sum of distances to the k nearest, and the k-th squared."""
 
     total: Float[Array, "space n"]
     reach: Float[Array, "space n"]
 
 
-def gaps_of(spaces: Sequence[Array], alive: Mask, k: int) -> Gaps:
+def neighbour_distances(spaces: Sequence[Array], alive: Mask, k: int) -> NeighbourDistances:
     def in_space(apart: Matrix) -> tuple[Array, Array]:
-        return by_rows(lambda rows: least_few(apart(rows), k, root=True), len(alive))
+        return by_rows(lambda rows: sum_of_smallest(apart(rows), k, root=True), len(alive))
 
-    found = [in_space(to_others(squares_between(p), alive)) for p in spaces]
-    return Gaps(jnp.stack([t for t, _ in found]), jnp.stack([r for _, r in found]))
+    found = [in_space(without_self(pairwise_squared(p), alive)) for p in spaces]
+    return NeighbourDistances(jnp.stack([t for t, _ in found]), jnp.stack([r for _, r in found]))
 
 
-def refresh(gaps: Gaps, rows: Sequence[Row], alive: Mask, changed: Array, k: int) -> Gaps:
+def refresh(
+    gaps: NeighbourDistances, rows: Sequence[Row], alive: Mask, changed: Array, k: int
+) -> NeighbourDistances:
     """The gaps after solution `changed` has come or gone. `rows[s](i)` gives i's squares."""
     n = len(alive)
     position = indices(n)
@@ -190,45 +194,49 @@ def refresh(gaps: Gaps, rows: Sequence[Row], alive: Mask, changed: Array, k: int
 
         def redo(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
             i, total, reach = carry
-            gap, kth = least_few(jnp.where(alive & (position != i), row(i), jnp.inf), k, root=True)
+            gap, kth = sum_of_smallest(
+                jnp.where(alive & (position != i), row(i), jnp.inf), k, root=True
+            )
             return first_true(stale & (position > i)), put(total, i, gap), put(reach, i, kth)
 
         start = (first_true(stale), total, reach)
         return native_while(lambda carry: carry[0] < n, redo, start)[1:]
 
     found = [in_space(row, gaps.total[s], gaps.reach[s]) for s, row in enumerate(rows)]
-    return Gaps(jnp.stack([t for t, _ in found]), jnp.stack([r for _, r in found]))
+    return NeighbourDistances(jnp.stack([t for t, _ in found]), jnp.stack([r for _, r in found]))
 
 
-def refresh_all(gaps: Gaps, rows: Sequence[Row], alive: Mask, changed: Mask, k: int) -> Gaps:
+def refresh_all(
+    gaps: NeighbourDistances, rows: Sequence[Row], alive: Mask, changed: Mask, k: int
+) -> NeighbourDistances:
     """The gaps after all the solutions that `changed` marks have come or gone."""
     n = len(alive)
 
-    def account(carry: tuple[Array, Gaps]) -> tuple[Array, Gaps]:
+    def account(carry: tuple[Array, NeighbourDistances]) -> tuple[Array, NeighbourDistances]:
         i, gaps = carry
         return first_true(changed & (indices(n) > i)), refresh(gaps, rows, alive, i, k)
 
     return native_while(lambda carry: carry[0] < n, account, (first_true(changed), gaps))[1]
 
 
-def by_gaps(
+def truncate_by_score(
     rows: Sequence[Row],
-    gaps: Gaps,
+    gaps: NeighbourDistances,
     score: Callable[[Array, Mask], Array],
     alive: Mask,
     keep: Any,
     k: int,
-) -> tuple[Mask, Gaps]:
+) -> tuple[Mask, NeighbourDistances]:
     """Drop the least `score(gaps.total, alive)` until `keep` are left, for any score."""
     position = indices(len(alive))
 
-    def remove(_: Array, carry: tuple[Mask, Gaps]) -> tuple[Mask, Gaps]:
+    def remove(_: Array, carry: tuple[Mask, NeighbourDistances]) -> tuple[Mask, NeighbourDistances]:
         alive, gaps = carry
         gone = argmin(jnp.where(alive, score(gaps.total, alive), jnp.inf))
         alive &= position != gone
         return alive, refresh(gaps, rows, alive, gone, k)
 
-    return native(
+    return native_call(
         lambda excess, start: jax.lax.fori_loop(jnp.int32(0), excess, remove, start),
         (count(alive) - keep).astype(jnp.int32),
         (alive, gaps),

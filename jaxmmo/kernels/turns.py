@@ -6,17 +6,17 @@ from typing import Any, TypeVar
 
 import jax
 
-from jaxmmo.kernels.native import fenced, native, stored
+from jaxmmo.kernels.compiler import materialize, native_call, optimization_barrier
 
 S = TypeVar("S")
 
 
-def brief(fn: Callable[..., S]) -> Callable[..., S]:
+def native_function(fn: Callable[..., S]) -> Callable[..., S]:
     """Marks a part of a turn that is many brief operations, where the rest of the turn is not."""
-    return functools.wraps(fn)(lambda *args: native(fn, *args))
+    return functools.wraps(fn)(lambda *args: native_call(fn, *args))
 
 
-def take_turns(
+def run_turns(
     ask: Callable[[S], tuple[Any, S]],
     evaluate: Callable[[Any], tuple[Any, ...]],
     tell: Callable[..., S],
@@ -27,9 +27,9 @@ def take_turns(
     """`small` says that asking and telling are many brief operations, and no long one."""
     if turns == 1:
         x, state = ask(state)
-        x = stored(x)
-        return tell(state, x, *stored(evaluate(x)))
-    call = native if small else lambda fn, *args: fn(*args)
+        x = materialize(x)
+        return tell(state, x, *materialize(evaluate(x)))
+    call = native_call if small else lambda fn, *args: fn(*args)
 
     def turn(_: Any, state: S) -> S:
         x, state = call(ask, state)
@@ -38,13 +38,15 @@ def take_turns(
     return jax.lax.fori_loop(0, turns, turn, state)
 
 
-def seldom(due: Any, change: Callable[[Any], Any], held: Any) -> Any:
+def only_if(due: Any, change: Callable[[Any], Any], held: Any) -> Any:
     """`change(held)` if it is due, and else `held`.
 
     It is a loop of one pass or none: under `vmap`, a branch would always do the work.
     """
 
     def once(carry: tuple[Any, Any]) -> tuple[Any, Any]:
-        return False, change(fenced(carry)[1])  # Or XLA would move the work out of the loop.
+        return False, change(
+            optimization_barrier(carry)[1]
+        )  # Or XLA would move the work out of the loop.
 
     return jax.lax.while_loop(lambda carry: carry[0], once, (due, held))[1]

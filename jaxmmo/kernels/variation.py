@@ -9,9 +9,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxmmo.kernels import platform, random
-from jaxmmo.kernels.distances import positive
-from jaxmmo.kernels.flags import few_members
-from jaxmmo.kernels.native import stored
+from jaxmmo.kernels.bitsets import sparse_nonzero
+from jaxmmo.kernels.compiler import materialize
+from jaxmmo.kernels.distances import safe_divisor
 from jaxmmo.kernels.order import indices, pick
 from jaxmmo.kernels.random import Key
 
@@ -50,21 +50,23 @@ def short_power(base: Array, exponent: Any) -> Array:
 
 def _flat(shape: tuple[int, ...], *arrays: Array) -> list[Array]:
     """Stored as plain vectors: a loop over rows of 2 or 30 variables vectorises badly."""
-    return stored([a.ravel() for a in stored([jnp.broadcast_to(a, shape) for a in arrays])])
+    return materialize(
+        [a.ravel() for a in materialize([jnp.broadcast_to(a, shape) for a in arrays])]
+    )
 
 
 def sbx(key: Key, a: Points, b: Points, eta: Any = 20.0, p_c: Any = 1.0) -> tuple[Points, Points]:
     """Simulated binary crossover as in PlatEMO: two children for each pair, not yet clipped."""
-    key_spread, key_pair = stored(tuple(random.split(random.as_key(key))))
+    key_spread, key_pair = materialize(tuple(random.split(random.as_key(key))))
     shape = a.shape
-    paired = stored(random.uniform(key_pair, (*shape[:-1], 1)) < p_c)
+    paired = materialize(random.uniform(key_pair, (*shape[:-1], 1)) < p_c)
     first, second = _flat(shape, a, b)
-    words = stored(random.bits(key_spread, first.shape))
-    u = random.unit(words)
+    words = materialize(random.bits(key_spread, first.shape))
+    u = random.to_unit_interval(words)
     beta = short_power(2 * jnp.minimum(u, 1 - u), jnp.where(u <= 0.5, 1, -1) * (1 / (eta + 1)))
     beta = jnp.where(words & 1 == 1, beta, -beta)
     # As a step from each parent, so that an uncrossed variable is copied exactly.
-    step = stored(jnp.where(words & 2 == 2, (1 - beta) * (second - first) / 2, 0))
+    step = materialize(jnp.where(words & 2 == 2, (1 - beta) * (second - first) / 2, 0))
 
     def by_rows() -> tuple[Points, Points]:
         taken = jnp.where(paired, step.reshape(shape), 0)
@@ -75,7 +77,7 @@ def sbx(key: Key, a: Points, b: Points, eta: Any = 20.0, p_c: Any = 1.0) -> tupl
         taken = jnp.where(_flat(shape, paired)[0], step, 0)
         return (first + taken).reshape(shape), (second - taken).reshape(shape)
 
-    return platform.either(by_rows, flat)
+    return platform.by_platform(by_rows, flat)
 
 
 def _clipped(x: Array, lower: Array, upper: Array) -> Array:
@@ -85,7 +87,7 @@ def _clipped(x: Array, lower: Array, upper: Array) -> Array:
 
 def _mutated(u: Array, x: Array, lower: Array, upper: Array, eta: Any) -> Array:
     span, down, tail = upper - lower, u <= 0.5, 2 * jnp.minimum(u, 1 - u)
-    behind = jnp.where(down, upper - x, x - lower) / positive(span)
+    behind = jnp.where(down, upper - x, x - lower) / safe_divisor(span)
     size = 1 - _power(tail + (1 - tail) * _power(behind, eta + 1), 1 / (eta + 1))
     return jnp.clip(x + jnp.where(down, -size, size) * span, lower, upper)
 
@@ -96,7 +98,7 @@ def mutate_densely(keys: Any, x: Points, lower: Array, upper: Array, eta: Any) -
     x, lower, upper = _flat(shape, x, lower, upper)
     x, (site, u) = jnp.clip(x, lower, upper), (random.uniform(key, x.shape) for key in keys)
     x = jnp.where(site < 1 / shape[-1], _mutated(u, x, lower, upper, eta), x)
-    return stored(x).reshape(shape)
+    return materialize(x).reshape(shape)
 
 
 def room_for_mutations(points: int) -> int:
@@ -106,20 +108,20 @@ def room_for_mutations(points: int) -> int:
 
 def mutate_sparsely(keys: Any, x: Points, lower: Array, upper: Array, eta: Any) -> Points:
     """The same points, with steps worked out only where they are taken."""
-    n_var, flat = x.shape[-1], stored(_clipped(x, lower, upper)).ravel()
+    n_var, flat = x.shape[-1], materialize(_clipped(x, lower, upper)).ravel()
     every = indices(x.size + -x.size % 32)
     chosen = (random.uniform_at(keys[0], every) < 1 / n_var) & (every < x.size)
-    sites = stored(few_members(chosen, room_for_mutations(x.size // n_var)))
+    sites = materialize(sparse_nonzero(chosen, room_for_mutations(x.size // n_var)))
     at = jnp.minimum(sites, x.size - 1)
     box = (pick(jnp.broadcast_to(side, n_var), at % n_var) for side in (lower, upper))
-    old, low, high = stored((pick(flat, at), *box))
+    old, low, high = materialize((pick(flat, at), *box))
     new = _mutated(random.uniform_at(keys[1], at), old, low, high, eta)
-    return flat.at[sites].set(stored(new), mode="drop").reshape(x.shape)
+    return flat.at[sites].set(materialize(new), mode="drop").reshape(x.shape)
 
 
 def polynomial_mutation(key: Key, x: Points, lower: Array, upper: Array, eta: Any = 20.0) -> Points:
     """Deb's bounded mutation of each variable with probability 1/D, after clipping to the box."""
-    given = stored(tuple(random.split(random.as_key(key)))), x, lower, upper, eta
+    given = materialize(tuple(random.split(random.as_key(key)))), x, lower, upper, eta
     if x.shape[-1] < 10 or x.size < 1000 or max(jnp.ndim(lower), jnp.ndim(upper)) > 1:
         return mutate_densely(*given)
-    return platform.either(lambda: mutate_sparsely(*given), lambda: mutate_densely(*given))
+    return platform.by_platform(lambda: mutate_sparsely(*given), lambda: mutate_densely(*given))

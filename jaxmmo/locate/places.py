@@ -36,9 +36,9 @@ class Places:
 def labelled(given: str | Path) -> tuple[str | None, Path]:
     """KIND=FILE names the kind of a whole file."""
     label, equals, rest = str(given).partition("=")
-    if equals and not files.located(given).exists():
-        return label.strip(), files.located(rest)
-    return None, files.located(given)
+    if equals and not files.user_path(given).exists():
+        return label.strip(), files.user_path(rest)
+    return None, files.user_path(given)
 
 
 def _names(sheet: Sheet, options: Options) -> tuple[list[str], str]:

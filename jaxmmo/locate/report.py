@@ -12,8 +12,8 @@ from matplotlib.collections import PolyCollection
 from shapely.geometry import mapping
 
 from jaxmmo.base import files, outputs
-from jaxmmo.locate.ground import Ground
 from jaxmmo.locate.places import Places
+from jaxmmo.locate.projection import Ground
 from jaxmmo.locate.search import Neighbourhood, digits
 from jaxmmo.plot import canvas
 

@@ -13,8 +13,8 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import ConvexHull, KDTree
 
 from jaxmmo.base.errors import InputError
-from jaxmmo.locate.ground import Ground
-from jaxmmo.locate.rivals import dominated, unbeaten
+from jaxmmo.locate.dominance import dominated, non_dominated
+from jaxmmo.locate.projection import Ground
 
 _CORNERS = np.array([(-1, -1), (1, -1), (1, 1), (-1, 1)])
 _LEVELS, _ENOUGH, _MOST = 22, 5_000, 150_000
@@ -78,14 +78,14 @@ def neighbourhoods(ground: Ground, within: float = 0.0) -> list[Neighbourhood]:
         raise InputError("all the places are at one point")
     # Only a site at a facility can beat the squares around another facility of that kind.
     known = ground.nearest(ground.points)[0]
-    leading = unbeaten(known)
+    leading = non_dominated(known)
     posts, known = ground.points[leading], known[leading]
     sites, half = np.zeros((1, 2)), 0.55 * size
     for _ in range(_LEVELS):
         half /= 2
         sites = (sites[:, None] + half * _CORNERS).reshape(-1, 2)
         f, slack = ground.nearest(sites)[0], 2**0.5 * half * stretch
-        front = (every := np.concatenate([f, known]))[unbeaten(every)]
+        front = (every := np.concatenate([f, known]))[non_dominated(every)]
         kept = ~_beaten(f, front, within + slack)
         sites, f = sites[kept], f[kept]
         fine = slack < _FINE * max(np.median(front.max(1)), within)
@@ -100,7 +100,7 @@ def neighbourhoods(ground: Ground, within: float = 0.0) -> list[Neighbourhood]:
     label[joins] = _touching(sites[joins], half)
     spots, squares = np.concatenate([sites, posts]), np.append(np.arange(len(sites)), holders)
     shown = np.concatenate([f, known]).round(digits(half))
-    best, found = unbeaten(shown), []
+    best, found = non_dominated(shown), []
     order = np.lexsort((shown.max(1), ~best, label[squares]))
     order = order[wanted[squares[order]]]
     for rows in np.split(order, np.flatnonzero(np.diff(label[squares[order]])) + 1):

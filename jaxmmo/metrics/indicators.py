@@ -12,9 +12,9 @@ from jaxtyping import Array
 from jaxmmo.base.checks import is_traced
 from jaxmmo.base.errors import InputError
 from jaxmmo.kernels import platform
-from jaxmmo.kernels.distances import positive, squares_between, sum_over_variables
-from jaxmmo.kernels.order import argmin, least
-from jaxmmo.kernels.pairs import Matrix, Rows, by_rows
+from jaxmmo.kernels.distances import pairwise_squared, safe_divisor, sum_over_variables
+from jaxmmo.kernels.order import argmin, masked_min
+from jaxmmo.kernels.pairwise import Matrix, Rows, by_rows
 
 _PAIRS_AT_ONCE = 2**27
 """An accelerator scores as many sets at once as make this many pairs with the reference."""
@@ -28,7 +28,9 @@ def _map(one: Callable[..., Array], points: Array, mask: Array, *shared: Any) ->
         return jax.lax.map(lambda each: one(*each, *shared), sets, batch_size=at_once)
 
     at_once = min(len(sets[0]), _PAIRS_AT_ONCE // (points.shape[-2] * len(shared[0]) or 1))
-    found = platform.either(lambda: scored(None), lambda: scored(at_once if at_once > 1 else None))
+    found = platform.by_platform(
+        lambda: scored(None), lambda: scored(at_once if at_once > 1 else None)
+    )
     return found.reshape(points.shape[:-2])
 
 
@@ -91,25 +93,25 @@ def _squares(worse_only: bool, points: Array, reference: Array) -> Matrix:
             lambda r, p: jnp.maximum(p - r[:, None], 0) ** 2, rows(reference).T, points.T
         )
 
-    return worse if worse_only else squares_between(reference, points)
+    return worse if worse_only else pairwise_squared(reference, points)
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _mean_nearest(worse_only: bool, points: Array, mask: Array, reference: Array) -> Array:
     squares = _squares(worse_only, points, reference)
-    nearest = by_rows(lambda rows: least(squares(rows), mask), len(reference), len(mask))
+    nearest = by_rows(lambda rows: masked_min(squares(rows), mask), len(reference), len(mask))
     return jnp.sqrt(nearest).mean()
 
 
 @_mean_nearest.defjvp
 def _mean_nearest_jvp(worse_only: bool, primals: Any, tangents: Any) -> tuple[Array, Array]:
-    """`least` compares the bits of floats, so JAX would find its derivative to be zero."""
+    """`masked_min` compares the bits of floats, so JAX would find its derivative to be zero."""
     (points, mask, reference), (moved_points, _, moved_reference) = primals, tangents
     squares = _squares(worse_only, points, reference)
     nearest = by_rows(lambda rows: argmin(squares(rows), mask), len(reference), len(mask))
     gap = points[nearest] - reference
     gap = jnp.maximum(gap, 0) if worse_only else gap
-    direction = gap / jnp.sqrt(positive((gap**2).sum(-1, keepdims=True)))
+    direction = gap / jnp.sqrt(safe_divisor((gap**2).sum(-1, keepdims=True)))
     slope = (direction * (moved_points[nearest] - moved_reference)).sum(-1).mean()
     return _mean_nearest(worse_only, *primals), slope
 
@@ -122,16 +124,16 @@ def _cover_rate(points: Array, mask: Array, reference: Array) -> Array:
     high = points.max(0, where=mask[:, None], initial=-jnp.inf)
     true_low, true_high = reference.min(0), reference.max(0)
     shared = jnp.maximum(jnp.minimum(high, true_high) - jnp.maximum(low, true_low), 0)
-    share = jnp.where(true_high > true_low, shared / positive(true_high - true_low), 1)
+    share = jnp.where(true_high > true_low, shared / safe_divisor(true_high - true_low), 1)
     return jnp.exp(jnp.log(share).mean()) * mask.any()
 
 
 def _coverage(points: Array, mask: Array, reference: Array, labels: Array, reach: Array) -> Array:
-    squares = squares_between(points, reference)
+    squares = pairwise_squared(points, reference)
 
     def nearest(rows: Rows) -> tuple[Array, Array]:
         block = squares(rows)
-        return argmin(block), least(block) <= reach**2
+        return argmin(block), masked_min(block) <= reach**2
 
     found, inside = by_rows(nearest, len(points), len(reference))
     covered = jnp.zeros(len(labels), bool).at[labels[found]].max(mask & inside)

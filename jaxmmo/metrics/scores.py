@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 from jaxmmo.base import checks
-from jaxmmo.kernels import host
+from jaxmmo.kernels import numpy_nearest
 from jaxmmo.metrics import indicators, volume
 from jaxmmo.problems import Problem
 
@@ -29,14 +29,14 @@ def knows(problem: Problem, name: str) -> bool:
     return name in ANY or (problem.has_pareto_front if name in ON_FRONT else problem.has_pareto_set)
 
 
-def usual(problem: Problem) -> tuple[str, ...]:
+def default_metrics(problem: Problem) -> tuple[str, ...]:
     known = tuple(name for name in ("igdx", *ON_FRONT, "coverage") if knows(problem, name))
     return known or (("hypervolume",) if problem.reference else ("solutions",))
 
 
 def comparable(problem: Problem) -> tuple[str, ...]:
     """The usual metrics where there are several results to scale a hypervolume by."""
-    return usual(problem) if problem.reference else ANY
+    return default_metrics(problem) if problem.reference else ANY
 
 
 def require_one_problem(problems: Mapping[Any, Problem]) -> None:
@@ -74,11 +74,11 @@ def _counted(run: Any) -> np.ndarray:
 
 
 def fronts(run: Any) -> np.ndarray:
-    """What a history keeps for `courses`: the objectives, and NaN in rows that do not count."""
+    """What a history keeps for `score_histories`: the objectives, and NaN in rows that do not count."""
     return np.where(_counted(run)[..., None], run.f, np.nan)
 
 
-def courses(problem: Problem, histories: Sequence[np.ndarray]) -> list[np.ndarray]:
+def score_histories(problem: Problem, histories: Sequence[np.ndarray]) -> list[np.ndarray]:
     """Hypervolumes of `fronts` with the axes (..., entry, row, objective), all on the scale of
     their last entries."""
 
@@ -173,17 +173,17 @@ class Scorer:
         """What the indicator gives, for the rows of one answer."""
         if name in ("coverage", "subsets"):
             parts, reach = self.regions
-            apart, nearest = host.nearest(x, np.concatenate(parts))
+            apart, nearest = numpy_nearest.nearest(x, np.concatenate(parts))
             labels = np.repeat(np.arange(len(parts)), list(map(len, parts)))
             covered = len(set(labels[nearest[apart <= reach]]))
             return covered / len(parts) if name == "coverage" else covered
         truth, found = (self.front, f) if name in ON_FRONT else (self.pareto_set, x)
-        return host.nearest(truth.astype(found.dtype), found, name == "igd_plus")[0].mean(
+        return numpy_nearest.nearest(truth.astype(found.dtype), found, name == "igd_plus")[0].mean(
             dtype=float
         )
 
     def _nearness(self, name: str, run: Any) -> Any:
-        few = isinstance(run.x, np.ndarray) and run.x.size * REFERENCE_POINTS <= host.FEW
+        few = isinstance(run.x, np.ndarray) and run.x.size * REFERENCE_POINTS <= numpy_nearest.FEW
         if few and name not in ("cover_rate", "inverse_psp") and run.mask.any(-1).all():
             runs, mask = run.mask.shape[:-1], run.mask
             each = [
@@ -212,7 +212,7 @@ class Scorer:
     def finished(self, history: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
         if not (self.floats and "front" in history):
             return history
-        (volumes,) = courses(self.problem, [history["front"]])
+        (volumes,) = score_histories(self.problem, [history["front"]])
         return history | {k: volumes for k, m in self.metrics.items() if m == "hypervolume"}
 
     def __call__(self, runs: Any, count: int | None = None) -> dict[str, np.ndarray]:

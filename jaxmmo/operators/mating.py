@@ -6,14 +6,14 @@ import jax.numpy as jnp
 from jaxtyping import Array, Int
 
 from jaxmmo.kernels import random
+from jaxmmo.kernels.indexing import take_rows
 from jaxmmo.kernels.random import Key
-from jaxmmo.kernels.tables import take_rows
 
 
 def tournament(key: Key, size: int, *scores: Array, among: Any = None) -> Int[Array, " size"]:
     """Winners of binary tournaments among the first `among` rows. Lower scores win, in turn."""
     limit = len(scores[0]) if among is None else among
-    a, b = random.below(random.as_key(key), limit, (2, size))
+    a, b = random.randint(random.as_key(key), limit, (2, size))
     second_wins = jnp.zeros(size, bool)
     for score in reversed(scores):
         mine, other = take_rows(score, a), take_rows(score, b)
@@ -24,6 +24,6 @@ def tournament(key: Key, size: int, *scores: Array, among: Any = None) -> Int[Ar
 def distinct_pair(key: Key, limit: Any, shape: tuple[int, ...]) -> tuple[Array, Array]:
     """Two different integers below `limit`, or two zeros if it is 1."""
     key_first, key_second = random.split(key)
-    first = random.below(key_first, limit, shape)
-    second = first + 1 + random.below(key_second, limit - 1, shape)
+    first = random.randint(key_first, limit, shape)
+    second = first + 1 + random.randint(key_second, limit - 1, shape)
     return first, jnp.where(second < limit, second, second - limit)

@@ -9,10 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Int
 
-from jaxmmo.kernels import serial
+from jaxmmo.kernels import scalar_loops
+from jaxmmo.kernels.indexing import argmin_in_windows, entries, on_rows, one_from_each
 from jaxmmo.kernels.order import argmin, indices
-from jaxmmo.kernels.pairs import Rows, by_rows, whole
-from jaxmmo.kernels.tables import entries, least_in_windows, on_rows, one_from_each
+from jaxmmo.kernels.pairwise import Rows, all_rows, by_rows
 from jaxmmo.operators.weights import simplex_lattice
 
 LARGEST_TABLE = 2**24
@@ -65,7 +65,7 @@ class Neighbourhoods:
             return _offers(self).shape[1]
         return self.most if 2 * self.size > self.most else self.size + self.size // 2
 
-    def offers(self, rows: Rows = whole) -> Int[Array, "place offer"]:
+    def offers(self, rows: Rows = all_rows) -> Int[Array, "place offer"]:
         """For each place, the places whose children can reach it; short rows repeat their last."""
         if not self.on_a_line:
             return rows(jnp.asarray(_offers(self)))
@@ -101,10 +101,16 @@ class Neighbourhoods:
             first, last = self._stretches
             width = min(-(-int((last - first).max() + 1) // 16) * 16, self.most)
             ends = jnp.asarray(first), jnp.asarray(last)
-            return least_in_windows(lambda own, w: cost(own, w, more), terms, weights, *ends, width)
+            return argmin_in_windows(
+                lambda own, w: cost(own, w, more), terms, weights, *ends, width
+            )
 
         given = terms, weights, more
-        return serial.or_else(by_stretch, by_table, *given) if self.n_obj == 2 else by_table(*given)
+        return (
+            scalar_loops.scalar_or_vectorized(by_stretch, by_table, *given)
+            if self.n_obj == 2
+            else by_table(*given)
+        )
 
     def for_each_offer(self, value: Callable[[Array, Array], Array]) -> Array:
         """`value(offers(), every place)`, for a costly one: few of the repeats are worked out."""

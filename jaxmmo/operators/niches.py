@@ -6,7 +6,7 @@ from jaxtyping import Array, Bool, Float
 from jaxmmo.kernels.distances import extent, masked_mean
 from jaxmmo.kernels.dominance import dominators
 from jaxmmo.kernels.order import count
-from jaxmmo.kernels.pairs import Matrix, by_rows, shared
+from jaxmmo.kernels.pairwise import Matrix, by_rows, cached_if_small
 
 
 def local_dominators(f: Float[Array, "n obj"], near: Matrix, feasible: Bool[Array, " n"]) -> Array:
@@ -18,7 +18,7 @@ def local_dominators(f: Float[Array, "n obj"], near: Matrix, feasible: Bool[Arra
 
 
 def within(squares: Matrix, radius: Array, n: int) -> Matrix:
-    return shared(lambda rows: jnp.sqrt(squares(rows)) < radius, n)
+    return cached_if_small(lambda rows: jnp.sqrt(squares(rows)) < radius, n)
 
 
 def mean_width(x: Float[Array, "n var"], mask: Array | None = None) -> Float[Array, ""]:

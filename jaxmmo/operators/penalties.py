@@ -10,7 +10,7 @@ from typing import Any
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from jaxmmo.kernels.order import count, least
+from jaxmmo.kernels.order import count, masked_min
 from jaxmmo.operators.population import Population
 
 _FACTOR = 1e4
@@ -36,7 +36,7 @@ def first_threshold(first: Population) -> Float[Array, ""]:
     """
     sizes = jnp.sort(_sizes(first))
     is_new = jnp.concatenate([jnp.ones(1, bool), sizes[1:] > sizes[:-1]]) & (sizes < jnp.inf)
-    usual = least(sizes, jnp.cumsum(is_new) > (count(is_new) - 1) // 4)
+    usual = masked_min(sizes, jnp.cumsum(is_new) > (count(is_new) - 1) // 4)
     all_penalised = (first.f == sizes[-1]).all() & (usual >= _FACTOR)
     return jnp.where(all_penalised, usual, _FACTOR * jnp.maximum(usual, 1))
 
@@ -45,7 +45,7 @@ def later_threshold(threshold: Any, children: Population) -> Any:
     """The threshold as it was; or if there was none, from the first feasible children."""
     if threshold is None:
         return None
-    found = _FACTOR * jnp.maximum(least(_sizes(children)), 1)
+    found = _FACTOR * jnp.maximum(masked_min(_sizes(children)), 1)
     return jnp.where(threshold < jnp.inf, threshold, found)
 
 
@@ -53,7 +53,7 @@ def _is_penalised(f: Array, threshold: Array) -> Bool[Array, " pop"]:
     return (f >= threshold).all(-1) | (f / _ONE_OBJECTIVE_FACTOR >= threshold).any(-1)
 
 
-def ranked_behind(population: Population, threshold: Any) -> Population:
+def mark_penalised(population: Population, threshold: Any) -> Population:
     """With a tiny violation for each feasible point that is penalised. None is no threshold."""
     if threshold is None:
         return population
@@ -64,12 +64,12 @@ def ranked_behind(population: Population, threshold: Any) -> Population:
 
 
 def is_marked(population: Population) -> Bool[Array, " pop"]:
-    """The points that `ranked_behind` has given a violation."""
+    """The points that `mark_penalised` has given a violation."""
     return (population.violation > 0) & (population.violation < 1e4 * _VIOLATION)
 
 
 def true_violation(population: Population, threshold: Any) -> Array:
-    """Undoes `ranked_behind`, for an answer."""
+    """Undoes `mark_penalised`, for an answer."""
     if threshold is None:
         return population.violation
     was_feasible = is_marked(population) & _is_penalised(population.f, threshold)

@@ -8,9 +8,9 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jaxmmo.base.module import Module, static
-from jaxmmo.kernels.distances import extent, positive, rescaled
+from jaxmmo.kernels.distances import extent, rescaled, safe_divisor
+from jaxmmo.kernels.indexing import take_rows
 from jaxmmo.kernels.order import count, first_true, indices, members, put
-from jaxmmo.kernels.tables import take_rows
 
 
 class Population(NamedTuple):
@@ -76,7 +76,7 @@ class Population(NamedTuple):
         return jax.tree.map(lambda a: a.reshape(*shape, *a.shape[depth:]), self)
 
 
-def badness(violation: Array) -> Array:
+def violation_score(violation: Array) -> Array:
     """Maps violations of any size into (0, 1) in order, and failures to 2."""
     return jnp.where(violation < jnp.inf, 0.5 + jnp.log2(jnp.clip(violation, 1e-37, 1e38)) / 256, 2)
 
@@ -108,7 +108,7 @@ class Context(Module):
     @property
     def least_steps(self) -> Float[Array, " var"]:
         """The share of its range by which each variable must move to change at all."""
-        return jnp.where(np.array(self.whole), 1 / positive(self.upper - self.lower), 0)
+        return jnp.where(np.array(self.whole), 1 / safe_divisor(self.upper - self.lower), 0)
 
     @property
     def switches(self) -> Bool[Array, " var"]:
@@ -136,13 +136,15 @@ class Context(Module):
         failed rows beyond those. Values are scaled to the feasible range unless units are raw.
         """
         low, span = extent(population.f, population.feasible)
-        beyond = 2 + badness(population.violation)[:, None]
+        beyond = 2 + violation_score(population.violation)[:, None]
         if self.normalize:
             f = rescaled(population.f, low, span)
             return jnp.where(population.feasible[:, None], f, beyond)
-        step = positive(jnp.maximum(span, jnp.abs(low)))
+        step = safe_divisor(jnp.maximum(span, jnp.abs(low)))
         return jnp.where(population.feasible[:, None], population.f, low + step * beyond)
 
     def slack(self, values: Array, front: Array, epsilon: Any) -> Array:
         """How much worse ε lets each value be: ε·|f| in raw units, else ε of the front's extent."""
-        return epsilon * (positive(extent(values, front)[1]) if self.normalize else jnp.abs(values))
+        return epsilon * (
+            safe_divisor(extent(values, front)[1]) if self.normalize else jnp.abs(values)
+        )

@@ -13,7 +13,7 @@ REDRAW = 0.05
 """How often a choice is drawn afresh. More finds lost options sooner, and spoils more children."""
 
 
-def to_whole(key: Key, x: Float[Array, "pop var"], whole: Sequence[bool]) -> Array:
+def stochastic_round(key: Key, x: Float[Array, "pop var"], whole: Sequence[bool]) -> Array:
     """At random, since a small step would otherwise never reach the next whole number."""
     near = jnp.floor(x) + (random.uniform(key, x.shape) < x - jnp.floor(x))
     return jnp.where(np.array(whole), near, x)
@@ -27,7 +27,7 @@ def to_one_option(key: Key, shares: Float[Array, "pop option"], redraw: float) -
     return (chosen == jnp.arange(shares.shape[1])).astype(shares.dtype)
 
 
-def legal(
+def round_and_clip(
     key: Key,
     x: Float[Array, "pop var"],
     lower: Array,
@@ -37,10 +37,10 @@ def legal(
     moved: bool = True,
 ) -> Array:
     """Points that have not `moved` keep their options."""
-    rounded = to_whole(key, x, whole) if any(whole) else x
+    rounded = stochastic_round(key, x, whole) if any(whole) else x
     # With many choices, no more than one child in two has any drawn afresh.
     redraw = min(REDRAW, 0.5 / max(len(one_hot), 1)) if moved else 0.0
     for i, (start, end) in enumerate(one_hot):
-        option = to_one_option(random.fold(key, i), x[:, start:end], redraw)
+        option = to_one_option(random.fold_in(key, i), x[:, start:end], redraw)
         rounded = rounded.at[:, start:end].set(option)
     return jnp.clip(rounded, lower, upper)

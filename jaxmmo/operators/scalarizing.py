@@ -22,7 +22,7 @@ def reciprocal_tchebycheff(d: Columns, w: Columns, theta: Any) -> Array:
     return tchebycheff(d, [1 / b for b in w], theta)
 
 
-def along_and_across(d: Columns, w: Columns) -> tuple[Any, Array]:
+def pbi_distances(d: Columns, w: Columns) -> tuple[Any, Array]:
     """PBI's d1 and d2: the distance along the direction w, and from it."""
     length = jnp.sqrt(sum(b * b for b in w))
     unit = [b / length for b in w]
@@ -31,7 +31,7 @@ def along_and_across(d: Columns, w: Columns) -> tuple[Any, Array]:
 
 
 def pbi(d: Columns, w: Columns, theta: Any) -> Array:
-    along, across = along_and_across(d, w)
+    along, across = pbi_distances(d, w)
     return along + theta * across
 
 

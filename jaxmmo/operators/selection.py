@@ -11,25 +11,25 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxmmo.kernels import random, truncation
-from jaxmmo.kernels.crowding import closeness, group_sizes
-from jaxmmo.kernels.distances import extent, positive, to_unit_range
+from jaxmmo.kernels.crowding import group_sizes, inverse_distances
+from jaxmmo.kernels.distances import extent, safe_divisor, to_unit_range
 from jaxmmo.kernels.dominance import fronts, last_front, non_dominated, raw_fitness
+from jaxmmo.kernels.indexing import take_rows
 from jaxmmo.kernels.order import (
     argmin,
     best,
     count,
     indices,
-    least,
+    masked_min,
     members,
     ranks,
     ranks_within,
 )
-from jaxmmo.kernels.pairs import Rows, by_rows
+from jaxmmo.kernels.pairwise import Rows, by_rows
 from jaxmmo.kernels.random import Key
-from jaxmmo.kernels.tables import take_rows
 from jaxmmo.operators.crowding import crowding_distance, harmonic_crowding
 from jaxmmo.operators.population import Context, Population
-from jaxmmo.operators.scalarizing import along_and_across, columns, reciprocal_tchebycheff
+from jaxmmo.operators.scalarizing import columns, pbi_distances, reciprocal_tchebycheff
 from jaxmmo.operators.weights import simplex_lattice
 
 Survivors = tuple[Population, Float[Array, " size"]]
@@ -38,7 +38,7 @@ Selection = Callable[[Key, Population, int, Context], Survivors]
 
 def truncate_by_crowding(x: Array, alive: Array, size: int) -> Array:
     """Drop the least harmonic mean distance, one at a time."""
-    return truncation.remove_most(closeness(x, alive), alive, size)
+    return truncation.remove_highest_sum(inverse_distances(x, alive), alive, size)
 
 
 def spea2(key: Key, pool: Population, size: int, context: Context, gap: bool = True) -> Survivors:
@@ -48,7 +48,9 @@ def spea2(key: Key, pool: Population, size: int, context: Context, gap: bool = T
     kept = jax.lax.cond(
         count(first) < size,
         lambda: best(size, raw_fitness(f), -harmonic_crowding(x)),
-        lambda: truncation.by_gap(x, first, size) if gap else truncate_by_crowding(x, first, size),
+        lambda: (
+            truncation.truncate(x, first, size) if gap else truncate_by_crowding(x, first, size)
+        ),
     )
     rows = members(kept, size)
     early = jax.lax.cond(
@@ -72,8 +74,8 @@ def associate(f: Array, directions: Array) -> tuple[Array, Array]:
     """Each solution's nearest direction, and its distance from that line."""
 
     def nearest(rows: Rows) -> tuple[Array, Array]:
-        _, across = along_and_across(columns(rows(f)[:, None]), columns(directions))
-        return argmin(across), least(across)
+        _, across = pbi_distances(columns(rows(f)[:, None]), columns(directions))
+        return argmin(across), masked_min(across)
 
     return by_rows(nearest, len(f), len(directions))
 
@@ -101,7 +103,9 @@ def _intercepts(f: Array, mask: Array) -> Array:
         return jnp.where((indices(m) == i)[:, None], row, table - table[:, i, None] * row)
 
     cut = 1 / jax.lax.fori_loop(0, m, eliminate, jnp.column_stack([extremes, jnp.ones(m)]))[:, m]
-    return jnp.where((jnp.isfinite(cut) & (cut > 1e-6)).all(), cut, positive(extent(f, mask)[1]))
+    return jnp.where(
+        (jnp.isfinite(cut) & (cut > 1e-6)).all(), cut, safe_divisor(extent(f, mask)[1])
+    )
 
 
 def nsga3(key: Key, f: Array, directions: Array, size: int) -> Array:

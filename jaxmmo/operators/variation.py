@@ -10,7 +10,7 @@ from jaxmmo.kernels.random import Key
 from jaxmmo.kernels.variation import Points
 
 
-def differential(
+def current_to_guide(
     x: Points, guide: Points, a: Points, b: Points, scale: Any, lower: Array, upper: Array
 ) -> Points:
     """DE/current-to-guide/1. A variable that leaves the box stops halfway to the wall."""
@@ -19,7 +19,7 @@ def differential(
     return jnp.where(trial == inside, trial, (x + inside) / 2)
 
 
-def fly(
+def particle_swarm_move(
     key: Key,
     x: Points,
     velocity: Points,

@@ -14,7 +14,7 @@ from jaxmmo.base.module import Module
 from jaxmmo.kernels.distances import to_unit_range
 from jaxmmo.kernels.order import argmin
 from jaxmmo.operators.population import Population
-from jaxmmo.operators.scalarizing import along_and_across, columns
+from jaxmmo.operators.scalarizing import columns, pbi_distances
 
 FLOOR = 1e-6
 
@@ -73,7 +73,7 @@ class DCWV(Module):
             return self.p
         n_obj = population.f.shape[-1]
         f = to_unit_range(population.f, population.feasible)
-        along, across = along_and_across(columns(f), [jnp.ones(())] * n_obj)
+        along, across = pbi_distances(columns(f), [jnp.ones(())] * n_obj)
         nearest = argmin(jnp.where(population.feasible, across, jnp.inf))
         return jnp.where(population.feasible.any(), along[nearest] / n_obj**0.5, 1 / n_obj)
 

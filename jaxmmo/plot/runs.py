@@ -30,7 +30,7 @@ class View(NamedTuple):
     """The lower and upper bounds, which the axes then span."""
 
 
-class Scene(NamedTuple):
+class RunPlotData(NamedTuple):
     """All that is drawn of one run."""
 
     title: str
@@ -41,7 +41,7 @@ class Scene(NamedTuple):
     """One for each frame."""
 
 
-class Course(NamedTuple):
+class ScoreHistory(NamedTuple):
     """All that is drawn of the progress of some runs."""
 
     algorithm: str
@@ -52,12 +52,12 @@ class Course(NamedTuple):
 class Drawable(Protocol):
     """What describes itself in plain arrays, as a `Result` does."""
 
-    def _scene(self) -> Scene: ...
+    def _scene(self) -> RunPlotData: ...
 
-    def _course(self) -> Course: ...
+    def _course(self) -> ScoreHistory: ...
 
 
-def _legend(figure: Figure, scene: Scene, groups: Sequence[tuple[str, Any]]) -> None:
+def _legend(figure: Figure, scene: RunPlotData, groups: Sequence[tuple[str, Any]]) -> None:
     """`groups` has a label and a colour for each kind of solution."""
     known = [
         what for what, view in (("set", scene.x), ("front", scene.f)) if view.truth is not None
@@ -141,7 +141,7 @@ def convergence(
     histories = [dict(course.history) for course in courses.values()]
     if metric == "hypervolume" and all("front" in history for history in histories):
         scores.require_one_problem({label: course.problem for label, course in courses.items()})
-        volumes = scores.courses(problem, [history["front"] for history in histories])
+        volumes = scores.score_histories(problem, [history["front"] for history in histories])
         histories = [h | {metric: v} for h, v in zip(histories, volumes, strict=True)]
     for i, (label, history) in enumerate(zip(courses, histories, strict=True)):
         band(ax, history, metric, label, i)

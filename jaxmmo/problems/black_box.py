@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxmmo.base import checks, pools
+from jaxmmo.base import checks, executors
 from jaxmmo.base.errors import InputError
 from jaxmmo.base.outcome import Outcome, plain
 
@@ -44,7 +44,7 @@ class BlackBox:
         if self.timeout is not None:
             own["timeout"] = checks.number("timeout", self.timeout, 1e-3, 4e6)
         if self.executor is not None:
-            pools.check_executor(self.executor)
+            executors.check_executor(self.executor)
             if self.workers:
                 raise InputError("give workers= or executor=, but not both")
             if self.timeout:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxmmo.base import machine, pools, workers
+from jaxmmo.base import executors, machine, workers
 from jaxmmo.base.errors import EvaluationError, InputError
 from jaxmmo.base.task import Returned, Task, described
 from jaxmmo.problems import black_box
@@ -58,9 +58,9 @@ class Calls:
         self.box, self.space, self.tolerance = box, space, tolerance
         self.skips, apart = box.on_error == "skip", (box.constraints, box.equalities)
         self.task = Task((box.fn, *((None, None) if box.precheck else apart)), self.skips)
-        self.pool: pools.Borrowed | workers.Workers | None = None
+        self.pool: executors.UserExecutor | workers.Workers | None = None
         if box.executor is not None:
-            self.pool = pools.Borrowed(self.task, box.executor)
+            self.pool = executors.UserExecutor(self.task, box.executor)
         elif box.workers or box.timeout:
             self.pool = workers.Workers(self.task, box.workers or 1, box.timeout)
         self.size = self.pool.size if self.pool else 1

@@ -43,7 +43,7 @@ def _point(n_var: int) -> jax.ShapeDtypeStruct:
 
 
 @dataclasses.dataclass(frozen=True)
-class BuiltIn:
+class BuiltInFunction:
     """One of ours, which reads nothing but its arguments."""
 
     fn: Callable[..., Any]
@@ -52,7 +52,7 @@ class BuiltIn:
     def __call__(self, *args: Any) -> Any:
         return self.fn(*args)
 
-    def now(self, n_var: int, data: Any) -> "BuiltIn":
+    def now(self, n_var: int, data: Any) -> "BuiltInFunction":
         return self
 
     def shapes(self, n_var: int, data: Any) -> Any:
@@ -65,14 +65,14 @@ class BuiltIn:
         return jax.vmap(lambda point: _values(self.fn, point, data))(x)
 
 
-class Frozen:
+class TracedFunction:
     """A user's function as it was at one moment. This is what programs are compiled from."""
 
     def __init__(self, trace: tracing.Trace) -> None:
         self.trace, self.calls_back, self.mark = trace, trace.calls_back, uuid.uuid4()
-        self._unshared = jax.jit(lapack.unshared(self._rows))
+        self._unshared = jax.jit(lapack.single_threaded(self._rows))
 
-    def now(self, n_var: int, data: Any) -> "Frozen":
+    def now(self, n_var: int, data: Any) -> "TracedFunction":
         return self
 
     def shapes(self, n_var: int, data: Any) -> Any:
@@ -95,10 +95,10 @@ def _refuses_batches(eqn: Any) -> bool:
     return eqn.params.get("vmap_method", "") is None or eqn.params.get("ordered", False)
 
 
-_frozen = functools.lru_cache(maxsize=64)(Frozen)
+_frozen = functools.lru_cache(maxsize=64)(TracedFunction)
 
 
-class Live:
+class UserFunction:
     """A user's function, traced for each use. Two are equal if they were when they were made."""
 
     def __init__(self, what: str, fn: Any, n_var: int, data: Any, space: Space | None) -> None:
@@ -111,12 +111,12 @@ class Live:
         return self.fn(*args)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Live) and self.mark == other.mark
+        return isinstance(other, UserFunction) and self.mark == other.mark
 
     def __hash__(self) -> int:
         return hash(self.mark)
 
-    def now(self, n_var: int, data: Any) -> Frozen:
+    def now(self, n_var: int, data: Any) -> TracedFunction:
         """Tracing evaluates no point."""
         values = functools.partial(_values, self.fn, space=self.space)
         try:

@@ -16,7 +16,7 @@ from jaxmmo.base.module import Module, static
 from jaxmmo.problems import arguments, pymoo
 from jaxmmo.problems.black_box import BlackBox
 from jaxmmo.problems.calls import Calls
-from jaxmmo.problems.function import BuiltIn, Live, as_parts
+from jaxmmo.problems.function import BuiltInFunction, UserFunction, as_parts
 from jaxmmo.problems.reference import Reference
 from jaxmmo.problems.space import Axes, Space
 from jaxmmo.problems.variables import Variable
@@ -103,12 +103,12 @@ class Problem(Module):
                 choice.check_held(self.variables[i])
 
         def live(what: str, given: Any) -> Any:
-            return Live(what, given, self.n_var, self.data, self.space)
+            return UserFunction(what, given, self.n_var, self.data, self.space)
 
         def size(shape: Any) -> int:
             return 0 if shape is None else shape.size
 
-        fn = fn if isinstance(fn, BuiltIn) else live("fn", fn)
+        fn = fn if isinstance(fn, BuiltInFunction) else live("fn", fn)
         parts, found = as_parts(fn.shapes(self.n_var, self.data)), {"fn": fn}
         counts = {key: size(parts.get(key)) for key in "fgh"}
         for key, field, what, given in (

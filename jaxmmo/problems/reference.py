@@ -97,7 +97,7 @@ def inside_polygon(vertices: np.ndarray, n: int) -> np.ndarray:
     return centre + points[(points @ normals.T <= (normals**2).sum(1)).all(1)]
 
 
-def unbeaten_stretches(height: Callable[[np.ndarray], np.ndarray], n: int) -> np.ndarray:
+def non_dominated_intervals(height: Callable[[np.ndarray], np.ndarray], n: int) -> np.ndarray:
     """n even values of t in [0, 1] where `height` is lower than at every smaller t."""
     t = spaced(0, 1, 400_000)
     y = height(t)

@@ -12,13 +12,14 @@ from jaxmmo.base import checks, files
 from jaxmmo.base.errors import InputError
 from jaxmmo.metrics import scores
 from jaxmmo.problems import Problem
-from jaxmmo.runner import known as known_points
-from jaxmmo.runner import known_tables, resources, settings
+from jaxmmo.runner import resources
 from jaxmmo.runner.batch import Batch
-from jaxmmo.runner.checkpoint import Checkpoint
-from jaxmmo.runner.checkpoint_identity import CheckpointIdentity
-from jaxmmo.runner.fingerprint import Fingerprint
+from jaxmmo.runner.checkpoints.checkpoint import Checkpoint
+from jaxmmo.runner.checkpoints.identity import CheckpointIdentity
+from jaxmmo.runner.identity import settings
+from jaxmmo.runner.identity.fingerprint import Fingerprint
 from jaxmmo.runner.job import Job
+from jaxmmo.runner.known import known_points, known_tables
 
 Seeds = int | Iterable[int]
 DEFAULT_ALGORITHM = "Atlas"
@@ -99,7 +100,7 @@ def make_job(
         job.populations = True
     elif history:
         job.scorer = scores.Scorer(
-            problem, scores.usual(problem) if history in ("metrics", True) else history
+            problem, scores.default_metrics(problem) if history in ("metrics", True) else history
         )
     return job
 

@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 
 from jaxmmo.algorithms import Algorithm
-from jaxmmo.answers.result import Result
 from jaxmmo.base import checks, files
 from jaxmmo.base.errors import InputError
 from jaxmmo.base.outcome import Outcome
 from jaxmmo.problems import Problem, black_box
+from jaxmmo.results.result import Result
 from jaxmmo.runner.arguments import make_job, open_checkpoint, resolve, seed_array
-from jaxmmo.runner.assembly import assemble, warned
-from jaxmmo.runner.batch import Batch, Ledger
+from jaxmmo.runner.assembly import assemble, with_warnings
+from jaxmmo.runner.batch import Batch, RunRecords
+from jaxmmo.runner.blackbox.ask_tell_evaluator import AskTellEvaluator
 from jaxmmo.runner.loop import Loop
-from jaxmmo.runner.outside.driven import Driven
 
 _MATCH = 1e-5
 """A told point is an asked one if it is within this share of the box, so that text will do."""
@@ -51,7 +51,7 @@ class AskTell:
         self._batch = Batch(algorithm, problem, seed_array([seed]))
         open_checkpoint(job, self._batch, checkpoint)
         with contextlib.closing(job):
-            self._run = Driven(self._batch.fitted(job.fit), np.arange(1), job)
+            self._run = AskTellEvaluator(self._batch.fitted(job.fit), np.arange(1), job)
             self._loop, self._problem = Loop(self._run), problem
             self._run.move_on()
             self._run.close()
@@ -59,7 +59,7 @@ class AskTell:
     @property
     def done(self) -> bool:
         """Whether every point has been answered, and there will be no more."""
-        return not self._run.book.flying
+        return not self._run.cache.pending
 
     def ask(self, n: int | None = None) -> Any:
         """Points to evaluate: an array (n, D), or a list of dicts for a problem with a `space`.
@@ -71,7 +71,7 @@ class AskTell:
         if self.done:
             raise InputError("the budget is spent: check `done` before asking, and call result()")
         if n is None:
-            return self._shown(list(self._run.book.flying))
+            return self._shown(list(self._run.cache.pending))
         count = checks.whole("n", n)
         with self._saving():
             tickets = self._run.hand_out(count)
@@ -97,7 +97,7 @@ class AskTell:
         if second:
             self._check_order(f, second, g)
             g = second[0]
-        tickets = list(self._run.book.flying)
+        tickets = list(self._run.cache.pending)
         if x is not None:
             points = self._as_points(x)
             if points.ndim == 1:
@@ -120,7 +120,7 @@ class AskTell:
         return points
 
     def _matched(self, points: np.ndarray) -> list[Any]:
-        waiting, found = list(self._run.book.flying), []
+        waiting, found = list(self._run.cache.pending), []
         unit = self._problem.unit(self._points(waiting))
         for i, point in enumerate(self._problem.unit(points)):
             apart = np.abs(unit - point).max(1)
@@ -176,8 +176,8 @@ class AskTell:
             return
         with contextlib.closing(checkpoint):
             checkpoint.seed_lock.acquire()
-            journal = self._run.book.journal
-            is_latest = journal and journal.is_latest and checkpoint.is_latest(self._run.seed)
+            log_file = self._run.cache.log_file
+            is_latest = log_file and log_file.is_latest and checkpoint.is_latest(self._run.seed)
             if not (is_latest or checkpoint.failed):
                 raise InputError(
                     f"another AskTell or process has carried on the run in {checkpoint.shown}. "
@@ -193,9 +193,9 @@ class AskTell:
 
     def result(self) -> Result:
         """The answer so far."""
-        ledger, job = Ledger(1), self._run.job
+        records, job = RunRecords(1), self._run.job
         reason = (self._run.ended or "evaluations") if self.done else "running"
-        self._loop.enter(ledger, self._loop.going, reason, self._run.rows)
-        if not ledger.reached.any():
+        self._loop.enter(records, self._loop.going, reason, self._run.rows)
+        if not records.reached.any():
             raise InputError("there is no result before the first tell of a point that worked")
-        return warned(assemble(self._batch, job, ledger, job.compile_seconds)[0])
+        return with_warnings(assemble(self._batch, job, records, job.compile_seconds)[0])

@@ -1,13 +1,13 @@
-"""From a ledger to a `Result`, and the warnings that a result may deserve."""
+"""From a records to a `Result`, and the warnings that a result may deserve."""
 
 import warnings
 from typing import Any
 
 import numpy as np
 
-from jaxmmo.answers.result import Result
-from jaxmmo.runner import settings
-from jaxmmo.runner.batch import Batch, Ledger
+from jaxmmo.results.result import Result
+from jaxmmo.runner.batch import Batch, RunRecords
+from jaxmmo.runner.identity import settings
 from jaxmmo.runner.job import Job
 from jaxmmo.runner.resolution import too_coarse
 
@@ -15,7 +15,7 @@ NARROW = 1e-4
 """An answer this small a share of the box has about a thousand steps of float32 across it."""
 
 
-def facts(batch: Batch, job: Job) -> dict[str, Any]:
+def shared_fields(batch: Batch, job: Job) -> dict[str, Any]:
     budget = None if job.by_clock else job.evaluations
     own = settings.settings(batch.problem, batch.algorithm, budget, job.initial)
     if job.known:
@@ -26,19 +26,19 @@ def facts(batch: Batch, job: Job) -> dict[str, Any]:
 def assemble(
     batch: Batch,
     job: Job,
-    ledger: Ledger,
+    records: RunRecords,
     seconds: float,
     seeds: np.ndarray | None = None,
     shared: dict[str, Any] | None = None,
 ) -> Result:
     """The result of those runs that have anything to show: the batch's, or those of `seeds`."""
-    rows = slice(None) if ledger.reached.all() else ledger.reached
-    arrays: dict[str, Any] = {name: values[rows] for name, values in ledger.arrays.items()}
-    history = {name: values[rows] for name, values in ledger.history().items()}
+    rows = slice(None) if records.reached.all() else records.reached
+    arrays: dict[str, Any] = {name: values[rows] for name, values in records.arrays.items()}
+    history = {name: values[rows] for name, values in records.history().items()}
     return Result(
         **arrays,
-        **(shared or facts(batch, job)),
-        seeds=batch.seeds_of(np.flatnonzero(ledger.reached)) if seeds is None else seeds[rows],
+        **(shared or shared_fields(batch, job)),
+        seeds=batch.seeds_of(np.flatnonzero(records.reached)) if seeds is None else seeds[rows],
         history=job.scorer.finished(history) if job.scorer else history,
         extras={} if batch.varied else batch.fixed[1].extras(arrays["x"]),
         compile_seconds=job.compile_seconds,
@@ -76,7 +76,7 @@ def _too_wide(result: Result) -> str | None:
     )
 
 
-def warned(result: Result) -> Result:
+def with_warnings(result: Result) -> Result:
     if failures := result.failures.sum():
         raised = any(log and log.errors for log in result.logs.flat)
         cause = "failed (see result.log())" if raised else "gave NaN or infinite values"

@@ -90,7 +90,7 @@ class Batch:
         return {i: values[rows // len(self.seeds)] for i, values in self.varied.items()}
 
 
-class Ledger:
+class RunRecords:
     """What is known of each run of a batch, filled in from any thread as its runs report."""
 
     def __init__(self, runs: int) -> None:
@@ -111,9 +111,9 @@ class Ledger:
                 self._histories.append((rows, history))
             self.reached[rows] = True
 
-    def part(self, rows: slice) -> "Ledger":
+    def part(self, rows: slice) -> "RunRecords":
         """Some of the runs, without their history."""
-        some = Ledger(0)
+        some = RunRecords(0)
         some.reached, some.arrays = self.reached[rows], {k: v[rows] for k, v in self.arrays.items()}
         return some
 

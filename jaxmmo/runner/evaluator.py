@@ -8,9 +8,9 @@ import numpy as np
 
 from jaxmmo.base.errors import EvaluationError
 from jaxmmo.runner.batch import Arrays, Batch
-from jaxmmo.runner.carry import carried
+from jaxmmo.runner.checkpoints.migration import migrated_states
 from jaxmmo.runner.job import Job
-from jaxmmo.runner.stages import Look
+from jaxmmo.runner.stages import Observation
 
 
 def all_failed(count: int, seed: int, error: str | None = None) -> EvaluationError:
@@ -51,12 +51,12 @@ class Evaluator:
         """Evaluates the first population; or after that, at most so many generations."""
         raise NotImplementedError
 
-    def look(self) -> Look:
+    def look(self) -> Observation:
         """What the state holds."""
         raise NotImplementedError
 
-    def final(self) -> tuple[Look, Arrays] | None:
-        """The answer from all that has been evaluated, with more for the ledger; or None yet."""
+    def final(self) -> tuple[Observation, Arrays] | None:
+        """The answer from all that has been evaluated, with more for the records; or None yet."""
         return None if self.state is None else (self.look(), {})
 
     def settle(self, wait: bool) -> None:
@@ -77,11 +77,11 @@ class Evaluator:
         raise NotImplementedError
 
     def _state_from(self, arrays: Arrays, template: Any) -> Any:
-        wanted = named(template)
+        wanted = state_arrays(template)
         # Before format 4 there was no threshold. The run sets one from its next children.
         arrays = {"state.penalty_threshold": np.full(len(arrays["state.key"]), np.inf)} | arrays
         if any(k not in arrays or arrays[k].shape[1:] != like.shape for k, like in wanted.items()):
-            arrays = named(carried(arrays, *self.batch.fixed, self.job.evaluations))
+            arrays = state_arrays(migrated_states(arrays, *self.batch.fixed, self.job.evaluations))
         leaves = [arrays[k].astype(like.dtype, copy=False) for k, like in wanted.items()]
         state = jax.tree.unflatten(jax.tree.structure(template), leaves)
         self.generation, self.turn = int(state.generation[0]), int(state.turn[0])
@@ -89,10 +89,10 @@ class Evaluator:
         return state._replace(budget=np.full_like(state.budget, self.job.evaluations))
 
 
-def named(state: Any) -> Arrays:
+def state_arrays(state: Any) -> Arrays:
     return {"state" + jax.tree_util.keystr(k): leaf for k, leaf in jax.tree.leaves_with_path(state)}
 
 
-def fetched(tree: Any, count: int) -> Any:
+def to_host(tree: Any, count: int) -> Any:
     """The first runs, on the host, in memory that the next step cannot write over."""
     return jax.tree.map(lambda leaf: np.array(leaf[:count]), jax.device_get(tree))

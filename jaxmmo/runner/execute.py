@@ -11,12 +11,13 @@ import jax
 import numpy as np
 
 from jaxmmo.kernels import platform
-from jaxmmo.runner import compiled, signals
-from jaxmmo.runner.batch import Batch, Ledger
+from jaxmmo.runner import signals
+from jaxmmo.runner.batch import Batch, RunRecords
+from jaxmmo.runner.blackbox.function_evaluator import FunctionEvaluator
+from jaxmmo.runner.compiled import compiled_evaluator
+from jaxmmo.runner.compiled.programs import Programs
 from jaxmmo.runner.job import Job
-from jaxmmo.runner.loop import Loop, Pace
-from jaxmmo.runner.outside.called import Called
-from jaxmmo.runner.programs import Programs
+from jaxmmo.runner.loop import GenerationTimer, Loop
 
 _MANY, _BRIEF_SECONDS, _IN_TURN = 4096, 2e-3, 2048
 """So many runs, each this brief, repay a second program that takes so many in one call."""
@@ -24,12 +25,12 @@ _SHORT, _FEW_IN_TURN = 10_000, 16
 """A built-in problem's runs of up to so many evaluations times variables go so many to a call."""
 
 
-def execute(batch: Batch, job: Job, ledger: Ledger) -> None:
-    """The ledger holds the work so far even after an exception."""
+def execute(batch: Batch, job: Job, records: RunRecords) -> None:
+    """The records holds the work so far even after an exception."""
     batch, checkpoint = batch.fitted(job.fit), job.checkpoint
     stages = list(checkpoint.by_stage(batch.seeds)) if checkpoint else [np.arange(len(batch))]
     try:
-        (_outside if batch.problem.is_black_box else _compiled)(batch, job, ledger, stages)
+        (_outside if batch.problem.is_black_box else _compiled)(batch, job, records, stages)
     finally:
         if checkpoint:
             checkpoint.flush()
@@ -39,20 +40,20 @@ def _chunks(stages: Sequence[np.ndarray], width: int) -> list[np.ndarray]:
     return [rows[i : i + width] for rows in stages for i in range(0, len(rows), width)]
 
 
-def _out_of_time(job: Job, ledger: Ledger) -> bool:
-    return time.monotonic() >= job.deadline and bool(ledger.reached.any())
+def _out_of_time(job: Job, records: RunRecords) -> bool:
+    return time.monotonic() >= job.deadline and bool(records.reached.any())
 
 
-def _outside(batch: Batch, job: Job, ledger: Ledger, stages: list[np.ndarray]) -> None:
+def _outside(batch: Batch, job: Job, records: RunRecords, stages: list[np.ndarray]) -> None:
     """In turn, on this thread: the user's function may not be safe on any other."""
     chunks = _chunks(stages, 1)
     with batch.problem.calls() as calls:
         for i, rows in enumerate(chunks):
-            if _out_of_time(job, ledger):
+            if _out_of_time(job, records):
                 break
-            with contextlib.closing(Called(batch, rows, job, calls)) as run:
+            with contextlib.closing(FunctionEvaluator(batch, rows, job, calls)) as run:
                 run.deadline = job.share_of_time(len(chunks) - i)
-                Loop(run).run(ledger)
+                Loop(run).run(records)
 
 
 def _are_short(batch: Batch, job: Job) -> bool:
@@ -63,22 +64,27 @@ def _are_short(batch: Batch, job: Job) -> bool:
     return cheap and free and len(batch) >= 2 * _FEW_IN_TURN
 
 
-def _compiled(batch: Batch, job: Job, ledger: Ledger, stages: list[np.ndarray]) -> None:
+def _compiled(batch: Batch, job: Job, records: RunRecords, stages: list[np.ndarray]) -> None:
     def carry(programs: Programs, chunks: list[np.ndarray]) -> float:
-        pace, threads = Pace(), compiled.threads(batch, programs)
+        pace, threads = GenerationTimer(), compiled_evaluator.threads(batch, programs)
 
         def one(i: int) -> float:
-            began, runs = time.monotonic(), compiled.Compiled(batch, chunks[i], job, programs)
+            began, runs = (
+                time.monotonic(),
+                compiled_evaluator.CompiledEvaluator(batch, chunks[i], job, programs),
+            )
             runs.deadline = job.share_of_time(-(-len(chunks) // threads) - i // threads)
-            Loop(runs, pace).run(ledger)
+            Loop(runs, pace).run(records)
             return time.monotonic() - began
 
         def going() -> bool:
-            return not (job.stop.is_set() or _out_of_time(job, ledger))
+            return not (job.stop.is_set() or _out_of_time(job, records))
 
         return min(_on_threads(one, len(chunks), going, threads, job), default=math.inf)
 
-    programs = compiled.plan(batch, job, in_turn=_FEW_IN_TURN if _are_short(batch, job) else 1)
+    programs = compiled_evaluator.plan(
+        batch, job, in_turn=_FEW_IN_TURN if _are_short(batch, job) else 1
+    )
     narrow = programs.layout.platform == "cpu" and job.batch_size is None
     if narrow and len(stages[-1]) >= _MANY and job.deadline == math.inf:
         trial, stages[-1] = np.split(stages[-1], [4 * programs.layout.width])
@@ -86,7 +92,7 @@ def _compiled(batch: Batch, job: Job, ledger: Ledger, stages: list[np.ndarray]) 
             carry(programs, _chunks([trial], programs.layout.width))
             < _BRIEF_SECONDS * programs.layout.each
         ):
-            programs = compiled.plan(batch, job, in_turn=_IN_TURN)
+            programs = compiled_evaluator.plan(batch, job, in_turn=_IN_TURN)
     carry(programs, _chunks(stages, programs.layout.width))
 
 

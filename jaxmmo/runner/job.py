@@ -11,8 +11,8 @@ from typing import Any
 from jaxmmo.algorithms import Algorithm
 from jaxmmo.metrics.scores import Scorer
 from jaxmmo.problems import Problem
-from jaxmmo.runner.checkpoint import Checkpoint
-from jaxmmo.runner.known import Known
+from jaxmmo.runner.checkpoints.checkpoint import Checkpoint
+from jaxmmo.runner.known.known_points import Known
 
 
 @dataclasses.dataclass
@@ -36,7 +36,7 @@ class Job:
     """The user gave no budget, so runs plan for as much as the time allows."""
     patience: int | None = None
     callback: Callable[..., Any] | None = None
-    """Takes the seeds and ledger of some runs, and says for each whether to stop it."""
+    """Takes the seeds and records of some runs, and says for each whether to stop it."""
     stop: threading.Event = dataclasses.field(default_factory=threading.Event)
     compile_seconds: float = 0.0
 

@@ -7,18 +7,18 @@ import time
 
 import numpy as np
 
-from jaxmmo.base.files import part
+from jaxmmo.base.files import with_prefix
 from jaxmmo.runner import patience, resources, signals
-from jaxmmo.runner.batch import Arrays, Ledger
-from jaxmmo.runner.evaluator import Evaluator, fetched
-from jaxmmo.runner.layout import unstack
-from jaxmmo.runner.stages import Look
+from jaxmmo.runner.batch import Arrays, RunRecords
+from jaxmmo.runner.compiled.layout import unstack
+from jaxmmo.runner.evaluator import Evaluator, to_host
+from jaxmmo.runner.stages import Observation
 
 _STRETCH_SECONDS = 0.25
 
 
 @dataclasses.dataclass
-class Pace:
+class GenerationTimer:
     """How long a generation takes, as the loops of one call have found."""
 
     seconds: float = math.inf
@@ -30,8 +30,8 @@ class Pace:
 class Loop:
     """Carries an evaluator's runs to their end. One that stops early is carried along unseen."""
 
-    def __init__(self, evaluator: Evaluator, pace: Pace | None = None) -> None:
-        self.runs, self.job, self.pace = evaluator, evaluator.job, pace or Pace()
+    def __init__(self, evaluator: Evaluator, pace: GenerationTimer | None = None) -> None:
+        self.runs, self.job, self.pace = evaluator, evaluator.job, pace or GenerationTimer()
         self.going = np.ones(len(evaluator.rows), bool)
         self.entries: list[Arrays] = []
         """The history, in pieces with the axes (run, entry, ...)."""
@@ -41,8 +41,8 @@ class Loop:
         self.reported, self.saved, self.moved = 0.0, time.monotonic(), False
         kept = self.job.checkpoint.load(self.seeds) if self.job.checkpoint else {}
         evaluator.restore(kept)
-        self.entries = [history] if (history := part(kept, "history/")) else []
-        if best := part(kept, "patience/"):
+        self.entries = [history] if (history := with_prefix(kept, "history/")) else []
+        if best := with_prefix(kept, "patience/"):
             self.looked, self.best = int(best.pop("looked")[0]), patience.Best(**best)  # type: ignore[arg-type]
         self.began, self.spent_before = time.monotonic(), evaluator.spent
 
@@ -60,14 +60,14 @@ class Loop:
         late = self.runs.has_begun and time.monotonic() >= self.runs.deadline
         return "seconds" if late else None
 
-    def run(self, ledger: Ledger) -> None:
-        """Whatever ends it, the work so far reaches the ledger and the checkpoint."""
+    def run(self, records: RunRecords) -> None:
+        """Whatever ends it, the work so far reaches the records and the checkpoint."""
         reason = None
         try:
             self._report()
-            self._retire(ledger, self._impatient(), "patience")
+            self._retire(records, self._impatient(), "patience")
             while self.going.any() and not (reason := self.reason):
-                self._step(ledger)
+                self._step(records)
             self.runs.settle(wait=True)
         except BaseException as error:
             reason = "error" if isinstance(error, Exception) else "interrupt"
@@ -76,10 +76,10 @@ class Loop:
             raise
         finally:
             with signals.held:
-                self._retire(ledger, self.going, reason)
+                self._retire(records, self.going, reason)
                 self._report()
 
-    def _step(self, ledger: Ledger) -> None:
+    def _step(self, records: RunRecords) -> None:
         runs, job, began = self.runs, self.job, time.monotonic()
         steps = min(self.pace.stretch(runs.deadline - began), runs.room)
         if job.keeps_history or job.callback:
@@ -96,27 +96,27 @@ class Loop:
         if runs.generation > before[1]:
             self.pace.seconds = max(time.monotonic() - began, 1e-6) / (runs.generation - before[1])
         if before != (runs.state is None, runs.generation):
-            self._new_generation(ledger)
+            self._new_generation(records)
         self._report()
         if job.checkpoint and time.monotonic() - self.saved >= job.checkpoint.pause:
             self.save()
 
-    def _new_generation(self, ledger: Ledger) -> None:
+    def _new_generation(self, records: RunRecords) -> None:
         runs, job = self.runs, self.job
         due = runs.generation % job.every == 0
         if job.keeps_history and due:
             self.entries.append(self._entry(runs.look()))
             self._check_history()
         if job.patience and (self.best is None or self._until_a_look() <= 0):
-            answer = fetched(runs.look().answer, len(runs.rows))
+            answer = to_host(runs.look().answer, len(runs.rows))
             self.best = patience.after(self.best, answer, runs.batch.problem, runs.spent)
             self.looked = runs.spent
         if job.callback and (due or runs.batch.problem.is_black_box):
-            so_far, stops = Ledger(len(runs.rows)), np.zeros_like(self.going)
+            so_far, stops = RunRecords(len(runs.rows)), np.zeros_like(self.going)
             self.enter(so_far, self.going, "running", np.arange(len(runs.rows)))
             stops[self.going] = job.callback(self.seeds, so_far)
-            self._retire(ledger, stops, "callback")
-        self._retire(ledger, self._impatient(), "patience")
+            self._retire(records, stops, "callback")
+        self._retire(records, self._impatient(), "patience")
 
     def _check_history(self) -> None:
         """Refuses a history that cannot fit in memory, as soon as its first entry shows its size.
@@ -139,13 +139,13 @@ class Loop:
             return self.going & (self.looked - np.asarray(self.best.at) >= self.job.patience)
         return None
 
-    def _retire(self, ledger: Ledger, which: np.ndarray | None, reason: str | None) -> None:
+    def _retire(self, records: RunRecords, which: np.ndarray | None, reason: str | None) -> None:
         if which is None or not which.any():
             return
         if (which == self.going).all() and reason in ("patience", "callback"):
             self.runs.settle(wait=True)
         self.save()
-        self.enter(ledger, which, reason or "running", self.runs.rows)
+        self.enter(records, which, reason or "running", self.runs.rows)
         self.going = self.going & ~which
 
     def _report(self) -> None:
@@ -156,7 +156,7 @@ class Loop:
         self.job.report((share - self.reported) * len(self.runs.rows))
         self.reported = share
 
-    def _entry(self, look: Look) -> Arrays:
+    def _entry(self, look: Observation) -> Arrays:
         job, count, answer = self.job, len(self.runs.rows), look.answer
         wanted = {k: v for k, v in look.watched.items() if job.populations or np.ndim(v) == 1}
         if job.populations:
@@ -165,8 +165,8 @@ class Loop:
             wanted |= job.scorer.so_far(answer, count)
         entry = {
             "generation": np.full(count, self.runs.generation),
-            "evaluations": fetched(look.evaluations, count).astype(int),
-            **{name: fetched(values, count) for name, values in wanted.items()},
+            "evaluations": to_host(look.evaluations, count).astype(int),
+            **{name: to_host(values, count) for name, values in wanted.items()},
         }
         return unstack(entry, (slice(None), None))
 
@@ -185,8 +185,10 @@ class Loop:
         self.job.checkpoint.keep(self.seeds[self.going], _some(arrays, self.going))
         self.saved, self.moved = time.monotonic(), False
 
-    def enter(self, ledger: Ledger, which: np.ndarray, reason: str, places: np.ndarray) -> None:
-        """Writes what was asked of those runs, as they stand, at their places in the ledger."""
+    def enter(
+        self, records: RunRecords, which: np.ndarray, reason: str, places: np.ndarray
+    ) -> None:
+        """Writes what was asked of those runs, as they stand, at their places in the records."""
         if (final := self.runs.final()) is None:
             return
         (look, more), count = final, len(self.runs.rows)
@@ -196,13 +198,13 @@ class Loop:
             wanted, more = {f"score/{name}": values for name, values in scores.items()}, {}
             wanted["violation"] = look.answer.violation.max(-1, keepdims=True)
         wanted |= {"evaluations": look.evaluations, "failures": look.failures}
-        arrays = fetched(wanted, count) | more | {"stops": np.full(count, reason, "U11")}
+        arrays = to_host(wanted, count) | more | {"stops": np.full(count, reason, "U11")}
         history = self._history()
         if self.job.keeps_history and not (
             history and history["evaluations"][0, -1] == arrays["evaluations"][0]
         ):
             history = _joined([*self.entries, self._entry(look)])
-        ledger.enter(places[which], _some(arrays, which), _some(history, which))
+        records.enter(places[which], _some(arrays, which), _some(history, which))
 
 
 def _joined(entries: list[Arrays]) -> Arrays:

@@ -11,15 +11,15 @@ import jax
 import numpy as np
 
 from jaxmmo.algorithms import Algorithm
-from jaxmmo.answers.result import Result
 from jaxmmo.base import checks, files
 from jaxmmo.base.errors import EvaluationError, InputError
 from jaxmmo.metrics import scores
 from jaxmmo.problems import Problem
+from jaxmmo.results.result import Result
 from jaxmmo.runner import signals
 from jaxmmo.runner.arguments import Seeds, make_job, open_checkpoint, resolve, seed_array
-from jaxmmo.runner.assembly import assemble, facts, warned
-from jaxmmo.runner.batch import Batch, Ledger
+from jaxmmo.runner.assembly import assemble, shared_fields, with_warnings
+from jaxmmo.runner.batch import Batch, RunRecords
 from jaxmmo.runner.execute import execute
 from jaxmmo.runner.job import Job
 from jaxmmo.runner.progress_bar import progress_bar
@@ -82,11 +82,11 @@ def minimize(
         deadline=deadline,
         patience=patience,
     )
-    ledger, began = Ledger(len(batch)), time.perf_counter()
+    records, began = RunRecords(len(batch)), time.perf_counter()
     job.callback = callback and _for_each_run(callback, batch, job, began)
 
     def result() -> Result:
-        found = assemble(batch, job, ledger, time.perf_counter() - began)
+        found = assemble(batch, job, records, time.perf_counter() - began)
         return found if seeds is not None else found[0]
 
     open_checkpoint(job, batch, checkpoint)
@@ -94,28 +94,28 @@ def minimize(
         label = f"{algorithm.title} on {problem.name}"
         with signals.handled(), progress_bar(label, len(batch), progress is True) as bar:
             job.report = progress if callable(progress) else bar
-            execute(batch, job, ledger)
+            execute(batch, job, records)
     except BaseException as error:
-        error.result = result() if ledger.reached.any() else None  # type: ignore[attr-defined]
+        error.result = result() if records.reached.any() else None  # type: ignore[attr-defined]
         if job.checkpoint and not job.checkpoint.failed:
             error.add_note(f"jaxmmo kept the work so far in {checkpoint}; run again to resume.")
             if isinstance(error, signals.Terminated):  # It ends a program without a traceback.
                 print(error.__notes__[-1], file=sys.stderr)
-        elif ledger.reached.any():
+        elif records.reached.any():
             error.add_note("jaxmmo kept the work so far in this exception's .result.")
         raise
     finally:
         job.close()
     if seconds is not None:
-        _check_time(seconds, job, ledger)
-    return warned(result())
+        _check_time(seconds, job, records)
+    return with_warnings(result())
 
 
 def _for_each_run(callback: Callable[[Result], Any], batch: Batch, job: Job, began: float) -> Any:
-    shared, lock = facts(batch, job), threading.Lock()
+    shared, lock = shared_fields(batch, job), threading.Lock()
 
-    def stops(seeds: np.ndarray, ledger: Ledger) -> list[bool]:
-        runs = assemble(batch, job, ledger, time.perf_counter() - began, seeds, shared)
+    def stops(seeds: np.ndarray, records: RunRecords) -> list[bool]:
+        runs = assemble(batch, job, records, time.perf_counter() - began, seeds, shared)
         with lock:  # A callback may well return a list or a figure, and mean nothing by it.
             return [isinstance(said := callback(run), _FLAGS) and bool(said) for run in runs]
 
@@ -125,13 +125,13 @@ def _for_each_run(callback: Callable[[Result], Any], batch: Batch, job: Job, beg
 _FLAGS = bool, int, np.bool_, jax.Array
 
 
-def _check_time(seconds: float, job: Job, ledger: Ledger) -> None:
-    if not ledger.reached.any():
+def _check_time(seconds: float, job: Job, records: RunRecords) -> None:
+    if not records.reached.any():
         raise EvaluationError(f"no evaluation succeeded within seconds={seconds:g}")
-    if missing := np.sum(~ledger.reached):
-        message = f"{missing:,} of {len(ledger.reached):,} runs had no time, and are left out"
+    if missing := np.sum(~records.reached):
+        message = f"{missing:,} of {len(records.reached):,} runs had no time, and are left out"
         warnings.warn(f"{message}: raise seconds={seconds:g}", stacklevel=3)
-    elif job.compile_seconds > 0.9 * seconds and "seconds" in ledger.arrays["stops"]:
+    elif job.compile_seconds > 0.9 * seconds and "seconds" in records.arrays["stops"]:
         warnings.warn(
             f"compiling took {job.compile_seconds:.1f} s, and left little of seconds={seconds:g}; "
             "a second call will not compile",

@@ -12,7 +12,7 @@ from jaxtyping import Array, Float
 
 from jaxmmo.algorithms import Answer
 from jaxmmo.kernels import random
-from jaxmmo.kernels.distances import positive
+from jaxmmo.kernels.distances import safe_divisor
 from jaxmmo.problems import Problem
 
 GAIN = 1e-3
@@ -44,7 +44,7 @@ def _after(old: Best | None, unit: Array, f: Array, violation: Array, spent: Arr
     pool = f if old is None else jnp.concatenate([old.f, f])
     # A front of one point has no extent, so the way that it has come stands in for one.
     extent = jnp.ptp(f, axis=0) if f.shape[1] > 1 else 0
-    scale = positive(jnp.maximum(extent, 1e-3 * jnp.abs(first - pool.min(0))))
+    scale = safe_divisor(jnp.maximum(extent, 1e-3 * jnp.abs(first - pool.min(0))))
     cost = (weights[:, None] * (pool - pool.min(0)) / scale).max(-1)
     if old is None:
         return Best(pool[cost.argmin(-1)], first, gaps, violation, spent)

@@ -7,7 +7,7 @@ import time
 from collections.abc import Callable, Iterator
 
 
-class Log:
+class PlainProgress:
     """A line every ten seconds. The pace is taken from the first report, when compiling is over."""
 
     def __init__(self, label: str, total: float) -> None:
@@ -42,7 +42,7 @@ def progress_bar(label: str, total: float, show: bool) -> Iterator[Callable[[flo
             task = bar.add_task(markup.escape(label), total=total)
             yield lambda amount: bar.advance(task, amount)
     else:
-        began, log = time.monotonic(), Log(label, total)
+        began, log = time.monotonic(), PlainProgress(label, total)
         print(f"{label}: started", file=sys.stderr)
         yield log.advance
         print(f"{label}: 100% in {time.monotonic() - began:.1f} s", file=sys.stderr)

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from jaxmmo.answers.result import Result
 from jaxmmo.problems import Problem
 from jaxmmo.problems.problem import compiled_evaluate
+from jaxmmo.results.result import Result
 
 _FEWEST_STEPS = 1000
 """An objective needs this many representable values across the range that matters."""

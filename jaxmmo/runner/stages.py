@@ -9,7 +9,7 @@ from jaxmmo.algorithms import Algorithm, Answer, State
 from jaxmmo.problems import Problem
 
 
-class Look(NamedTuple):
+class Observation(NamedTuple):
     """What can be read off a state."""
 
     answer: Answer
@@ -23,10 +23,10 @@ class Look(NamedTuple):
 def start(algorithm: Algorithm, problem: Problem, key: Any, shared: tuple[Any, ...]) -> State:
     evaluations, initial, known = shared
     state = algorithm.init(key, problem, evaluations, initial)
-    return state if known is None else knowing(algorithm, problem, state, known)
+    return state if known is None else with_known_points(algorithm, problem, state, known)
 
 
-def knowing(algorithm: Algorithm, problem: Problem, state: State, known: Any) -> State:
+def with_known_points(algorithm: Algorithm, problem: Problem, state: State, known: Any) -> State:
     """The state once it has been shown the known points, a batch at a time and at no cost."""
     x, ready = algorithm.ask(state._replace(evaluations=jnp.int32(0)), problem)
     spare = -len(known[0]) % len(x)
@@ -46,10 +46,10 @@ def advance(algorithm: Algorithm, problem: Problem, state: State, generations: A
     return jax.lax.fori_loop(0, generations, lambda _, s: algorithm.advance(s, problem), state)
 
 
-def finish(algorithm: Algorithm, problem: Problem, state: State, _: None) -> Look:
+def finish(algorithm: Algorithm, problem: Problem, state: State, _: None) -> Observation:
     watched = algorithm.watch(state.memory, algorithm.context(state, problem))
     if type(algorithm).answer is Algorithm.answer:
         answer, subsets = algorithm.grouped_answer(state, problem)
     else:
         answer, subsets = algorithm.answer(state, problem), None
-    return Look(answer, watched, state.evaluations, state.failures, subsets)
+    return Observation(answer, watched, state.evaluations, state.failures, subsets)

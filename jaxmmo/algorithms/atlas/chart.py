@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxmmo.kernels import cover, stripes
-from jaxmmo.kernels.distances import extent, positive
+from jaxmmo.kernels import bucketed_archive, coverage
+from jaxmmo.kernels.bucketed_archive import CLEARLY_DOMINATED, NON_DOMINATED, REJECTED
+from jaxmmo.kernels.distances import extent, safe_divisor
 from jaxmmo.kernels.dominance import non_dominated
-from jaxmmo.kernels.order import indices, least
+from jaxmmo.kernels.indexing import take_rows
+from jaxmmo.kernels.order import indices, masked_min
 from jaxmmo.kernels.random import Key
-from jaxmmo.kernels.stripes import CLEARLY_BEATEN, OUT, UNBEATEN
-from jaxmmo.kernels.tables import take_rows
 from jaxmmo.operators.population import Context, Population
 
 NICHE = 0.25
@@ -29,7 +29,7 @@ NOTICEABLE = 0.01
 """A row that is beaten by more, in the mean of the objectives, must show it is not on a slope."""
 FATIGUE = 0.85
 """What is left of a row's urge after it has bred. More dwells on edges, and less on the middle."""
-LOCAL = CLEARLY_BEATEN + 1
+LOCAL = CLEARLY_DOMINATED + 1
 """The standing of a clearly beaten row once a probe has found a hill before its betters."""
 
 
@@ -58,27 +58,27 @@ class Chart(NamedTuple):
         rows = indices(width * depth)
         dealt = population.pack(first, len(rows)).take(rows % depth * width + rows // depth)
         low, span = extent(population.f, population.feasible)
-        novelty, standing = jnp.full(len(rows), 0.1), jnp.full(len(rows), UNBEATEN, jnp.int32)
+        novelty, standing = jnp.full(len(rows), 0.1), jnp.full(len(rows), NON_DOMINATED, jnp.int32)
         held = dealt.x.T, dealt.f.T, dealt.valid, standing, novelty, novelty
-        return cls(*held, low, positive(span), jnp.ones(()))._measured(context)
+        return cls(*held, low, safe_divisor(span), jnp.ones(()))._measured(context)
 
     def take(self, rows: Array) -> Population:
         x, f, used = take_rows((self.x.T, self.f.T, self.used), rows)
         return Population(x, f, jnp.where(used, 0, jnp.inf))
 
     def unit(self, context: Context) -> Float[Array, "var row"]:
-        return stripes.in_box(self.x, context.lower, context.upper)
+        return bucketed_archive.to_unit_box(self.x, context.lower, context.upper)
 
     def scaled(self, f: Float[Array, "obj n"]) -> Float[Array, "obj n"]:
-        return stripes.in_cone(f, self.low, self.scale, CONE)
+        return bucketed_archive.cone_objectives(f, self.low, self.scale, CONE)
 
     def _measured(self, context: Context) -> "Chart":
-        spread = stripes.spread(self.unit(context), self.used)
+        spread = bucketed_archive.spread(self.unit(context), self.used)
         return self._replace(spread=jnp.maximum(spread, 1e-4))
 
     def most_urgent(self, key: Key, count: int, context: Context) -> Int[Array, " count"]:
         """A parent from each stripe, by urge and luck. The stripes take turns to be first."""
-        rows = stripes.draw(key, self.urge, self.used, count)
+        rows = bucketed_archive.sample_parents(key, self.urge, self.used, count)
         return take_rows(rows, (indices(count) + 7 * context.generation) % count)
 
     def tired(self, parents: Array, bred: Array) -> "Chart":
@@ -96,17 +96,23 @@ class Chart(NamedTuple):
         f, g = self.scaled(self.f), self.scaled(children.f.T)
         radius, slack = NICHE * self.spread, jnp.maximum(epsilon, LEAST_EPSILON)
         limits = radius, slack, NOTICEABLE
-        squares, back = stripes.both_ways(context.position(children.x), self.unit(context).T)
-        young = stripes.verdicts(squares, g, f, self.used, limits)
+        squares, back = bucketed_archive.squared_distances_both_ways(
+            context.position(children.x), self.unit(context).T
+        )
+        young = bucketed_archive.dominance_status(squares, g, f, self.used, limits)
         # A child equal to a row is turned away, and must not strike out its twin.
-        old = stripes.verdicts(back, f, g, children.feasible, limits, tie=-1e-30)
+        old = bucketed_archive.dominance_status(back, f, g, children.feasible, limits, tie=-1e-30)
         standing = jnp.maximum(self.standing, old)
-        used = self.used & (old < OUT) & ~((standing > UNBEATEN) & _beyond(f, slack))
-        enters = children.feasible & (young < OUT) & ~((young > UNBEATEN) & _beyond(g, slack))
-        novelty = jnp.where(urgent, radius, jnp.minimum(jnp.sqrt(least(squares, used)), radius))
+        used = self.used & (old < REJECTED) & ~((standing > NON_DOMINATED) & _beyond(f, slack))
+        enters = (
+            children.feasible & (young < REJECTED) & ~((young > NON_DOMINATED) & _beyond(g, slack))
+        )
+        novelty = jnp.where(
+            urgent, radius, jnp.minimum(jnp.sqrt(masked_min(squares, used)), radius)
+        )
         bids = jnp.where(enters, jnp.where(urgent, jnp.inf, novelty), -1)
-        taken = stripes.places(jnp.where(used, self.novelty, -1), bids)
-        place = functools.partial(stripes.placed, taken)
+        taken = bucketed_archive.rows_to_replace(jnp.where(used, self.novelty, -1), bids)
+        place = functools.partial(bucketed_archive.replace_rows, taken)
         chart = self._replace(
             x=place(children.x.T, self.x),
             f=place(children.f.T, self.f),
@@ -115,9 +121,9 @@ class Chart(NamedTuple):
             novelty=place(novelty, self.novelty),
             urge=place(novelty, self.urge),
         )
-        low, span = extent(chart.f.T, chart.used & (chart.standing == UNBEATEN))
+        low, span = extent(chart.f.T, chart.used & (chart.standing == NON_DOMINATED))
         return chart._replace(
-            low=low, scale=jnp.minimum(positive(span, self.scale), widest)
+            low=low, scale=jnp.minimum(safe_divisor(span, self.scale), widest)
         )._measured(context)
 
     def final(self, leaders: Population, front: Array, epsilon: Any, context: Context) -> "Chart":
@@ -127,9 +133,11 @@ class Chart(NamedTuple):
         """
         x, f = (jnp.concatenate([a, b.T], 1) for a, b in ((self.x, leaders.x), (self.f, leaders.f)))
         chart = self._replace(x=x, f=f, used=jnp.concatenate([self.used, leaders.feasible]))
-        beaten = jnp.concatenate([self.standing >= CLEARLY_BEATEN, ~front])
+        beaten = jnp.concatenate([self.standing >= CLEARLY_DOMINATED, ~front])
         unit, radius = chart.unit(context), jnp.where(beaten, FINAL_NICHE, NICHE) * self.spread
         slack = jnp.maximum(epsilon, LEAST_EPSILON)
-        used = stripes.survivors(unit, self.scaled(f), chart.used, radius, slack)
-        used &= ~beaten | (cover.company(unit.T, used, used & ~beaten, COMPANY_REACH) >= COMPANY)
+        used = bucketed_archive.survivors(unit, self.scaled(f), chart.used, radius, slack)
+        used &= ~beaten | (
+            coverage.neighbour_counts(unit.T, used, used & ~beaten, COMPANY_REACH) >= COMPANY
+        )
         return chart._replace(used=used | jnp.pad(front, (len(self.used), 0)))

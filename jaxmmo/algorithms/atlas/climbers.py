@@ -89,7 +89,7 @@ class Climbers(NamedTuple):
             weights=self.weights,
             steps=steps,
             leap=STRIDE * (context.position(at.x) - context.position(self.at.x)),
-            axis=jnp.where(fresh, random.below(key, n_var, fresh.shape), following),
+            axis=jnp.where(fresh, random.randint(key, n_var, fresh.shape), following),
             unrest=jnp.where(swept, 0, unrest),
         )
         # At a wall or a jump the changes never die away, but the steps do.

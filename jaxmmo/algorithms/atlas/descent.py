@@ -67,7 +67,7 @@ class Descent(NamedTuple):
         tried = children._replace(x=context.position(children.x)).only(own).reshape(count, members)
         answered = own.reshape(count, members).sum(-1) > members // 2
         rate = (self.finds + PRIOR_FINDS) / (self.costs + PRIOR_TURNS)
-        plans = random.choices(key, rate / (jnp.asarray(PLANS)[:, 0] + DESCENT_TURNS), count)
+        plans = random.categorical(key, rate / (jnp.asarray(PLANS)[:, 0] + DESCENT_TURNS), count)
         known = self.minima.nearest(self.teams.best.x)
         teams, found = jax.vmap(Team.after, (0, 0, 0, None, 0))(
             self.teams, tried, known, self.minima, plans

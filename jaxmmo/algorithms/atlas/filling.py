@@ -7,10 +7,10 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxmmo.algorithms.atlas.chart import LOCAL, NICHE, NOTICEABLE, Chart
 from jaxmmo.algorithms.base import Points
-from jaxmmo.kernels import random, stripes
+from jaxmmo.kernels import bucketed_archive, random
+from jaxmmo.kernels.indexing import one_from_each, take_rows
 from jaxmmo.kernels.order import indices
 from jaxmmo.kernels.random import Key
-from jaxmmo.kernels.tables import one_from_each, take_rows
 from jaxmmo.operators.mating import distinct_pair
 from jaxmmo.operators.population import Context, Population
 
@@ -32,7 +32,11 @@ class Parents(NamedTuple):
     @classmethod
     def drawn(cls, key: Key, chart: Chart, count: int, context: Context) -> "Parents":
         rows, charted = chart.most_urgent(key, count, context), chart.unit(context).T
-        return cls(rows, charted, stripes.held_squares(take_rows(charted, rows), charted))
+        return cls(
+            rows,
+            charted,
+            bucketed_archive.materialized_squared_distances(take_rows(charted, rows), charted),
+        )
 
     @property
     def x(self) -> Points:
@@ -44,13 +48,16 @@ def fill_in(key: Key, chart: Chart, parents: Parents) -> Points:
     key_pair, key_others, key_numbers, key_normal, key_mix = random.split(key, 5)
     x, step = parents.x, take_rows(chart.urge, parents.rows)[:, None]
     count, n_var = x.shape
-    near, squares = stripes.neighbours(parents.squares, chart.used, NEIGHBOURS)
+    near, squares = bucketed_archive.neighbours(parents.squares, chart.used, NEIGHBOURS)
     near = jnp.where(squares < (NICHE * chart.spread) ** 2, near, parents.rows[:, None])
     first, second = (one_from_each(near, i) for i in distinct_pair(key_pair, NEIGHBOURS, (count,)))
     a, b = take_rows(parents.charted, first), take_rows(parents.charted, second)
-    p, q = (take_rows(x, i) for i in random.below(key_others, count, (2, count)))
-    kind, u, v, w = random.uniforms(key_numbers, (4, count, 1))
-    z, mix = random.normals(key_normal, x.shape), random.uniforms(key_mix, x.shape)
+    p, q = (take_rows(x, i) for i in random.randint(key_others, count, (2, count)))
+    kind, u, v, w = random.materialized_uniform(key_numbers, (4, count, 1))
+    z, mix = (
+        random.materialized_normal(key_normal, x.shape),
+        random.materialized_uniform(key_mix, x.shape),
+    )
 
     one_axis = indices(n_var) == (u * n_var).astype(jnp.int32)
     axis = x + one_axis * z * jnp.where(w < 0.5, step, 0.5 * jnp.exp(-6 * v))
@@ -70,10 +77,10 @@ def probes(
 ) -> tuple[Points, Bool[Array, " n"]]:
     """A point on each parent's way to its nearest better, and which parents need that test."""
     f, x = chart.scaled(chart.f), parents.x
-    better, found = stripes.nearest_betters(
+    better, found = bucketed_archive.nearest_dominators(
         parents.squares, take_rows(f.T, parents.rows).T, f, chart.used, NOTICEABLE
     )
-    doubtful = take_rows(chart.standing, parents.rows) == stripes.CLEARLY_BEATEN
+    doubtful = take_rows(chart.standing, parents.rows) == bucketed_archive.CLEARLY_DOMINATED
     # Not the very middle, where a periodic landscape has another valley.
     way = jnp.where(context.switches, 0, 0.3 + 0.2 * random.uniform(key, (len(x), 1)))
     return x + way * (take_rows(parents.charted, better) - x), doubtful & found

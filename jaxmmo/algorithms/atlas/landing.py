@@ -9,10 +9,10 @@ from jaxmmo.algorithms.atlas.chart import NOTICEABLE, Chart
 from jaxmmo.algorithms.atlas.subsets import Tree
 from jaxmmo.algorithms.atlas.vanguard import Vanguard
 from jaxmmo.algorithms.base import Points
-from jaxmmo.kernels import cover, truncation
-from jaxmmo.kernels.distances import masked_mean, positive
+from jaxmmo.kernels import coverage, truncation
+from jaxmmo.kernels.distances import masked_mean, safe_divisor
+from jaxmmo.kernels.indexing import take_rows
 from jaxmmo.kernels.order import count, indices, members, ranks_within
-from jaxmmo.kernels.tables import take_rows
 from jaxmmo.operators.population import Context, Population
 
 FRONT_WEIGHT = 0.7
@@ -45,25 +45,31 @@ class Landing(NamedTuple):
         """Centres that are even in the variables, but for those that the front cannot spare."""
         x, f = chart.unit(context).T, chart.scaled(chart.f).T
         used, even = chart.used, truncation.farthest_first(x, chart.used, size)
-        cell = cover.nearest(x, take_rows(x, even), True)
-        dx, df = (masked_mean(cover.lengths(a, take_rows(even, cell)), used) for a in (x, f))
-        both = jnp.concatenate([x, FRONT_WEIGHT * dx / positive(df) * f], 1)
+        cell = coverage.nearest(x, take_rows(x, even), True)
+        dx, df = (
+            masked_mean(coverage.edge_lengths(a, take_rows(even, cell)), used) for a in (x, f)
+        )
+        both = jnp.concatenate([x, FRONT_WEIGHT * dx / safe_divisor(df) * f], 1)
         # The vanguard's rows are the chart's last.
         needed, first = vanguard.needed_beside(chart.take(even), size), len(x) - len(vanguard.lead)
         pin = _pins(cell[first:], needed, size)
         centres = take_rows(both, jnp.where(pin < 0, even, first + pin))
-        centres = cover.k_means(both, used, centres, pin >= 0, rounds)[:, : x.shape[1]]
-        return cls(centres, cover.nearest(centres, x, used), Tree.over(chart, size // 2, context))
+        centres = coverage.k_means(both, used, centres, pin >= 0, rounds)[:, : x.shape[1]]
+        return cls(
+            centres, coverage.nearest(centres, x, used), Tree.over(chart, size // 2, context)
+        )
 
     def answer(self, chart: Chart, context: Context) -> tuple[Population, Array, Array]:
         """The row nearest each centre, which of those to keep, and each one's subset."""
-        rows = cover.nearest(self.centres, chart.unit(context).T, chart.used)
+        rows = coverage.nearest(self.centres, chart.unit(context).T, chart.used)
         chosen = chart.take(rows)
         wanted = chosen.valid & (ranks_within(rows, indices(len(rows))) == 0)
         subset = take_rows(self.tree.labels(chart, chosen), self.home)
         f = ((chosen.f - chart.low) / chart.scale).T
-        beaten = cover.excess(f, f, lambda _: wanted) > NOTICEABLE
-        at_home = cover.excess(f, f, lambda rows: wanted & (rows(subset)[:, None] == subset))
+        beaten = coverage.largest_dominator_gain(f, f, lambda _: wanted) > NOTICEABLE
+        at_home = coverage.largest_dominator_gain(
+            f, f, lambda rows: wanted & (rows(subset)[:, None] == subset)
+        )
         kept = wanted & (at_home <= NOTICEABLE)
         sizes = take_rows(jnp.zeros_like(self.tree.parent).at[subset].add(kept), subset)
         return chosen, kept & ~(beaten & (sizes < FEWEST_LOCAL)), subset

@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from jaxmmo.kernels import cover
-from jaxmmo.kernels.distances import masked_mean, positive
-from jaxmmo.kernels.order import argmax, argmin, in_order, least
+from jaxmmo.kernels import coverage
+from jaxmmo.kernels.distances import masked_mean, safe_divisor
+from jaxmmo.kernels.order import argmax, argmin, masked_min, sorted_indices
 from jaxmmo.operators.population import Population
 
 ROWS_PER_SOLUTION = 4
@@ -19,7 +19,7 @@ APART = 2e-3
 
 def _mean_of_better(f: Array, among: Array) -> Array:
     """Minus infinity if there are none. Rounding can put the mean of equal values below them."""
-    better = among & (f <= jnp.maximum(masked_mean(f, among), least(f, among)))
+    better = among & (f <= jnp.maximum(masked_mean(f, among), masked_min(f, among)))
     return jnp.where(among.any(), masked_mean(f, better), -jnp.inf)
 
 
@@ -44,14 +44,14 @@ class Minima(NamedTuple):
 
     @property
     def lowest(self) -> Array:
-        return least(self.found.f[:, 0], self.found.valid)
+        return masked_min(self.found.f[:, 0], self.found.valid)
 
     @property
     def scale(self) -> Array:
-        return positive(self.typical - self.lowest)
+        return safe_divisor(self.typical - self.lowest)
 
     def nearest(self, x: Array) -> Population:
-        return self.found.take(cover.nearest(x, self.found.x, self.found.valid))
+        return self.found.take(coverage.nearest(x, self.found.x, self.found.valid))
 
     def offer(self, new: Population, reach: Array) -> tuple["Minima", Bool[Array, " n"]]:
         """With the valid ones added; and which of those are both new and as good as the best."""
@@ -74,5 +74,5 @@ class Minima(NamedTuple):
 
     def best(self, epsilon: Any) -> tuple[Population, Array]:
         size = self.found.size // ROWS_PER_SOLUTION
-        chosen = self.found.take(in_order(size, self.found.violation, self.found.f[:, 0]))
+        chosen = self.found.take(sorted_indices(size, self.found.violation, self.found.f[:, 0]))
         return chosen, chosen.valid & (chosen.f[:, 0] <= self.lowest + epsilon * self.scale)

@@ -30,9 +30,9 @@ def children(
     key_numbers, key_sites, key_crossover = random.split(key, 3)
     x, a, b, c, d, e = parents
     n_var, move = x.shape[1], move[:, None]
-    u, v, w, t = random.uniforms(key_numbers, (4, len(x), 1))
+    u, v, w, t = random.materialized_uniform(key_numbers, (4, len(x), 1))
     one = indices(n_var) == (w * n_var).astype(jnp.int32)
-    few = one | (random.uniforms(key_sites, x.shape) < 0.3 * t)
+    few = one | (random.materialized_uniform(key_sites, x.shape) < 0.3 * t)
     sign = jnp.where(v < 0.5, -1, 1)
     far = one * sign * 0.8 * jnp.exp(-3.5 * u)
     fine = one * sign * 0.03 * jnp.exp(-6 * u)

@@ -8,11 +8,11 @@ from jaxtyping import Array, Float, Int
 
 from jaxmmo.algorithms.atlas.vanguard import Vanguard
 from jaxmmo.algorithms.base import Points
-from jaxmmo.kernels import cover, random
-from jaxmmo.kernels.distances import distances, extent, masked_mean, positive
+from jaxmmo.kernels import coverage, random
+from jaxmmo.kernels.distances import distances, extent, masked_mean, safe_divisor
+from jaxmmo.kernels.indexing import take_rows
 from jaxmmo.kernels.order import argmax
 from jaxmmo.kernels.random import Key
-from jaxmmo.kernels.tables import take_rows
 from jaxmmo.operators import penalties, rounding
 from jaxmmo.operators.population import Context, Population
 
@@ -80,11 +80,11 @@ class Screen(NamedTuple):
         key_breed, key_rounding = random.split(key)
         unit, move = vanguard.breed(key_breed, CANDIDATES * size, context)
         box = context.lower, context.upper, context.whole, context.one_hot
-        unit = context.position(rounding.legal(key_rounding, context.point(unit), *box))
+        unit = context.position(rounding.round_and_clip(key_rounding, context.point(unit), *box))
 
         seen = self.recent.join(vanguard.population.take(slice(LEADERS)))
         x = context.position(seen.x)
-        typical = positive(masked_mean(seen.violation, seen.valid & ~seen.feasible))
+        typical = safe_divisor(masked_mean(seen.violation, seen.valid & ~seen.feasible))
         broken = jnp.where(seen.feasible, -0.5, 0.5 + jnp.arcsinh(seen.violation / typical))
         # The model sees a penalty as the worst ordinary value, and as a broken constraint.
         worst = sum(extent(seen.f, seen.feasible))
@@ -95,7 +95,7 @@ class Screen(NamedTuple):
 
         leaders = vanguard.population
         front = _squashed(vanguard.scaled(leaders.f))
-        lead = jnp.minimum(cover.lead(hope[:, :-1].T, front, leaders.feasible), 1)
+        lead = jnp.minimum(coverage.additive_epsilon(hope[:, :-1].T, front, leaders.feasible), 1)
         tried = distances(unit, jnp.concatenate([x, context.position(leaders.x)])).min(-1) < 1e-5
         penalty = jnp.where(hope[:, -1] > 0, 10 + 10 * hope[:, -1], 0) + 100 * tried
 

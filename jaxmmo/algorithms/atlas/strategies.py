@@ -10,9 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxmmo.kernels.distances import positive
+from jaxmmo.kernels.distances import safe_divisor
+from jaxmmo.kernels.indexing import take_rows
 from jaxmmo.kernels.order import ranks
-from jaxmmo.kernels.tables import take_rows
 
 MOST_TURNED = 40
 """With more variables a strategy only scales each one: a matrix would take too long to learn."""
@@ -50,7 +50,7 @@ class Strategy(NamedTuple):
         listed = np.maximum(math.log(size / 2 + 0.5) - np.log(np.arange(size) + 1), 0)
         mass = listed.sum() ** 2 / (listed**2).sum()
         outside = abs(self.points(z) - jnp.clip(self.points(z), 0, 1)).sum(-1)
-        places = ranks(ranks(cost, outside) + size * outside / positive(outside.max()), cost)
+        places = ranks(ranks(cost, outside) + size * outside / safe_divisor(outside.max()), cost)
         weights = take_rows(jnp.asarray(listed / listed.sum()), places)[:, None]
         shift, rate = (weights * z).sum(0), (mass + 2) / (n + mass + 5)
         path = (1 - rate) * self.path + math.sqrt(mass * rate * (2 - rate)) * shift

@@ -6,10 +6,10 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxmmo.algorithms.atlas.chart import NICHE, Chart
-from jaxmmo.kernels import cover
+from jaxmmo.kernels import coverage
 from jaxmmo.kernels.distances import masked_mean
-from jaxmmo.kernels.order import in_order, indices, ranks_within
-from jaxmmo.kernels.tables import take_rows
+from jaxmmo.kernels.indexing import take_rows
+from jaxmmo.kernels.order import indices, ranks_within, sorted_indices
 from jaxmmo.operators.population import Context, Population
 
 WAY = 0.4
@@ -45,13 +45,13 @@ class Tree(NamedTuple):
     def over(cls, chart: Chart, tests: int, context: Context) -> "Tree":
         """Rows that differ in a choice are parted from the start."""
         x = chart.unit(context).T
-        parent = cover.spanning_tree(x, chart.used)
+        parent = coverage.spanning_tree(x, chart.used)
         if any(context.whole):
             switched = (context.switches & (x != take_rows(x, parent))).any(-1)
             parent = jnp.where(switched, indices(len(x)), parent)
-        length = cover.lengths(x, parent)
+        length = coverage.edge_lengths(x, parent)
         usual = masked_mean(jnp.sqrt(length), length > 0) ** 2
-        edges = in_order(tests, -length)
+        edges = sorted_indices(tests, -length)
         ends = chart.take(jnp.stack([edges, take_rows(parent, edges)], 1))
         # Not the very middle, where a periodic landscape has another valley.
         way = context.position((1 - WAY) * ends.x[:, 0] + WAY * ends.x[:, 1])
@@ -75,8 +75,8 @@ class Tree(NamedTuple):
         """The same number for rows that are connected, judged against the `front`'s rows."""
         f = jnp.concatenate([self.ends[:, 0], self.ends[:, 1], self.middles.f])
         f, rivals = chart.scaled(f.T), chart.scaled(front.f.T)
-        depth = jnp.maximum(-cover.lead(f, rivals, front.valid), 0).reshape(3, -1)
-        excess = cover.excess(f, rivals, lambda _: front.valid).reshape(3, -1)
+        depth = jnp.maximum(-coverage.additive_epsilon(f, rivals, front.valid), 0).reshape(3, -1)
+        excess = coverage.largest_dominator_gain(f, rivals, lambda _: front.valid).reshape(3, -1)
         # Nothing beats a poor point on the front's rim by much, so sums are compared too.
         total = f.sum(0).reshape(3, -1)
         bulges = total[2] > (1 - WAY) * total[0] + WAY * total[1]
@@ -96,7 +96,7 @@ class Tree(NamedTuple):
 
     def _roots(self, cut: Bool[Array, " edge"]) -> Int[Array, " row"]:
         parent = jnp.where(cut, self.edges, take_rows(self.parent, self.edges))
-        return cover.roots(self.parent.at[self.edges].set(parent))
+        return coverage.roots(self.parent.at[self.edges].set(parent))
 
 
 def _tops(values: Float[Array, "3 edge"], margin: float) -> Bool[Array, " edge"]:

@@ -13,10 +13,10 @@ from jaxmmo.algorithms.atlas.landing import Landing
 from jaxmmo.algorithms.atlas.vanguard import SIZE, Vanguard
 from jaxmmo.algorithms.base import Points
 from jaxmmo.kernels import random
+from jaxmmo.kernels.indexing import take_rows
 from jaxmmo.kernels.order import indices
 from jaxmmo.kernels.random import Key
-from jaxmmo.kernels.tables import take_rows
-from jaxmmo.kernels.turns import seldom
+from jaxmmo.kernels.turns import only_if
 from jaxmmo.operators.population import Context, Population
 
 ROWS_PER_SOLUTION = 8
@@ -68,7 +68,7 @@ class Survey(NamedTuple):
             return survey._replace(chart=chart, landing=landing, landed=jnp.int32(0))
 
         survey = self._replace(landed=jnp.where(due, self.landed, -1))
-        return seldom(due & (self.landed < 0), plan, survey)
+        return only_if(due & (self.landed < 0), plan, survey)
 
     def _targets(self) -> Int[Array, " batch"]:
         places = (self.landed + indices(len(self.climbing))) % len(self.landing.targets)

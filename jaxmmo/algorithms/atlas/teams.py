@@ -10,9 +10,9 @@ from jaxmmo.algorithms.atlas.minima import Minima
 from jaxmmo.algorithms.atlas.strategies import WIDEST, Strategy
 from jaxmmo.algorithms.base import Points
 from jaxmmo.kernels import random
-from jaxmmo.kernels.order import argmin, greatest, indices, least
+from jaxmmo.kernels.indexing import take_rows
+from jaxmmo.kernels.order import argmin, indices, masked_max, masked_min
 from jaxmmo.kernels.random import Key
-from jaxmmo.kernels.tables import take_rows
 from jaxmmo.operators.population import Population
 
 SCOUTING, TESTING, DESCENDING = range(3)
@@ -45,11 +45,11 @@ class Team(NamedTuple):
 
     def points(self, key: Key, known: Population) -> tuple[Points, "Team"]:
         size = len(self.z)
-        z = random.normals(key, self.z.shape)
+        z = random.materialized_normal(key, self.z.shape)
         way = ((indices(size) + 0.6) / (size + 0.4))[:, None]
         line = self.best.x + way * (known.x - self.best.x)
         x = jnp.where(self.stage == TESTING, line, self.strategy.points(z))
-        x = jnp.where(self.stage == SCOUTING, random.uniforms(key, z.shape), x)
+        x = jnp.where(self.stage == SCOUTING, random.materialized_uniform(key, z.shape), x)
         return jnp.clip(x, 0, 1), self._replace(z=z)
 
     def after(
@@ -89,14 +89,14 @@ class Team(NamedTuple):
     def _shares_basin(self, line: Population, known: Population) -> Array:
         """The hill-valley test (Ursem 1999): the way to the known minimum never rises."""
         f, level, place = line.f[:, 0], self.best.f[0], indices(line.size)
-        before = jnp.minimum(level, least(f, line.feasible & (place < place[:, None])))
+        before = jnp.minimum(level, masked_min(f, line.feasible & (place < place[:, None])))
         falls = (line.feasible & (f <= before)).all()
         return falls & known.valid & self.best.feasible & (level >= known.f[0])
 
     def _settled(self, tried: Population, minima: Minima) -> Array:
         (size, n_var), f = self.z.shape, tried.f[:, 0]
-        eps, low = jnp.finfo(f.dtype).eps, least(f, tried.feasible)
+        eps, low = jnp.finfo(f.dtype).eps, masked_min(f, tried.feasible)
         enough = jnp.maximum(HOPE * (low - minima.lowest), eps * abs(low) + FINEST * minima.scale)
-        flat = (tried.feasible.sum() > 2) & (greatest(f, tried.feasible) - low <= enough)
+        flat = (tried.feasible.sum() > 2) & (masked_max(f, tried.feasible) - low <= enough)
         stalled = self.turns > PATIENCE * (10 + 30 * n_var / size)
         return flat | stalled | (self.strategy.reach < eps / 8)

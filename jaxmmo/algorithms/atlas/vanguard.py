@@ -7,11 +7,11 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxmmo.algorithms.atlas import moves
 from jaxmmo.algorithms.base import Points
-from jaxmmo.kernels import cover, random, stripes
-from jaxmmo.kernels.distances import extent, masked_mean, positive
-from jaxmmo.kernels.order import count, in_order, indices, ranks
+from jaxmmo.kernels import bucketed_archive, coverage, random
+from jaxmmo.kernels.distances import extent, masked_mean, safe_divisor
+from jaxmmo.kernels.indexing import take_rows
+from jaxmmo.kernels.order import count, indices, ranks, sorted_indices
 from jaxmmo.kernels.random import Key
-from jaxmmo.kernels.tables import take_rows
 from jaxmmo.operators import penalties
 from jaxmmo.operators.population import Context, Population
 
@@ -65,11 +65,11 @@ class Vanguard(NamedTuple):
         empty = first.take(jnp.zeros(SIZE, jnp.int32)).only(jnp.zeros(SIZE, bool))
         ones = jnp.ones(EXPLORER + 1)
         hope = jnp.where(indices(EXPLORER + 1) < EXPLORER, 0.1, 0)
-        start = cls(empty, jnp.zeros(SIZE), low, positive(span), ones, hope / 10, hope)
+        start = cls(empty, jnp.zeros(SIZE), low, safe_divisor(span), ones, hope / 10, hope)
         return start._survivors(first)
 
     def scaled(self, f: Float[Array, "n obj"]) -> Float[Array, "obj n"]:
-        return stripes.in_cone(f.T, self.low, self.scale, CONE)
+        return bucketed_archive.cone_objectives(f.T, self.low, self.scale, CONE)
 
     @property
     def front(self) -> Bool[Array, " row"]:
@@ -89,10 +89,12 @@ class Vanguard(NamedTuple):
         """Children in the unit box, and the move that made each."""
         key_parents, key_move, key_steps = random.split(key, 3)
         rate = (self.gains / self.tries)[:EXPLORER]
-        move = random.choices(key_move, (rate / positive(rate.mean()) + 1) * moves.ODDS, size)
+        move = random.categorical(
+            key_move, (rate / safe_divisor(rate.mean()) + 1) * moves.ODDS, size
+        )
         least = jnp.clip(context.spent / USUAL_PARENTS, FEWEST_PARENTS, USUAL_PARENTS)
         reach = jnp.minimum(jnp.maximum(count(self.front), least), count(self.population.valid))
-        luck = random.uniforms(key_parents, (moves.PARENTS, size))
+        luck = random.materialized_uniform(key_parents, (moves.PARENTS, size))
         rows = (reach * jnp.exp(GREED * jnp.log(luck))).astype(jnp.int32)
         parents = take_rows(context.position(self.population.x), rows)
         return moves.children(key_steps, parents, move, context), move
@@ -100,10 +102,12 @@ class Vanguard(NamedTuple):
     def select(self, children: Population, move: Array, context: Context) -> "Vanguard":
         """`move` made each child: `EXPLORER` for another's, and -1 where that is not known."""
         f, g, old = self.scaled(self.population.f), self.scaled(children.f), self.population
-        lead = jnp.where(children.feasible, cover.lead(g, f, old.feasible), 0)
-        advance = cover.excess(-g, -f, lambda rows: self.front & rows(children.feasible)[:, None])
+        lead = jnp.where(children.feasible, coverage.additive_epsilon(g, f, old.feasible), 0)
+        advance = coverage.largest_dominator_gain(
+            -g, -f, lambda rows: self.front & rows(children.feasible)[:, None]
+        )
         # Until something is feasible, progress is the share of the least violation that is lost.
-        relief = jnp.maximum(1 - children.violation / positive(old.violation[0]), 0)
+        relief = jnp.maximum(1 - children.violation / safe_divisor(old.violation[0]), 0)
         relief = jnp.where(old.feasible[0] | ~children.valid, 0, jnp.nan_to_num(relief) + MOST_GAIN)
         made = move == indices(EXPLORER + 1)[:, None]
         fading = 1 - children.size / (RECENT * context.spent + 4 * children.size)
@@ -125,11 +129,13 @@ class Vanguard(NamedTuple):
         # A point that a precheck turned away has no objectives.
         measured = pool.feasible | (pool.valid & (pool.f != 0).any(-1))
         lead, relaxed = (
-            jnp.where(among, _no_twins(cover.lead_over_betters(f, among)), -jnp.inf)
+            jnp.where(
+                among, _no_twins(coverage.additive_epsilon_to_better_ranked(f, among)), -jnp.inf
+            )
             for among in (pool.feasible, measured)
         )
         strict, loose = ranks(pool.violation, -lead), ranks(-relaxed, pool.violation)
-        rows = in_order(SIZE, jnp.minimum(strict, RELAXED * loose + 1.5))
+        rows = sorted_indices(SIZE, jnp.minimum(strict, RELAXED * loose + 1.5))
         front = jnp.where((lead > 0).any(), lead, relaxed) > 1e-4
         low, span = extent(pool.f, front)
         # The front's extent, unless a few of its rows lie far beyond the rest.
@@ -145,7 +151,7 @@ class Vanguard(NamedTuple):
         """The rows without which an answer of this `size` would leave a gap in the front."""
         f, n_obj = self.scaled(self.population.f), len(self.low)
         gap = GAP / (n_obj - 1) ** 1.5 * size ** (-1 / (n_obj - 1))
-        missed = cover.lead(f, self.scaled(others.f), others.valid)
+        missed = coverage.additive_epsilon(f, self.scaled(others.f), others.valid)
         needed = self.front & (self.lead > gap / 2) & (missed > gap)
         return needed & (jnp.cumsum(needed) <= size)
 

@@ -17,7 +17,7 @@ from jaxmmo import algorithms
 from jaxmmo.base import files
 from jaxmmo.base.digests import digest
 from jaxmmo.experiments.baselines import behaviour, suites
-from jaxmmo.runner import settings
+from jaxmmo.runner.identity import settings
 from jaxmmo.runner.minimize import minimize
 
 FOLDER = Path(__file__).parent

@@ -23,7 +23,7 @@ import numpy as np
 from jaxmmo import algorithms, problems
 from jaxmmo.algorithms import Algorithm, State
 from jaxmmo.base import files
-from jaxmmo.kernels import native
+from jaxmmo.kernels import compiler
 from jaxmmo.problems import Problem
 
 FILE = Path(__file__).with_name("behaviour.json")
@@ -76,7 +76,7 @@ def _alike(one: float, other: float) -> bool:
 
 def _record(algorithm: Algorithm, label: str) -> dict[str, list[float | None]]:
     tuned, plain = (
-        _runner(algorithm, label, jit) for jit in (native.tuned_jit, native.unoptimised_jit)
+        _runner(algorithm, label, jit) for jit in (compiler.tuned_jit, compiler.unoptimised_jit)
     )
     found = {}
     for budget in _BUDGETS:
@@ -100,7 +100,7 @@ def _is_repeated(run: Callable[[int], float], values: list[float | None]) -> boo
 def repeats(algorithm: Algorithm, recorded: Runs) -> bool:
     """Whether the algorithm computes what the recorded one did."""
     with jax.enable_x64(True):
-        runners = {label: _runner(algorithm, label, native.tuned_jit) for label in recorded}
+        runners = {label: _runner(algorithm, label, compiler.tuned_jit) for label in recorded}
         return all(
             _is_repeated(functools.partial(runners[label], budget), values)
             for label, budgets in recorded.items()

@@ -11,7 +11,7 @@ from jaxmmo.algorithms import Algorithm
 from jaxmmo.base import checks, files, outputs
 from jaxmmo.base.errors import InputError
 from jaxmmo.experiments import baselines, statistics, study, user_code
-from jaxmmo.experiments.baselines import outside_runs, suites
+from jaxmmo.experiments.baselines import external_runs, suites
 from jaxmmo.experiments.papers.protocols import takes_epsilon
 from jaxmmo.experiments.scoreboard import Scoreboard
 from jaxmmo.experiments.store import Cell
@@ -83,9 +83,9 @@ def compare(
     rivals = [checks.choice(f"baseline of {suite}", name, held) for name in against] or held
     outputs.check({name: folder / name for name in Scoreboard.FILES})
     labels, cells, tables, failures = list[str](), list[Cell](), [], []
-    notes, folder = list[str](), files.located(folder)
+    notes, folder = list[str](), files.user_path(folder)
     for source in sources:
-        place = files.located(source)
+        place = files.user_path(source)
         algorithm = None if place.is_dir() else user_code.algorithm(source)
         label = algorithm.title if algorithm else place.resolve().name
         while label in (*rivals, *labels):
@@ -95,7 +95,7 @@ def compare(
             cells += _cells(label, algorithm, suite, seeds)
             notes += _epsilon_note(label, algorithm)
         else:
-            tables.append(outside_runs.scored(place, label, suite))
+            tables.append(external_runs.scored(place, label, suite))
     if cells:
         report = study.run(cells, _options(suite, labels[0]), folder / "study", **how)
         tables, failures = [*tables, report.runs], report.failures

@@ -8,7 +8,7 @@ from jaxtyping import Array
 
 from jaxmmo.algorithms import Atlas
 from jaxmmo.algorithms.atlas.atlas import Memory
-from jaxmmo.algorithms.atlas.chart import CLEARLY_BEATEN, LOCAL
+from jaxmmo.algorithms.atlas.chart import CLEARLY_DOMINATED, LOCAL
 from jaxmmo.algorithms.atlas.survey import LANDS_FROM, Survey
 from jaxmmo.operators.population import Context
 from jaxmmo.problems import Problem
@@ -31,7 +31,7 @@ class Ablated(Atlas):
     def prepare(self, memory: Memory, context: Context) -> Memory:
         survey = memory.explorer
         assert isinstance(survey, Survey)
-        trusted = self._lacks("probes") & (survey.chart.standing == CLEARLY_BEATEN)
+        trusted = self._lacks("probes") & (survey.chart.standing == CLEARLY_DOMINATED)
         survey = survey._replace(
             chart=survey.chart._replace(standing=jnp.where(trusted, LOCAL, survey.chart.standing)),
             climbing=jnp.where(self._lacks("climbers"), False, survey.climbing),

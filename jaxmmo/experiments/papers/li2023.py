@@ -8,7 +8,6 @@ from scipy.spatial import KDTree
 
 from jaxmmo import plot, problems
 from jaxmmo.algorithms import CoMMEA
-from jaxmmo.answers.result import median_run
 from jaxmmo.experiments import statistics, sweep
 from jaxmmo.experiments.papers.findings import (
     Findings,
@@ -20,6 +19,7 @@ from jaxmmo.experiments.papers.findings import (
 from jaxmmo.experiments.papers.protocols import Row, li_rows
 from jaxmmo.experiments.store import Cell
 from jaxmmo.plot import canvas, spaces
+from jaxmmo.results.result import median_run
 from jaxmmo.runner.minimize import minimize
 
 COLUMNS = (

@@ -4,7 +4,6 @@ from typing import Any
 
 import pandas as pd
 
-from jaxmmo.answers.result import median_run
 from jaxmmo.experiments import published
 from jaxmmo.experiments.papers.findings import (
     Findings,
@@ -18,6 +17,7 @@ from jaxmmo.experiments.report import Report
 from jaxmmo.experiments.store import Cell
 from jaxmmo.experiments.sweep import sweep
 from jaxmmo.plot import canvas, spaces
+from jaxmmo.results.result import median_run
 
 BASELINE = "MOEA/D-MM-TCH"
 COMPETITORS = ("MO_Ring_PSO_SCD", "MOEA/D-AD", "DNEA")

@@ -6,7 +6,7 @@ from typing import Any
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxmmo.problems.function import BuiltIn
+from jaxmmo.problems.function import BuiltInFunction
 from jaxmmo.problems.problem import Problem
 from jaxmmo.problems.reference import Reference, Sampler, Subset
 
@@ -23,7 +23,7 @@ def benchmark(
     front: Sampler | None = None,
 ) -> Problem:
     """A problem with known subsets or a known front. Algorithms use the papers' raw units on it."""
-    problem = Problem(BuiltIn(fn), lower, upper, data=data)
+    problem = Problem(BuiltInFunction(fn), lower, upper, data=data)
     return problem.unchecked(reference=Reference(subsets, reach, front=front), raw_units=True)
 
 

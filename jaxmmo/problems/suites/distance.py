@@ -10,7 +10,7 @@ from jaxtyping import Array
 
 from jaxmmo.base import checks
 from jaxmmo.problems import arguments
-from jaxmmo.problems.function import BuiltIn
+from jaxmmo.problems.function import BuiltInFunction
 from jaxmmo.problems.problem import Problem
 from jaxmmo.problems.reference import Subset, cube, inside_polygon
 from jaxmmo.problems.suites.builtin import Factory, benchmark, safe_sqrt
@@ -65,7 +65,7 @@ def mmdmp(places: Mapping[str, Any], lower: Any = None, upper: Any = None) -> Pr
         raise checks.InputError("places must map two or more kinds to lists of finite (x, y) pairs")
     most, every = max(map(len, lists)), np.concatenate(lists)
     return Problem(
-        BuiltIn(_map_objectives),
+        BuiltInFunction(_map_objectives),
         every.min(0) if lower is None else lower,
         every.max(0) if upper is None else upper,
         data=np.stack([np.resize(points, (most, 2)) for points in lists]),

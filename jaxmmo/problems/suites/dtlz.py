@@ -9,7 +9,7 @@ from jaxtyping import Array
 
 from jaxmmo.problems import arguments
 from jaxmmo.problems.problem import Problem
-from jaxmmo.problems.reference import Subset, cube, unbeaten_stretches
+from jaxmmo.problems.reference import Subset, cube, non_dominated_intervals
 from jaxmmo.problems.suites.builtin import Factory, benchmark, products
 
 PI = math.pi
@@ -50,7 +50,7 @@ def _dtlz(number: int) -> Factory:
             if number == 4:  # Even in angle: even in x would put nearly every point at one corner.
                 t = t**0.01
             if number == 7:
-                good = unbeaten_stretches(lambda u: -u * (1 + np.sin(3 * PI * u)), 10_000)
+                good = non_dominated_intervals(lambda u: -u * (1 + np.sin(3 * PI * u)), 10_000)
                 t = good[(t * len(good)).astype(int)]
             return np.column_stack([t, np.full((len(t), d - m + 1), 0.0 if number > 5 else 0.5)])
 

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxmmo.problems.function import BuiltIn
+from jaxmmo.problems.function import BuiltInFunction
 from jaxmmo.problems.problem import Problem
 from jaxmmo.problems.reference import Reference
 from jaxmmo.problems.suites.builtin import Factory
@@ -42,7 +42,7 @@ def _problem(
             return jnp.stack(fn(*(v.round() if i in integer else v for i, v in enumerate(x))))
 
         def build() -> Problem:
-            problem = Problem(BuiltIn(objectives), *np.transpose(box), integer=integer)
+            problem = Problem(BuiltInFunction(objectives), *np.transpose(box), integer=integer)
             return problem.unchecked(reference=Reference(extent=(ideal, nadir)))
 
         PROBLEMS[name] = build

@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxmmo.problems.problem import Problem
-from jaxmmo.problems.reference import Sampler, Subset, cube, curve, unbeaten_stretches
+from jaxmmo.problems.reference import Sampler, Subset, cube, curve, non_dominated_intervals
 from jaxmmo.problems.suites.builtin import Factory, benchmark
 
 PI = math.pi
@@ -110,7 +110,7 @@ def _lines(first: float, second: float, local: bool = True) -> list[Subset]:
 
 def _stretches(x2: float) -> Sampler:
     def sample(n: int) -> np.ndarray:
-        x1 = unbeaten_stretches(lambda t: _ripple(t, _valleys(x2, np), np), n)
+        x1 = non_dominated_intervals(lambda t: _ripple(t, _valleys(x2, np), np), n)
         return np.column_stack([x1, np.full(n, x2)])
 
     return sample

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxmmo.base.outcome import Outcome
-from jaxmmo.problems.function import BuiltIn
+from jaxmmo.problems.function import BuiltInFunction
 from jaxmmo.problems.problem import Problem
 from jaxmmo.problems.reference import Reference
 from jaxmmo.problems.suites.builtin import Factory
@@ -29,7 +29,9 @@ def _antenna(x: Array) -> Array:
 
 def _array_null() -> Problem:
     """Its extent is that of the authors' best known front."""
-    problem = Problem(BuiltIn(_antenna), [0.2] * 8, 1, objectives=["side lobe", "null error"])
+    problem = Problem(
+        BuiltInFunction(_antenna), [0.2] * 8, 1, objectives=["side lobe", "null error"]
+    )
     return problem.unchecked(
         reference=Reference(extent=((-19.83449, 0.00024), (-19.45442, 29.56818)))
     )
@@ -79,7 +81,7 @@ def _assignment_front() -> np.ndarray:
 
 def _weapons() -> Problem:
     labels = {"integer": True, "objectives": ["negative worth", "cost"]}
-    problem = Problem(BuiltIn(_assignment), [0] * 36, np.repeat(_STOCK, 6), **labels)  # type: ignore[arg-type]
+    problem = Problem(BuiltInFunction(_assignment), [0] * 36, np.repeat(_STOCK, 6), **labels)  # type: ignore[arg-type]
     return problem.unchecked(reference=Reference(front=lambda n: _assignment_front()))
 
 

@@ -15,7 +15,7 @@ from jaxtyping import Array
 from jaxmmo.base import checks
 from jaxmmo.problems import arguments
 from jaxmmo.problems.problem import Problem
-from jaxmmo.problems.reference import Subset, corners, cube, spaced, unbeaten_stretches
+from jaxmmo.problems.reference import Subset, corners, cube, non_dominated_intervals, spaced
 from jaxmmo.problems.suites.builtin import Factory, benchmark, products
 
 PI = math.pi
@@ -134,7 +134,7 @@ class _WFG:
         m = self.n_obj - 1
         t = spaced(0, 1, n).repeat(m).reshape(n, m) if self.number == 3 else cube(n, m)
         if self.number == 2:
-            good = unbeaten_stretches(_notched, 10_000)
+            good = non_dominated_intervals(_notched, 10_000)
             t[:, 0] = good[(t[:, 0] * len(good)).astype(int)]
         return self.shape(np.concatenate([t, corners(m)]).T, 0, np)
 

@@ -10,7 +10,7 @@ from jaxtyping import Array
 
 from jaxmmo.problems import arguments
 from jaxmmo.problems.problem import Problem
-from jaxmmo.problems.reference import Subset, spaced, unbeaten_stretches
+from jaxmmo.problems.reference import Subset, non_dominated_intervals, spaced
 from jaxmmo.problems.suites.builtin import Factory, benchmark
 
 
@@ -49,7 +49,11 @@ def _zdt(fn: Callable[[Array], Array], usual: int, box: tuple[int, int] = (0, 1)
 
         def sample(n: int) -> np.ndarray:
             broken = fn is _zdt3
-            x1 = unbeaten_stretches(lambda t: _broken(t, 1, np), n) if broken else spaced(0, 1, n)
+            x1 = (
+                non_dominated_intervals(lambda t: _broken(t, 1, np), n)
+                if broken
+                else spaced(0, 1, n)
+            )
             return np.column_stack([x1, np.zeros((n, rest))])
 
         return benchmark(fn, [0] + [box[0]] * rest, [1] + [box[1]] * rest, [Subset(sample)])

@@ -1,0 +1,1 @@
+"""What keeps points from one generation to the next, beside a population."""

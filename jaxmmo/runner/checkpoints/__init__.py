@@ -1,0 +1,1 @@
+"""Saving runs as they go, and resuming them."""

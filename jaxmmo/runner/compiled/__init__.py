@@ -1,0 +1,1 @@
+"""The evaluator for JAX problems, which are compiled together with the algorithm."""

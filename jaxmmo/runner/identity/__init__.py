@@ -1,0 +1,1 @@
+"""What identifies a run, so that stored work is reused only by code that computes the same."""

@@ -1,0 +1,84 @@
+"""How jaxmmo 0.1 identified a run, so that its checkpoints and studies are still recognised.
+
+It covers checkpoint formats 1 to 3 and study format 1. It knew a user's algorithm by the bytecode
+of its own methods, and a JAX function by eight values and by the set of floats that it read.
+Nothing here may change, or those files would no longer match.
+"""
+
+import functools
+import hashlib
+import types
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxmmo.algorithms import Algorithm
+from jaxmmo.base import jaxprs
+from jaxmmo.base.digests import as_numpy, digest
+from jaxmmo.base.module import Module, Schedule
+from jaxmmo.problems import Problem
+from jaxmmo.runner.identity import settings
+
+
+def _bytecode(code: types.CodeType) -> list[Any]:
+    def constant(value: Any) -> Any:
+        if isinstance(value, types.CodeType):
+            return _bytecode(value)
+        return sorted(map(repr, value)) if isinstance(value, frozenset) else repr(value)
+
+    return [code.co_code.hex(), code.co_names, list(map(constant, code.co_consts))]
+
+
+def describe(value: Any) -> Any:
+    """`settings.describe`, with a digest of the user's bytecode, and a dict as only its type."""
+    if isinstance(value, Module) and not isinstance(value, Schedule):
+        found = settings.describe(value)
+        found |= {name: describe(field) for name, field in vars(value).items() if name in found}
+        methods = [
+            _bytecode(member.__code__)
+            for cls in type(value).__mro__
+            if not cls.__module__.startswith("jaxmmo.")
+            for name, member in sorted(vars(cls).items())
+            if isinstance(member, types.FunctionType) and not name.startswith("__")
+        ]
+        return found | ({"code": digest(methods)} if methods else {})
+    if isinstance(value, types.FunctionType):
+        held = [cell.cell_contents for cell in value.__closure__ or ()]
+        plain = [describe(v) for v in held if not callable(v)]
+        return {"function": value.__name__, "code": digest([_bytecode(value.__code__), plain])}
+    if isinstance(value, functools.partial):
+        return describe([value.func, *value.args, *sorted(value.keywords.items())])
+    if isinstance(value, list | tuple):
+        return list(map(describe, value))
+    return type(value).__name__ if isinstance(value, dict) else settings.describe(value)
+
+
+def identity(described: dict[str, Any], problem: Problem, algorithm: Algorithm) -> dict[str, Any]:
+    """What version 0.1 stored for a run that has these settings today."""
+    return described | {
+        "problem": settings.describe_problem(problem) | settings.sampled(problem),
+        "algorithm": {"name": algorithm.title, **describe(algorithm)},
+    }
+
+
+def _floats_digest(jaxpr: Any) -> str:
+    parameters = [eqn.params for eqn in jaxprs.equations(jaxpr)]
+    values = [v for v in jax.tree.leaves(parameters) if isinstance(v, float | np.ndarray)]
+    arrays = [as_numpy(value) for value in (*jaxprs.constants(jaxpr), *values)]
+    floats = {
+        ("float64", a.shape, hashlib.sha256(a.astype(float).tobytes()).digest())
+        for a in arrays
+        if "float" in a.dtype.name
+    }
+    return hashlib.sha256(repr(sorted(floats)).encode()).hexdigest()[:16]
+
+
+def constants(problem: Problem) -> dict[str, str]:
+    """A digest of the floats that a user's JAX function reads, by the version of JAX."""
+    read = [] if problem.reference else [_floats_digest(t.jaxpr) for t in problem.traces()]
+    return {jax.__version__: digest(read)} if read else {}
+
+
+def read_other_values(then: dict[str, str], now: dict[str, str]) -> bool:
+    return any(now.get(version, found) != found for version, found in then.items())

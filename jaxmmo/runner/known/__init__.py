@@ -1,0 +1,1 @@
+"""Reading the `known=` argument: points that were evaluated before the run."""
