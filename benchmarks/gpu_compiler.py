@@ -27,6 +27,7 @@ import numpy as np
 from jax.experimental import topologies
 
 import jaxmmo as mmo
+from jaxmmo.algorithms.core import steps
 from jaxmmo.kernels import platform
 from jaxmmo.runner.arguments import make_job
 from jaxmmo.runner.batch import Batch
@@ -79,7 +80,7 @@ def planned(
 def _label() -> str:
     """A name for the place in the library from which a loop is being traced."""
     frames = (frame for frame, _ in traceback.walk_stack(None))
-    inside = itertools.takewhile(lambda f: f.f_code is not programs.advance.__code__, frames)
+    inside = itertools.takewhile(lambda f: f.f_code is not steps.advance.__code__, frames)
     path = [(f.f_code, f.f_lasti) for f in inside if f.f_globals["__name__"].startswith("jaxmmo.")]
     return f"loop{abs(hash(tuple(path)))}" if path else _GENERATIONS
 
@@ -119,10 +120,10 @@ def turns_seen(
     keys = Batch(algorithm, problem, np.arange(seeds)).keys_of(np.arange(seeds))
     with platform.targeting("gpu"):
         state = jax.jit(jax.vmap(lambda key: algorithm.init(key, problem, evaluations)))(keys)
-        size = algorithm.generation_size(jax.tree.map(lambda a: a[0], state), problem)
+        size = steps.generation_size(algorithm, jax.tree.map(lambda a: a[0], state), problem)
         generations = (evaluations - int(state.evaluations[0])) // size
         with labelled_loops(turns):
-            run = jax.vmap(lambda s, n: programs.advance(algorithm, problem, s, n), (0, None))
+            run = jax.vmap(lambda s, n: steps.advance(algorithm, problem, s, n), (0, None))
             jax.block_until_ready(jax.jit(run)(state, generations))
     jax.effects_barrier()
     return {label: count / generations for label, count in turns.items()}

@@ -7,8 +7,8 @@ from common import peak_megabytes, report
 from stages import seconds_each
 
 import jaxmmo as mmo
+from jaxmmo.algorithms.core import steps
 from jaxmmo.kernels.compiler import tuned_jit
-from jaxmmo.runner.compiled import programs
 
 SIZES = 1000, 10_000
 
@@ -18,9 +18,9 @@ def generation(name: str, size: int, **options: int) -> tuple[float, int]:
     problem, budget = mmo.problems.get("ZDT1"), 100 * size
     algorithm = mmo.algorithms.get(name, pop_size=size, **options).fitted(problem, budget, 0)
     state = tuned_jit(lambda key: algorithm.init(key, problem, budget))(jax.random.key(0))
-    state = tuned_jit(programs.advance)(algorithm, problem, state, 10)
-    seconds = seconds_each(type(algorithm).advance, algorithm, state, problem, repeats=20)
-    return 1e3 * seconds, algorithm.generation_size(state, problem)
+    state = tuned_jit(steps.advance)(algorithm, problem, state, 10)
+    seconds = seconds_each(steps.generation, algorithm, problem, state, repeats=20)
+    return 1e3 * seconds, steps.generation_size(algorithm, state, problem)
 
 
 def growth(name: str, **options: int) -> dict[str, Any]:

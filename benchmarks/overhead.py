@@ -12,6 +12,7 @@ import numpy as np
 from common import peak_megabytes, report
 
 import jaxmmo as mmo
+from jaxmmo.algorithms.core import steps
 
 RUNS, EVALUATIONS = 16_384, 16
 PROBLEM, TRIVIAL = mmo.problems.get("MMF1"), mmo.MOEAD(pop_size=8)
@@ -21,7 +22,7 @@ PROBLEM, TRIVIAL = mmo.problems.get("MMF1"), mmo.MOEAD(pop_size=8)
 @jax.vmap
 def bare(key: Any) -> Any:
     state = TRIVIAL.init(key, PROBLEM, EVALUATIONS)
-    return TRIVIAL.answer(TRIVIAL.advance(state, PROBLEM), PROBLEM)
+    return TRIVIAL.answer(steps.generation(TRIVIAL, PROBLEM, state), PROBLEM)
 
 
 def swept(values: int) -> Callable[[], Any]:

@@ -7,14 +7,14 @@ from typing import Any
 import jax
 
 import jaxmmo as mmo
+from jaxmmo.algorithms.core import steps
 from jaxmmo.kernels.compiler import tuned_jit
-from jaxmmo.runner.compiled import programs
 
 
 def halfway(algorithm: mmo.Algorithm, problem: mmo.Problem, budget: int) -> Any:
     state = jax.jit(algorithm.init)(jax.random.key(0), problem, budget)
-    generations = budget // algorithm.generation_size(state, problem) // 2
-    return tuned_jit(programs.advance)(algorithm, problem, state, generations)
+    generations = budget // steps.generation_size(algorithm, state, problem) // 2
+    return tuned_jit(steps.advance)(algorithm, problem, state, generations)
 
 
 def seconds_each(fn: Callable[..., Any], *args: Any, repeats: int = 200) -> float:

@@ -1,21 +1,20 @@
 import os
 import subprocess
 import sys
-from pathlib import Path
 
 import hypothesis
 import jax
 import pytest
-import quick
 
 from jaxmmo.kernels import compiler
 from jaxmmo.runner.compiled import programs
+from tests.helpers import quick
+from tests.helpers.paths import REFERENCE
 
 hypothesis.settings.register_profile(
     "quick", max_examples=25, deadline=None, derandomize=True, database=None
 )
 hypothesis.settings.load_profile("quick")
-REFERENCE = Path(__file__).parents[2] / "shared" / "reference"
 
 
 @pytest.hookimpl(tryfirst=True)
@@ -24,7 +23,7 @@ def pytest_collection_modifyitems(items):
     for item in items:
         is_free = not any(map(item.get_closest_marker, ("xdist_group", "thorough")))
         if is_free and "quick_compiler" in item.fixturenames:
-            item.add_marker(pytest.mark.xdist_group(item.path.stem))
+            item.add_marker(pytest.mark.xdist_group(item.module.__name__))
 
 
 @pytest.fixture

@@ -12,18 +12,19 @@ import nbformat
 import pytest
 
 import jaxmmo as mmo
+from tests.helpers.paths import ROOT
 
 pytestmark = pytest.mark.usefixtures("quick_compiler")
-ROOT = Path(__file__).parents[1]
 LAYERS = (
     "base",
     "kernels",
     "operators",
     "problems",
     "metrics",
+    "archives",
     "algorithms",
     "plot",
-    "answers",
+    "results",
     "runner",
     "locate",
     "experiments",

@@ -3,9 +3,11 @@
 from typing import Any
 
 from jaxmmo.algorithms.atlas import Atlas
-from jaxmmo.algorithms.base import Algorithm, Answer, Genetic, State
 from jaxmmo.algorithms.cmmo import CMMO
 from jaxmmo.algorithms.commea import CoMMEA
+from jaxmmo.algorithms.core.algorithm import Algorithm
+from jaxmmo.algorithms.core.genetic import Genetic
+from jaxmmo.algorithms.core.state import Answer, State
 from jaxmmo.algorithms.cpdea import CPDEA
 from jaxmmo.algorithms.dn_nsga2 import DNNSGA2
 from jaxmmo.algorithms.dnea import DNEA, DNEAL
@@ -23,6 +25,7 @@ from jaxmmo.algorithms.omni import Omni
 from jaxmmo.algorithms.ring_pso import RingPSO
 from jaxmmo.algorithms.trimoea import TriMOEA
 from jaxmmo.base import checks
+from jaxmmo.operators.variation import DifferentialEvolution
 from jaxmmo.operators.weights import DCWV
 
 __all__ = ["Algorithm", "Answer", "Genetic", "State", "get", "names"]
@@ -40,6 +43,8 @@ _REGISTERED: dict[str, tuple[type[Algorithm], dict[str, Any]]] = {
     "MOEA/D-MM-TCH": (MOEADMM, {"scalarizing": "tchebycheff"}),
     "MOEA/D-MM-PBI": (MOEADMM, {"scalarizing": "pbi"}),
 }
+_PARTS_FROM_DICTS = {"weight_control": DCWV, "variation": DifferentialEvolution}
+"""A study file or a command line cannot hold objects, so it gives these parts as their fields."""
 
 
 def names() -> list[str]:
@@ -50,6 +55,7 @@ def names() -> list[str]:
 def get(name: str, **parameters: Any) -> Algorithm:
     """An algorithm by name, in any letter case: `get("CPDEA", pop_size=200)`."""
     cls, preset = _REGISTERED[checks.choice("algorithm", name, _REGISTERED)]
-    if isinstance(parameters.get("weight_control"), dict):
-        parameters["weight_control"] = DCWV(**parameters["weight_control"])
+    for key, part in _PARTS_FROM_DICTS.items():
+        if isinstance(parameters.get(key), dict):
+            parameters[key] = part(**parameters[key])
     return cls(**{**preset, **parameters})

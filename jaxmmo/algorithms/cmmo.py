@@ -7,7 +7,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxmmo.algorithms.base import Genetic, Points
+from jaxmmo.algorithms.core.genetic import Genetic
+from jaxmmo.algorithms.core.state import Points
 from jaxmmo.kernels import random, truncation
 from jaxmmo.kernels.distances import kth_distance
 from jaxmmo.kernels.dominance import epsilon_raw_fitness, raw_fitness

@@ -1,21 +1,23 @@
 """CoMMEA (Li et al. 2023)."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool
 
-from jaxmmo.algorithms.base import Genetic, Points
+from jaxmmo.algorithms.core.genetic import Genetic
+from jaxmmo.algorithms.core.state import Points
 from jaxmmo.base import checks
-from jaxmmo.base.module import Schedule, number_or_schedule, scheduled_value, static
+from jaxmmo.base.module import Schedule, number_or_schedule, option, part, scheduled_value, static
 from jaxmmo.kernels import random, truncation
 from jaxmmo.kernels.distances import masked_mean, pairwise_squared, safe_divisor, within_radius
 from jaxmmo.kernels.dominance import fronts, is_dominated, non_dominated, raw_fitness
 from jaxmmo.kernels.order import best, count, masked_max, members
-from jaxmmo.kernels.pairwise import by_rows
+from jaxmmo.kernels.pairwise import Matrix, by_rows
 from jaxmmo.kernels.random import Key
-from jaxmmo.operators import selection
+from jaxmmo.operators import parts, selection
 from jaxmmo.operators.crowding import half_set_crowding, harmonic_crowding
 from jaxmmo.operators.mating import tournament
 from jaxmmo.operators.population import Context, Population
@@ -47,13 +49,18 @@ class CoMMEA(Genetic):
             study, and "paper" the printed text.
         convergence: CA's selection: "spea2", "nsga2", "decomposition", or a function
             `(key, pool, size, context) -> (survivors, mating scores)`.
+        niche_radius: R, the distance within which DA compares solutions by dominance. A number is
+            a multiple of the mean distance between the solutions. None is the variant's own: 0.5
+            in the paper, and in the authors' code 0.25 for up to 8 variables. Your own function
+            `(x, mask) -> radius` gets the positions (n, D), and a mask of those that count.
     """
 
     name = "CoMMEA"
     pop_size: int = static(default=200)
     variant: str = static(default="comparison")
-    convergence: Any = static(default="spea2")
-    epsilon: Any = 0.1
+    convergence: str | selection.Selection = part(default="spea2")
+    epsilon: float | Schedule | Callable[[Array], Array] = 0.1
+    niche_radius: float | Callable[[Array, Array], Array] | None = part(default=None, optional=True)
 
     def check(self) -> None:
         super().check()
@@ -61,6 +68,10 @@ class CoMMEA(Genetic):
         self.settle("variant", checks.choice, ("authors", "comparison", "paper"))
         if not callable(self.convergence):
             self.settle("convergence", checks.choice, selection.SELECTIONS)
+        if callable(rule := option(self, "niche_radius")):
+            parts.check_function("niche_radius", rule, 2, "a function (x, mask) -> radius")
+        elif rule is not None:
+            self.settle("niche_radius", checks.number, 0)
 
     def initial_size(self, n_obj: int) -> int:
         return 2 * self.pop_size
@@ -87,7 +98,8 @@ class CoMMEA(Genetic):
         if self.convergence == "spea2":
             convergent = selection.spea2(key, pool, n, context, gap=self.variant != "paper")
         else:
-            choose = selection.SELECTIONS.get(self.convergence, self.convergence)
+            choose = self.convergence
+            choose = selection.SELECTIONS[choose] if isinstance(choose, str) else choose
             convergent = choose(key, pool, n, context)
         diverse = self.diversify(memory.population.join(children), context)
         return Archives(diverse, half_set_crowding(context.position(diverse.x)), *convergent)
@@ -97,14 +109,21 @@ class CoMMEA(Genetic):
         if isinstance(self.epsilon, Schedule):
             return scheduled_value(self.epsilon, context.generation)
         pace = 1.5 if self.variant == "authors" else 1
-        return jnp.maximum(-jnp.log2(pace * context.progress), self.epsilon)
+        return jnp.maximum(-jnp.log2(pace * context.progress), self.epsilon)  # type: ignore[arg-type]
 
     def local_fitness(self, x: Array, f: Array, among: Mask) -> Array:
-        """Raw fitness within the niche radius R, a share of the mean distance."""
+        """SPEA2's raw fitness, where dominance counts only within the niche radius R."""
         squares = pairwise_squared(x)
+        return raw_fitness(f, within_radius(squares, self._radius(x, squares, among), among))
+
+    def _radius(self, x: Array, squares: Matrix, among: Mask) -> Array:
+        rule = option(self, "niche_radius")
+        if callable(rule):
+            return jnp.maximum(parts.checked_output("niche_radius", rule(x, among), ()), 0)
+        if rule is None:
+            rule = 0.25 if x.shape[1] <= 8 and self.variant != "paper" else 0.5
         means = by_rows(lambda rows: masked_mean(jnp.sqrt(squares(rows)), among), len(x))
-        share = 0.25 if x.shape[1] <= 8 and self.variant != "paper" else 0.5
-        return raw_fitness(f, within_radius(squares, masked_mean(means, among) * share, among))
+        return masked_mean(means, among) * rule
 
     def diversify(self, pool: Population, context: Context) -> Population:
         """DA keeps the locally non-dominated of the solutions within ε of the front (Alg. 3)."""

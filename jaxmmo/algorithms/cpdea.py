@@ -6,7 +6,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxmmo.algorithms.base import Chosen, Genetic, Points
+from jaxmmo.algorithms.core.genetic import Genetic
+from jaxmmo.algorithms.core.state import Chosen, Points
 from jaxmmo.archives import non_dominated_archive as archives
 from jaxmmo.base import checks
 from jaxmmo.base.module import static
@@ -137,7 +138,14 @@ class CPDEA(Genetic):
         refine = (context.progress > 0.5) & (random.uniform(key_source) < 0.5)
         refine &= count(kept.valid) > self.neighbours
         a, b = jnp.where(refine, lonely, a), jnp.where(refine, mate, b)
-        return self.breed(key_variation, a[None], b[None], context)
+
+        def another_parent(key: Key) -> Points:
+            """Any further parent is a random member of the population."""
+            row = random.randint(key, self.pop_size, (1,))
+            return x[row + (row >= memory.spare)]
+
+        more = self._more_parents(key_variation, another_parent)
+        return self.breed(key_variation, a[None], b[None], context, **more)
 
     @native_function
     def admit(self, memory: Memory, child: Population, context: Context) -> Memory:

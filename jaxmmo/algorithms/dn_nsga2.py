@@ -2,8 +2,8 @@
 
 import jax.numpy as jnp
 
-from jaxmmo.algorithms.base import Points
 from jaxmmo.algorithms.core.generational import Generational, Scored
+from jaxmmo.algorithms.core.state import Points
 from jaxmmo.kernels import random
 from jaxmmo.kernels.distances import nearest_of_random_sample
 from jaxmmo.kernels.dominance import fronts

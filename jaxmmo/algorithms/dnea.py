@@ -4,8 +4,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxmmo.algorithms.base import Chosen
 from jaxmmo.algorithms.core.generational import Generational, Scored
+from jaxmmo.algorithms.core.hooks import Hints
+from jaxmmo.algorithms.core.state import Chosen
 from jaxmmo.base import checks
 from jaxmmo.base.module import static
 from jaxmmo.kernels import random
@@ -84,9 +85,8 @@ class DNEAL(DNEA):
         self.settle("layers", checks.whole)
         self.settle("nearest", checks.whole)
 
-    @property
-    def held(self) -> int:
-        return self.layers * self.pop_size
+    def _hints(self, n_obj: int) -> Hints:
+        return super()._hints(n_obj)._replace(stored_solutions=self.layers * self.pop_size)
 
     def setup(self, key: Key, population: Population, context: Context) -> Scored:
         spare = population.take(jnp.zeros((self.layers - 1) * self.pop_size, int))

@@ -6,8 +6,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxmmo.algorithms.base import Chosen, Genetic, Points
 from jaxmmo.algorithms.core.generational import Scored
+from jaxmmo.algorithms.core.genetic import Genetic
+from jaxmmo.algorithms.core.state import Chosen, Points
 from jaxmmo.base import checks
 from jaxmmo.kernels import random, truncation
 from jaxmmo.kernels.crowding import group_sizes

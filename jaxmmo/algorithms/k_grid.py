@@ -4,8 +4,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from jaxmmo.algorithms.base import Points
 from jaxmmo.algorithms.core.decomposition import Decomposition, Frame, Memory
+from jaxmmo.algorithms.core.state import Points
 from jaxmmo.base import checks
 from jaxmmo.base.module import static
 from jaxmmo.kernels import random
@@ -13,7 +13,7 @@ from jaxmmo.kernels.distances import extent, nearest_and_mean
 from jaxmmo.kernels.indexing import entries, one_from_each, take_rows
 from jaxmmo.kernels.order import argmin, indices, masked_min
 from jaxmmo.kernels.random import Key
-from jaxmmo.operators.mating import distinct_pair
+from jaxmmo.operators.mating import distinct_from, distinct_pair
 from jaxmmo.operators.population import Context, Population
 
 
@@ -33,6 +33,7 @@ class KGridMOEAD(Decomposition):
     w_avg: float = 0.05
 
     def check(self) -> None:
+        self.settle("grids", checks.whole)
         super().check()
         self.settle("grids", checks.whole, 1, self.pop_size)
         self.settle("w_min", checks.number)
@@ -65,11 +66,18 @@ class KGridMOEAD(Decomposition):
             place, grid = jnp.divmod(context.turn[None], self.grids)
         else:
             grid, place = jnp.divmod(indices(self.grids * len(table)), len(table))
-        a, b = (
-            entries(memory.population.x, grid, entries(table, place, i))
-            for i in distinct_pair(key_mating, table.shape[1], place.shape)
-        )
-        return self.breed(key_variation, a, b, context), memory
+        chosen = list(distinct_pair(key_mating, table.shape[1], place.shape))
+
+        def parent(neighbour: Array) -> Points:
+            return entries(memory.population.x, grid, entries(table, place, neighbour))
+
+        def another_parent(key: Key) -> Points:
+            chosen.append(distinct_from(key, table.shape[1], chosen))
+            return parent(chosen[-1])
+
+        a, b = map(parent, chosen)
+        more = self._more_parents(key_variation, another_parent)
+        return self.breed(key_variation, a, b, context, **more), memory
 
     def score(
         self,

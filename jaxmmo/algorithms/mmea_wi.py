@@ -7,7 +7,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxmmo.algorithms.base import Chosen, Genetic, Points
+from jaxmmo.algorithms.core.genetic import Genetic
+from jaxmmo.algorithms.core.state import Chosen, Points
 from jaxmmo.archives import non_dominated_archive as archives
 from jaxmmo.base import checks
 from jaxmmo.kernels import indicator, random

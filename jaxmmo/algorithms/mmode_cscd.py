@@ -5,7 +5,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Int
 
-from jaxmmo.algorithms.base import Algorithm, Chosen, Points
+from jaxmmo.algorithms.core.algorithm import Algorithm
+from jaxmmo.algorithms.core.state import Chosen, Points
 from jaxmmo.base import checks
 from jaxmmo.base.module import static
 from jaxmmo.kernels import random

@@ -1,12 +1,16 @@
 """MOEA/D (Zhang & Li 2007)."""
 
-from jaxmmo.algorithms.base import Points
+from jaxtyping import Array
+
 from jaxmmo.algorithms.core.decomposition import Decomposition, Memory
+from jaxmmo.algorithms.core.hooks import Hints
+from jaxmmo.algorithms.core.state import Points
+from jaxmmo.base.module import option
 from jaxmmo.kernels import random
 from jaxmmo.kernels.indexing import take_rows
 from jaxmmo.kernels.order import indices
 from jaxmmo.kernels.random import Key
-from jaxmmo.operators.mating import distinct_pair
+from jaxmmo.operators.mating import distinct_from, distinct_pair
 from jaxmmo.operators.population import Context, Population
 
 
@@ -15,16 +19,27 @@ class MOEAD(Decomposition):
 
     name = "MOEA/D"
 
-    def least_memory(self, n_obj: int) -> int:
-        return 0 if n_obj == 2 else super().least_memory(n_obj)  # No large table is held.
+    def _hints(self, n_obj: int) -> Hints:
+        hints = super()._hints(n_obj)
+        needs_no_table = n_obj == 2 and option(self, "weight_vectors") is None
+        return hints._replace(table_bytes=0) if needs_no_table else hints
 
     def propose(self, key: Key, memory: Memory, context: Context) -> tuple[Points, Memory]:
         key_mating, key_variation = random.split(key)
         near = self.neighbourhoods(context.n_obj)
         places = self.in_turn(indices(memory.population.size), context)
-        pair = distinct_pair(key_mating, near.size, places.shape)
-        a, b = (memory.population.take(near.member(places, k)).x for k in pair)
-        return self.breed(key_variation, a, b, context), memory
+        chosen = list(distinct_pair(key_mating, near.size, places.shape))
+
+        def parent(neighbour: Array) -> Points:
+            return memory.population.take(near.member(places, neighbour)).x
+
+        def another_parent(key: Key) -> Points:
+            chosen.append(distinct_from(key, near.size, chosen))
+            return parent(chosen[-1])
+
+        a, b = map(parent, chosen)
+        more = self._more_parents(key_variation, another_parent)
+        return self.breed(key_variation, a, b, context, **more), memory
 
     def select(self, key: Key, memory: Memory, children: Population, context: Context) -> Memory:
         """A child replaces every neighbour that it equals or beats."""

@@ -1,11 +1,14 @@
 """MOEA/D-AD (Tanabe & Ishibuchi 2018), as Peng & Ishibuchi (2020) outline it."""
 
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array
+from jaxtyping import Array, Int
 
-from jaxmmo.algorithms.base import Chosen, Points
-from jaxmmo.algorithms.core.decomposition import Decomposition, Frame, Memory
+from jaxmmo.algorithms.core.decomposition import Decomposition, Frame
+from jaxmmo.algorithms.core.hooks import Hints
+from jaxmmo.algorithms.core.state import Chosen, Points
 from jaxmmo.base import checks
 from jaxmmo.base.module import static
 from jaxmmo.kernels import random, truncation
@@ -24,6 +27,13 @@ from jaxmmo.kernels.random import Key
 from jaxmmo.operators.mating import distinct_pair
 from jaxmmo.operators.population import Context, Population
 from jaxmmo.operators.scalarizing import columns, pbi_distances
+
+
+class Memory(NamedTuple):
+    population: Population
+    frame: Frame
+    assigned_weight: Int[Array, " pop"]
+    """The index of the weight vector that each row belongs to, or -1 for a free row."""
 
 
 class MOEADAD(Decomposition):
@@ -47,28 +57,31 @@ class MOEADAD(Decomposition):
                 "in decision space"
             )
 
-    @property
-    def held(self) -> int:
-        return self.capacity * self.pop_size
+    def _hints(self, n_obj: int) -> Hints:
+        return super()._hints(n_obj)._replace(stored_solutions=self.capacity * self.pop_size)
 
     def setup(self, key: Key, population: Population, context: Context) -> Memory:
-        """`extra` is each row's weight vector, or -1 for a free row."""
         rows = indices(self.capacity * self.pop_size)
         used = rows < population.size
         frame = super().setup(key, population, context).frame
-        memory = Memory(population.take(rows * used).only(used), frame)
+        memory = Memory(population.take(rows * used).only(used), frame, rows)
         first = jax.vmap(lambda one: self.assign(one, frame, key, memory))(population)
-        return memory._replace(extra=jnp.where(used, first[rows * used], -1))
+        return memory._replace(assigned_weight=jnp.where(used, first[rows * used], -1))
 
     def propose(self, key: Key, memory: Memory, context: Context) -> tuple[Points, Memory]:
         key_mating, key_variation = random.split(key)
-        used = memory.extra >= 0
+        used = memory.assigned_weight >= 0
         # Freed rows are refilled first, so the rows in use have few gaps: draw until both are used.
         top = jnp.where(used, indices(len(used)), 0).max() + 1
         a, b = distinct_pair(key_mating, top, (16,))
         draw = argmin((~(used[a] & used[b])).astype(jnp.int32))
         x = memory.population.x
-        return self.breed(key_variation, x[a[draw]], x[b[draw]], context)[None], memory
+
+        def another_parent(key: Key) -> Points:
+            return x[argmin(random.uniform(key, used.shape), used)]
+
+        more = self._more_parents(key_variation, another_parent)
+        return self.breed(key_variation, x[a[draw]], x[b[draw]], context, **more)[None], memory
 
     def assign(self, child: Population, frame: Frame, key: Key, memory: Memory) -> Array:
         """The weight vector nearest to the child, in the population's range of objectives."""
@@ -79,7 +92,11 @@ class MOEADAD(Decomposition):
         return jnp.where(child.feasible, argmin(across), random.randint(key, len(frame.weights)))
 
     def select(self, key: Key, memory: Memory, children: Population, context: Context) -> Memory:
-        population, owner, frame = memory.population, memory.extra, memory.frame.seeing(children)
+        population, owner, frame = (
+            memory.population,
+            memory.assigned_weight,
+            memory.frame.seeing(children),
+        )
         child, used = children.take(jnp.int32(0)), owner >= 0
         weight = self.assign(child, frame, key, memory)
         unit = context.unchecked(normalize=True).position

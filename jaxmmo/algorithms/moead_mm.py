@@ -1,11 +1,13 @@
 """MOEA/D-MM (Peng & Ishibuchi 2020)."""
 
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from jaxmmo.algorithms.base import Chosen, Points
-from jaxmmo.algorithms.core.decomposition import Decomposition, Memory
+from jaxmmo.algorithms.core.decomposition import Decomposition, Frame
+from jaxmmo.algorithms.core.state import Chosen, Points
 from jaxmmo.base import checks
 from jaxmmo.base.module import static
 from jaxmmo.kernels import random
@@ -18,6 +20,14 @@ from jaxmmo.operators.population import Context, Population
 
 _SETTLING, _LONGEST_PAUSE = 32, 8
 """The clearing radius is kept for this share of the generations so far, and for so many at most."""
+
+
+class Memory(NamedTuple):
+    population: Population
+    """The sub-populations, with the axes (weight vector, slot)."""
+    frame: Frame
+    clearing_radius: Float[Array, ""]
+    """σ: two solutions that are nearer than this in decision space share a niche."""
 
 
 def slot_to_clear(
@@ -41,8 +51,8 @@ class MOEADMM(Decomposition):
     slots: int = static(default=4)
 
     def check(self) -> None:
-        super().check()
         self.settle("slots", checks.whole)
+        super().check()
         if self.slots > self.pop_size:
             raise checks.InputError(
                 f"slots={self.slots} is above pop_size={self.pop_size}: slots must be at most "
@@ -71,9 +81,9 @@ class MOEADMM(Decomposition):
         radius = jax.lax.cond(
             context.generation % pause == 0,
             lambda: kth_distance(x, max(len(x) // 10, 1)).mean(),
-            lambda: memory.extra,
+            lambda: memory.clearing_radius,
         )
-        return super().prepare(memory, context)._replace(extra=radius)
+        return super().prepare(memory, context)._replace(clearing_radius=radius)
 
     def propose(self, key: Key, memory: Memory, context: Context) -> tuple[Points, Memory]:
         """One parent from the sub-population, and one from its neighbourhood (Alg. 3)."""
@@ -85,7 +95,16 @@ class MOEADMM(Decomposition):
         )
         x = memory.population.x
         a, b = entries(x, near[:, 0], slot[0]), entries(x, neighbour, slot[1])
-        return self.breed(key_variation, a, b, context), memory
+
+        def another_parent(key: Key) -> Points:
+            """Any further parent comes from the neighbourhood, as the second does."""
+            key_neighbour, key_slot = random.split(key)
+            column = random.randint(key_neighbour, near.shape[1], near.shape[:1])
+            slot = random.randint(key_slot, self.slots, near.shape[:1])
+            return entries(x, one_from_each(near, column), slot)
+
+        more = self._more_parents(key_variation, another_parent)
+        return self.breed(key_variation, a, b, context, **more), memory
 
     def select(self, key: Key, memory: Memory, children: Population, context: Context) -> Memory:
         frame, children = memory.frame.seeing(children), children.reshape(-1, 1)
@@ -93,12 +112,12 @@ class MOEADMM(Decomposition):
         pool = jax.vmap(Population.join)(holders, children)
         cost = self.cost(pool, self.in_turn(frame.weights, context)[:, None], frame)
         # An infeasible solution goes before any feasible twin.
-        radius = jnp.where(pool.feasible.all(-1), memory.extra, 0)
+        radius = jnp.where(pool.feasible.all(-1), memory.clearing_radius, 0)
         cleared = for_each_row(slot_to_clear, context.position(pool.x), cost, radius)
         kept = children.where(cleared[:, None] == indices(self.slots), holders)
         if self.sequential:
             kept = memory.population.put(context.turn, kept)
-        return Memory(kept, frame, memory.extra)
+        return Memory(kept, frame, memory.clearing_radius)
 
     def solutions(self, memory: Memory, context: Context) -> Chosen:
         population = memory.population.reshape(-1)

@@ -9,7 +9,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxmmo.algorithms.base import Genetic, Points
+from jaxmmo.algorithms.core.genetic import Genetic
+from jaxmmo.algorithms.core.state import Points
 from jaxmmo.kernels import random
 from jaxmmo.kernels.dominance import fronts, is_duplicate
 from jaxmmo.kernels.indexing import take_rows
@@ -110,7 +111,14 @@ class MPMMEA(Genetic):
         start, size = take_rows((jnp.cumsum(sizes) - sizes, sizes), group)
         winners = jnp.minimum(start + random.randint(key_mating, size, (2, 2, n)).min(0), n - 1)
         a, b = (take_rows(genes, rows) for rows in winners)
-        values = self.breed(key_values, a.values, b.values, context)
+
+        def another_parent(key: Key) -> Points:
+            """Any further parent wins a tournament in the same subpopulation."""
+            rows = jnp.minimum(start + random.randint(key, size, (2, n)).min(0), n - 1)
+            return take_rows(genes.values, rows)
+
+        more = self._more_parents(key_values, another_parent)
+        values = self.breed(key_values, a.values, b.values, context, **more)
         mask = sparse_masks.guided_child(key_mask, a.mask, b.mask, take_rows(memory.guides, group))
         new = (take_rows(memory.fresh, group) | (size == 0))[:, None]
         values = jnp.where(new, context.point(random.uniform(key_point, values.shape)), values)

@@ -3,8 +3,8 @@
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxmmo.algorithms.base import Points
 from jaxmmo.algorithms.core.generational import Generational, Scored
+from jaxmmo.algorithms.core.state import Points
 from jaxmmo.base import checks
 from jaxmmo.kernels import greedy, random
 from jaxmmo.kernels.crowding import group_means, group_sizes, mean_neighbour_gap

@@ -6,7 +6,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxmmo.algorithms.base import Algorithm, Chosen, Points
+from jaxmmo.algorithms.core.algorithm import Algorithm
+from jaxmmo.algorithms.core.hooks import Hints
+from jaxmmo.algorithms.core.state import Chosen, Points
 from jaxmmo.base import checks
 from jaxmmo.base.module import static
 from jaxmmo.kernels import random
@@ -56,9 +58,8 @@ class RingPSO(Algorithm):
         self.settle("inertia", checks.number, 0)
         self.settle("pull", checks.number, 0)
 
-    @property
-    def held(self) -> int:
-        return 4 * self.archive * self.pop_size
+    def _hints(self, n_obj: int) -> Hints:
+        return super()._hints(n_obj)._replace(stored_solutions=4 * self.archive * self.pop_size)
 
     def setup(self, key: Key, population: Population, context: Context) -> Swarm:
         def alone(size: int) -> Population:

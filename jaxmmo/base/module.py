@@ -1,70 +1,99 @@
-"""Frozen dataclasses that are pytrees: static fields set shapes, and the rest are leaves."""
+"""`Module`: frozen dataclasses that are pytrees. Algorithms, their parts and problems are modules.
+
+A field is one of three kinds. A plain field is a leaf, so one compiled program serves all its
+values. A `static` field is compiled in. A `part` field holds a replaceable piece of an algorithm,
+and is static or not according to its value.
+"""
 
 import dataclasses
 import functools
+import inspect
 import types
 import weakref
 from collections.abc import Callable, Iterable
-from typing import Any, Self, dataclass_transform
+from typing import Any, ClassVar, NamedTuple, Self, dataclass_transform
 
 import jax
 
 from jaxmmo.base import checks
 
-_keywords: weakref.WeakKeyDictionary[Any, set[str]] = weakref.WeakKeyDictionary()
-"""The keywords that each module was built with."""
-
-
-def _note_keywords(module: Any, names: Iterable[str]) -> None:
-    """Records the keywords that a module was built with.
-
-    `__init__` must call this, and not name `_keywords` itself: cloudpickle sends a user's class
-    with every global that its methods name, and weak references cannot be pickled.
-    """
-    _keywords[module] = set(names)
+_keywords: weakref.WeakKeyDictionary["Module", set[str]] = weakref.WeakKeyDictionary()
+"""The keywords that the user built each module with."""
 
 
 def static(*, default: Any = dataclasses.MISSING, optional: bool = False) -> Any:
-    """A field that sets a shape or picks a code path, so each value compiles its own program.
+    """Declares a field that sets a shape or picks a code path. Each value compiles its own program.
 
-    An `optional` one is left out of a run's settings while it has its default, so that adding it
-    to a class does not disown stored studies and checkpoints.
+    Args:
+        default: The field's default value. It must be hashable.
+        optional: Whether to leave the field out of a run's stored settings while it has its
+            default. Use this when you add a field to a class, so that the studies and checkpoints
+            that were stored without it still match.
+
+    Returns:
+        A dataclass field.
+
+    Examples:
+        >>> class Islands(mmo.NSGA2):
+        ...     islands: int = mmo.static(default=4)
+        >>> Islands(islands=2)
+        Islands(pop_size=100, islands=2)
     """
     return dataclasses.field(default=default, metadata={"static": True, "optional": optional})
 
 
-@dataclass_transform(frozen_default=True, kw_only_default=True, field_specifiers=(static,))
+def part(*, default: Any, optional: bool = False) -> Any:
+    """Declares a field that holds a replaceable part. `optional` is as in `static`.
+
+    A name or a plain function in it is static. A number is a leaf, and so are a module's numbers.
+    """
+    return dataclasses.field(default=default, metadata={"part": True, "optional": optional})
+
+
+@dataclass_transform(frozen_default=True, kw_only_default=True, field_specifiers=(static, part))
 class Module:
-    """Subclasses become frozen keyword-only dataclasses, registered as pytrees.
+    """Each subclass becomes a frozen, keyword-only dataclass, and is registered as a pytree.
 
     `check` runs when a user builds one, and never when JAX rebuilds one from its leaves.
     """
 
     def __init_subclass__(cls) -> None:
-        own_init = "__init__" in vars(cls)
+        has_own_init = "__init__" in vars(cls)
         _redeclare_inherited_fields(cls)
-        dataclasses.dataclass(frozen=True, kw_only=True, eq=False, repr=False, init=not own_init)(
-            cls
-        )
+        dataclasses.dataclass(
+            frozen=True, kw_only=True, eq=False, repr=False, init=not has_own_init
+        )(cls)
         jax.tree_util.register_pytree_node(cls, _flatten, functools.partial(_unflatten, cls))
-        if not own_init:
-            cls.__init__ = _checked(cls.__init__)  # type: ignore[method-assign]
+        if not has_own_init:
+            cls.__init__ = _with_checks(cls.__init__)  # type: ignore[method-assign]
 
     def check(self) -> None:
-        """Validate the fields, and put them in their standard form with `settle`."""
+        """Validates the fields, and puts them in their standard form with `settle`."""
 
     def settle(self, name: str, rule: Callable[..., Any], *limits: Any) -> None:
-        """Replace a field by `rule(name, value, *limits)`. For use in `check` only."""
+        """Replaces a field's value by `rule(name, value, *limits)`. Only `check` may call this."""
         vars(self)[name] = rule(name, getattr(self, name), *limits)
 
     def replace(self, **changes: Any) -> Self:
-        """A checked copy with some fields changed."""
-        copy = type(self)(**{**vars(self), **changes})
+        """Makes a copy with some fields changed, and validates it.
+
+        Args:
+            **changes: The new values, by name.
+
+        Returns:
+            The copy. The original is unchanged.
+
+        Examples:
+            >>> mmo.MOEADMM().replace(slots=2)
+            MOEADMM(pop_size=300, slots=2)
+        """
+        copy = object.__new__(type(self))
         _note_keywords(copy, [*_keywords.get(self, ()), *changes])
+        copy.__init__(**{**vars(self), **changes})  # type: ignore[misc]
         return copy
 
     def unchecked(self, **changes: Any) -> Self:
-        """A copy with some fields changed, and nothing validated."""
+        """A copy with some fields changed, and nothing validated. It is for the library's use."""
         copy = object.__new__(type(self))
         vars(copy).update(vars(self), **changes)
         return copy
@@ -78,46 +107,106 @@ class Module:
         return f"{type(self).__name__}({', '.join(shown)})"
 
 
+def option(module: Module, name: str) -> Any:
+    """The value of an optional field whose default is None.
+
+    Such a field is newer than some users' subclasses, which may have a method of the same name.
+    The method then takes the field's place in that class, and the option counts as not set.
+    """
+    return vars(module).get(name)
+
+
 def _redeclare_inherited_fields(cls: Any) -> None:
-    """Makes `epsilon = 0.2` in a subclass a new default. A dataclass would silently ignore it for
-    want of an annotation, and would turn an annotated static field into a leaf."""
+    """Makes `epsilon = 0.2` in the body of a subclass the new default of that field.
+
+    A dataclass would silently ignore it for want of an annotation. With an annotation, it would
+    turn a static field into a leaf.
+    """
     for name, inherited in getattr(cls, "__dataclass_fields__", {}).items():
-        default = vars(cls).get(name, dataclasses.MISSING)
-        is_field = inherited in dataclasses.fields(cls)
-        if is_field and isinstance(default, int | float | str | None):
+        if name not in vars(cls) or inherited not in dataclasses.fields(cls):
+            continue
+        default = vars(cls)[name]
+        is_part = inherited.metadata.get("part") and not isinstance(default, dataclasses.Field)
+        if inherited.metadata.get("optional") and _is_method(default):
+            cls.__annotations__[name] = ClassVar[Any]  # See `option`.
+        elif is_part or isinstance(default, int | float | str | None):
             cls.__annotations__.setdefault(name, inherited.type)
             metadata = {**inherited.metadata, "optional": False}
             setattr(cls, name, dataclasses.field(default=default, metadata=metadata))
 
 
+def _is_method(member: object) -> bool:
+    if isinstance(member, types.FunctionType):
+        return list(inspect.signature(member).parameters)[:1] == ["self"]
+    return isinstance(member, property | functools.cached_property | staticmethod | classmethod)
+
+
+class _Fields(NamedTuple):
+    static: list[str]
+    dynamic: list[str]
+    parts: set[str]
+    """Those dynamic fields that were declared with `part`."""
+
+
 @functools.cache
-def _names(cls: Any) -> tuple[list[str], list[str]]:
-    """Static fields and leaves. Read on first use: a class sent to a worker is filled in late."""
+def _fields(cls: Any) -> _Fields:
+    """They are read on first use, because a class that is sent to a worker gets its fields late."""
     fields = dataclasses.fields(cls)
-    fixed = [field.name for field in fields if field.metadata.get("static")]
-    return fixed, [field.name for field in fields if field.name not in fixed]
+    return _Fields(
+        [field.name for field in fields if field.metadata.get("static")],
+        [field.name for field in fields if not field.metadata.get("static")],
+        {field.name for field in fields if field.metadata.get("part")},
+    )
+
+
+@jax.tree_util.register_static
+@dataclasses.dataclass(frozen=True)
+class _StaticPart:
+    """Carries a name or a plain function through a pytree, as a node that has no leaves."""
+
+    value: Any
+
+
+def _is_static_part(value: object) -> bool:
+    return isinstance(value, str) or (callable(value) and jax.tree_util.all_leaves([value]))
 
 
 def _flatten(module: Any) -> tuple[list[Any], tuple[Any, ...]]:
-    fixed, leaves = _names(module.__class__)
-    return [getattr(module, n) for n in leaves], tuple(getattr(module, n) for n in fixed)
+    fields, children = _fields(module.__class__), []
+    for name in fields.dynamic:
+        value = getattr(module, name)
+        is_static = name in fields.parts and _is_static_part(value)
+        children.append(_StaticPart(value) if is_static else value)
+    return children, tuple(getattr(module, name) for name in fields.static)
 
 
-def _unflatten(cls: Any, statics: tuple[Any, ...], children: Any) -> Any:
-    module, (fixed, leaves) = object.__new__(cls), _names(cls)
-    vars(module).update(zip(fixed + leaves, (*statics, *children), strict=True))
+def _unflatten(cls: Any, statics: tuple[Any, ...], children: Iterable[Any]) -> Any:
+    module, fields = object.__new__(cls), _fields(cls)
+    values = (child.value if isinstance(child, _StaticPart) else child for child in children)
+    vars(module).update(zip(fields.static + fields.dynamic, (*statics, *values), strict=True))
     return module
 
 
-def _checked(build: Callable[..., None]) -> Any:
-    @functools.wraps(build)
+def _note_keywords(module: Module, names: Iterable[str]) -> None:
+    """Records the keywords that the user gave, unless `replace` has already done so.
+
+    `__init__` must call this, and not name `_keywords` itself: cloudpickle sends a user's class
+    with every global that its methods name, and weak references cannot be pickled.
+    """
+    _keywords.setdefault(module, set(names))
+
+
+def _with_checks(dataclass_init: Callable[..., None]) -> Any:
+    """An `__init__` that explains a wrong argument, and then calls `check`."""
+
+    @functools.wraps(dataclass_init)
     def init(self: Any, *args: Any, **given: Any) -> None:
-        name, (fixed, leaves) = type(self).__name__, _names(self.__class__)
-        fixed = [n for n in fixed if n in given or not n.startswith("_")]
+        name, fields = type(self).__name__, _fields(self.__class__)
+        known = [n for n in fields.static if n in given or not n.startswith("_")] + fields.dynamic
         if args:
-            raise checks.InputError(f"{name} takes keywords only: {', '.join(fixed + leaves)}")
-        checks.keywords(f"{name} parameter", given, fixed + leaves)
-        build(self, **given)
+            raise checks.InputError(f"{name} takes keywords only: {', '.join(known)}")
+        checks.keywords(f"{name} parameter", given, known)
+        dataclass_init(self, **given)
         _note_keywords(self, given)
         self.check()
 
@@ -125,23 +214,24 @@ def _checked(build: Callable[..., None]) -> Any:
 
 
 class Schedule(Module):
-    """Holds an optax schedule where a number could stand, so that it is not taken for a leaf."""
+    """Holds an optax schedule in a field that usually holds a number, as a static value."""
 
     fn: Callable[[Any], Any] = static()
 
 
 def number_or_schedule(name: str, value: Any, *limits: float) -> Any:
+    """A rule for `settle`: a number within the limits, or a function of the generation."""
     if isinstance(value, Schedule):
         return value
     return Schedule(fn=value) if callable(value) else checks.number(name, value, *limits)
 
 
-def scheduled_value(parameter: Any, generation: Any) -> Any:
-    """The value of a number or a schedule in the given generation."""
+def scheduled_value(parameter: Any, generation: jax.Array) -> Any:
+    """The value that a number or a schedule has in the given generation."""
     return parameter.fn(generation) if isinstance(parameter, Schedule) else parameter
 
 
-def has_user_code(value: Any) -> bool:
+def has_user_code(value: object) -> bool:
     """Whether a module, or one of its parts, has a class or a function that is not jaxmmo's."""
     if not isinstance(value, Module):
         return callable(value)
@@ -156,10 +246,15 @@ def has_user_code(value: Any) -> bool:
     return subclassed or any(patched) or any(map(has_user_code, vars(value).values()))
 
 
+def was_given(module: Module, name: str) -> bool:
+    """Whether the user passed this keyword, to the class or to `replace`."""
+    return name in _keywords.get(module, ())
+
+
 def was_set(module: Module, name: str) -> bool:
     """Whether the user chose a field's value: by a keyword, or as a subclass's new default."""
     declared = [cls for cls in type(module).__mro__ if name in vars(cls)]
     redeclared = len(declared) > 1 and not declared[0].__module__.startswith("jaxmmo.")
     value, default = getattr(module, name), getattr(type(module), name, None)
     differs = not (isinstance(value, int | float | None) and value == default)
-    return redeclared or differs or name in _keywords.get(module, ())
+    return redeclared or differs or was_given(module, name)

@@ -16,7 +16,7 @@ from jaxmmo.experiments import published, user_code
 from jaxmmo.experiments.store import Cell
 from jaxmmo.metrics import scores
 from jaxmmo.problems import Problem
-from jaxmmo.runner.arguments import budget, seed_array
+from jaxmmo.runner.arguments import checked_budget, seed_array
 
 KEYS = (
     *("problems", "algorithms", "seeds", "evaluations", "pop_size", "history"),
@@ -98,16 +98,16 @@ def cells_and_options(spec: Mapping[str, Any], base: Path) -> tuple[list[Cell], 
     for place, label, name, given in _entries(spec, "algorithms"):
         with _at(place):
             algorithm = user_code.algorithm(name, base, **given)
-            usual = name if isinstance(name, str) and ".py" not in name else algorithm.name
+            usual = name if isinstance(name, str) and ".py" not in name else algorithm.title
             sized = "pop_size" in given
-            _add(columns, label or usual or type(algorithm).__name__, (algorithm, sized))
+            _add(columns, label or usual, (algorithm, sized))
     cells = []
     for row, (problem, sizes) in rows.items():
         for column, (algorithm, sized) in columns.items():
             with _at(f"{column} on {row}"):
                 if sizes["pop_size"] is not None and not sized:
                     algorithm = algorithm.replace(pop_size=sizes["pop_size"])
-                evaluations = budget(problem, algorithm, sizes["evaluations"], len(seeds))
+                evaluations = checked_budget(problem, algorithm, sizes["evaluations"], len(seeds))
             cells.append(Cell(row, column, problem, algorithm, evaluations, seeds, every))
     known = [m for m in ("igdx", "igd") if all(scores.knows(p, m) for p, _ in rows.values())]
     metrics = spec.get("metrics", known or ("hypervolume",))

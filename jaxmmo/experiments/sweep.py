@@ -11,12 +11,12 @@ from jaxmmo.algorithms import Algorithm
 from jaxmmo.base import checks, files, tracing
 from jaxmmo.base.errors import InputError
 from jaxmmo.base.module import Module
-from jaxmmo.experiments.configurations import UNSET, Column, Configuration, batches
+from jaxmmo.experiments.configurations import UNSET, Column, Configuration, batches, current_value
 from jaxmmo.metrics import scores
 from jaxmmo.problems import Problem
 from jaxmmo.results.result import Result
 from jaxmmo.runner import resources
-from jaxmmo.runner.arguments import Seeds, budget, make_job, resolve, seed_array
+from jaxmmo.runner.arguments import Seeds, checked_budget, make_job, resolve, seed_array
 from jaxmmo.runner.assembly import assemble
 from jaxmmo.runner.batch import Arrays, Batch, RunRecords, with_leaves
 from jaxmmo.runner.execute import execute
@@ -119,7 +119,7 @@ def _labels(values: Sequence[Any]) -> list[Any]:
 
 
 def _columns(
-    grid: Any, algorithm: Algorithm
+    grid: Any, problem: Problem, algorithm: Algorithm
 ) -> tuple[dict[str, Column], list[str], dict[str, Any]]:
     """The parameters, and the table's dimensions and coordinates."""
     if isinstance(grid, Mapping):
@@ -140,7 +140,10 @@ def _columns(
         )
     columns, coords = {}, dict[str, Any](config=list(range(len(rows))))
     for name in {key: None for row in rows for key in row}:
-        values, usual = [row.get(name, UNSET) for row in rows], getattr(algorithm, name, np.nan)
+        values, usual = (
+            [row.get(name, UNSET) for row in rows],
+            current_value(problem, algorithm, name),
+        )
         first = {id(value): i for i, value in enumerate(values)}
         columns[name] = Column(values, np.array([first[id(value)] for value in values]))
         coords[name] = "config", _labels([usual if v is UNSET else v for v in values])
@@ -164,14 +167,14 @@ def sweep(
     Args:
         grid: Values for each parameter, which gives one dimension each; or a list of
             configurations, which gives the dimension "config". A parameter is the algorithm's
-            ("epsilon"), its weight control's ("p"), or the problem's ("problem.a").
+            ("epsilon"), one of its parts' ("variation.f"), or the problem's ("problem.a").
         metrics: Names, or functions of one run's `Result`, as a list or by label.
         reference_point: For the hypervolume, as in `compare`.
     """
     from jaxmmo.experiments.sweep_table import Table  # Late, since it loads xarray.
 
     problem, algorithm = resolve(problem, algorithm)
-    chosen, (columns, dims, coords) = seed_array(seeds), _columns(grid, algorithm)
+    chosen, (columns, dims, coords) = seed_array(seeds), _columns(grid, problem, algorithm)
     shape = *(len(coords[dim]) for dim in dims), len(chosen)
     checks.whole("seeds times configurations", math.prod(shape), 1, 10 * resources.MOST_RUNS)
     found = batches(problem, algorithm, columns, math.prod(shape[:-1]), chosen)
@@ -186,7 +189,7 @@ def sweep(
         **files.stamp("sweep"),
         "problem": problem.name,
         "algorithm": repr(algorithm),
-        "evaluations": budget(parts[0].problem, parts[0].algorithm, evaluations),
+        "evaluations": checked_budget(parts[0].problem, parts[0].algorithm, evaluations),
         **{f"{name}_version": version for name, version in settings.versions().items()},
     }
     return Table(table, {**coords, "seed": chosen}, facts)

@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, UInt32
 
+from jaxmmo.base.errors import InputError
 from jaxmmo.kernels.compiler import materialize
 
 Key = UInt32[Array, "2"]
@@ -28,24 +29,53 @@ def _hash(key: Key, counter: Array) -> Array:
     return _mix(_mix(counter ^ key[0]) + key[1])
 
 
-def as_key(key: Any) -> Key:
-    """Our key for a JAX key of either kind. Seeds 0, 1, 2, ... give unrelated words."""
-    if jnp.issubdtype(key.dtype, jax.dtypes.prng_key):
-        key = jax.random.key_data(key)
-    return _hash(key[-2:], jnp.array([0x9E3779B9, 0x3C6EF372], jnp.uint32))
+def _is_typed(key: Array) -> bool:
+    return jnp.issubdtype(key.dtype, jax.dtypes.prng_key)
+
+
+def _words(key: Array) -> Key:
+    """The two words of a typed JAX key or of a raw one."""
+    if not hasattr(key, "dtype") or key.ndim != (0 if _is_typed(key) else 1):
+        raise InputError(f"key must be one JAX random key, such as jax.random.key(0); got {key!r}")
+    words = jax.random.key_data(key) if _is_typed(key) else key
+    return words if len(words) == 2 else words[-2:]
+
+
+def _like(key: Array, words: Array) -> Array:
+    """New keys of the same kind as `key`: typed or raw."""
+    return jax.random.wrap_key_data(words, impl="threefry2x32") if _is_typed(key) else words
+
+
+def as_key(key: Array) -> Key:
+    """A raw key whose words are well mixed, so that the seeds 0, 1, 2, ... give unrelated keys."""
+    return _hash(_words(key)[-2:], jnp.array([0x9E3779B9, 0x3C6EF372], jnp.uint32))
 
 
 def bits(key: Key, shape: Shape = ()) -> Array:
-    return _hash(key, jax.lax.iota(jnp.uint32, math.prod(shape)).reshape(shape))
+    return _hash(_words(key), jax.lax.iota(jnp.uint32, math.prod(shape)).reshape(shape))
 
 
 def fold_in(key: Key, index: Any) -> Key:
     """The key of stream `index`. Counters run down from the top, clear of those of `bits`."""
-    return _hash(key, ~(2 * jnp.asarray(index, jnp.uint32) + jnp.arange(2, dtype=jnp.uint32)))
+    counters = ~(2 * jnp.asarray(index, jnp.uint32) + jnp.arange(2, dtype=jnp.uint32))
+    return _like(key, _hash(_words(key), counters))
 
 
 def split(key: Key, count: int = 2) -> Array:
-    return _hash(key, ~jax.lax.iota(jnp.uint32, 2 * count).reshape(count, 2))
+    """Derives new random keys from one. On a CPU it is cheaper than `jax.random.split`.
+
+    Args:
+        key: A JAX key, typed (`jax.random.key`) or raw (`jax.random.PRNGKey`).
+        count: How many keys to derive.
+
+    Returns:
+        That many keys of the same kind, along a leading axis. `jax.random` accepts them too.
+
+    Examples:
+        >>> mmo.operators.split(jax.random.key(0), 3).shape
+        (3,)
+    """
+    return _like(key, _hash(_words(key), ~jax.lax.iota(jnp.uint32, 2 * count).reshape(count, 2)))
 
 
 def to_unit_interval(words: Array) -> Array:
@@ -59,7 +89,7 @@ def uniform(key: Key, shape: Shape = ()) -> Array:
 
 def uniform_at(key: Key, positions: Array) -> Array:
     """Those entries of a flat `uniform` draw, without the rest."""
-    return to_unit_interval(_hash(key, positions.astype(jnp.uint32)))
+    return to_unit_interval(_hash(_words(key), positions.astype(jnp.uint32)))
 
 
 def normal(key: Key, shape: Shape = ()) -> Array:

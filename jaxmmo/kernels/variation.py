@@ -92,12 +92,15 @@ def _mutated(u: Array, x: Array, lower: Array, upper: Array, eta: Any) -> Array:
     return jnp.clip(x + jnp.where(down, -size, size) * span, lower, upper)
 
 
-def mutate_densely(keys: Any, x: Points, lower: Array, upper: Array, eta: Any) -> Points:
+def mutate_densely(
+    keys: Any, x: Points, lower: Array, upper: Array, eta: Any, p_m: Any = None
+) -> Points:
     """Works out a step for every variable, and takes a few."""
     shape = x.shape
     x, lower, upper = _flat(shape, x, lower, upper)
     x, (site, u) = jnp.clip(x, lower, upper), (random.uniform(key, x.shape) for key in keys)
-    x = jnp.where(site < 1 / shape[-1], _mutated(u, x, lower, upper, eta), x)
+    p_m = 1 / shape[-1] if p_m is None else p_m
+    x = jnp.where(site < p_m, _mutated(u, x, lower, upper, eta), x)
     return materialize(x).reshape(shape)
 
 
@@ -119,9 +122,13 @@ def mutate_sparsely(keys: Any, x: Points, lower: Array, upper: Array, eta: Any) 
     return flat.at[sites].set(materialize(new), mode="drop").reshape(x.shape)
 
 
-def polynomial_mutation(key: Key, x: Points, lower: Array, upper: Array, eta: Any = 20.0) -> Points:
-    """Deb's bounded mutation of each variable with probability 1/D, after clipping to the box."""
+def polynomial_mutation(
+    key: Key, x: Points, lower: Array, upper: Array, eta: Any = 20.0, p_m: Any = None
+) -> Points:
+    """Deb's bounded mutation of each variable with probability p_m or 1/D, after clipping to the box."""
     given = materialize(tuple(random.split(random.as_key(key)))), x, lower, upper, eta
+    if p_m is not None:  # The sparse form has room for only about one mutation in each point.
+        return mutate_densely(*given, p_m)
     if x.shape[-1] < 10 or x.size < 1000 or max(jnp.ndim(lower), jnp.ndim(upper)) > 1:
         return mutate_densely(*given)
     return platform.by_platform(lambda: mutate_sparsely(*given), lambda: mutate_densely(*given))

@@ -1,5 +1,6 @@
 """The choice of parents."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import jax.numpy as jnp
@@ -27,3 +28,15 @@ def distinct_pair(key: Key, limit: Any, shape: tuple[int, ...]) -> tuple[Array, 
     first = random.randint(key_first, limit, shape)
     second = first + 1 + random.randint(key_second, limit - 1, shape)
     return first, jnp.where(second < limit, second, second - limit)
+
+
+def distinct_from(key: Key, limit: int | Array, taken: Sequence[Array]) -> Array:
+    """Random integers below `limit`, each different from those at its position in `taken`.
+
+    The integers at one position of `taken` must differ from each other. If they leave no other
+    below the limit, one of them is repeated.
+    """
+    drawn = random.randint(key, jnp.maximum(limit - len(taken), 1), taken[0].shape)
+    for skipped in jnp.sort(jnp.stack(list(taken)), axis=0):
+        drawn += drawn >= skipped
+    return jnp.where(drawn < limit, drawn, random.randint(key, limit, drawn.shape))

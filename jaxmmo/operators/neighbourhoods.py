@@ -13,7 +13,7 @@ from jaxmmo.kernels import scalar_loops
 from jaxmmo.kernels.indexing import argmin_in_windows, entries, on_rows, one_from_each
 from jaxmmo.kernels.order import argmin, indices
 from jaxmmo.kernels.pairwise import Rows, all_rows, by_rows
-from jaxmmo.operators.weights import simplex_lattice
+from jaxmmo.operators.weights import WeightVectors, simplex_lattice
 
 LARGEST_TABLE = 2**24
 """Above this many entries, two objectives get their neighbours from a formula."""
@@ -40,11 +40,18 @@ class Neighbourhoods:
     most: int
     n_obj: int
     size: int
+    vectors: WeightVectors | None = None
+    """A user's weight vectors, which take the place of the lattice."""
+
+    @property
+    def are_contiguous(self) -> bool:
+        """Whether each neighbourhood is a run of consecutive vectors, as in a lattice of pairs."""
+        return self.n_obj == 2 and self.vectors is None
 
     @property
     def on_a_line(self) -> bool:
         """With two objectives a neighbourhood is a stretch of the lattice, and needs no table."""
-        return self.n_obj == 2 and self.most * self.size > LARGEST_TABLE
+        return self.are_contiguous and self.most * self.size > LARGEST_TABLE
 
     @property
     def table(self) -> Int[Array, "place size"]:
@@ -84,9 +91,18 @@ class Neighbourhoods:
         return first, after - 1
 
     def best_offers(
-        self, cost: Callable[..., Array], terms: Any, weights: Array, more: Any
+        self,
+        cost: Callable[..., Array],
+        terms: Any,
+        weights: Array,
+        more: Any,
+        *,
+        any_cost: bool = False,
     ) -> Array:
-        """For each place, the child within reach of least `cost(its terms, weights, more)`."""
+        """For each place, the child within reach of least `cost(its terms, weights, more)`.
+
+        Without `any_cost`, the cost must not be negative, or close over a traced value.
+        """
 
         def by_table(terms: Any, weights: Array, more: Any) -> Array:
             def best(rows: Rows) -> Array:
@@ -106,11 +122,9 @@ class Neighbourhoods:
             )
 
         given = terms, weights, more
-        return (
-            scalar_loops.scalar_or_vectorized(by_stretch, by_table, *given)
-            if self.n_obj == 2
-            else by_table(*given)
-        )
+        if any_cost or not self.are_contiguous:
+            return by_table(*given)
+        return scalar_loops.scalar_or_vectorized(by_stretch, by_table, *given)
 
     def for_each_offer(self, value: Callable[[Array, Array], Array]) -> Array:
         """`value(offers(), every place)`, for a costly one: few of the repeats are worked out."""
@@ -120,7 +134,11 @@ class Neighbourhoods:
 
 @functools.lru_cache(maxsize=8)
 def _table(own: Neighbourhoods) -> np.ndarray:
-    weights, tree = simplex_lattice(own.most, own.n_obj), None
+    if own.vectors is None:
+        weights = simplex_lattice(own.most, own.n_obj)
+    else:
+        weights = own.vectors.for_objectives(own.n_obj)
+    tree = None
     if len(weights) > _ALL_PAIRS:
         from scipy.spatial import KDTree
 

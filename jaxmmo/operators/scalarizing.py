@@ -7,6 +7,8 @@ from typing import Any
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from jaxmmo.operators import parts
+
 Columns = Sequence[Array]
 
 
@@ -38,6 +40,19 @@ def pbi(d: Columns, w: Columns, theta: Any) -> Array:
 def columns(array: Array) -> list[Array]:
     """The last axis as a list. Reducing over so short an axis is slow, so we unroll it."""
     return [array[..., i] for i in range(array.shape[-1])]
+
+
+def users_cost(scalarizing: Callable[[Array, Array], Array], d: Columns, w: Columns) -> Array:
+    """A user's function of one vector d and one weight vector w, for every element of the columns.
+
+    NaN counts as the greatest cost.
+    """
+
+    def one(d: Array, w: Array) -> Array:
+        return parts.checked_output("scalarizing", scalarizing(d, w), ())
+
+    cost = jnp.vectorize(one, signature="(m),(m)->()")(jnp.stack(d, -1), jnp.stack(w, -1))
+    return jnp.where(jnp.isnan(cost), jnp.inf, cost)
 
 
 SCALARIZING: dict[str, Callable[[Columns, Columns, Any], Array]] = {

@@ -3,6 +3,7 @@
 import functools
 import itertools
 import math
+from collections.abc import Callable
 from typing import Any
 
 import jax.numpy as jnp
@@ -10,9 +11,11 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxmmo.base import checks
-from jaxmmo.base.module import Module
+from jaxmmo.base.digests import digest
 from jaxmmo.kernels.distances import to_unit_range
 from jaxmmo.kernels.order import argmin
+from jaxmmo.operators import parts
+from jaxmmo.operators.parts import Part
 from jaxmmo.operators.population import Population
 from jaxmmo.operators.scalarizing import columns, pbi_distances
 
@@ -53,7 +56,7 @@ def simplex_lattice(most: int, n_obj: int) -> np.ndarray:
     return weights
 
 
-class DCWV(Module):
+class DCWV(Part):
     """Distribution control of weight vectors (Takagi, Takadama & Sato 2019).
 
     Args:
@@ -84,7 +87,64 @@ class DCWV(Module):
         return jnp.maximum(jnp.where(lattice <= 1 / m, lattice * p * m, high), FLOOR * 1e-3)
 
 
-def control_or_none(name: str, value: Any) -> DCWV | None:
-    if not isinstance(value, DCWV | None):
-        raise checks.InputError(f"{name} must be DCWV(p=...) or None; got {value!r}")
+WeightControl = Callable[[Float[Array, "n obj"], Population], Float[Array, "n obj"]]
+
+
+def control_or_none(name: str, value: Any) -> WeightControl | None:
+    """A rule for `settle`, for an algorithm's `weight_control`."""
+    if value is not None:
+        form = "DCWV(p=...), a function (weights, population) -> weights, or None"
+        parts.check_function(name, value, 2, form)
     return value
+
+
+def controlled(control: WeightControl, weights: Array, population: Population) -> Array:
+    """The weight vectors that a control makes for this generation from the original ones."""
+    if isinstance(control, DCWV):
+        return control(weights, population)
+    moved = parts.checked_output("weight_control", control(weights, population), weights.shape)
+    return jnp.maximum(moved, FLOOR * 1e-3)  # Some scalarising functions divide by a weight.
+
+
+class WeightVectors(tuple[tuple[float, ...], ...]):
+    """A user's weight vectors. They decide the neighbourhoods, so they are static, and hashable."""
+
+    def __repr__(self) -> str:
+        return f"<{len(self)} vectors, {digest(self)[:6]}>"
+
+    def for_objectives(self, n_obj: int) -> np.ndarray:
+        """The vectors as an array, with no entry below `FLOOR`, as in a lattice."""
+        if len(self[0]) != n_obj:
+            raise checks.InputError(
+                f"weight_vectors has {len(self[0])} columns, and the problem has {n_obj} objectives"
+            )
+        return np.maximum(np.array(self), FLOOR)
+
+
+def checked_vectors(name: str, value: Any) -> WeightVectors:
+    """A rule for `settle`, for an algorithm's `weight_vectors`. Each row is scaled to sum to 1."""
+    if checks.is_traced(value):
+        raise checks.InputError(f"{name} cannot be traced, since they set the shapes of arrays")
+    try:
+        vectors = np.array(value, float)
+    except (TypeError, ValueError) as error:
+        raise checks.InputError(f"{name} must be an array (n, n_obj) of numbers: {error}") from None
+    if vectors.ndim != 2 or min(vectors.shape) < 2:
+        raise checks.InputError(
+            f"{name} must have a row for each of two or more vectors, and a column for each of two "
+            f"or more objectives; got shape {vectors.shape}"
+        )
+    sums = vectors.sum(1, keepdims=True)
+    is_valid = (np.isfinite(vectors) & (vectors >= 0) & (sums > 0)).all(1)
+    if not is_valid.all():
+        row = int(is_valid.argmin())
+        raise checks.InputError(
+            f"{name}[{row}] must be finite, not negative and not all zero; got {vectors[row]}"
+        )
+    # Rows that nearly sum to 1, such as a lattice's, are kept to the last digit.
+    vectors = np.where(np.abs(sums - 1) > 1e-3, vectors / sums, vectors)
+    _, first = np.unique(np.maximum(vectors, FLOOR).round(6), axis=0, return_index=True)
+    if len(first) < len(vectors):
+        row = min(set(range(len(vectors))) - set(first))
+        raise checks.InputError(f"{name}[{row}] has the same direction as an earlier row")
+    return WeightVectors(map(tuple, vectors.tolist()))

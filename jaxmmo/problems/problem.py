@@ -1,6 +1,5 @@
 """`Problem`: a box, objectives and constraints."""
 
-import contextlib
 import dataclasses
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Self
@@ -10,12 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxmmo.base import checks, tracing
+from jaxmmo.base import checks
 from jaxmmo.base.errors import InputError
 from jaxmmo.base.module import Module, static
-from jaxmmo.problems import arguments, pymoo
+from jaxmmo.problems import arguments, evaluation, pymoo, views
 from jaxmmo.problems.black_box import BlackBox
-from jaxmmo.problems.calls import Calls
+from jaxmmo.problems.encoding import Encoding
 from jaxmmo.problems.function import BuiltInFunction, UserFunction, as_parts
 from jaxmmo.problems.reference import Reference
 from jaxmmo.problems.space import Axes, Space
@@ -23,7 +22,6 @@ from jaxmmo.problems.variables import Variable
 
 Names = Sequence[str] | None
 Which = Sequence[str | int] | Sequence[bool] | str | int
-TOLERANCE = 1e-4
 
 
 class Problem(Module):
@@ -74,7 +72,7 @@ class Problem(Module):
         space: Mapping[str, Variable] | None = None,
         constraints: Any = None,
         equalities: Any = None,
-        tolerance: Any = TOLERANCE,
+        tolerance: Any = evaluation.DEFAULT_TOLERANCE,
         data: Any = None,
         name: str | None = None,
         variables: Names = None,
@@ -195,61 +193,14 @@ class Problem(Module):
         return isinstance(self.fn, BlackBox)
 
     @property
-    def functions(self) -> list[Any]:
-        return [fn for fn in (self.fn, self.constraint_fn, self.equality_fn) if fn]
-
-    @property
-    def calls_back(self) -> bool:
-        """Whether a JAX function calls out to Python."""
-        return any(fn.calls_back for fn in self.anonymous().functions)
-
-    @property
-    def is_named(self) -> bool:
-        """Whether the user chose the name, and it is not merely that of the function."""
-        return self.name != getattr(getattr(self.fn, "fn", None), "__name__", "problem")
-
-    def traces(self) -> list[tracing.Trace]:
-        """What each JAX function computes, as it is now. A black box has none."""
-        now = self.anonymous()
-        return [] if self.is_black_box else [f.traced(self.n_var, now.data) for f in now.functions]
-
-    # The edge: what algorithms search, and the way between that and `x`.
-
-    @property
-    def axes(self) -> Axes:
-        if self.space:
-            return self.space.axes
-        return Axes(self.lower, self.upper, self.integer, self.one_hot)
-
-    def encode(self, x: Any) -> Any:
-        return self.space.encode(x) if self.space else x
-
-    def decode(self, axes: Any) -> Any:
-        return self.space.decode(axes) if self.space else axes
-
-    def to_device(self, x: Any) -> Any:
-        """`x` as JAX's arrays hold it. They differ only for options that JAX would round."""
-        return self.space.to_device(x) if self.space else x
-
-    def from_device(self, x: Any) -> Any:
-        return self.space.from_device(x) if self.space else x
-
-    def along_axes(self) -> Self:
-        """For `start` and `tell`, when the points have not been decoded."""
-        if not self.space:
-            return self
-        lower, upper, whole, one_hot = self.axes
-        return self.unchecked(space=None, lower=lower, upper=upper, integer=whole, one_hot=one_hot)
-
-    def unit(self, x: np.ndarray) -> np.ndarray:
-        """Points where their distances are measured: in a box of side 1."""
-        span = self.upper - self.lower
-        return self.space.unit(x) if self.space else (x - self.lower) / np.where(span > 0, span, 1)
+    def encoding(self) -> Encoding:
+        """The conversions between `x` and the axes that an algorithm searches, for the runner."""
+        return Encoding(self.space, Axes(self.lower, self.upper, self.integer, self.one_hot))
 
     def design(self, x: Float[Any, "*batch var"]) -> dict[str, Any]:
         """A row of a result's `x` as your own values, by name."""
-        x = self._checked(x)
-        x = np.asarray(self.from_device(x) if isinstance(x, jax.Array) else x, float)
+        x = evaluation.checked_points(self, x)
+        x = np.asarray(self.encoding.from_device(x) if isinstance(x, jax.Array) else x, float)
         if self.space:
             return self.space.design(x)
         columns = zip(self.variables, self.integer, np.moveaxis(x, -1, 0), strict=True)
@@ -257,76 +208,15 @@ class Problem(Module):
 
     def evaluate(self, x: Float[Any, "*batch var"]) -> Float[Array, "*batch obj"]:
         """The objectives of any batch of points, or of designs as dicts, in the user's signs."""
-        return self.outcome(x)[0] if self.is_black_box else as_parts(self._apply(self.fn, x))["f"]
+        return evaluation.objectives(self, x)
 
     def outcome(self, x: Float[Any, "*batch var"]) -> tuple[Any, Any]:
         """The objectives, and the constraint values or None. An equality is |h| less tolerance."""
-        parts = self.parts(x)
+        parts = evaluation.all_outputs(self, x)
         xp = np if self.is_black_box else jnp
         limits = [parts["g"]] if "g" in parts else []
         limits += [xp.abs(parts["h"]) - self.tolerance] if "h" in parts else []
         return parts["f"], xp.concatenate(limits, -1) if limits else None
-
-    def parts(self, x: Any) -> dict[str, Any]:
-        """`f`; and `g`, `h` and a JAX function's `extras`, if there are any."""
-        if self.is_black_box:
-            return self._called(x)
-        found = as_parts(self._apply(self.fn, x))
-        for key, fn in (("g", self.constraint_fn), ("h", self.equality_fn)):
-            if fn:
-                before = [found[key]] if key in found else []
-                found[key] = jnp.concatenate([*before, self._apply(fn, x)], -1)
-        return {key: v for key, v in found.items() if key == "extras" or v.shape[-1]}
-
-    def extras(self, x: np.ndarray) -> dict[str, np.ndarray]:
-        """A JAX function's extra outputs at these points."""
-        if (
-            self.reference
-            or self.is_black_box
-            or not as_parts(self.fn.shapes(self.n_var, self.data)).get("extras")
-        ):
-            return {}
-        return dict(jax.device_get(_extras(self.anonymous(), self.to_device(x))))
-
-    def calls(self) -> contextlib.closing[Calls]:
-        return contextlib.closing(Calls(self.fn, self.space, self.tolerance))
-
-    def _called(self, x: Any) -> dict[str, np.ndarray]:
-        if checks.is_traced(x):
-            raise InputError("a black box cannot run inside jit: use minimize, or ask and tell")
-        x = np.asarray(self._checked(x), float)
-        with self.calls() as calls:
-            found = calls.of(x.reshape(-1, self.n_var))
-        wanted = {"f": found.f} | ({"g": found.g} if self.n_con or found.g.size else {})
-        wanted |= {"h": found.h} if found.h.size else {}
-        return {key: v.reshape(*x.shape[:-1], v.shape[-1]) for key, v in wanted.items()}
-
-    def points(self, given: Any) -> Any:
-        """`x` for an array, a design as a dict, or a list of those."""
-        if self.space and isinstance(given, Mapping):
-            return self.space.point(given)
-        if (
-            self.space
-            and isinstance(given, list | tuple)
-            and given
-            and isinstance(given[0], Mapping)
-        ):
-            return np.stack([self.space.point(design) for design in given])
-        return given if hasattr(given, "shape") else np.asarray(given)
-
-    def _checked(self, x: Any) -> Any:
-        x = self.points(x)
-        if x.shape[-1:] != (self.n_var,):
-            raise InputError(
-                f"x must have shape (..., {self.n_var}) for {self.name}; got {x.shape}"
-            )
-        return x
-
-    def _apply(self, fn: Any, x: Any) -> Any:
-        x = jnp.asarray(self.to_device(self._checked(x)), float)
-        data = jax.tree.map(jnp.asarray, arguments.arrays(self.data))
-        rows = fn.now(self.n_var, data).rows(x.reshape(-1, self.n_var), data)
-        return jax.tree.map(lambda a: a.reshape(x.shape[:-1] + a.shape[1:]), rows)
 
     @property
     def has_pareto_set(self) -> bool:
@@ -355,34 +245,14 @@ class Problem(Module):
         """The objectives of `pareto_set(n)`; or about n points, where only the front is known."""
         if front := self._known("front").front:
             return front(checks.whole("n", n))
-        return np.asarray(compiled_evaluate(self.anonymous(), self.pareto_set(n)))
+        return np.asarray(
+            evaluation.compiled_objectives(views.for_compilation(self), self.pareto_set(n))
+        )
 
     @property
     def local_subsets(self) -> tuple[bool, ...]:
         """For each subset, whether it is local."""
         return tuple(subset.local for subset in self._known().subsets)
-
-    def anonymous(self) -> Self:
-        """As a compiled run sees it: its functions as they are now, and no names."""
-        plain = self.unchecked(name="", variables=(), objectives=(), reference=None)
-        if self.is_black_box:
-            return plain.without_functions()
-        data, own = arguments.arrays(self.data), vars(self)
-        now = {
-            key: own[key] and own[key].now(self.n_var, data)
-            for key in ("fn", "constraint_fn", "equality_fn")
-        }
-        return plain.unchecked(data=data, **now)
-
-    def without_functions(self) -> Self:
-        """As a run sees it whose points are evaluated elsewhere."""
-        gone = dict.fromkeys(("constraint_fn", "equality_fn", "tolerance", "data"))
-        return self.along_axes().unchecked(fn=BlackBox(None, self.n_obj), n_con=0, **gone)
-
-    @property
-    def leeway(self) -> Any:
-        """The tolerance for values of h that come from outside."""
-        return TOLERANCE if self.tolerance is None else self.tolerance
 
     def replace(self, *, data: Any = None, name: str | None = None) -> Self:  # type: ignore[override]
         """A copy with new data or a new name."""
@@ -414,7 +284,3 @@ def _variables(lower: Any, upper: Any, given: Any, names: Names, integer: Which)
         names = arguments.names("the variables", space.names, len(low), "x")
         space.axes  # noqa: B018  What the precision cannot resolve is said now.
     return {"space": space, "lower": low, "upper": high, "integer": whole, "variables": names}
-
-
-compiled_evaluate = jax.jit(Problem.evaluate)
-_extras = jax.jit(lambda problem, x: problem.parts(x)["extras"])

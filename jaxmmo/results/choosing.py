@@ -87,7 +87,7 @@ def _reaching(
 ) -> list[Alternative]:
     designs = []
     for number, mode in enumerate(found):
-        miss, unit = _misses(mode.f, centre, span), problem.unit(mode.x)
+        miss, unit = _misses(mode.f, centre, span), problem.encoding.unit(mode.x)
         if len(near := np.flatnonzero(miss <= tolerance)):
             labels = cut(*spanning_tree(unit[near]), apart(unit))
             for label in range(labels.max() + 1):

@@ -182,7 +182,7 @@ def _parted(labels: np.ndarray, unit: np.ndarray, values: np.ndarray) -> np.ndar
 def _is_sure(own: np.ndarray, others: np.ndarray, tested: bool, problem: Problem) -> bool:
     """A subset is a continuum, so it needs some solutions. Where no hill was looked for, it must
     also be much further from the others than its solutions are from each other."""
-    fewest = 1 if problem.n_obj == 1 or all(problem.axes.whole) else 3 if tested else 5
+    fewest = 1 if problem.n_obj == 1 or all(problem.encoding.axes.whole) else 3 if tested else 5
     if tested or len(own) < fewest:
         return len(own) >= fewest
     widest = spanning_tree(own)[1][1:].max(initial=0)
@@ -198,14 +198,14 @@ def modes(
         return []
     f_or_0 = np.nan_to_num(f)  # A point that a precheck turned away has no objectives.
     unit, values = (
-        problem.unit(x),
+        problem.encoding.unit(x),
         f_or_0 * np.where(problem.maximize, -1, 1) / scale(f_or_0, height),
     )
     values = values[:, np.ptp(values, axis=0) > 0] if np.ptp(values, axis=0).any() else values
     tested = subsets is not None and (subsets >= 0).all()
     labels = np.unique(subsets, return_inverse=True)[1] if tested else _labels(x, unit, problem)
     if tested and problem.n_obj > 1:
-        labels = _parted(labels, unit[:, ~np.array(problem.axes.whole)], values)
+        labels = _parted(labels, unit[:, ~np.array(problem.encoding.axes.whole)], values)
     groups = [np.flatnonzero(labels == label) for label in range(labels.max() + 1)]
     local = [bool(_is_local(values[rows], np.delete(values, rows, 0))) for rows in groups]
     order = sorted(range(len(groups)), key=lambda i: (local[i], *unit[groups[i]].mean(0).round(2)))

@@ -76,7 +76,9 @@ def page_of(result: Any) -> page.Page:
         for name in table.columns
         if name != seed or result.seeds.size > 1
     ]
-    groups = [page.Group(m.local, m.sure, choosing.apart(problem.unit(m.x))) for m in modes]
+    groups = [
+        page.Group(m.local, m.sure, choosing.apart(problem.encoding.unit(m.x))) for m in modes
+    ]
     first = None
     if np.isfinite(f).all(1).any():
         first = int(

@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxmmo.base import checks
 from jaxmmo.kernels import lapack
-from jaxmmo.problems import Problem
+from jaxmmo.problems import Problem, evaluation, views
 from jaxmmo.results.result import Result, join
 
 
@@ -70,7 +70,7 @@ def _reach(run: Result, problem: Problem) -> np.ndarray:
     """For each solution, just under half the way to the nearest solution of another mode."""
     from scipy.spatial import KDTree
 
-    unit, reach = problem.unit(run.x[run.mask]), np.full(run.mask.sum(), np.inf)
+    unit, reach = problem.encoding.unit(run.x[run.mask]), np.full(run.mask.sum(), np.inf)
     for mode in run.modes():
         if len(others := np.delete(unit, mode.rows, 0)):
             reach[mode.rows] = 0.45 * KDTree(others).query(unit[mode.rows])[0]
@@ -99,7 +99,7 @@ def polish(
     if (own.n_var, own.n_obj) != (result.x.shape[-1], result.f.shape[-1]):
         raise checks.InputError(f"{own!r} is not the problem of this result, {result.problem!r}")
     chosen, steps = optimizer or optax.sgd(0.01), checks.whole("steps", steps)
-    now = own.anonymous()
+    now = views.for_compilation(own)
     every = jax.vmap(lambda *a: _descend(now, chosen, steps, *a), (None, 0, 0, 0, 0))
     descend = jax.jit(lapack.single_threaded(every) if lapack.may_hang() else every)
     polished = []
@@ -109,14 +109,14 @@ def polish(
         start = (
             a[rows]
             for a in (
-                own.to_device(run.x[run.mask]),
+                own.encoding.to_device(run.x[run.mask]),
                 run.f[run.mask],
                 run.violation[run.mask],
                 _reach(run, own),
             )
         )
         x, f, violation = jax.device_get(descend(np.where(span > 0, span, 1), *start))
-        x = own.from_device(x)
+        x = own.encoding.from_device(x)
         spent, settings = (
             run.evaluations + steps * run.mask.sum(),
             run.settings | {"polish_steps": steps},
@@ -130,7 +130,7 @@ def polish(
                 evaluations=spent,
                 settings=settings,
                 problem=own,
-                extras=now.extras(x),
+                extras=evaluation.extras(now, x),
             )
         )
     return join(polished) if result.seeds.ndim else polished[0]

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     import pandas
 
     from jaxmmo.plot.page import Page
+    from jaxmmo.plot.runs import RunPlotData, ScoreHistory
 
 _ARRAYS = ("x", "f", "mask", "violation", "seeds", "evaluations", "failures", "stops", "subsets")
 _FACTS = ("settings", "versions", "compile_seconds", "run_seconds")

@@ -1,5 +1,6 @@
 """From the arguments of `minimize` and its kin to a job. Every mistake is caught here."""
 
+import time
 from collections.abc import Iterable, Sized
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from jaxmmo import algorithms, problems
 from jaxmmo.algorithms import Algorithm
+from jaxmmo.algorithms.core import budget
 from jaxmmo.base import checks, files
 from jaxmmo.base.errors import InputError
 from jaxmmo.metrics import scores
@@ -58,7 +60,7 @@ def seed_array(seeds: Any) -> np.ndarray:
     return chosen.astype(np.int64)
 
 
-def budget(
+def checked_budget(
     problem: Problem, algorithm: Algorithm, evaluations: Any, answers: int = 1, known: int = 0
 ) -> int:
     resources.check_sizes(problem, algorithm, answers)
@@ -66,7 +68,8 @@ def budget(
     found = checks.whole(
         "evaluations", usual if evaluations is None else evaluations, 0 if known else 1
     )
-    return algorithm.fitted(problem, found, 0).checked_budget(found, problem.n_obj, known)
+    initial_size = algorithm.fitted(problem, found, 0).initial_size(problem.n_obj)
+    return budget.checked(found, initial_size, known)
 
 
 def make_job(
@@ -80,22 +83,29 @@ def make_job(
     *,
     answers: int = 1,
     known: Any = None,
-    deadline: float | None = None,
+    seconds: float | None = None,
     patience: int | None = None,
 ) -> Job:
+    deadline = (
+        None if seconds is None else time.monotonic() + checks.number("seconds", seconds, 1e-9)
+    )
     known = None if known is None else known_points.read(known, problem)
     free = len(known.x) if known and problem.is_black_box else 0
     if by_clock := evaluations is None and deadline is not None:
         evaluations = MOST_LOGGED if problem.is_black_box else 2**31 - 1
     job = Job(
-        budget(problem, algorithm, evaluations, answers, free), known=known, by_clock=by_clock
+        checked_budget(problem, algorithm, evaluations, answers, free),
+        known=known,
+        by_clock=by_clock,
     )
     job.every, job.deadline = checks.whole("every", every), deadline or job.deadline
     job.patience = None if patience is None else checks.whole("patience", patience)
     job.batch_size = None if batch_size is None else checks.whole("batch_size", batch_size)
     if initial is not None:
         job.initial = _starting_points(initial, problem, algorithm.initial_size(problem.n_obj))
-        job.fit(algorithm, problem).checked_budget(job.evaluations, problem.n_obj, free)
+        budget.checked(
+            job.evaluations, job.fit(algorithm, problem).initial_size(problem.n_obj), free
+        )
     if history == "populations":
         job.populations = True
     elif history:
@@ -125,7 +135,7 @@ def _starting_points(initial: Any, problem: Problem, most: int) -> np.ndarray:
     if problem.space and hasattr(initial, "columns"):
         initial = known_tables.points(initial, problem)
     try:
-        x = np.atleast_2d(np.asarray(problem.points(initial), float))
+        x = np.atleast_2d(np.asarray(problem.encoding.points(initial), float))
     except InputError:
         raise
     except (TypeError, ValueError) as error:

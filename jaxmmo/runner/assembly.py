@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxmmo.problems import evaluation
 from jaxmmo.results.result import Result
 from jaxmmo.runner.batch import Batch, RunRecords
 from jaxmmo.runner.identity import settings
@@ -40,7 +41,7 @@ def assemble(
         **(shared or shared_fields(batch, job)),
         seeds=batch.seeds_of(np.flatnonzero(records.reached)) if seeds is None else seeds[rows],
         history=job.scorer.finished(history) if job.scorer else history,
-        extras={} if batch.varied else batch.fixed[1].extras(arrays["x"]),
+        extras={} if batch.varied else evaluation.extras(batch.fixed[1], arrays["x"]),
         compile_seconds=job.compile_seconds,
         run_seconds=seconds - job.compile_seconds,
     )
@@ -51,11 +52,11 @@ def _too_wide(result: Result) -> str | None:
     run, problem = next(iter(result)), result.problem
     if problem.reference or problem.n_obj < 2 or not run.feasible or not run.mask.any():
         return None
-    x, f, (lower, upper, whole, _) = run.x[run.mask], run.f[run.mask], problem.axes
+    x, f, (lower, upper, whole, _) = run.x[run.mask], run.f[run.mask], problem.encoding.axes
     cost = f * np.where(problem.maximize, -1, 1)
     best = ~(cost > cost[cost.argsort(0).argsort(0).sum(1).argmin()]).all(1)
     x, f, span = x[best], f[best], upper - lower
-    axes = problem.encode(np.asarray(x, float))
+    axes = problem.encoding.encode(np.asarray(x, float))
     narrow = ~np.array(whole) & (np.ptp(axes, axis=0) < NARROW * span)
     if len(np.unique(x, axis=0)) < 5 or np.count_nonzero(np.ptp(f, axis=0)) < 2:
         # One point may be the whole front, unless the box is vast.

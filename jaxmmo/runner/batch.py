@@ -10,7 +10,7 @@ import jax
 import numpy as np
 
 from jaxmmo.algorithms import Algorithm
-from jaxmmo.problems import Problem
+from jaxmmo.problems import Problem, views
 
 Arrays = dict[str, np.ndarray]
 
@@ -62,7 +62,7 @@ class Batch:
     @functools.cached_property
     def fixed(self) -> tuple[Algorithm, Problem]:
         """The arguments of a program. The user's functions count as they are at the first use."""
-        return self.algorithm, self.problem.anonymous()
+        return self.algorithm, views.for_compilation(self.problem)
 
     def fitted(self, fit: Callable[[Algorithm, Problem], Algorithm]) -> "Batch":
         """The same runs, with the algorithm in the shape in which it will run."""

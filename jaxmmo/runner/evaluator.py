@@ -6,9 +6,11 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxmmo.algorithms.core import budget
 from jaxmmo.base.errors import EvaluationError
 from jaxmmo.runner.batch import Arrays, Batch
 from jaxmmo.runner.checkpoints.migration import migrated_states
+from jaxmmo.runner.checkpoints.state_arrays import state_arrays
 from jaxmmo.runner.job import Job
 from jaxmmo.runner.stages import Observation
 
@@ -27,6 +29,9 @@ class Evaluator:
     Every array that goes in or out has a leading axis of runs, which may be longer than `rows`.
     """
 
+    is_compiled = False
+    """Whether the objective is compiled into the run, so that a step can be many generations."""
+
     def __init__(self, batch: Batch, rows: np.ndarray, job: Job, generation_size: int) -> None:
         self.batch, self.rows, self.job, self.generation_size = batch, rows, job, generation_size
         self.state: Any = None
@@ -36,11 +41,14 @@ class Evaluator:
         """Why the runs cannot go on, if not for their budget."""
 
     @property
-    def room(self) -> int:
-        """How many more generations the budget is sure to hold, counting one that has begun."""
-        if self.state is None or self.turn:
-            return 1
-        return (self.job.evaluations - self.spent) // self.generation_size
+    def generations_in_budget(self) -> int:
+        """The whole generations that the rest of the budget pays for, if every point costs."""
+        return budget.generations_left(self.job.evaluations, self.spent, self.generation_size)
+
+    @property
+    def generations_left(self) -> int:
+        """The most generations that `advance` may be asked for. One that has begun is finished."""
+        return 1 if self.state is None or self.turn else self.generations_in_budget
 
     @property
     def has_begun(self) -> bool:
@@ -51,18 +59,18 @@ class Evaluator:
         """Evaluates the first population; or after that, at most so many generations."""
         raise NotImplementedError
 
-    def look(self) -> Observation:
+    def observe(self) -> Observation:
         """What the state holds."""
         raise NotImplementedError
 
     def final(self) -> tuple[Observation, Arrays] | None:
         """The answer from all that has been evaluated, with more for the records; or None yet."""
-        return None if self.state is None else (self.look(), {})
+        return None if self.state is None else (self.observe(), {})
 
-    def settle(self, wait: bool) -> None:
+    def finish_pending(self, wait: bool) -> None:
         """Starts nothing more, and takes in what has finished or, with `wait`, what has begun."""
 
-    def plan_for(self, evaluations: int) -> None:
+    def set_planned_budget(self, evaluations: int) -> None:
         """Sets the budget that the algorithm paces itself by."""
         old = self.state.budget
         new = np.full(old.shape, evaluations, np.int32)
@@ -87,10 +95,6 @@ class Evaluator:
         self.generation, self.turn = int(state.generation[0]), int(state.turn[0])
         self.spent = int(state.evaluations[0])
         return state._replace(budget=np.full_like(state.budget, self.job.evaluations))
-
-
-def state_arrays(state: Any) -> Arrays:
-    return {"state" + jax.tree_util.keystr(k): leaf for k, leaf in jax.tree.leaves_with_path(state)}
 
 
 def to_host(tree: Any, count: int) -> Any:

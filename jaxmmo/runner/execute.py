@@ -11,6 +11,7 @@ import jax
 import numpy as np
 
 from jaxmmo.kernels import platform
+from jaxmmo.problems import evaluation
 from jaxmmo.runner import signals
 from jaxmmo.runner.batch import Batch, RunRecords
 from jaxmmo.runner.blackbox.function_evaluator import FunctionEvaluator
@@ -47,18 +48,18 @@ def _out_of_time(job: Job, records: RunRecords) -> bool:
 def _outside(batch: Batch, job: Job, records: RunRecords, stages: list[np.ndarray]) -> None:
     """In turn, on this thread: the user's function may not be safe on any other."""
     chunks = _chunks(stages, 1)
-    with batch.problem.calls() as calls:
+    with evaluation.open_calls(batch.problem) as calls:
         for i, rows in enumerate(chunks):
             if _out_of_time(job, records):
                 break
             with contextlib.closing(FunctionEvaluator(batch, rows, job, calls)) as run:
                 run.deadline = job.share_of_time(len(chunks) - i)
-                Loop(run).run(records)
+                Loop(run, records).run()
 
 
 def _are_short(batch: Batch, job: Job) -> bool:
     """Known before compiling: whether a run costs little more than the calls that carry it."""
-    most = _SHORT * (4 if batch.algorithm.small_turns else 1)
+    most = _SHORT * (4 if batch.algorithm._hints(batch.problem.n_obj).small_turns else 1)
     cheap = batch.problem.reference is not None and job.evaluations * batch.problem.n_var <= most
     free = job.batch_size is None and job.deadline == math.inf and platform.target() == "cpu"
     return cheap and free and len(batch) >= 2 * _FEW_IN_TURN
@@ -66,7 +67,7 @@ def _are_short(batch: Batch, job: Job) -> bool:
 
 def _compiled(batch: Batch, job: Job, records: RunRecords, stages: list[np.ndarray]) -> None:
     def carry(programs: Programs, chunks: list[np.ndarray]) -> float:
-        pace, threads = GenerationTimer(), compiled_evaluator.threads(batch, programs)
+        timer, threads = GenerationTimer(), compiled_evaluator.threads(batch, programs)
 
         def one(i: int) -> float:
             began, runs = (
@@ -74,7 +75,7 @@ def _compiled(batch: Batch, job: Job, records: RunRecords, stages: list[np.ndarr
                 compiled_evaluator.CompiledEvaluator(batch, chunks[i], job, programs),
             )
             runs.deadline = job.share_of_time(-(-len(chunks) // threads) - i // threads)
-            Loop(runs, pace).run(records)
+            Loop(runs, records, timer).run()
             return time.monotonic() - began
 
         def going() -> bool:

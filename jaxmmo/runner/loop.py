@@ -1,4 +1,8 @@
-"""The one loop. It comes up for air a few times a second, to report, save and see if it is done."""
+"""The one loop, which `minimize`, `AskTell`, sweeps and studies all use.
+
+It asks an evaluator for a few generations at a time. Between those calls it records the history,
+calls the user's callback, saves the checkpoint, reports progress, and decides whether to stop.
+"""
 
 import contextlib
 import dataclasses
@@ -8,208 +12,267 @@ import time
 import numpy as np
 
 from jaxmmo.base.files import with_prefix
+from jaxmmo.base.trees import index_leaves
 from jaxmmo.runner import patience, resources, signals
 from jaxmmo.runner.batch import Arrays, RunRecords
-from jaxmmo.runner.compiled.layout import unstack
 from jaxmmo.runner.evaluator import Evaluator, to_host
 from jaxmmo.runner.stages import Observation
 
-_STRETCH_SECONDS = 0.25
+_STEP_SECONDS = 0.25
+"""How long one call of the evaluator should take. Ctrl-C and progress wait for it to return."""
 
 
 @dataclasses.dataclass
 class GenerationTimer:
-    """How long a generation takes, as the loops of one call have found."""
+    """The time that one generation last took. The loops of one batch share it."""
 
     seconds: float = math.inf
 
-    def stretch(self, seconds: float) -> int:
-        return max(int(min(_STRETCH_SECONDS, seconds / 2) / self.seconds), 1)
+    def generations_in_step(self, seconds_left: float) -> int:
+        """How many generations the next step may take. Near a deadline, the steps get shorter."""
+        return max(int(min(_STEP_SECONDS, seconds_left / 2) / self.seconds), 1)
 
 
 class Loop:
-    """Carries an evaluator's runs to their end. One that stops early is carried along unseen."""
+    """Takes an evaluator's runs to their end, and writes their outcomes into `records`.
 
-    def __init__(self, evaluator: Evaluator, pace: GenerationTimer | None = None) -> None:
-        self.runs, self.job, self.pace = evaluator, evaluator.job, pace or GenerationTimer()
-        self.going = np.ones(len(evaluator.rows), bool)
-        self.entries: list[Arrays] = []
+    The runs advance together. When one stops early, its outcome is recorded at that moment. It is
+    still computed along with the others, but nothing more is read from it.
+
+    Attributes:
+        active: Which of the runs have not stopped.
+        early_stop: "patience" or "callback", once one of those has stopped a run.
+    """
+
+    def __init__(
+        self, evaluator: Evaluator, records: RunRecords, timer: GenerationTimer | None = None
+    ) -> None:
+        self.evaluator, self.job, self.records = evaluator, evaluator.job, records
+        self.timer = timer or GenerationTimer()
+        self.active = np.ones(len(evaluator.rows), bool)
+        self.early_stop: str | None = None
+        self.has_unsaved_work = False
+        self._history_parts: list[Arrays] = []
         """The history, in pieces with the axes (run, entry, ...)."""
-        self.best: patience.Best | None = None
-        self.looked = 0
-        """The evaluations when `best` was last brought up to date."""
-        self.reported, self.saved, self.moved = 0.0, time.monotonic(), False
-        kept = self.job.checkpoint.load(self.seeds) if self.job.checkpoint else {}
-        evaluator.restore(kept)
-        self.entries = [history] if (history := with_prefix(kept, "history/")) else []
-        if best := with_prefix(kept, "patience/"):
-            self.looked, self.best = int(best.pop("looked")[0]), patience.Best(**best)  # type: ignore[arg-type]
-        self.began, self.spent_before = time.monotonic(), evaluator.spent
+        self._best: patience.Best | None = None
+        self._spent_at_patience_check = 0
+        self._reported_share, self._saved_at = 0.0, time.monotonic()
+        self._resume()
+        self._began_at, self._spent_at_start = time.monotonic(), evaluator.spent
+
+    def _resume(self) -> None:
+        stored = self.job.checkpoint.load(self.seeds) if self.job.checkpoint else {}
+        self.evaluator.restore(stored)
+        if history := with_prefix(stored, "history/"):
+            self._history_parts.append(history)
+        if best := with_prefix(stored, "patience/"):
+            self._spent_at_patience_check = int(best.pop("looked")[0])
+            self._best = patience.Best(**best)  # type: ignore[arg-type]
 
     @property
     def seeds(self) -> np.ndarray:
-        return self.runs.batch.seeds_of(self.runs.rows)
+        return self.evaluator.batch.seeds_of(self.evaluator.rows)
 
     @property
-    def reason(self) -> str | None:
-        """Why none of the runs can go on."""
-        if self.runs.ended or self.runs.room <= 0:
-            return self.runs.ended or "evaluations"
+    def stop_reason(self) -> str | None:
+        """Why none of the runs can go on, as `Result.stopped_by` gives it; or None if they can."""
+        evaluator = self.evaluator
+        if not self.active.any():
+            return self.early_stop
+        if evaluator.ended or evaluator.generations_left <= 0:
+            return evaluator.ended or "evaluations"
         if self.job.stop.is_set():
             return "interrupt"
-        late = self.runs.has_begun and time.monotonic() >= self.runs.deadline
-        return "seconds" if late else None
+        is_late = evaluator.has_begun and time.monotonic() >= evaluator.deadline
+        return "seconds" if is_late else None
 
-    def run(self, records: RunRecords) -> None:
-        """Whatever ends it, the work so far reaches the records and the checkpoint."""
-        reason = None
+    def run(self) -> None:
+        """Steps until the runs end. Whatever ends them, the work so far is recorded and saved."""
+        reason, checkpoint = None, self.job.checkpoint
         try:
-            self._report()
-            self._retire(records, self._impatient(), "patience")
-            while self.going.any() and not (reason := self.reason):
-                self._step(records)
-            self.runs.settle(wait=True)
+            self._report_progress()
+            self.stop_runs_out_of_patience()
+            while not (reason := self.stop_reason):
+                self.step()
+                if checkpoint and time.monotonic() - self._saved_at >= checkpoint.pause:
+                    self.save()
+            self.evaluator.finish_pending(wait=True)
         except BaseException as error:
             reason = "error" if isinstance(error, Exception) else "interrupt"
-            with contextlib.suppress(Exception):  # The first error is the one to tell.
-                self.runs.settle(wait=reason == "error")
+            with contextlib.suppress(Exception):  # The first error is the one to report.
+                self.evaluator.finish_pending(wait=reason == "error")
             raise
         finally:
             with signals.held:
-                self._retire(records, self.going, reason)
-                self._report()
+                self._stop_runs(self.active, reason or "running")
+                self._report_progress()
 
-    def _step(self, records: RunRecords) -> None:
-        runs, job, began = self.runs, self.job, time.monotonic()
-        steps = min(self.pace.stretch(runs.deadline - began), runs.room)
+    def step(self) -> None:
+        """Calls the evaluator once, and does what is due if a generation has ended."""
+        evaluator, began = self.evaluator, time.monotonic()
+        generations = self._generations_in_step(began)
+        if self.job.by_clock:
+            self._fit_budget_to_time_left(began)
+        had_no_state, generation_before = evaluator.state is None, evaluator.generation
+        self.has_unsaved_work = True
+        evaluator.advance(generations)
+        completed = evaluator.generation - generation_before
+        if completed > 0:
+            self.timer.seconds = max(time.monotonic() - began, 1e-6) / completed
+        if completed or had_no_state != (evaluator.state is None):
+            self._after_generation()
+        self._report_progress()
+
+    def _generations_in_step(self, now: float) -> int:
+        """A step must not pass the budget, or a generation at which something is to be read."""
+        evaluator, job = self.evaluator, self.job
+        limits = [self.timer.generations_in_step(evaluator.deadline - now)]
+        limits.append(evaluator.generations_left)
         if job.keeps_history or job.callback:
-            steps = min(steps, job.every - runs.generation % job.every)
+            limits.append(job.every - evaluator.generation % job.every)
         if job.patience:
-            steps = min(steps, max(-(-self._until_a_look() // runs.generation_size), 1))
-        if job.by_clock and runs.spent > self.spent_before and runs.state is not None:
-            rate = (runs.spent - self.spent_before) / (began - self.began)
-            runs.plan_for(
-                min(runs.spent + int(rate * max(runs.deadline - began, 0)) + 1, job.evaluations)
+            limits.append(
+                max(math.ceil(self._until_patience_check() / evaluator.generation_size), 1)
             )
-        before, self.moved = (runs.state is None, runs.generation), True
-        runs.advance(steps)
-        if runs.generation > before[1]:
-            self.pace.seconds = max(time.monotonic() - began, 1e-6) / (runs.generation - before[1])
-        if before != (runs.state is None, runs.generation):
-            self._new_generation(records)
-        self._report()
-        if job.checkpoint and time.monotonic() - self.saved >= job.checkpoint.pause:
+        return min(limits)
+
+    def _fit_budget_to_time_left(self, now: float) -> None:
+        """With only a time limit, the algorithm's schedules use a budget estimated from the rate."""
+        evaluator = self.evaluator
+        if evaluator.spent > self._spent_at_start and evaluator.state is not None:
+            rate = (evaluator.spent - self._spent_at_start) / max(now - self._began_at, 1e-6)
+            expected = evaluator.spent + int(rate * max(evaluator.deadline - now, 0)) + 1
+            evaluator.set_planned_budget(min(expected, self.job.evaluations))
+
+    def _after_generation(self) -> None:
+        evaluator, job = self.evaluator, self.job
+        is_due = evaluator.generation % job.every == 0
+        if job.keeps_history and is_due:
+            self._history_parts.append(self._history_entry(evaluator.observe()))
+            self._check_history_fits()
+        if job.patience and (self._best is None or self._until_patience_check() <= 0):
+            answer = to_host(evaluator.observe().answer, len(evaluator.rows))
+            self._best = patience.after(
+                self._best, answer, evaluator.batch.problem, evaluator.spent
+            )
+            self._spent_at_patience_check = evaluator.spent
+        if job.callback and (is_due or not evaluator.is_compiled):
+            count = len(evaluator.rows)
+            so_far, stops = RunRecords(count), np.zeros_like(self.active)
+            self.record(so_far, self.active, "running", np.arange(count))
+            stops[self.active] = job.callback(self.seeds, so_far)
+            self._stop_early(stops, "callback")
+        self.stop_runs_out_of_patience()
+
+    # Stopping.
+
+    def _until_patience_check(self) -> int:
+        """The evaluations until the runs' gains are next measured."""
+        interval = (self.job.patience or 0) // patience.LOOKS
+        return self._spent_at_patience_check + interval - self.evaluator.spent
+
+    def stop_runs_out_of_patience(self) -> None:
+        if self.job.patience and self._best is not None:
+            since_gain = self._spent_at_patience_check - np.asarray(self._best.at)
+            self._stop_early(self.active & (since_gain >= self.job.patience), "patience")
+
+    def _stop_early(self, which: np.ndarray, reason: str) -> None:
+        if which.any():
+            if (which == self.active).all():
+                self.evaluator.finish_pending(wait=True)
+            self._stop_runs(which, reason)
+            self.early_stop = reason
+
+    def _stop_runs(self, which: np.ndarray, reason: str) -> None:
+        if which.any():
             self.save()
+            self.record(self.records, which, reason, self.evaluator.rows)
+            self.active = self.active & ~which
 
-    def _new_generation(self, records: RunRecords) -> None:
-        runs, job = self.runs, self.job
-        due = runs.generation % job.every == 0
-        if job.keeps_history and due:
-            self.entries.append(self._entry(runs.look()))
-            self._check_history()
-        if job.patience and (self.best is None or self._until_a_look() <= 0):
-            answer = to_host(runs.look().answer, len(runs.rows))
-            self.best = patience.after(self.best, answer, runs.batch.problem, runs.spent)
-            self.looked = runs.spent
-        if job.callback and (due or runs.batch.problem.is_black_box):
-            so_far, stops = RunRecords(len(runs.rows)), np.zeros_like(self.going)
-            self.enter(so_far, self.going, "running", np.arange(len(runs.rows)))
-            stops[self.going] = job.callback(self.seeds, so_far)
-            self._retire(records, stops, "callback")
-        self._retire(records, self._impatient(), "patience")
+    # Progress, history and checkpoints.
 
-    def _check_history(self) -> None:
-        """Refuses a history that cannot fit in memory, as soon as its first entry shows its size.
+    def _report_progress(self) -> None:
+        evaluator = self.evaluator
+        share = evaluator.spent / max(self.job.evaluations, 1) if self.active.any() else 1.0
+        if self._began_at < evaluator.deadline < math.inf:
+            of_time = (time.monotonic() - self._began_at) / (evaluator.deadline - self._began_at)
+            share = max(share, min(of_time, 1))
+        self.job.report((share - self._reported_share) * len(evaluator.rows))
+        self._reported_share = share
 
-        A run that may stop before its budget is spent is refused only once it has got that far.
-        """
-        runs, job = self.runs, self.job
-        may_stop = job.deadline < math.inf or job.patience or job.callback
-        generations = runs.generation if may_stop else job.evaluations // runs.generation_size
-        entry = sum(values[0].nbytes for values in self.entries[-1].values())
-        resources.require_history_fits(
-            entry * (generations // job.every) * len(runs.batch), job.every
-        )
-
-    def _until_a_look(self) -> int:
-        return self.looked + (self.job.patience or 0) // patience.LOOKS - self.runs.spent
-
-    def _impatient(self) -> np.ndarray | None:
-        if self.job.patience and self.best is not None:
-            return self.going & (self.looked - np.asarray(self.best.at) >= self.job.patience)
-        return None
-
-    def _retire(self, records: RunRecords, which: np.ndarray | None, reason: str | None) -> None:
-        if which is None or not which.any():
-            return
-        if (which == self.going).all() and reason in ("patience", "callback"):
-            self.runs.settle(wait=True)
-        self.save()
-        self.enter(records, which, reason or "running", self.runs.rows)
-        self.going = self.going & ~which
-
-    def _report(self) -> None:
-        share = self.runs.spent / max(self.job.evaluations, 1) if self.going.any() else 1.0
-        if self.began < self.runs.deadline < math.inf:
-            timed = (time.monotonic() - self.began) / (self.runs.deadline - self.began)
-            share = max(share, min(timed, 1))
-        self.job.report((share - self.reported) * len(self.runs.rows))
-        self.reported = share
-
-    def _entry(self, look: Observation) -> Arrays:
-        job, count, answer = self.job, len(self.runs.rows), look.answer
-        wanted = {k: v for k, v in look.watched.items() if job.populations or np.ndim(v) == 1}
+    def _history_entry(self, observation: Observation) -> Arrays:
+        job, count, answer = self.job, len(self.evaluator.rows), observation.answer
+        watched = observation.watched.items()
+        wanted = {k: v for k, v in watched if job.populations or np.ndim(v) == 1}
         if job.populations:
             wanted |= {"x": answer.x, "f": answer.f, "mask": answer.mask}
         if job.scorer is not None:
             wanted |= job.scorer.so_far(answer, count)
         entry = {
-            "generation": np.full(count, self.runs.generation),
-            "evaluations": to_host(look.evaluations, count).astype(int),
+            "generation": np.full(count, self.evaluator.generation),
+            "evaluations": to_host(observation.evaluations, count).astype(int),
             **{name: to_host(values, count) for name, values in wanted.items()},
         }
-        return unstack(entry, (slice(None), None))
+        return index_leaves(entry, (slice(None), None))
 
     def _history(self) -> Arrays:
-        if len(self.entries) > 1:
-            self.entries = [_joined(self.entries)]
-        return self.entries[0] if self.entries else {}
+        if len(self._history_parts) > 1:
+            self._history_parts = [_concatenated(self._history_parts)]
+        return self._history_parts[0] if self._history_parts else {}
+
+    def _check_history_fits(self) -> None:
+        """Refuses a history that cannot fit in memory, as soon as its first entry shows its size.
+
+        A run that may stop before its budget is spent is refused only once it has got that far.
+        """
+        evaluator, job = self.evaluator, self.job
+        generations = evaluator.generation
+        if not (job.deadline < math.inf or job.patience or job.callback):
+            generations += evaluator.generations_in_budget
+        entry_bytes = sum(values[0].nbytes for values in self._history_parts[-1].values())
+        total = entry_bytes * (generations // job.every) * len(evaluator.batch)
+        resources.require_history_fits(total, job.every)
 
     def save(self) -> None:
-        if not (self.job.checkpoint and self.moved and (arrays := self.runs.snapshot())):
+        """Hands the active runs to the checkpoint, if they have advanced since they last were."""
+        if not (self.job.checkpoint and self.has_unsaved_work and self.active.any()):
+            return
+        if not (arrays := self.evaluator.snapshot()):
             return
         arrays |= {f"history/{name}": rows for name, rows in self._history().items()}
-        if self.best is not None:
-            best = self.best._asdict() | {"looked": np.full(len(self.going), self.looked)}
+        if self._best is not None:
+            checked_at = np.full(len(self.active), self._spent_at_patience_check)
+            best = self._best._asdict() | {"looked": checked_at}
             arrays |= {f"patience/{name}": rows for name, rows in best.items()}
-        self.job.checkpoint.keep(self.seeds[self.going], _some(arrays, self.going))
-        self.saved, self.moved = time.monotonic(), False
+        self.job.checkpoint.keep(self.seeds[self.active], _of_runs(arrays, self.active))
+        self._saved_at, self.has_unsaved_work = time.monotonic(), False
 
-    def enter(
-        self, records: RunRecords, which: np.ndarray, reason: str, places: np.ndarray
+    def record(
+        self, records: RunRecords, which: np.ndarray, reason: str, positions: np.ndarray
     ) -> None:
-        """Writes what was asked of those runs, as they stand, at their places in the records."""
-        if (final := self.runs.final()) is None:
+        """Writes the outcome so far of the runs in the mask `which`, at their `positions`."""
+        if (final := self.evaluator.final()) is None:
             return
-        (look, more), count = final, len(self.runs.rows)
-        wanted = look.answer._asdict() | ({} if look.subsets is None else {"subsets": look.subsets})
+        (observation, further), count = final, len(self.evaluator.rows)
+        wanted = observation.answer._asdict()
+        if observation.subsets is not None:
+            wanted["subsets"] = observation.subsets
         if self.job.summary is not None:
-            scores = self.job.summary(look.answer, count)
-            wanted, more = {f"score/{name}": values for name, values in scores.items()}, {}
-            wanted["violation"] = look.answer.violation.max(-1, keepdims=True)
-        wanted |= {"evaluations": look.evaluations, "failures": look.failures}
-        arrays = to_host(wanted, count) | more | {"stops": np.full(count, reason, "U11")}
+            scores = self.job.summary(observation.answer, count)
+            wanted, further = {f"score/{name}": values for name, values in scores.items()}, {}
+            wanted["violation"] = observation.answer.violation.max(-1, keepdims=True)
+        wanted |= {"evaluations": observation.evaluations, "failures": observation.failures}
+        arrays = to_host(wanted, count) | further | {"stops": np.full(count, reason, "U11")}
         history = self._history()
-        if self.job.keeps_history and not (
-            history and history["evaluations"][0, -1] == arrays["evaluations"][0]
-        ):
-            history = _joined([*self.entries, self._entry(look)])
-        records.enter(places[which], _some(arrays, which), _some(history, which))
+        is_current = history and history["evaluations"][0, -1] == arrays["evaluations"][0]
+        if self.job.keeps_history and not is_current:
+            history = _concatenated([*self._history_parts, self._history_entry(observation)])
+        records.enter(positions[which], _of_runs(arrays, which), _of_runs(history, which))
 
 
-def _joined(entries: list[Arrays]) -> Arrays:
-    return {name: np.concatenate([entry[name] for entry in entries], 1) for name in entries[0]}
+def _concatenated(parts: list[Arrays]) -> Arrays:
+    return {name: np.concatenate([part[name] for part in parts], 1) for name in parts[0]}
 
 
-def _some(arrays: Arrays, which: np.ndarray) -> Arrays:
-    return arrays if which.all() else unstack(arrays, which)
+def _of_runs(arrays: Arrays, which: np.ndarray) -> Arrays:
+    return arrays if which.all() else index_leaves(arrays, which)

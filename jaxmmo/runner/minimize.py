@@ -1,24 +1,22 @@
 """`minimize`: from arguments to a `Result`."""
 
 import sys
-import threading
 import time
 import warnings
 from collections.abc import Callable
 from typing import Any
 
-import jax
 import numpy as np
 
 from jaxmmo.algorithms import Algorithm
-from jaxmmo.base import checks, files
+from jaxmmo.base import files
 from jaxmmo.base.errors import EvaluationError, InputError
 from jaxmmo.metrics import scores
 from jaxmmo.problems import Problem
 from jaxmmo.results.result import Result
-from jaxmmo.runner import signals
+from jaxmmo.runner import callbacks, signals
 from jaxmmo.runner.arguments import Seeds, make_job, open_checkpoint, resolve, seed_array
-from jaxmmo.runner.assembly import assemble, shared_fields, with_warnings
+from jaxmmo.runner.assembly import assemble, with_warnings
 from jaxmmo.runner.batch import Batch, RunRecords
 from jaxmmo.runner.execute import execute
 from jaxmmo.runner.job import Job
@@ -36,7 +34,7 @@ def minimize(
     known: Any = None,
     seconds: float | None = None,
     patience: int | None = None,
-    callback: Callable[[Result], Any] | None = None,
+    callback: callbacks.Callback | None = None,
     history: scores.Metrics | None = None,
     every: int = 10,
     checkpoint: files.PathLike | None = None,
@@ -67,23 +65,19 @@ def minimize(
 
     If Ctrl-C, SIGTERM or an exception stops the work, the exception's `result` holds it so far.
     """
-    called = time.monotonic()
     problem, algorithm = resolve(problem, algorithm)
     if seeds is not None and seed is not None:
         raise InputError("give seed for one run, or seeds for several, but not both")
-    if not (callback is None or callable(callback)):
-        raise InputError(f"callback must be a function of the result so far; got {callback!r}")
     batch = Batch(algorithm, problem, seed_array([seed or 0] if seeds is None else seeds))
-    deadline = None if seconds is None else called + checks.number("seconds", seconds, 1e-9)
     job = make_job(
         *(problem, algorithm, evaluations, initial, history, every, batch_size),
         answers=len(batch),
         known=known,
-        deadline=deadline,
+        seconds=seconds,
         patience=patience,
     )
     records, began = RunRecords(len(batch)), time.perf_counter()
-    job.callback = callback and _for_each_run(callback, batch, job, began)
+    callbacks.attach(callback, batch, job)
 
     def result() -> Result:
         found = assemble(batch, job, records, time.perf_counter() - began)
@@ -109,20 +103,6 @@ def minimize(
     if seconds is not None:
         _check_time(seconds, job, records)
     return with_warnings(result())
-
-
-def _for_each_run(callback: Callable[[Result], Any], batch: Batch, job: Job, began: float) -> Any:
-    shared, lock = shared_fields(batch, job), threading.Lock()
-
-    def stops(seeds: np.ndarray, records: RunRecords) -> list[bool]:
-        runs = assemble(batch, job, records, time.perf_counter() - began, seeds, shared)
-        with lock:  # A callback may well return a list or a figure, and mean nothing by it.
-            return [isinstance(said := callback(run), _FLAGS) and bool(said) for run in runs]
-
-    return stops
-
-
-_FLAGS = bool, int, np.bool_, jax.Array
 
 
 def _check_time(seconds: float, job: Job, records: RunRecords) -> None:

@@ -69,8 +69,8 @@ _each = jax.jit(jax.vmap(_after, (0, 0, 0, 0, None)))
 
 def after(old: Best | None, answer: Answer, problem: Problem, spent: int) -> Any:
     """The record of each of some runs, once it has seen their answers."""
-    lower, upper = problem.axes[:2]
-    unit = (problem.encode(answer.x) - lower) / np.where(upper > lower, upper - lower, 1)
+    lower, upper = problem.encoding.axes[:2]
+    unit = (problem.encoding.encode(answer.x) - lower) / np.where(upper > lower, upper - lower, 1)
     # A black box's values are float64, and may have an offset that float32 cannot resolve.
     with jax.enable_x64(answer.f.dtype == np.float64):
         f = jnp.nan_to_num(answer.f * np.where(problem.maximize, -1, 1))

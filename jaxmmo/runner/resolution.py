@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from jaxmmo.problems import Problem
-from jaxmmo.problems.problem import compiled_evaluate
+from jaxmmo.problems import Problem, evaluation, views
 from jaxmmo.results.result import Result
 
 _FEWEST_STEPS = 1000
@@ -25,16 +24,18 @@ def too_coarse(result: Result) -> str | None:
     run, problem = next(iter(result)), result.problem
     if problem.reference or run.logs.item() is not None or not run.mask.any():
         return None
-    if problem.axes.points == 1:  # Every variable is fixed.
+    if problem.encoding.axes.points == 1:  # Every variable is fixed.
         return None
     f = run.f[run.mask]
     step = np.maximum(np.spacing(np.abs(f).min(0)).astype(float), _LEAST_STEP)
     is_flat = np.ptp(f.astype(float), axis=0) < _FEWEST_STEPS * step
-    if not is_flat.any() or (now := problem.anonymous()).calls_back:
+    if not is_flat.any() or views.calls_back(now := views.for_compilation(problem)):
         return None
     rows = np.flatnonzero(run.mask)[np.arange(_PROBES) % len(f)]
     probes = np.stack([_moved(run.x[rows], problem, share) for share in (_NEAR, 1)])
-    values = np.asarray(compiled_evaluate(now, problem.to_device(probes)), float)
+    values = np.asarray(
+        evaluation.compiled_objectives(now, problem.encoding.to_device(probes)), float
+    )
     near, far = np.nan_to_num(np.abs(values - run.f[rows]), nan=np.inf) / step
     near, far = np.quantile(near, 0.75, 0, method="lower"), far.max(0)
     # No change nearby is a true plateau, if the objective does change further away.
@@ -56,8 +57,8 @@ def too_coarse(result: Result) -> str | None:
 
 
 def _moved(x: np.ndarray, problem: Problem, share: float) -> np.ndarray:
-    lower, upper, whole, _ = problem.axes
-    axes = problem.encode(np.asarray(x, float))
+    lower, upper, whole, _ = problem.encoding.axes
+    axes = problem.encoding.encode(np.asarray(x, float))
     moves = np.random.default_rng(0).uniform(-share, share, axes.shape) * (upper - lower)
     moved = (axes + moves).clip(lower, upper)
-    return problem.decode(np.where(whole, moved.round(), moved))
+    return problem.encoding.decode(np.where(whole, moved.round(), moved))

@@ -52,12 +52,13 @@ def require(
 
 def check_sizes(problem: Problem, algorithm: Algorithm, answers: int = 1) -> None:
     """What is known to be hopeless before anything is built."""
-    row = 4 * (len(problem.axes.lower) + problem.n_obj)
-    least = 2 * row * algorithm.held + algorithm.least_memory(problem.n_obj)  # Old and new.
+    row = 4 * (len(problem.encoding.axes.lower) + problem.n_obj)
+    hints = algorithm._hints(problem.n_obj)
+    least = 2 * row * hints.stored_solutions + hints.table_bytes  # The old state and the new.
     require(least, memory(), problem, algorithm)
-    if algorithm.pop_size > algorithm.most_solutions:
+    if algorithm.pop_size > hints.max_pop_size:
         raise InputError(
-            f"pop_size={algorithm.pop_size} is above the {algorithm.most_solutions:,} that "
+            f"pop_size={algorithm.pop_size} is above the {hints.max_pop_size:,} that "
             f"{algorithm.title} takes: its work grows with the square of that. Lower pop_size."
         )
     require(

@@ -1,4 +1,4 @@
-"""The three stages of a run, as pure functions: start, advance and finish."""
+"""The first and last of a run's three compiled programs. `steps.advance` is the one between."""
 
 from typing import Any, NamedTuple
 
@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxmmo.algorithms import Algorithm, Answer, State
+from jaxmmo.algorithms.core import steps
 from jaxmmo.problems import Problem
 
 
@@ -34,7 +35,7 @@ def with_known_points(algorithm: Algorithm, problem: Problem, state: State, know
     rows = points, f, violation.at[len(known[0]) :].set(jnp.nan)
 
     def shown(now: State, told: Any) -> tuple[State, None]:
-        now = algorithm.tell_others(now, problem, *told, asked=jnp.zeros(len(x), bool))  # type: ignore[misc]
+        now = steps.select(algorithm, now, problem, *told, asked=jnp.zeros(len(x), bool))  # type: ignore[misc]
         return now._replace(evaluations=ready.evaluations), None
 
     batches = [a.reshape(-1, len(x), *a.shape[1:]) for a in rows]
@@ -42,14 +43,10 @@ def with_known_points(algorithm: Algorithm, problem: Problem, state: State, know
     return state._replace(memory=after.memory, penalty_threshold=after.penalty_threshold)
 
 
-def advance(algorithm: Algorithm, problem: Problem, state: State, generations: Any) -> State:
-    return jax.lax.fori_loop(0, generations, lambda _, s: algorithm.advance(s, problem), state)
-
-
 def finish(algorithm: Algorithm, problem: Problem, state: State, _: None) -> Observation:
-    watched = algorithm.watch(state.memory, algorithm.context(state, problem))
+    watched = algorithm.watch(state.memory, steps.context(algorithm, state, problem))
     if type(algorithm).answer is Algorithm.answer:
-        answer, subsets = algorithm.grouped_answer(state, problem)
+        answer, subsets = steps.answer_and_subsets(algorithm, state, problem)
     else:
         answer, subsets = algorithm.answer(state, problem), None
     return Observation(answer, watched, state.evaluations, state.failures, subsets)

@@ -4,19 +4,19 @@ Each generation is shared between the two, by how far each has advanced the fron
 see every child. The explorer is a `Survey`, or for one objective a `Descent`.
 """
 
-from collections.abc import Mapping
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import jax.numpy as jnp
 from jaxtyping import Array, Int
 
-from jaxmmo.algorithms.atlas import recall
 from jaxmmo.algorithms.atlas.descent import Descent
 from jaxmmo.algorithms.atlas.pace import Pace, suited, usual
 from jaxmmo.algorithms.atlas.screen import Screen
 from jaxmmo.algorithms.atlas.survey import ROWS_PER_SOLUTION, Survey
 from jaxmmo.algorithms.atlas.vanguard import EXPLORER, Vanguard
-from jaxmmo.algorithms.base import Algorithm, Grouped, Points
+from jaxmmo.algorithms.core.algorithm import Algorithm
+from jaxmmo.algorithms.core.hooks import Hints
+from jaxmmo.algorithms.core.state import Grouped, Points
 from jaxmmo.base import checks
 from jaxmmo.base.module import static
 from jaxmmo.kernels import random
@@ -45,7 +45,7 @@ class Atlas(Algorithm):
             front's extent in every objective.
     """
 
-    name, revision, most_solutions = "Atlas", 2, 100_000
+    name, revision, _always_normalizes = "Atlas", 2, True
     pop_size: int = static(default=200)
     epsilon: float = 0.1
     _pace: Pace | None = static(default=None, optional=True)
@@ -105,10 +105,7 @@ class Atlas(Algorithm):
         if self.normalize is False:
             raise checks.InputError("Atlas has no raw units: leave normalize out")
 
-    def context(self, state: Any, problem: Any) -> Context:
-        return super().context(state, problem).unchecked(normalize=True)
-
-    def fitted(self, problem: Problem, evaluations: int | None, given: int) -> Self:
+    def fitted(self, problem: Problem, evaluations: int | None, given: int = 0) -> Self:
         return self.unchecked(_pace=suited(self.pop_size, problem, evaluations, given))
 
     @property
@@ -119,12 +116,8 @@ class Atlas(Algorithm):
     def batch(self) -> int:
         return self.pace.width
 
-    @property
-    def held(self) -> int:
-        return ROWS_PER_SOLUTION * self.pop_size
+    def _hints(self, n_obj: int) -> Hints:
+        return Hints(stored_solutions=ROWS_PER_SOLUTION * self.pop_size, max_pop_size=100_000)
 
     def initial_size(self, n_obj: int) -> int:
         return self.pace.first
-
-    def recalled(self, memory: Mapping[str, Any], problem: Problem) -> Population | None:
-        return recall.recalled(memory, problem)

@@ -10,7 +10,7 @@ from jaxmmo.algorithms.atlas.minima import Minima
 from jaxmmo.algorithms.atlas.strategies import Strategy
 from jaxmmo.algorithms.atlas.teams import NEAR, PLANS, Team, where
 from jaxmmo.algorithms.atlas.vanguard import Vanguard
-from jaxmmo.algorithms.base import Points
+from jaxmmo.algorithms.core.state import Points
 from jaxmmo.kernels import random
 from jaxmmo.kernels.order import indices
 from jaxmmo.kernels.random import Key

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxmmo.algorithms.atlas.chart import LOCAL, NICHE, NOTICEABLE, Chart
-from jaxmmo.algorithms.base import Points
+from jaxmmo.algorithms.core.state import Points
 from jaxmmo.kernels import bucketed_archive, random
 from jaxmmo.kernels.indexing import one_from_each, take_rows
 from jaxmmo.kernels.order import indices

@@ -8,7 +8,7 @@ from jaxtyping import Array, Float, Int
 from jaxmmo.algorithms.atlas.chart import NOTICEABLE, Chart
 from jaxmmo.algorithms.atlas.subsets import Tree
 from jaxmmo.algorithms.atlas.vanguard import Vanguard
-from jaxmmo.algorithms.base import Points
+from jaxmmo.algorithms.core.state import Points
 from jaxmmo.kernels import coverage, truncation
 from jaxmmo.kernels.distances import masked_mean, safe_divisor
 from jaxmmo.kernels.indexing import take_rows

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jaxmmo.algorithms.base import Points
+from jaxmmo.algorithms.core.state import Points
 from jaxmmo.kernels import random
 from jaxmmo.kernels.order import indices
 from jaxmmo.kernels.random import Key

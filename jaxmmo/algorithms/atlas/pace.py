@@ -35,6 +35,6 @@ def suited(pop_size: int, problem: Problem, evaluations: int | None, given: int)
         return Pace(min(max(FIRST, given), pop_size), min(NARROW, pop_size), True)
     if evaluations is None or problem.is_black_box:
         return pace
-    generations = max(GENERATIONS, GENERATIONS_PER_VARIABLE * len(problem.axes.lower))
+    generations = max(GENERATIONS, GENERATIONS_PER_VARIABLE * len(problem.encoding.axes.lower))
     width = _power_of_two(min(evaluations // generations, 2 * pop_size, WIDEST))
     return pace._replace(width=width) if width >= WIDE else pace

@@ -14,7 +14,7 @@ _MINIMA = ".explorer.minima.found"
 
 
 def _parts(memory: Mapping[str, Any], problem: Problem) -> Iterator[tuple[Any, ...]]:
-    lower, upper = problem.axes[:2]
+    lower, upper = problem.encoding.axes[:2]
     for name in (*_POPULATIONS, _MINIMA):
         if f"{name}.x" in memory:
             x, f, violation = (memory[f"{name}.{field}"] for field in Population._fields)

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from jaxmmo.algorithms.atlas.vanguard import Vanguard
-from jaxmmo.algorithms.base import Points
+from jaxmmo.algorithms.core.state import Points
 from jaxmmo.kernels import coverage, random
 from jaxmmo.kernels.distances import distances, extent, masked_mean, safe_divisor
 from jaxmmo.kernels.indexing import take_rows

@@ -11,7 +11,7 @@ from jaxmmo.algorithms.atlas.chart import Chart
 from jaxmmo.algorithms.atlas.climbers import Climbers
 from jaxmmo.algorithms.atlas.landing import Landing
 from jaxmmo.algorithms.atlas.vanguard import SIZE, Vanguard
-from jaxmmo.algorithms.base import Points
+from jaxmmo.algorithms.core.state import Points
 from jaxmmo.kernels import random
 from jaxmmo.kernels.indexing import take_rows
 from jaxmmo.kernels.order import indices

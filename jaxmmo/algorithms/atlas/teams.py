@@ -8,7 +8,7 @@ from jaxtyping import Array, Float, Int
 
 from jaxmmo.algorithms.atlas.minima import Minima
 from jaxmmo.algorithms.atlas.strategies import WIDEST, Strategy
-from jaxmmo.algorithms.base import Points
+from jaxmmo.algorithms.core.state import Points
 from jaxmmo.kernels import random
 from jaxmmo.kernels.indexing import take_rows
 from jaxmmo.kernels.order import argmin, indices, masked_max, masked_min

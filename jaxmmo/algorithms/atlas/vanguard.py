@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxmmo.algorithms.atlas import moves
-from jaxmmo.algorithms.base import Points
+from jaxmmo.algorithms.core.state import Points
 from jaxmmo.kernels import bucketed_archive, coverage, random
 from jaxmmo.kernels.distances import extent, masked_mean, safe_divisor
 from jaxmmo.kernels.indexing import take_rows

@@ -1,21 +1,24 @@
 """What the MOEA/D family shares: weights, the ideal point and the cost of a solution."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxmmo.algorithms.base import Chosen, Genetic
+from jaxmmo.algorithms.core.genetic import Genetic
+from jaxmmo.algorithms.core.hooks import Hints
+from jaxmmo.algorithms.core.state import Chosen
 from jaxmmo.base import checks
-from jaxmmo.base.module import static
+from jaxmmo.base.module import option, part, static, was_given
 from jaxmmo.kernels.indexing import on_rows
 from jaxmmo.kernels.order import masked_max, masked_min
 from jaxmmo.kernels.random import Key
-from jaxmmo.operators import weights
+from jaxmmo.operators import parts, weights
 from jaxmmo.operators.neighbourhoods import Neighbourhoods
 from jaxmmo.operators.population import Context, Population, violation_score
-from jaxmmo.operators.scalarizing import SCALARIZING, columns
+from jaxmmo.operators.scalarizing import SCALARIZING, columns, users_cost
 
 
 class Frame(NamedTuple):
@@ -32,40 +35,66 @@ class Frame(NamedTuple):
 
 
 class Memory(NamedTuple):
+    """The memory of MOEA/D and of K-grid MOEA/D. The others add fields to these two."""
+
     population: Population
     frame: Frame
-    extra: Any = None
+
+
+AnyMemory = Any
+"""A `Memory`, or a subclass's own NamedTuple that also has `population` and `frame`."""
 
 
 class Decomposition(Genetic):
     """An algorithm that splits the problem by weight vectors.
 
     Args:
-        scalarizing: "tchebycheff", "reciprocal_tchebycheff", "pbi" or "weighted_sum". None takes
-            the algorithm's usual one, or the reciprocal under a weight control.
-        theta: PBI's penalty.
+        scalarizing: "tchebycheff", "reciprocal_tchebycheff", "pbi" or "weighted_sum"; or your own
+            function `(d, w) -> cost` of one solution and one weight vector, where d is the
+            objectives less the ideal point, in the algorithm's units. None takes the algorithm's
+            usual one, or the reciprocal Tchebycheff under a weight control.
+        theta: The penalty of PBI (penalty-based boundary intersection).
         neighbours: The neighbourhood size T. None takes the paper's.
         update: "synchronous" evaluates a generation as one batch. "sequential" shows each child
             the replacements before it, as the papers do.
-        weight_control: A `DCWV`, or None for the plain lattice.
+        weight_vectors: Your own weight vectors (n, M), in place of the simplex lattice. Each is
+            scaled to sum to 1. Their number sets `pop_size`.
+        weight_control: What moves the weight vectors in each generation: a `DCWV`, or your own
+            function `(original weights, population) -> weights`. None leaves them where they are.
     """
 
-    small_turns = True
-    scalarizing: str | None = static(default=None)
+    scalarizing: str | Callable[[Array, Array], Array] | None = part(default=None)
     neighbours: int | None = static(default=None)
     update: str = static(default="synchronous")
-    weight_control: weights.DCWV | None = None
+    weight_vectors: Any = static(default=None, optional=True)
+    weight_control: weights.WeightControl | None = part(default=None)
     theta: float = 5.0
 
     def check(self) -> None:
         super().check()
         self.settle("update", checks.choice, ("synchronous", "sequential"))
         self.settle("theta", checks.number, 0)
-        if self.scalarizing is not None:
+        if callable(self.scalarizing):
+            parts.check_function("scalarizing", self.scalarizing, 2, "a function (d, w) -> cost")
+        elif self.scalarizing is not None:
             self.settle("scalarizing", checks.choice, SCALARIZING)
         if self.neighbours is not None:
             self.settle("neighbours", checks.whole, 2)
         self.settle("weight_control", weights.control_or_none)
+        if option(self, "weight_vectors") is not None:
+            self.settle("weight_vectors", weights.checked_vectors)
+            self.settle("pop_size", self._size_for_weight_vectors)
+
+    def _size_for_weight_vectors(self, name: str, pop_size: int) -> int:
+        """As with a lattice, a `pop_size` that the user gave is an upper limit."""
+        count = len(self.weight_vectors)
+        needed = count * self.per_weight
+        if was_given(self, name) and pop_size < needed:
+            raise checks.InputError(
+                f"pop_size={pop_size} is too small for {count} weight vectors: leave it out, or "
+                f"give at least {needed}"
+            )
+        return max(needed, 4)
 
     @property
     def per_weight(self) -> int:
@@ -83,7 +112,10 @@ class Decomposition(Genetic):
         return -(-n_weights // 10)
 
     def lattice(self, n_obj: int) -> np.ndarray:
+        """The weight vectors before any control: the user's own, or a simplex lattice."""
         weights.require_directions(self.title, n_obj)
+        if option(self, "weight_vectors") is not None:
+            return self.weight_vectors.for_objectives(n_obj)
         if self.pop_size < n_obj * self.per_weight:
             raise checks.InputError(
                 f"pop_size={self.pop_size} leaves fewer weights than the {n_obj} objectives: "
@@ -94,7 +126,9 @@ class Decomposition(Genetic):
     def neighbourhoods(self, n_obj: int) -> Neighbourhoods:
         n = len(self.lattice(n_obj))
         size = min(max(self.neighbours or self.usual_neighbours(n), 2), n)
-        return Neighbourhoods(self.pop_size // self.per_weight, n_obj, size)
+        return Neighbourhoods(
+            self.pop_size // self.per_weight, n_obj, size, option(self, "weight_vectors")
+        )
 
     def in_turn(self, rows: Array, context: Context) -> Array:
         """The rows, one for each child of a generation, that this batch of children uses."""
@@ -103,26 +137,28 @@ class Decomposition(Genetic):
     def initial_size(self, n_obj: int) -> int:
         return len(self.lattice(n_obj)) * self.per_weight
 
-    def least_memory(self, n_obj: int) -> int:
-        n = self.pop_size // self.per_weight
-        return 40 * self.pop_size * (self.neighbours or self.usual_neighbours(n))
+    def _hints(self, n_obj: int) -> Hints:
+        neighbours = self.neighbours or self.usual_neighbours(self.pop_size // self.per_weight)
+        return Hints(self.pop_size, table_bytes=40 * self.pop_size * neighbours, small_turns=True)
 
     def turns(self, n_obj: int) -> int:
         return len(self.lattice(n_obj)) if self.sequential else 1
 
-    def setup(self, key: Key, population: Population, context: Context) -> Memory:
+    def setup(self, key: Key, population: Population, context: Context) -> AnyMemory:
         m = context.n_obj
         frame = Frame(jnp.full(m, jnp.inf), jnp.ones(m), jnp.asarray(self.lattice(m)))
         return Memory(population, frame.seeing(population))
 
-    def prepare(self, memory: Memory, context: Context) -> Memory:
+    def prepare(self, memory: AnyMemory, context: Context) -> AnyMemory:
         population, frame = memory.population.reshape(-1), memory.frame
         if context.normalize or self.weight_control is not None:
             span = masked_max(population.f.T, population.feasible) - frame.ideal
             frame = frame._replace(scale=jnp.where(span > 1e-30, span, frame.scale))
         if self.weight_control is not None:
             lattice = jnp.asarray(self.lattice(context.n_obj))
-            frame = frame._replace(weights=self.weight_control(lattice, population))
+            frame = frame._replace(
+                weights=weights.controlled(self.weight_control, lattice, population)
+            )
         return memory._replace(frame=frame)
 
     def cost(self, population: Population, w: Array, frame: Frame, extra: Any = 0) -> Array:
@@ -141,21 +177,30 @@ class Decomposition(Genetic):
         def cost(terms: list[Array], w: Array, theta: Any) -> Array:
             return self.unchecked(theta=theta)._cost(terms, w, 0)
 
-        return near.best_offers(cost, _terms(children, frame), frame.weights, self.theta)
+        return near.best_offers(
+            cost,
+            _terms(children, frame),
+            frame.weights,
+            self.theta,
+            any_cost=callable(self.scalarizing),
+        )
 
     def _cost(self, terms: list[Array], w: Array, extra: Any) -> Array:
         controlled = self.weight_control is not None
         usual = "reciprocal_tchebycheff" if controlled else self.usual_scalarizing()
         *d, penalty = terms
-        cost = SCALARIZING[self.scalarizing or usual](d, columns(w), self.theta) + extra
+        if callable(self.scalarizing):
+            cost = users_cost(self.scalarizing, d, columns(w)) + extra
+        else:
+            cost = SCALARIZING[self.scalarizing or usual](d, columns(w), self.theta) + extra
         return jnp.where(penalty > 0, penalty, jnp.minimum(cost, 1e30))
 
-    def solutions(self, memory: Memory, context: Context) -> Chosen:
+    def solutions(self, memory: AnyMemory, context: Context) -> Chosen:
         population = memory.population.reshape(-1)
         return population, population.valid
 
-    def watch(self, memory: Memory, context: Context) -> dict[str, Array]:
-        if self.weight_control is None:
+    def watch(self, memory: AnyMemory, context: Context) -> dict[str, Array]:
+        if not isinstance(self.weight_control, weights.DCWV):
             return {}
         return {"p": jnp.asarray(self.weight_control.intermediate(memory.population.reshape(-1)))}
 

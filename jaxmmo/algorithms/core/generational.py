@@ -5,7 +5,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxmmo.algorithms.base import Genetic, Points
+from jaxmmo.algorithms.core.genetic import Genetic
+from jaxmmo.algorithms.core.state import Points
 from jaxmmo.kernels import random
 from jaxmmo.kernels.random import Key
 from jaxmmo.operators.mating import tournament

@@ -24,7 +24,7 @@ from jaxmmo import algorithms, problems
 from jaxmmo.algorithms import Algorithm, State
 from jaxmmo.base import files
 from jaxmmo.kernels import compiler
-from jaxmmo.problems import Problem
+from jaxmmo.problems import Problem, views
 
 FILE = Path(__file__).with_name("behaviour.json")
 POP_SIZE = 40
@@ -65,7 +65,7 @@ def _run(algorithm: Algorithm, problem: Problem, key: Any, budget: Any) -> jax.A
 def _runner(algorithm: Algorithm, label: str, jit: Any) -> Callable[[Any, int], float]:
     """A function from a budget and a seed to that run's number. Use it in float64."""
     program = functools.partial(
-        jit(_run), algorithm, problems.get(label, **_PROBLEMS[label]).anonymous()
+        jit(_run), algorithm, views.for_compilation(problems.get(label, **_PROBLEMS[label]))
     )
     return lambda budget, seed: float(program(np.array([0, seed], np.uint32), int(budget)))
 

@@ -45,7 +45,7 @@ class Ablated(Atlas):
 class Unscreened(Atlas):
     name = "Atlas without its screen"
 
-    def fitted(self, problem: Problem, evaluations: int | None, given: int) -> Self:
+    def fitted(self, problem: Problem, evaluations: int | None, given: int = 0) -> Self:
         pace = super().fitted(problem, evaluations, given).pace
         return self.unchecked(_pace=pace._replace(screens=False))
 

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxmmo.algorithms import Algorithm, State
+from jaxmmo.algorithms.core import steps
 from jaxmmo.base import tracing
 from jaxmmo.kernels import compiler
 from jaxmmo.kernels.packing import packed, unpacked
@@ -72,7 +73,7 @@ class _Programs:
 
         state = build(self.start, key, message(first := build(self.sample, key, initial)))
         self.first_size = first.shape[0]
-        self.width = fixed[0].generation_size(self.state, fixed[1]) // fixed[0].turns(
+        self.width = steps.generation_size(fixed[0], self.state, fixed[1]) // fixed[0].turns(
             fixed[1].n_obj
         )
         build(self.step, state, message(np.empty((self.width, first.shape[1]), first.dtype)))
@@ -98,7 +99,7 @@ class _Programs:
         def tell() -> Any:
             state = at(unpacked(flat, self.state), counts.now)
             state = state._replace(evaluations=counts.spent - len(told[0]), budget=counts.budget)
-            return self._packed(at(algorithm.tell_others(state, problem, *told), counts.then))
+            return self._packed(at(steps.select(algorithm, state, problem, *told), counts.then))
 
         state = jax.lax.cond(counts.now >= 0, tell, lambda: flat)
         x, asked = algorithm.ask(unpacked(state, self.state), problem)

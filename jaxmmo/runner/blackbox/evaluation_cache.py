@@ -49,7 +49,7 @@ class EvaluationCache:
 
     def keys(self, x: np.ndarray) -> list[bytes]:
         """Equal for points that the run's precision cannot tell apart."""
-        return self.axis_keys(self.problem.encode(x))
+        return self.axis_keys(self.problem.encoding.encode(x))
 
     def axis_keys(self, axes: np.ndarray) -> list[bytes]:
         axes = np.ascontiguousarray(axes, self.dtype) + 0.0  # -0.0 is 0.0.

@@ -13,7 +13,11 @@ from typing import Any
 
 import numpy as np
 
+from jaxmmo.algorithms.core import budget
+from jaxmmo.algorithms.core.steps import normalizes
 from jaxmmo.base.files import with_prefix
+from jaxmmo.base.trees import index_leaves
+from jaxmmo.problems import evaluation, views
 from jaxmmo.problems.black_box import Outputs
 from jaxmmo.results.log import EVALUATED, KNOWN, SKIPPED
 from jaxmmo.runner import signals
@@ -24,8 +28,8 @@ from jaxmmo.runner.blackbox.equality_repair import EqualityRepair
 from jaxmmo.runner.blackbox.evaluation_cache import EvaluationCache
 from jaxmmo.runner.blackbox.log_file import LogFile
 from jaxmmo.runner.blackbox.scaling import Scaling
-from jaxmmo.runner.compiled.layout import unstack
-from jaxmmo.runner.evaluator import Evaluator, all_failed, state_arrays
+from jaxmmo.runner.checkpoints.state_arrays import state_arrays
+from jaxmmo.runner.evaluator import Evaluator, all_failed
 from jaxmmo.runner.job import Job
 from jaxmmo.runner.stages import Observation
 
@@ -55,9 +59,9 @@ class BlackBoxEvaluator(Evaluator):
     def __init__(self, batch: Batch, rows: np.ndarray, job: Job) -> None:
         self.problem, self.seed = batch.problem, int(batch.seeds_of(rows)[0])
         algorithm, problem = with_leaves(batch.fixed, batch.varied_in(rows[0]))
-        initial = None if job.initial is None else self.problem.encode(job.initial)
+        initial = None if job.initial is None else self.problem.encoding.encode(job.initial)
         self.steps = CompiledSteps(
-            (algorithm, problem.without_functions()),
+            (algorithm, views.without_functions(problem)),
             batch.keys_of(rows)[0],
             initial,
             job,
@@ -67,12 +71,15 @@ class BlackBoxEvaluator(Evaluator):
         self.cache = EvaluationCache(
             self.problem, LogFile(job.checkpoint, self.seed) if job.checkpoint else None
         )
-        self.surface = EqualityRepair(self.problem.axes, self.problem.leeway)
-        self.unseen, self.points = DuplicateResampler(self.problem.axes), self.problem.axes.points
-        self.round: Round | None = None
-        self.rescales = (
-            not problem.raw_units if algorithm.normalize is None else algorithm.normalize
+        self.surface = EqualityRepair(
+            self.problem.encoding.axes, evaluation.equality_tolerance(self.problem)
         )
+        self.unseen, self.n_designs = (
+            DuplicateResampler(self.problem.encoding.axes),
+            self.problem.encoding.axes.points,
+        )
+        self.round: Round | None = None
+        self.rescales = normalizes(algorithm, problem)
         """Raw units are the user's own, so they are neither shifted nor scaled."""
         self.unchecked_known = job.known
         """The known points, until a call has shown that they lack no constraint."""
@@ -80,8 +87,10 @@ class BlackBoxEvaluator(Evaluator):
         self.repeats = self.skipped = 0
         self.earlier_failures = 0
         """Those from before the log, in a checkpoint of format 1."""
-        spare = (job.evaluations - algorithm.initial_size(problem.n_obj)) % self.generation_size
-        self.limit = job.evaluations - (0 if job.known else spare)
+        whole_generations = budget.spendable(
+            job.evaluations, algorithm.initial_size(problem.n_obj), self.generation_size
+        )
+        self.limit = job.evaluations if job.known else whole_generations
         """What whole generations would spend with no repeats. The last one is cut to fit it."""
 
     def close(self) -> None:
@@ -90,11 +99,11 @@ class BlackBoxEvaluator(Evaluator):
             self.cache.log_file.close()
 
     @property
-    def room(self) -> int:
+    def generations_left(self) -> int:
         under_way = not self.round.held if self.round else self.state is None
         return int(under_way or self.spent + self.cache.owed < self.limit)
 
-    def plan_for(self, evaluations: int) -> None:
+    def set_planned_budget(self, evaluations: int) -> None:
         self.budget = evaluations
 
     # A round.
@@ -110,7 +119,7 @@ class BlackBoxEvaluator(Evaluator):
                 self._known_first(x)
             elif self.repeats >= STALL:
                 asked = self._replace_repeats(x)
-            axes = self.problem.encode(x)
+            axes = self.problem.encoding.encode(x)
             tickets, new = cache.claim(cache.axis_keys(axes), self.turn * self.steps.width)
             news = new or any(cache.rows.get(ticket) in cache.unreported for ticket in tickets)
             repeats = 0 if news else self.repeats + len(x)
@@ -128,7 +137,7 @@ class BlackBoxEvaluator(Evaluator):
         return list(going), self.round.x.take(list(going.values()), 0, mode="wrap")
 
     def _decoded(self, axes: np.ndarray) -> np.ndarray:
-        return self.problem.decode(axes.astype(float))
+        return self.problem.encoding.decode(axes.astype(float))
 
     def _known_first(self, x: np.ndarray) -> None:
         """Known points take the place of random ones: an even sample of those that worked."""
@@ -149,7 +158,7 @@ class BlackBoxEvaluator(Evaluator):
                 taken.add(key)
             return found
 
-        axes = self.problem.encode(x).astype(self.steps.dtype)
+        axes = self.problem.encoding.encode(x).astype(self.steps.dtype)
         rng, own = np.random.default_rng([self.seed, self.generation, self.turn]), fresh(axes)
         if not own.all():
             x[~own] = self._decoded(self.unseen.instead(axes[~own], fresh, rng))
@@ -223,7 +232,7 @@ class BlackBoxEvaluator(Evaluator):
         if not (seen := seen[cache.sound(seen)]).size:
             seen = np.arange(cache.log.size)
         first = seen[np.linspace(0, len(seen) - 1, self.steps.first_size).astype(int)]
-        table = self._table(self.problem.encode(cache.log.held["x"][first]), first, True)
+        table = self._table(self.problem.encoding.encode(cache.log.held["x"][first]), first, True)
         state = self.steps.ask(self.steps.tell(None, table, Counts(self.spent, self.budget)))[1]
         self.state = self._shown(state, {row: row for row in seen.tolist()}, self.spent)
 
@@ -234,7 +243,7 @@ class BlackBoxEvaluator(Evaluator):
     def _check_end(self) -> None:
         cache = self.cache
         if not cache.noisy and (
-            len(cache.rows) + len(cache.pending) >= self.points
+            len(cache.rows) + len(cache.pending) >= self.n_designs
             or self.repeats > 20 * max(STALL, self.steps.width)
         ):
             self.ended = "exhausted"
@@ -262,7 +271,7 @@ class BlackBoxEvaluator(Evaluator):
             0 if paid else self.skipped + int((log.held["source"][rows] == SKIPPED).sum())
         )
         if rows and log.held["h"].shape[1]:
-            self.surface.see(self.problem.encode(log.held["x"][rows]), log.held["h"][rows])
+            self.surface.see(self.problem.encoding.encode(log.held["x"][rows]), log.held["h"][rows])
 
     # Answers that belong to no open round.
 
@@ -282,20 +291,20 @@ class BlackBoxEvaluator(Evaluator):
         if places and not self._clock:
             state = steps.ask(state)[1]  # For what `prepare` sets.
         for (layer, turn), rows in tables.items():
-            axes = self.problem.encode(self.cache.log.held["x"][np.maximum(rows, 0)])
+            axes = self.problem.encoding.encode(self.cache.log.held["x"][np.maximum(rows, 0)])
             counts = Counts(
                 spent, self.budget, (self.generation + layer) * steps.turns + turn, self._clock
             )
             state = steps.tell(state, self._table(axes, rows, False), counts)
         return state
 
-    def settle(self, wait: bool) -> None:
+    def finish_pending(self, wait: bool) -> None:
         with signals.held:
             self.show_late()
 
     # What it has found.
 
-    def look(self) -> Observation:
+    def observe(self) -> Observation:
         return self._look(self.state, self.spent)
 
     def final(self) -> tuple[Observation, Arrays] | None:
@@ -322,7 +331,7 @@ class BlackBoxEvaluator(Evaluator):
         answer = look.answer._replace(x=x, f=f, violation=violation)
         failures = np.int32(self.earlier_failures + cache.failures())
         look = look._replace(answer=answer, evaluations=np.int32(spent), failures=failures)
-        return unstack(look, None)
+        return index_leaves(look, None)
 
     # Checkpoints.
 
@@ -338,13 +347,13 @@ class BlackBoxEvaluator(Evaluator):
         own |= {"log/corrections": np.array(self.cache.log.corrections)}
         own |= {f"scaling/{name}": values for name, values in self.cache.scaling._asdict().items()}
         own |= {f"surface/{name}": rows for name, rows in self.surface.kept.items()}
-        return unstack(state_arrays(state) | own, None)
+        return index_leaves(state_arrays(state) | own, None)
 
     def restore(self, arrays: Arrays) -> None:
         if "state.key" in arrays:
-            state = unstack(self._state_from(arrays, self.steps.programs.state), 0)
+            state = index_leaves(self._state_from(arrays, self.steps.programs.state), 0)
             self.state, self.earlier_failures = self.steps.closed(state), int(state.failures)
-        kept = unstack(arrays, 0)
+        kept = index_leaves(arrays, 0)
         told, self.repeats, self.skipped = kept.get("log/counts", np.zeros(3, int)).tolist()
         self.surface.kept |= with_prefix(kept, "surface/")
         if scaling := with_prefix(kept, "scaling/"):

@@ -60,7 +60,7 @@ class FunctionEvaluator(BlackBoxEvaluator):
             self.has_called |= not finished.skipped
             self.receive(*finished)
 
-    def settle(self, wait: bool) -> None:
+    def finish_pending(self, wait: bool) -> None:
         calls, errors = self.calls, []
         calls.drop()
         while calls.ready or (calls.running and (wait or not calls.ended.empty())):
@@ -71,6 +71,6 @@ class FunctionEvaluator(BlackBoxEvaluator):
                 errors.append(error)
             calls.drop()
         self.cache.pending.clear()
-        super().settle(wait)
+        super().finish_pending(wait)
         if errors:
             raise errors[0]

@@ -8,6 +8,7 @@ from typing import Any
 
 from jaxmmo.base.digests import digest
 from jaxmmo.base.errors import InputError
+from jaxmmo.problems import views
 from jaxmmo.runner.identity import legacy_identity, settings
 from jaxmmo.runner.identity.fingerprint import Change, Fingerprint
 
@@ -23,7 +24,7 @@ class CheckpointIdentity:
         self._record = fingerprint.record()
         self._checked: set[str] = set()
         self._has_warned = False
-        is_anonymous = fingerprint.is_user_code["problem"] and not problem.is_named
+        is_anonymous = fingerprint.is_user_code["problem"] and not views.is_named(problem)
         own = settings.sampled(problem) | ({"name": None} if is_anonymous else {})
         self._settings = described | {"problem": described["problem"] | own}
 
@@ -62,6 +63,8 @@ class CheckpointIdentity:
     def _changes(self, header: dict[str, Any]) -> list[Change]:
         stored = header["fingerprint"] | {"state": self._record["state"]}
         then, now = header["identity"], self._settings
+        if then["algorithm"]["name"] == legacy_identity.inherited_name(self.fingerprint.algorithm):
+            then = then | {"algorithm": then["algorithm"] | {"name": now["algorithm"]["name"]}}
         # Where the programs are equal, a description may differ in its names or its rounding.
         same = {k for k, v in self._record["programs"].items() if stored["programs"].get(k) == v}
         if "algorithm" in same:

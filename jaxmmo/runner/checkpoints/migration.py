@@ -6,13 +6,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxmmo.algorithms import Algorithm, State
+from jaxmmo.algorithms import Algorithm, Atlas, State
+from jaxmmo.algorithms.atlas import recall
 from jaxmmo.base.errors import InputError
 from jaxmmo.base.files import with_prefix
-from jaxmmo.problems import Problem
+from jaxmmo.base.trees import index_leaves
+from jaxmmo.problems import Problem, views
 from jaxmmo.runner import stages
 from jaxmmo.runner.batch import Arrays
-from jaxmmo.runner.compiled.layout import unstack
 
 _CLOCK = "key", "generation", "turn", "evaluations", "failures"
 
@@ -25,18 +26,20 @@ def _state(algorithm: Algorithm, problem: Problem, key: Any, told: Any, budget: 
 
 
 def _carried(stored: Arrays, algorithm: Algorithm, problem: Problem, budget: int) -> State:
-    points = algorithm.recalled(with_prefix(stored, "state.memory"), problem)
+    # Atlas is the one algorithm whose memory has other shapes at other budgets or revisions.
+    memory = with_prefix(stored, "state.memory")
+    points = recall.recalled(memory, problem) if isinstance(algorithm, Atlas) else None
     if points is None:
         raise InputError("the checkpoint does not hold the state that this algorithm needs")
-    x, f, violation = unstack(points, np.argsort(points.violation, stable=True))
+    x, f, violation = index_leaves(points, np.argsort(points.violation, stable=True))
     told = x, np.where(problem.maximize, -f, f), violation
     clock = {name: stored[f"state.{name}"] for name in _CLOCK}
-    state = _state(algorithm, problem.without_functions(), clock["key"], told, budget)
+    state = _state(algorithm, views.without_functions(problem), clock["key"], told, budget)
     return state._replace(**clock, budget=np.int32(budget))
 
 
 def migrated_states(arrays: Arrays, algorithm: Algorithm, problem: Problem, budget: int) -> State:
     """The states of the stored runs, stacked."""
     runs = range(len(arrays["state.key"]))
-    states = [_carried(unstack(arrays, run), algorithm, problem, budget) for run in runs]
+    states = [_carried(index_leaves(arrays, run), algorithm, problem, budget) for run in runs]
     return jax.tree.map(lambda *leaves: np.stack(leaves), *states)

@@ -4,13 +4,15 @@ import jax
 import numpy as np
 
 from jaxmmo.base import machine
+from jaxmmo.base.trees import index_leaves
 from jaxmmo.kernels import platform
-from jaxmmo.problems import Problem
+from jaxmmo.problems import Problem, views
 from jaxmmo.runner import resources
 from jaxmmo.runner.batch import Arrays, Batch
-from jaxmmo.runner.compiled.layout import Layout, unstack
+from jaxmmo.runner.checkpoints.state_arrays import state_arrays
+from jaxmmo.runner.compiled.layout import Layout
 from jaxmmo.runner.compiled.programs import Programs, compile_programs
-from jaxmmo.runner.evaluator import Evaluator, all_failed, state_arrays, to_host
+from jaxmmo.runner.evaluator import Evaluator, all_failed, to_host
 from jaxmmo.runner.job import Job
 from jaxmmo.runner.stages import Observation
 
@@ -23,7 +25,7 @@ _TRIAL_WIDTH = 1024
 def _shared(job: Job, problem: Problem) -> tuple:
     """The arguments of `start` that are the same for every run."""
     known = job.known and job.known.on_device(problem)
-    return np.int32(job.evaluations), problem.to_device(job.initial), known
+    return np.int32(job.evaluations), problem.encoding.to_device(job.initial), known
 
 
 def plan(batch: Batch, job: Job, devices: tuple | None = None, in_turn: int = 1) -> Programs:
@@ -70,13 +72,15 @@ def _bloated(wide: Programs, trial: Programs) -> bool:
 def threads(batch: Batch, programs: Programs) -> int:
     """How many should call the programs. A user's callback may not be safe on two at once."""
     layout = programs.layout
-    if layout.platform != "cpu" or batch.fixed[1].calls_back:
+    if layout.platform != "cpu" or views.calls_back(batch.fixed[1]):
         return 1
     fit = resources.memory() * 3 // 4 // max(programs.bytes, 1)
     return max(min(machine.cores(), fit) // len(layout.devices), 1)
 
 
 class CompiledEvaluator(Evaluator):
+    is_compiled = True
+
     def __init__(self, batch: Batch, rows: np.ndarray, job: Job, programs: Programs) -> None:
         super().__init__(batch, rows, job, programs.generation_size)
         self.programs, self.layout = programs, programs.layout
@@ -99,10 +103,10 @@ class CompiledEvaluator(Evaluator):
             raise all_failed(spent, self.batch.seeds_of(self.rows)[failures.argmax()])
         self.state, self.spent = state, spent
 
-    def look(self) -> Observation:
+    def observe(self) -> Observation:
         look = self.programs.finish(*self.parameters, self.state, None)
         return look._replace(
-            answer=look.answer._replace(x=self.batch.problem.from_device(look.answer.x))
+            answer=look.answer._replace(x=self.batch.problem.encoding.from_device(look.answer.x))
         )
 
     def snapshot(self) -> Arrays:
@@ -112,5 +116,5 @@ class CompiledEvaluator(Evaluator):
         if not arrays:
             return
         state = self._state_from(arrays, self.programs.state)
-        state = unstack(state, self.layout.filled(np.arange(len(self.rows))))
+        state = index_leaves(state, self.layout.filled(np.arange(len(self.rows))))
         self.state = jax.device_put(state, self.layout.sharding("run"))

@@ -8,11 +8,8 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from jaxmmo.base.trees import index_leaves
 from jaxmmo.runner.batch import Batch, with_leaves
-
-
-def unstack(tree: Any, index: Any) -> Any:
-    return jax.tree.map(lambda leaf: leaf[index], tree)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -45,7 +42,7 @@ class Layout:
                 return fn(*with_leaves(fixed, run[0]), run[1], shared)
 
             if self.each == 1:  # Without vmap a branch stays a branch, and does not run both sides.
-                return unstack(one(unstack((varied, own), 0)), None)
+                return index_leaves(one(index_leaves((varied, own), 0)), None)
             return (
                 jax.vmap(one)((varied, own)) if self.together else jax.lax.map(one, (varied, own))
             )

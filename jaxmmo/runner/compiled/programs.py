@@ -14,6 +14,7 @@ import jax
 import numpy as np
 
 from jaxmmo.algorithms import Algorithm
+from jaxmmo.algorithms.core import steps
 from jaxmmo.base import tracing
 from jaxmmo.base.module import has_user_code
 from jaxmmo.kernels import compiler, platform
@@ -22,7 +23,7 @@ from jaxmmo.runner import resources, signals
 from jaxmmo.runner.batch import Batch
 from jaxmmo.runner.compiled.layout import Layout
 from jaxmmo.runner.identity import algorithm_trace
-from jaxmmo.runner.stages import advance, finish, start
+from jaxmmo.runner.stages import finish, start
 
 
 class Programs(NamedTuple):
@@ -80,10 +81,12 @@ def compile_programs(layout: Layout, batch: Batch, shared: Any) -> Programs:
         with ThreadPoolExecutor(3) as pool, platform.targeting(layout.platform):
             first = lowered(start, keys, shared)
             jobs, state = [pool.submit(first.compile)], layout.shapes(first.out_info, "run")
-            jobs.append(pool.submit(lowered(advance, state, np.int32(0), donate_argnums=2).compile))
+            jobs.append(
+                pool.submit(lowered(steps.advance, state, np.int32(0), donate_argnums=2).compile)
+            )
             jobs.append(pool.submit(lowered(finish, state, None).compile))
             one = jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape[1:], a.dtype), state)
-            size = batch.algorithm.generation_size(one, fixed[1])
+            size = steps.generation_size(batch.algorithm, one, fixed[1])
             signals.wait_for(jobs)
         a, b, c = (job.result() for job in jobs)
         return Programs(layout, a, b, c, one, size, max(map(_bytes, (a, b, c))))

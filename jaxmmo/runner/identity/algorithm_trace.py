@@ -7,9 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxmmo.algorithms import Algorithm, State
+from jaxmmo.algorithms.core import steps
 from jaxmmo.base import tracing
 from jaxmmo.kernels import platform
-from jaxmmo.problems import Problem
+from jaxmmo.problems import Problem, views
 from jaxmmo.problems.function import BuiltInFunction
 from jaxmmo.runner import stages
 
@@ -22,7 +23,7 @@ def _stand_in(n_obj: int) -> BuiltInFunction:
 
 def _shell(problem: Problem) -> Problem:
     """The problem's shapes, with no name and none of its functions."""
-    shell = problem.without_functions()
+    shell = views.without_functions(problem)
     shell = shell.unchecked(name="", variables=(), objectives=(), reference=None)
     return shell if problem.is_black_box else shell.unchecked(fn=_stand_in(problem.n_obj))
 
@@ -35,7 +36,7 @@ def _asked_and_told(algorithm: Algorithm, problem: Problem, key: Any, budget: An
     x, state = algorithm.ask(
         algorithm.start(key, problem, *told(first), evaluations=budget), problem
     )
-    return algorithm.tell_others(state, problem, *told(x), x[:, 0] > 0)
+    return steps.select(algorithm, state, problem, *told(x), x[:, 0] > 0)
 
 
 def _run(algorithm: Algorithm, problem: Problem, key: Any, budget: Any) -> Any:
@@ -43,9 +44,8 @@ def _run(algorithm: Algorithm, problem: Problem, key: Any, budget: Any) -> Any:
     if problem.is_black_box:
         state = _asked_and_told(algorithm, problem, key, budget)
     else:
-        state = algorithm.advance(
-            stages.start(algorithm, problem, key, (budget, None, None)), problem
-        )
+        state = stages.start(algorithm, problem, key, (budget, None, None))
+        state = steps.generation(algorithm, problem, state)
     return state, stages.finish(algorithm, problem, state, None)
 
 

@@ -19,7 +19,7 @@ from jaxmmo.base.digests import array_digest, digest
 from jaxmmo.base.module import has_user_code
 from jaxmmo.base.object_digests import ObjectDigests
 from jaxmmo.base.version import __version__
-from jaxmmo.problems import Problem
+from jaxmmo.problems import Problem, views
 from jaxmmo.problems.pymoo import PymooFunction
 from jaxmmo.runner.identity import algorithm_trace
 
@@ -75,7 +75,7 @@ class Fingerprint:
     def _traced(self, part: str) -> list[tracing.Trace]:
         if part not in self._traces:
             if part == "problem":
-                self._traces[part] = self.problem.traces()
+                self._traces[part] = views.traces(self.problem)
             else:
                 cache = self._cache if self.is_user_code[part] else _built_in_traces
                 self._traces[part] = [algorithm_trace.cached(self.algorithm, self.problem, cache)]
@@ -116,7 +116,7 @@ class Fingerprint:
     def legacy_identity_is_incomplete(self) -> bool:
         """Whether jaxmmo 0.1 knew the problem or its options by little more than their class."""
         has_options = any(path.startswith("options") for path in self.objects.digests)
-        is_pymoo = self._is_pymoo and not self.problem.is_named
+        is_pymoo = self._is_pymoo and not views.is_named(self.problem)
         is_map_problem = self.is_user_code["problem"] and self.problem.reference is not None
         return has_options or is_pymoo or is_map_problem
 
@@ -173,7 +173,7 @@ class Fingerprint:
             name = self.objects.names.get(path, steps[0])
             if then.get(path, 0) != now.get(path, 0):
                 yield self._object_change(steps[0], name)
-            elif now[path] is None and not self.problem.is_named:
+            elif now[path] is None and not views.is_named(self.problem):
                 advice = "; give the problem a name= to have it skipped"
                 yield Change(f"{name!r} cannot be identified{advice}", False)
             else:
@@ -192,5 +192,5 @@ class Fingerprint:
         # A pymoo problem's default name is only its class, which many problems share.
         return Change(
             f"the {owner}'s code has changed, in {name!r}",
-            self._is_pymoo and not self.problem.is_named,
+            self._is_pymoo and not views.is_named(self.problem),
         )

@@ -17,7 +17,7 @@ from jaxmmo.algorithms import Algorithm
 from jaxmmo.base import jaxprs
 from jaxmmo.base.digests import as_numpy, digest
 from jaxmmo.base.module import Module, Schedule
-from jaxmmo.problems import Problem
+from jaxmmo.problems import Problem, views
 from jaxmmo.runner.identity import settings
 
 
@@ -54,11 +54,16 @@ def describe(value: Any) -> Any:
     return type(value).__name__ if isinstance(value, dict) else settings.describe(value)
 
 
+def inherited_name(algorithm: Algorithm) -> str:
+    """The name in older files, where a subclass with no name of its own had that of its parent."""
+    return algorithm.name or type(algorithm).__name__
+
+
 def identity(described: dict[str, Any], problem: Problem, algorithm: Algorithm) -> dict[str, Any]:
     """What version 0.1 stored for a run that has these settings today."""
     return described | {
         "problem": settings.describe_problem(problem) | settings.sampled(problem),
-        "algorithm": {"name": algorithm.title, **describe(algorithm)},
+        "algorithm": {"name": inherited_name(algorithm), **describe(algorithm)},
     }
 
 
@@ -76,7 +81,7 @@ def _floats_digest(jaxpr: Any) -> str:
 
 def constants(problem: Problem) -> dict[str, str]:
     """A digest of the floats that a user's JAX function reads, by the version of JAX."""
-    read = [] if problem.reference else [_floats_digest(t.jaxpr) for t in problem.traces()]
+    read = [] if problem.reference else [_floats_digest(t.jaxpr) for t in views.traces(problem)]
     return {jax.__version__: digest(read)} if read else {}
 
 

@@ -17,7 +17,7 @@ from jaxmmo.base.digests import as_numpy, digest
 from jaxmmo.base.module import Module, Schedule
 from jaxmmo.base.version import __version__
 from jaxmmo.kernels.platform import devices
-from jaxmmo.problems.problem import TOLERANCE, Problem
+from jaxmmo.problems import Problem, evaluation
 
 
 def values_digest(tree: Any) -> str:
@@ -63,7 +63,9 @@ def describe(value: Any) -> Any:
 
 def describe_problem(problem: Problem) -> dict[str, Any]:
     recipe = problem.reference.recipe if problem.reference else None
-    usual = problem.tolerance is None or np.array_equal(problem.tolerance, TOLERANCE)
+    usual = problem.tolerance is None or np.array_equal(
+        problem.tolerance, evaluation.DEFAULT_TOLERANCE
+    )
     return {
         "name": problem.name,
         "recipe": recipe and [recipe[0], {key: describe(v) for key, v in recipe[1].items()}],
@@ -97,9 +99,9 @@ def sampled(problem: Problem) -> dict[str, str]:
     its data, and of its values at eight fixed points. They miss small and local changes."""
     if problem.reference or problem.is_black_box:
         return {}
-    lower, upper = problem.axes[:2]
+    lower, upper = problem.encoding.axes[:2]
     unit = np.modf(np.arange(1, 8 * len(lower) + 1) ** 2 * 0.6180339887)[0].reshape(8, -1)
-    outcome = problem.outcome(problem.decode(lower + unit * (upper - lower)))
+    outcome = problem.outcome(problem.encoding.decode(lower + unit * (upper - lower)))
     values = digest([_rounded(v) for v in jax.tree.leaves(outcome)])
     return {"function": values, "data": values_digest(problem.data)}
 

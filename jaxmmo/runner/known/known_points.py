@@ -13,7 +13,7 @@ import numpy as np
 
 from jaxmmo.base import files
 from jaxmmo.base.errors import InputError
-from jaxmmo.problems import Problem, black_box
+from jaxmmo.problems import Problem, black_box, evaluation
 from jaxmmo.problems.black_box import Outputs
 from jaxmmo.problems.options import number_of
 from jaxmmo.results.result import Result, load
@@ -30,7 +30,7 @@ class Known:
     def on_device(self, problem: Problem) -> tuple[np.ndarray, ...]:
         """The points, objectives and violations, for a JAX problem's program."""
         with np.errstate(over="ignore"):
-            arrays = problem.to_device(self.x), self.outputs.f, self.outputs.violation
+            arrays = problem.encoding.to_device(self.x), self.outputs.f, self.outputs.violation
             return tuple(a.astype(jnp.result_type(float)) for a in arrays)
 
     def lacks(self, g: int, h: int) -> bool:
@@ -128,7 +128,7 @@ def _from_arrays(problem: Problem, x: Any, f: Any, g: Any = None) -> tuple[np.nd
 
         x = known_tables.points(pandas.DataFrame(x), problem)
     try:
-        x, f = np.array(problem.points(x), float), np.array(f, float)
+        x, f = np.array(problem.encoding.points(x), float), np.array(f, float)
         limits = np.array(() if g is None else g, float)
     except (TypeError, ValueError) as error:
         raise InputError(f"known must hold points and their values: {error}") from None
@@ -203,7 +203,7 @@ def _with_limits(known: Known, problem: Problem) -> Known:
         too_few = outputs.g.shape[1] + outputs.h.shape[1] < problem.n_con
         if known.form == "total" or not (too_few or known.lacks(0, equalities)):
             return known
-        parts = problem.parts(x)
+        parts = evaluation.all_outputs(problem, x)
         g, h = (np.asarray(parts.get(key, none), float) for key in "gh")
     elif known.form == "total" or outputs.g.size or outputs.h.size:
         return known
@@ -214,8 +214,8 @@ def _with_limits(known: Known, problem: Problem) -> Known:
         )
     else:
         here = dataclasses.replace(problem.fn, fn=id, executor=None, workers=None, timeout=None)
-        with problem.unchecked(fn=here).calls() as calls:
+        with evaluation.open_calls(problem.unchecked(fn=here)) as calls:
             found = [calls.limits(some) for some in ([x] if here.batch else x[:, None])]
         g, h = (black_box.table_of(parts) for parts in zip(*found, strict=True))
-    violation = black_box.violation(g, h, problem.leeway)
+    violation = black_box.violation(g, h, evaluation.equality_tolerance(problem))
     return Known(x, outputs._replace(g=g, h=h, violation=violation), "columns")

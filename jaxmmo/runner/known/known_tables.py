@@ -10,7 +10,7 @@ import numpy as np
 from jaxmmo.base import spreadsheets
 from jaxmmo.base.errors import InputError
 from jaxmmo.base.outcome import plain
-from jaxmmo.problems import Problem, black_box
+from jaxmmo.problems import Problem, black_box, evaluation
 from jaxmmo.problems.black_box import Outputs
 from jaxmmo.problems.options import number_of
 from jaxmmo.runner.known import optuna_table
@@ -94,7 +94,10 @@ def read(table: Any, problem: Problem, source: str) -> tuple[np.ndarray, Outputs
 
     f = np.stack([_floats(_column(table, name, source), source) for name in problem.objectives], -1)
     g, h, rest_of_ours = numbered("g"), numbered("h"), {name: ours(name) for name in tables.OURS}
-    total, violation = rest_of_ours["violation"], black_box.violation(g, h, problem.leeway)
+    total, violation = (
+        rest_of_ours["violation"],
+        black_box.violation(g, h, evaluation.equality_tolerance(problem)),
+    )
     if total is not None:
         violation = _with_total(violation, _floats(total, source), g, h)
     elif g.size or h.size or problem.n_con:

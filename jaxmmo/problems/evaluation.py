@@ -1,0 +1,93 @@
+"""Calls a problem's functions on a batch of points, whether they are JAX code or a black box."""
+
+import contextlib
+from typing import TYPE_CHECKING, Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxmmo.base import checks
+from jaxmmo.base.errors import InputError
+from jaxmmo.problems import arguments, views
+from jaxmmo.problems.calls import Calls
+from jaxmmo.problems.function import as_parts
+
+if TYPE_CHECKING:
+    from jaxmmo.problems.problem import Problem
+
+DEFAULT_TOLERANCE = 1e-4
+"""How near to 0 an equality constraint must be, unless the user says otherwise."""
+
+
+def checked_points(problem: "Problem", x: Any) -> Any:
+    """The `x` of an array or of designs. Its last axis must have the problem's variables."""
+    x = problem.encoding.points(x)
+    if x.shape[-1:] != (problem.n_var,):
+        raise InputError(
+            f"x must have shape (..., {problem.n_var}) for {problem.name}; got {x.shape}"
+        )
+    return x
+
+
+def objectives(problem: "Problem", x: Any) -> Any:
+    """The objectives alone. A JAX problem's separate constraint functions are not called."""
+    if problem.is_black_box:
+        return _call_black_box(problem, x)["f"]
+    return as_parts(_apply(problem, problem.fn, x))["f"]
+
+
+def all_outputs(problem: "Problem", x: Any) -> dict[str, Any]:
+    """The objectives "f"; and if there are any, the inequalities "g", equalities "h" and "extras"."""
+    if problem.is_black_box:
+        return _call_black_box(problem, x)
+    outputs = as_parts(_apply(problem, problem.fn, x))
+    for key, fn in (("g", problem.constraint_fn), ("h", problem.equality_fn)):
+        if fn:
+            before = [outputs[key]] if key in outputs else []
+            outputs[key] = jnp.concatenate([*before, _apply(problem, fn, x)], -1)
+    return {key: v for key, v in outputs.items() if key == "extras" or v.shape[-1]}
+
+
+def extras(problem: "Problem", x: np.ndarray) -> dict[str, np.ndarray]:
+    """The extra outputs of a user's JAX function at these points. Other problems have none here."""
+    if problem.reference or problem.is_black_box:
+        return {}
+    if not as_parts(problem.fn.shapes(problem.n_var, problem.data)).get("extras"):
+        return {}
+    x = problem.encoding.to_device(x)
+    return dict(jax.device_get(_compiled_extras(views.for_compilation(problem), x)))
+
+
+def equality_tolerance(problem: "Problem") -> Any:
+    """The tolerance for values of h that a user supplies. The problem itself may have none."""
+    return DEFAULT_TOLERANCE if problem.tolerance is None else problem.tolerance
+
+
+def open_calls(problem: "Problem") -> contextlib.closing[Calls]:
+    """A context manager for calling a black box. On exit it stops any workers that it started."""
+    return contextlib.closing(Calls(problem.fn, problem.space, problem.tolerance))
+
+
+def _call_black_box(problem: "Problem", x: Any) -> dict[str, np.ndarray]:
+    if checks.is_traced(x):
+        raise InputError("a black box cannot run inside jit: use minimize, or ask and tell")
+    x = np.asarray(checked_points(problem, x), float)
+    with open_calls(problem) as calls:
+        found = calls.of(x.reshape(-1, problem.n_var))
+    wanted = {"f": found.f} | ({"g": found.g} if problem.n_con or found.g.size else {})
+    wanted |= {"h": found.h} if found.h.size else {}
+    return {key: v.reshape(*x.shape[:-1], v.shape[-1]) for key, v in wanted.items()}
+
+
+def _apply(problem: "Problem", fn: Any, x: Any) -> Any:
+    """One of the problem's JAX functions, mapped over all the leading axes of `x`."""
+    x = jnp.asarray(problem.encoding.to_device(checked_points(problem, x)), float)
+    data = jax.tree.map(jnp.asarray, arguments.arrays(problem.data))
+    rows = fn.now(problem.n_var, data).rows(x.reshape(-1, problem.n_var), data)
+    return jax.tree.map(lambda a: a.reshape(x.shape[:-1] + a.shape[1:]), rows)
+
+
+compiled_objectives = jax.jit(objectives)
+"""`objectives` under `jit`, for a problem from `views.for_compilation`."""
+_compiled_extras = jax.jit(lambda problem, x: all_outputs(problem, x)["extras"])

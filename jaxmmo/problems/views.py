@@ -1,0 +1,65 @@
+"""What the runner needs from a problem: copies of it to compile, and facts about its functions."""
+
+from typing import TYPE_CHECKING, Any
+
+from jaxmmo.base import tracing
+from jaxmmo.problems import arguments
+from jaxmmo.problems.black_box import BlackBox
+
+if TYPE_CHECKING:
+    from jaxmmo.problems.problem import Problem
+
+_FUNCTION_FIELDS = "fn", "constraint_fn", "equality_fn"
+
+
+def encoded(problem: "Problem") -> "Problem":
+    """The problem with a plain box over its encoded axes, for points that were never decoded."""
+    if not problem.space:
+        return problem
+    lower, upper, whole, one_hot = problem.encoding.axes
+    return problem.unchecked(space=None, lower=lower, upper=upper, integer=whole, one_hot=one_hot)
+
+
+def without_functions(problem: "Problem") -> "Problem":
+    """The encoded problem with no functions, for a program whose points are evaluated elsewhere."""
+    removed = dict.fromkeys(("constraint_fn", "equality_fn", "tolerance", "data"))
+    return encoded(problem).unchecked(fn=BlackBox(None, problem.n_obj), n_con=0, **removed)
+
+
+def for_compilation(problem: "Problem") -> "Problem":
+    """The problem as the argument of a compiled program.
+
+    Its functions are traced now, so that they use the current values of whatever they read. Its
+    names are removed, so that problems that differ only in their names share one program.
+    """
+    unnamed = problem.unchecked(name="", variables=(), objectives=(), reference=None)
+    if problem.is_black_box:
+        return without_functions(unnamed)
+    data, functions = arguments.arrays(problem.data), vars(problem)
+    traced = {
+        field: functions[field] and functions[field].now(problem.n_var, data)
+        for field in _FUNCTION_FIELDS
+    }
+    return unnamed.unchecked(data=data, **traced)
+
+
+def traces(problem: "Problem") -> list[tracing.Trace]:
+    """What each of the problem's JAX functions computes now. A black box has none."""
+    if problem.is_black_box:
+        return []
+    current = for_compilation(problem)
+    return [fn.traced(problem.n_var, current.data) for fn in _functions(current)]
+
+
+def calls_back(problem: "Problem") -> bool:
+    """Whether one of the problem's JAX functions calls Python through a callback."""
+    return any(fn.calls_back for fn in _functions(for_compilation(problem)))
+
+
+def is_named(problem: "Problem") -> bool:
+    """Whether the user chose the problem's name. By default it is that of the function."""
+    return problem.name != getattr(getattr(problem.fn, "fn", None), "__name__", "problem")
+
+
+def _functions(problem: "Problem") -> list[Any]:
+    return [fn for field in _FUNCTION_FIELDS if (fn := getattr(problem, field))]

@@ -1,0 +1,1 @@
+"""What several test files share. `plain` holds the NumPy version of each kernel."""

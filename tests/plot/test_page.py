@@ -1,0 +1,122 @@
+"""The page, by clicking in headless Chromium."""
+
+import shutil
+
+import numpy as np
+import pandas as pd
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+import jaxmmo as mmo
+from tests.helpers import made_up
+
+pytestmark = pytest.mark.xdist_group("browser")
+QUIET = "--disable-background-networking", "--disable-component-update", "--disable-gpu"
+MARKUP = "</script><img src=x onerror=alert(1)><!--"
+
+
+@pytest.fixture(scope="module")
+def browser():
+    if not (program := shutil.which("chromium") or shutil.which("chromium-browser")):
+        pytest.skip("there is no chromium on PATH")
+    with sync_playwright() as driver:
+        yield driver.chromium.launch(executable_path=program, args=QUIET)
+
+
+@pytest.fixture
+def opened(browser, tmp_path):
+    """Opens a result's page. Afterwards, it must have raised nothing and fetched nothing."""
+    context, trouble = browser.new_context(offline=True), []
+
+    def open_page(result, width=1300):
+        result.explore(tmp_path / "answer.html")
+        page = context.new_page()
+        page.set_viewport_size({"width": width, "height": 900})
+        page.on("pageerror", lambda error: trouble.append(error))
+        page.on("console", lambda line: line.type == "error" and trouble.append(line.text))
+        page.on("request", lambda asked: asked.url[:4] == "http" and trouble.append(asked.url))
+        page.goto((tmp_path / "answer.html").as_uri())
+        return page
+
+    yield open_page
+    context.close()
+    assert not trouble
+
+
+def downloaded(page):
+    with page.expect_download() as file:
+        page.click("#download")
+    return pd.read_csv(file.value.path())
+
+
+def brush(page, axis, low, high):
+    rail = page.locator(".rail").nth(axis)
+    rail.scroll_into_view_if_needed()
+    box = rail.bounding_box()
+    page.mouse.move(box["x"] + 14, box["y"] + (1 - low) * box["height"])
+    page.mouse.down()
+    page.mouse.move(box["x"] + 14, box["y"] + (1 - high) * box["height"], steps=3)
+    page.mouse.up()
+
+
+def test_a_click_lights_every_design_that_reaches_the_trade_off(opened):
+    result = made_up.three_lines()
+    page = opened(result)
+    before = page.locator("#designs canvas").screenshot()
+    box = page.locator("#front canvas").bounding_box()
+    page.click("#front canvas", position={"x": 0.6 * box["width"], "y": box["height"] - 2})
+    expect(page.locator("#differences tbody tr").nth(1)).not_to_contain_text("0.25")
+    expect(page.locator("#reach-title")).to_have_text("2 distinct designs reach it")
+    expect(page.locator("#differences .differs")).to_have_text(["0.1", "0.5"])
+    assert page.locator("#designs canvas").screenshot() != before
+    page.select_option("#scope", "lit")
+    lit = downloaded(page)
+    expected = result.alternatives(lit[["f1", "f2"]].to_numpy()[0])
+    np.testing.assert_allclose(lit[["x1", "x2"]], [design.x for design in expected])
+
+
+def test_brushing_hiding_sorting_and_the_download(opened):
+    result = made_up.three_lines()
+    page, table = opened(result), result.to_pandas().drop(columns="seed")
+    expect(page.locator("#modes label").last).to_have_text("mode 2 (101, local)")
+    brush(page, 2, 0.205, 0.505)
+    page.locator("#modes input").nth(1).uncheck()
+    expect(page.locator("#count")).to_have_text("60 of 303 designs")
+    wanted = table[table.x1.between(0.205, 0.505) & (table["mode"] != 1)]
+    pd.testing.assert_frame_equal(downloaded(page), wanted.reset_index(drop=True))
+    page.locator("#rows th", has_text="f2").click()
+    expect(page.locator("#rows tbody td").nth(2)).to_have_text("0.5")
+    page.click("#reset")
+    expect(page.locator("#count")).to_have_text("303 of 303 designs")
+
+
+def test_names_stay_text_and_choices_and_log_scales_fit_a_phone(opened):
+    space = {MARKUP: mmo.Choice(["=1+1", MARKUP, "a,b"]), "rate": mmo.Real(1e-6, 1, log=True)}
+    x, f = [[0, 1e-5], [1, 1e-3], [2, 0.1]], [[1], [1], [1]]
+    labels = {"space": space, "name": MARKUP, "objectives": ["@cost"]}
+    page = opened(made_up.result(x, f, violation=np.array([0, 0, 2]), **labels), width=375)
+    expect(page.locator("h1")).to_have_text(f"{MARKUP}, by hand")
+    expect(page.locator("#rows tr.infeasible")).to_contain_text("a,b")
+    assert page.locator("img").count() == 0
+    assert page.evaluate("document.documentElement.scrollWidth") <= 375
+    table = downloaded(page)
+    assert sorted(table[MARKUP]) == ["'=1+1", MARKUP, "a,b"] and "'@cost" in table
+    brush(page, 2, 0.4, 0.6)
+    expect(page.locator("#count")).to_have_text("1 of 3 designs")
+    assert downloaded(page)["rate"].tolist() == [1e-3]
+
+
+@pytest.mark.thorough
+def test_ten_thousand_rows_of_a_hundred_variables_and_ten_objectives(opened):
+    rng = np.random.default_rng(0)
+    x, f = rng.random((10_000, 100)).round(3), rng.dirichlet(np.ones(10), 10_000)
+    page = opened(made_up.result(x, f, np.arange(10_000) % 20))
+    expect(page.locator("#rows tbody tr")).to_have_count(15)
+    brush(page, 109, 0.5, 1.05)
+    expect(page.locator("#count")).to_have_text(f"{(x[:, -1] >= 0.5).sum()} of 10000 designs")
+
+
+def test_it_shows_in_a_notebook(browser):
+    page = browser.new_page()
+    page.set_content(made_up.three_lines().explore()._repr_html_())
+    expect(page.frame_locator("iframe").locator("#count")).to_have_text("303 of 303 designs")

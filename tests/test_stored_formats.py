@@ -1,0 +1,285 @@
+"""Stored files. Each sample in `frozen/` was written by its format version: never edit one."""
+
+import json
+import re
+import shutil
+import sys
+import time
+
+import jax
+import numpy as np
+import pytest
+import xarray
+
+import jaxmmo as mmo
+from jaxmmo.base import files
+from jaxmmo.experiments import workers
+from jaxmmo.experiments.placement import Placement
+from jaxmmo.experiments.store import Cell, Store
+from jaxmmo.runner.identity import fingerprint
+from tests.helpers import frozen_users_code as users
+from tests.helpers.paths import FROZEN
+
+pytestmark = pytest.mark.usefixtures("quick_compiler")
+IS_AS_FROZEN = sys.version_info[:2] == (3, 11) and jax.__version__ == "0.10.2"
+"""Whether traces and bytecode can be compared with those in the samples."""
+EACH = {
+    path.name: path
+    for folder in ("checkpoint-1", "checkpoint-3-rivals")
+    for path in sorted((FROZEN / folder).iterdir())
+}
+
+
+def bowls(x):
+    return ((x - 1) ** 2).sum(), ((x + 1) ** 2).sum()
+
+
+def test_every_format_has_a_sample():
+    assert {re.match(r"\w+-\d+", path.name)[0] for path in FROZEN.iterdir()} == {
+        f"{k}-{v + 1}" for k, newest in files.VERSIONS.items() for v in range(newest)
+    }
+
+
+def test_a_frozen_result_opens_whole():
+    found = mmo.load(FROZEN / "result-1.npz")
+    assert (found.problem.name, found.seeds.tolist(), found.evaluations.tolist()) == (
+        "SYM-PART",
+        [4, 9],
+        [80, 80],
+    )
+    assert found.settings["algorithm"]["eta_c"] == 15 and found.versions["jaxmmo"] == "0.1.0"
+    np.testing.assert_allclose(found.f, found.problem.evaluate(found.x), rtol=1e-5)
+    np.testing.assert_allclose(found.history["igdx"][:, -1], found.scores()["igdx"], rtol=1e-5)
+
+
+@pytest.mark.parametrize("name", EACH)
+def test_a_frozen_checkpoint_of_each_algorithm_still_fits(name, tmp_path):
+    shutil.copytree(EACH[name], tmp_path, dirs_exist_ok=True)
+    problem = mmo.Problem.black_box(bowls, [-2, -2], [2, 2], n_obj=2)
+    loop = mmo.AskTell(
+        problem, mmo.algorithms.get(name, pop_size=8), evaluations=100, checkpoint=tmp_path
+    )
+    assert 8 <= loop._run.spent <= 21 and not loop.done
+    if name in ("MOEA-D-MM", "Atlas"):
+        while not loop.done:
+            loop.tell([bowls(x) for x in loop.ask()])
+        assert loop.result().evaluations > 90
+
+
+def test_every_algorithm_has_a_frozen_checkpoint():
+    frozen = {type(mmo.algorithms.get(name)) for name in EACH}
+    assert frozen == {type(mmo.algorithms.get(name)) for name in mmo.algorithms.names()}
+
+
+def test_a_frozen_study_opens_and_is_not_run_again(tmp_path):
+    shutil.copytree(FROZEN / "study-1", tmp_path, dirs_exist_ok=True)
+    stored = sorted(tmp_path.rglob("*.npz"))
+    opened = mmo.study(folder=tmp_path)
+    assert len(opened.runs) == 4
+    again = mmo.study(
+        folder=tmp_path,
+        problems=["MMF1"],
+        algorithms=["MOEA/D", "NSGA-II"],
+        pop_size=8,
+        evaluations=40,
+        seeds=2,
+    )
+    assert sorted(tmp_path.rglob("*.npz")) == stored
+    assert again.runs.equals(opened.runs)
+
+
+def test_a_frozen_sweep_opens():
+    table = xarray.load_dataset(FROZEN / "sweep-1.nc")
+    assert table["igdx"].dims == ("eta_c", "seed") and table.attrs["version"] == 1
+
+
+def test_a_users_result_round_trips_without_its_function(tmp_path):
+    problem = mmo.Problem(
+        bowls,
+        [-2, 0],
+        [2, 3],
+        variables=["ü", "n"],
+        integer="n",
+        maximize=[1],
+        constraints=lambda x: x[0],
+    )
+    found = mmo.minimize(problem, mmo.MOEAD(pop_size=8), evaluations=80, history="populations")
+    found.save(tmp_path / "any.name")
+    loaded = mmo.load(tmp_path / "any.name")
+    assert loaded.to_pandas().equals(found.to_pandas()) and repr(loaded) == repr(found)
+    assert (loaded.settings, loaded.history.keys()) == (found.settings, found.history.keys())
+
+
+def test_damaged_newer_and_foreign_files_are_refused(tmp_path):
+    good, path = (FROZEN / "result-1.npz").read_bytes(), tmp_path / "r.npz"
+    flipped = bytearray(good)
+    flipped[good.index(b"x.npy") + 200] ^= 1
+    for content in (b"", good[:-40], bytes(flipped)):
+        path.write_bytes(content)
+        with pytest.raises(mmo.InputError, match="r.npz is damaged"):
+            mmo.load(path)
+    np.savez(path, header=np.array([print], object))
+    with pytest.raises(mmo.InputError, match="allow_pickle"):
+        mmo.load(path)
+    np.savez(
+        path,
+        header=np.frombuffer(
+            json.dumps({"format": "jaxmmo result", "version": 99}).encode(), np.uint8
+        ),
+    )
+    with pytest.raises(mmo.InputError, match="format 99, newer"):
+        mmo.load(path)
+    with pytest.raises(mmo.InputError, match="not a jaxmmo result"):
+        mmo.load(FROZEN / "checkpoint-1" / "Atlas" / "seed-0.npz")
+    (tmp_path / "seed-0.npz").write_bytes(good[:99])
+    with pytest.raises(mmo.InputError, match="seed-0.npz is damaged"):
+        mmo.minimize("MMF1", checkpoint=tmp_path)
+
+
+def test_a_failed_write_leaves_the_old_file(tmp_path):
+    (tmp_path / "f").write_text("old")
+    with pytest.raises(OSError, match="full"), files.replacing(tmp_path / "f") as partial:
+        partial.write_text("ne")
+        raise OSError("the disk is full")
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+
+
+MIXED = {"rate": mmo.Real(1e-3, 1, log=True), "alloy": mmo.Choice(["a", "b", "c"])}
+
+
+def simulate(design):
+    if design["rate"] > 0.5:
+        raise ValueError("too fast")
+    f = design["rate"], 1 / design["rate"] + (design["alloy"] == "b")
+    return mmo.Outcome(f, g=0.002 - design["rate"], extras={"tag": design["alloy"] * 2})
+
+
+def test_a_frozen_result_keeps_its_log_and_its_reason():
+    found = mmo.load(FROZEN / "result-2.npz")
+    log = found.log()
+    assert found.stopped_by.tolist() == ["callback", "evaluations"]
+    assert log.groupby("seed").size().tolist() == found.evaluations.tolist()
+    assert (
+        log.error.notna().equals(log.rate > 0.5) and log.error.count() == found.failures.sum() > 0
+    )
+    for table in (log[log.error.isna()], found.to_pandas()):
+        assert (table.f1 == table.rate).all() and (table.tag == table.alloy * 2).all()
+    assert mmo.load(FROZEN / "result-1.npz").stopped_by.tolist() == ["evaluations"] * 2
+
+
+@pytest.mark.filterwarnings("ignore:.*evaluations failed")
+def test_a_frozen_checkpoint_with_a_log_carries_on(tmp_path):
+    shutil.copytree(FROZEN / "checkpoint-2" / "black-box", tmp_path, dirs_exist_ok=True)
+    calls = []
+    problem = mmo.Problem.black_box(
+        lambda d: calls.append(d) or simulate(d),
+        space=MIXED,
+        n_obj=2,
+        name="simulate",
+        on_error="skip",
+    )
+    found = mmo.minimize(
+        problem, mmo.MOEAD(pop_size=8), evaluations=80, seeds=2, checkpoint=tmp_path
+    )
+    assert (
+        len(found.log()) == 160 == len(calls) + mmo.load(FROZEN / "result-2.npz").evaluations.sum()
+    )
+
+
+def test_a_frozen_checkpoint_of_many_runs_carries_on(tmp_path):
+    shutil.copytree(FROZEN / "checkpoint-2" / "jax", tmp_path, dirs_exist_ok=True)
+    done = []
+    options = {"evaluations": 80, "seeds": 3, "history": "populations", "every": 2}
+    found = mmo.minimize(
+        "MMF1", mmo.MOEAD(pop_size=8), checkpoint=tmp_path, callback=done.append, **options
+    )
+    assert min(run.evaluations for run in done) > 40
+    assert found.history["evaluations"].tolist() == [[8, 24, 40, 56, 72, 80]] * 3
+
+
+def test_a_batch_under_way_in_format_1_is_not_paid_again(tmp_path):
+    shutil.copytree(FROZEN / "checkpoint-1-under-way", tmp_path, dirs_exist_ok=True)
+    calls = []
+    problem = mmo.Problem.black_box(
+        lambda x: calls.append(x) or bowls(x), [-2, -2], [2, 2], n_obj=2, name="bowls"
+    )
+    found = mmo.minimize(problem, mmo.MOEAD(pop_size=8), evaluations=80, checkpoint=tmp_path)
+    assert found.evaluations == 80 == len(calls) + 13
+
+
+@pytest.mark.thorough
+def test_an_older_atlas_checkpoint_hands_on_its_points_and_its_spent_budget(tmp_path):
+    shutil.copytree(FROZEN / "checkpoint-1-atlas", tmp_path, dirs_exist_ok=True)
+    stored = files.read_arrays(tmp_path / "seed-0.npz", "checkpoint")[1]
+    held = stored["state.memory.chart.x"].T[stored["state.memory.chart.used"]]
+    found, longer = (
+        mmo.minimize("MMF1", mmo.Atlas(pop_size=16), evaluations=budget, checkpoint=tmp_path)
+        for budget in (3000, 4000)
+    )
+    assert found.evaluations == stored["state.evaluations"] == 2992 and found.mask.sum() > 12
+    assert (found.x[:, None] == held).all(-1).any(-1).mean() > 0.8
+    assert longer.evaluations == 4000 and longer.settings["algorithm"]["revision"] == 2
+
+
+def test_a_study_keeps_the_revisions_of_atlas_apart(tmp_path, monkeypatch):
+    def key():
+        (tmp_path / "cells/255d009816d8d5f9").mkdir(parents=True, exist_ok=True)
+        cell = Cell("MMF1", "Atlas", mmo.problems.get("MMF1"), mmo.Atlas(), 10_000, range(2))
+        return Placement(Store(tmp_path)).placed([cell])[0].key
+
+    assert key() != "255d009816d8d5f9"  # What the first revision stored it under.
+    monkeypatch.setattr(mmo.Atlas, "revision", 1)
+    assert key() == "255d009816d8d5f9"
+
+
+@pytest.mark.filterwarnings("ignore:running again", "ignore:keeping the stored runs")
+@pytest.mark.parametrize("sample", ["study-1-users", "study-2-users"])
+def test_a_frozen_study_of_users_code_keeps_the_runs_of_built_in_algorithms(
+    sample, tmp_path, monkeypatch
+):
+    shutil.copytree(FROZEN / sample, tmp_path, dirs_exist_ok=True)
+    before = mmo.study(folder=tmp_path)
+    assert len(before.runs) == 6 and before.result("bowls", "mine").evaluations == 40
+    monkeypatch.setattr(workers, "_run", lambda *_: "run again")
+    monkeypatch.setattr(fingerprint, "__version__", "9.0")
+    failures = mmo.study(folder=tmp_path, **users.STUDY).failures
+    if sample == "study-1-users":  # It did not record enough of the user's algorithm.
+        assert failures == ["mine on bowls: run again", "mine on simulate: run again"]
+    elif IS_AS_FROZEN:
+        assert not [line for line in failures if line.startswith("plain")]
+    # An edit that is too small for the older scheme's eight values is noticed from now on.
+    monkeypatch.setattr(users, "CENTRE", users.CENTRE * (1 + 1e-6))
+    assert "plain on bowls: run again" in mmo.study(folder=tmp_path, **users.STUDY).failures
+
+
+@pytest.mark.filterwarnings("ignore:the run in .* is resumed")
+@pytest.mark.parametrize("sample", ["checkpoint-3-users", "checkpoint-4-users"])
+def test_a_frozen_checkpoint_of_users_code_carries_on(sample, tmp_path):
+    shutil.copytree(FROZEN / sample, tmp_path, dirs_exist_ok=True)
+    began, kept = time.time(), {"evaluations": 400, "checkpoint": tmp_path / "black-box"}
+    found = mmo.minimize(users.BLACK_BOX, mmo.MOEAD(pop_size=8), **kept)
+    assert (found.log().time < began).sum() == 40 and found.f.min() > 1e8
+    assert np.ptp(found.x[:, 0]) > 3 and abs(found.x[:, 1]).mean() < 0.3  # Despite the offset.
+    if sample == "checkpoint-3-users" and sys.version_info[:2] != (3, 11):
+        pytest.skip("format 3 knew a user's algorithm by its bytecode, which is Python 3.11's")
+    seen = []
+    kept = {"evaluations": 80, "checkpoint": tmp_path / "jax", "every": 1}
+    mmo.minimize(users.IN_JAX, users.MINE, callback=seen.append, **kept)
+    assert [run.evaluations for run in seen] == [48, 56, 64, 72, 80]
+
+
+def test_a_frozen_result_keeps_its_subsets():
+    found = mmo.load(FROZEN / "result-3.npz")
+    assert (found.subsets[found.mask] >= 0).all()
+    assert len(found.modes()) == len(set(found.subsets[found.mask])) == 2
+
+
+@pytest.mark.thorough
+def test_a_frozen_checkpoint_of_atlas_carries_on(tmp_path):
+    shutil.copytree(FROZEN / "checkpoint-3", tmp_path, dirs_exist_ok=True)
+    calls = []
+    problem = mmo.Problem.black_box(
+        lambda x: calls.append(x) or bowls(x), [-2, -2], [2, 2], n_obj=2, name="bowls"
+    )
+    found = mmo.minimize(problem, mmo.Atlas(pop_size=8), evaluations=80, checkpoint=tmp_path)
+    assert len(found.log()) == 80 == len(calls) + 40
