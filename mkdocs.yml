@@ -37,6 +37,7 @@ nav:
   - problems.md
   - locate.md
   - Algorithms: [algorithms/README.md]
+  - extending.md
   - Notebooks: [notebooks/index.md]
   - reproduction.md
   - performance.md
@@ -44,3 +45,4 @@ nav:
   - reference.md
   - coming-from.md
   - architecture.md
+  - CONTRIBUTING.md

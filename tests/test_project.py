@@ -9,6 +9,7 @@ import sys
 from pathlib import Path
 
 import nbformat
+import numpy as np
 import pytest
 
 import jaxmmo as mmo
@@ -31,7 +32,7 @@ LAYERS = (
     "cli",
 )
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def test_imports_point_down():
@@ -72,7 +73,33 @@ def test_python_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for text in blocks(page, "toml")[:1]:
         Path("study.toml").write_text(text, encoding="utf-8")
-    exec(compile("\n".join(blocks(page, "python")), str(page), "exec"), {"__name__": "example"})
+    names = {"__name__": "example"}
+    exec(compile("\n".join(blocks(page, "python")), str(page), "exec"), names)
+    if page.name == "extending.md":
+        check_extending_examples(**names)
+
+
+def check_extending_examples(result, niched, answers, centres, norms, **_):
+    assert result.scores(["igdx"])["igdx"] < 0.5  # Each subset that is missed adds about 1.
+    assert niched.scores(["igdx"])["igdx"] < 0.03  # Without its local subset, it is 0.25.
+    x2, centres = np.where(answers.mask, answers.x[..., 1], np.nan), np.array(centres)[:, None]
+    for side in (-1, 1):
+        assert (np.nanmin(np.abs(x2 - side * centres), 1) < 0.02).all()
+    assert norms.igd.median("seed").argmin("scalarizing.power") == 2
+
+
+def test_the_page_on_extending_uses_only_public_names():
+    code = "\n".join(blocks(ROOT / "docs" / "extending.md", "python"))
+    used = re.findall(r"\bmmo\.(\w+)(?:\.(\w+))?", code)
+    assert len(used) > 10 and not re.search(r"from jaxmmo|import jaxmmo\.|\._", code)
+    for name, member in used:
+        assert name in mmo.__all__ and (not member or member in getattr(mmo, name).__all__)
+
+
+def test_the_tests_are_laid_out_like_the_package_and_import_no_other_test():
+    for path in (ROOT / "tests").rglob("test_*.py"):
+        assert (ROOT / "jaxmmo" / path.parent.relative_to(ROOT / "tests")).is_dir()
+        assert not re.search(r"^from tests\.(?!helpers)", path.read_text(encoding="utf-8"), re.M)
 
 
 def test_command_examples_parse_and_links_lead_somewhere():

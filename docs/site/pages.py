@@ -13,6 +13,8 @@ import jaxmmo as mmo
 ROOT = Path(__file__).parents[2]
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
 RETURNED = "results.modes.Mode", "results.choosing.Pick", "experiments.report.Report"
+BASE_CLASSES = "algorithms.core.hooks.Hooks", "algorithms.core.decomposition.Decomposition"
+"""Public classes inherit methods and arguments from these."""
 
 
 def on_config(config):
@@ -51,6 +53,7 @@ def reference():
         lines.append(f"## `{module.__name__}`")
         found = [home(thing) for thing in things if callable(thing)]
         found += [f"jaxmmo.{name}" for name in RETURNED if module is mmo]
+        found += [f"jaxmmo.{name}" for name in BASE_CLASSES if module is mmo.algorithms]
         entries = [f"::: {name}\n    options: {{ heading_level: 3 }}" for name in found]
         lines += [entry for entry in entries if entry not in lines]
     return "\n\n".join(lines)
@@ -58,6 +61,7 @@ def reference():
 
 def on_files(files, config):
     made = {"index.md": (ROOT / "README.md").read_bytes(), "reference.md": reference()}
+    made["CONTRIBUTING.md"] = (ROOT / "CONTRIBUTING.md").read_bytes()
     for path in (ROOT / "benchmarks/results").iterdir():
         made[f"benchmarks/results/{path.name}"] = path.read_bytes()
     gallery = ["# Notebooks"]
@@ -78,7 +82,7 @@ def on_page_markdown(markdown, page, config, files):
     own = page.file.src_uri
     if own.startswith(("notebooks/", "benchmarks/")):
         return markdown
-    folder = "" if own == "index.md" else posixpath.dirname(f"docs/{own}")
+    folder = "" if own in ("index.md", "CONTRIBUTING.md") else posixpath.dirname(f"docs/{own}")
 
     def moved(link):
         target = posixpath.normpath(posixpath.join(folder, link[1])).removeprefix("docs/")

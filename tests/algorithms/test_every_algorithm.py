@@ -9,13 +9,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from scipy.optimize import linear_sum_assignment
 
 import jaxmmo as mmo
 from jaxmmo.algorithms.core import steps
-from jaxmmo.base.module import Module
 from jaxmmo.base.trees import index_leaves
 from jaxmmo.kernels import compiler, pairwise, platform
+from jaxmmo.operators import Population
 from jaxmmo.runner import stages
+from jaxmmo.runner.arguments import DEFAULT_ALGORITHM
 from tests.helpers import quick
 
 N = 24
@@ -25,6 +27,7 @@ VARIANTS = {
     "K-grid sequential": mmo.KGridMOEAD(update="sequential", weight_control=mmo.DCWV()),
     "CoMMEA paper": mmo.CoMMEA(variant="paper", convergence="nsga2"),
     "CoMMEA authors": mmo.CoMMEA(variant="authors", convergence="decomposition"),
+    "MOEA/D-MM DE": mmo.MOEADMM(variation=mmo.operators.DifferentialEvolution(), p_m=0.3),
     "NSGA-III DCWV": mmo.NSGA3(weight_control=mmo.DCWV()),
 }
 PRESETS = ("-TCH", "-PBI")  # Other names for classes that are here already.
@@ -32,7 +35,8 @@ EVERY = {
     name: mmo.algorithms.get(name) for name in mmo.algorithms.names() if not name.endswith(PRESETS)
 }
 EVERY = {name: algorithm.replace(pop_size=N) for name, algorithm in (EVERY | VARIANTS).items()}
-MAIN = "MOEA/D-MM", "K-grid MOEA/D", "CoMMEA", "MOEA/D-DCWV", "NSGA-II"
+MAIN = DEFAULT_ALGORITHM, "MOEA/D-MM", "CoMMEA"
+"""Plain `pytest` runs this suite on these. The others are left to `pytest -m thorough`."""
 
 
 def case(name):
@@ -76,10 +80,7 @@ def solve(algorithm, evaluations=1500, seeds=2, **changes):
 
 def nudged(module):
     """The same algorithm with every float parameter changed."""
-    changes = {k: v * 0.75 for k, v in vars(module).items() if isinstance(v, float)}
-    return module.replace(
-        **changes, **{k: nudged(v) for k, v in vars(module).items() if isinstance(v, Module)}
-    )
+    return jax.tree.map(lambda leaf: leaf * 0.75, module)
 
 
 def test_a_run_is_repeatable_honest_and_inside_its_limits(algorithm):
@@ -94,10 +95,30 @@ def test_a_run_is_repeatable_honest_and_inside_its_limits(algorithm):
     assert np.quantile(first.f[first.mask].sum(1), 0.25) < 1.03
 
 
+def tables(state):
+    """Each array of a state as a table of rows. A population's x, f and violation share a table."""
+    for node in jax.tree.leaves(state, is_leaf=lambda node: isinstance(node, Population)):
+        if isinstance(node, Population):
+            yield np.column_stack(node.reshape(-1))
+        else:
+            yield np.reshape(node, (len(np.atleast_1d(node)), -1)).astype(float)
+
+
 def assert_same_state(a, b):
-    """In any order of rows: of two equal solutions, rounding decides which is removed."""
-    a, b = jax.tree.map(lambda leaf: np.sort(np.atleast_1d(leaf), axis=0), (a, b))
-    chex.assert_trees_all_close(a, b, rtol=2e-3, atol=2e-4)
+    """Whole rows must match, in any order: rounding decides which of two equal solutions stays."""
+    for ours, theirs in zip(tables(a), tables(b), strict=True):
+        differ = ~np.isclose(ours[:, None], theirs, 2e-3, 2e-4, equal_nan=True).all(-1)
+        rows, partners = linear_sum_assignment(differ)
+        np.testing.assert_allclose(ours[rows], theirs[partners], rtol=2e-3, atol=2e-4)
+
+
+def test_states_are_the_same_only_if_their_whole_rows_are():
+    x = np.arange(8.0).reshape(4, 2)
+    population = Population(x, -x, np.zeros(4))
+    assert_same_state(population, population.take(slice(None, None, -1)))
+    for other in (population._replace(f=-x[::-1]), population._replace(x=x[[0, 1, 3, 2]])):
+        with pytest.raises(AssertionError):
+            assert_same_state(population, other)
 
 
 def test_the_pure_core_traces_once_and_batches(algorithm, monkeypatch):

@@ -1,6 +1,5 @@
 """Each kernel, compiled as a run compiles it, against its plain twin."""
 
-
 import jax
 import jax.numpy as jnp
 import numpy as np

@@ -45,7 +45,7 @@ class Algorithm(Hooks):
     ) -> Answer:
         """Does a whole run, by the same method as `minimize`, as a pure function.
 
-        Each call outside `jit` compiles the run again. To run many, use `jit`, `vmap` or `minimize`.
+        Each call outside `jit` compiles again, so for many runs use `vmap` or `minimize`.
 
         Args:
             key: A JAX random key. `jax.random.key(seed)` draws the numbers of `minimize`'s `seed`.

@@ -61,6 +61,11 @@ def sample_encoded(
     shape = (algorithm.initial_size(problem.n_obj), len(lower))
     x = lower + (upper - lower) * random.uniform(key_point, shape)
     if initial is not None:
+        if np.shape(initial)[1:] != (problem.n_var,) or len(initial) > len(x):
+            raise checks.InputError(
+                f"initial must have shape (n, {problem.n_var}) with n at most {len(x)}; "
+                f"got {np.shape(initial)}"
+            )
         x = x.at[: len(initial)].set(encoding.encode(jnp.asarray(encoding.to_device(initial))))
     return _repaired(key_rounding, x, problem, moved=False)
 
@@ -176,7 +181,7 @@ def answer_and_subsets(
 
 
 def as_population(problem: Problem, x: ArrayLike, f: ArrayLike, g: ArrayLike | None) -> Population:
-    """Evaluated points as an algorithm sees them: encoded, to minimise, and empty if they failed."""
+    """Evaluated points as an algorithm sees them: encoded, minimised, and empty on failure."""
     x, f = jnp.asarray(x, float), jnp.asarray(f, float)
     if f.shape != (len(x), problem.n_obj):
         raise checks.InputError(f"f must have shape {(len(x), problem.n_obj)}; got {f.shape}")
