@@ -112,3 +112,13 @@ def test_the_algorithms_numbers_can_be_mapped_over():
 def test_a_mistake_is_named(call, message):
     with pytest.raises(mmo.InputError, match=message):
         call()
+
+
+class Fitted(mmo.NSGA2):
+    def fitted(self, problem, evaluations, given=0):
+        return self.replace(pop_size=evaluations // 10 + given)
+
+
+def test_run_fits_the_algorithm_to_its_budget_and_its_starting_points():
+    answer = jax.eval_shape(lambda: Fitted().run(KEY, MMF1, 200, np.full((2, 2), 1.0)))
+    assert answer.x.shape == (22, 2)
