@@ -1,1 +1,1 @@
-"""What keeps points from one generation to the next, beside a population."""
+"""Archives: sets of solutions that an algorithm keeps in addition to its population."""

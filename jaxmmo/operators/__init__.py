@@ -1,4 +1,4 @@
-"""The parts that algorithms are made of. The names listed here are public, for your own."""
+"""The building blocks of algorithms. The names in `__all__` are public, for use in your own."""
 
 from jaxmmo.kernels.distances import distances
 from jaxmmo.kernels.dominance import fronts, non_dominated

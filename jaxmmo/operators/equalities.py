@@ -1,64 +1,110 @@
-"""Moves points onto the surface h = 0, which random steps would almost never hit."""
+"""Repair of equality constraints: Gauss-Newton steps that move points to where h(x) = 0.
+
+Random variation alone would almost never produce a point that meets an equality.
+"""
 
 import contextlib
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from types import ModuleType
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
 NEWTON_STEPS = 8
-LONGEST_STEP = 0.5
-"""As a share of the box. Where a gradient vanishes, Newton's step has no bound."""
+"""The greatest number of Gauss-Newton steps in one repair."""
+_MAX_STEP = 0.5
+"""The most that one step moves a variable, as a share of its range. Without this limit, the step
+would be unbounded where a gradient vanishes."""
+
+_ArrayT = TypeVar("_ArrayT", Array, np.ndarray)
 
 
-def _shortest(jacobian: Any, h: Any, xp: Any) -> Any:
-    """The shortest step with `jacobian @ step = -h`, by Gram-Schmidt. Dependent rows drop out."""
-    step, sizes = 0 * jacobian[..., 0, :], (jacobian**2).sum(-1)
+def _minimum_norm_step(jacobian: _ArrayT, h: _ArrayT, xp: ModuleType) -> _ArrayT:
+    """The shortest step that solves `jacobian @ step = -h`, by Gram-Schmidt orthogonalisation.
+
+    An equality is ignored if its gradient is a linear combination of the earlier gradients.
+    """
+    step = 0 * jacobian[..., 0, :]
+    original_squared_norms = (jacobian**2).sum(-1)
     for i in range(h.shape[-1]):
-        row, miss = jacobian[..., i, :], h[..., i : i + 1]
-        size = (row**2).sum(-1, keepdims=True)
-        dual = xp.where(size > 1e-8 * sizes[..., i : i + 1], row / xp.maximum(size, 1e-37), 0)
-        overlap = (jacobian * dual[..., None, :]).sum(-1)
-        step, h = step - miss * dual, h - overlap * miss
-        jacobian = jacobian - overlap[..., None] * row[..., None, :]
+        gradient, residual = jacobian[..., i, :], h[..., i : i + 1]
+        squared_norm = (gradient**2).sum(-1, keepdims=True)
+        is_independent = squared_norm > 1e-8 * original_squared_norms[..., i : i + 1]
+        # A move by `direction` raises equality i by 1, and raises each equality by its `effect`.
+        direction = xp.where(is_independent, gradient / xp.maximum(squared_norm, 1e-37), 0)
+        effect = (jacobian * direction[..., None, :]).sum(-1)
+        step = step - residual * direction
+        h = h - effect * residual
+        jacobian = jacobian - effect[..., None] * gradient[..., None, :]
     return step
 
 
-def newton_step(unit: Any, h: Any, jacobian: Any, free: Any, xp: Any) -> Any:
-    """One Gauss-Newton step in the unit box, for NumPy or JAX. It slides along a wall."""
+def newton_step(
+    unit: _ArrayT, h: _ArrayT, jacobian: _ArrayT, free: ArrayLike, xp: ModuleType
+) -> _ArrayT:
+    """One Gauss-Newton step towards h = 0, for points in the unit box.
+
+    If a variable is at a bound and the step would take it outside, that variable is fixed and the
+    step is solved again. So the point slides along the boundary.
+
+    Args:
+        unit: The points (..., D), scaled to the unit box.
+        h: The values of their equalities (..., E).
+        jacobian: The derivatives of `h` with respect to `unit` (..., E, D). An entry that is not
+            finite counts as 0.
+        free: A mask of the variables that may move.
+        xp: The array module, `numpy` or `jax.numpy`.
+
+    Returns:
+        The step to add to `unit`. The caller must still clip the sum to the box.
+    """
     jacobian = xp.where(free & xp.isfinite(jacobian), jacobian, 0)
-    step = _shortest(jacobian, h, xp)
+    step = _minimum_norm_step(jacobian, h, xp)
     blocked = ((unit <= 0) & (step < 0)) | ((unit >= 1) & (step > 0))
-    step = _shortest(xp.where(blocked[..., None, :], 0, jacobian), h, xp)
-    step = step / xp.maximum(xp.abs(step).max(-1, keepdims=True) / LONGEST_STEP, 1)
+    step = _minimum_norm_step(xp.where(blocked[..., None, :], 0, jacobian), h, xp)
+    step = step / xp.maximum(xp.abs(step).max(-1, keepdims=True) / _MAX_STEP, 1)
     return xp.where(xp.isfinite(step), step, 0)
 
 
 def projected(
     h: Callable[[Array], Array],
-    tolerance: Any,
+    tolerance: ArrayLike,
     x: Float[Array, "pop var"],
-    lower: Array,
-    upper: Array,
-    whole: Any,
-) -> Array:
-    """The points, moved along their real variables. If `h` has no derivative they stay."""
+    lower: Float[Array, " var"],
+    upper: Float[Array, " var"],
+    whole: Sequence[bool],
+) -> Float[Array, "pop var"]:
+    """Moves the points towards h = 0, using the derivatives that JAX gives.
+
+    Args:
+        h: The function that gives the equalities' values at one point.
+        tolerance: The problem's tolerance. A point stops once it is within a quarter of this.
+        x: The points.
+        lower, upper: The box.
+        whole: Which variables take only whole numbers. Those are not moved.
+
+    Returns:
+        The moved points, or `x` itself if JAX cannot differentiate `h`.
+    """
     span, free = upper - lower, ~np.array(whole)
 
-    def one(derivative: Any, point: Array) -> Array:
-        def step(_: Any, point: Array) -> Array:
-            jacobian, miss = derivative(lambda p: (h(p),) * 2, has_aux=True)(point)
+    def project(differentiate: Callable[..., Callable], point: Array) -> Array:
+        def step(_: Array, point: Array) -> Array:
+            # h is returned twice: once to be differentiated, and once as the auxiliary value.
+            jacobian, residual = differentiate(lambda p: (h(p),) * 2, has_aux=True)(point)
             unit = (point - lower) / jnp.where(span > 0, span, 1)
-            move = newton_step(unit, miss, jacobian * span, free, jnp)
-            met = (jnp.abs(miss) <= tolerance / 4).all()
-            return jnp.where(met, point, jnp.clip(point + move * span, lower, upper))
+            move = newton_step(unit, residual, jacobian * span, free, jnp)
+            is_met = (jnp.abs(residual) <= tolerance / 4).all()
+            return jnp.where(is_met, point, jnp.clip(point + move * span, lower, upper))
 
         return jax.lax.fori_loop(0, NEWTON_STEPS, step, point)
 
-    for derivative in (jax.jacrev, jax.jacfwd):  # A `while_loop` has only the second.
+    # A function that contains a `while_loop` can be differentiated only in forward mode.
+    for differentiate in (jax.jacrev, jax.jacfwd):
         with contextlib.suppress(ValueError, NotImplementedError, TypeError):
-            return jax.vmap(lambda point, d=derivative: one(d, point))(x)
+            return jax.vmap(lambda point, mode=differentiate: project(mode, point))(x)
     return x

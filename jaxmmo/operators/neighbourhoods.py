@@ -1,13 +1,19 @@
-"""Which weight vectors of a lattice are each one's neighbours."""
+"""The neighbourhoods of MOEA/D's subproblems, and the children that compete for each subproblem.
+
+Subproblem i belongs to weight vector i, and its neighbourhood is the subproblems with the nearest
+weight vectors. Child i is made for subproblem i, and is offered to each subproblem in that
+neighbourhood. So the candidates for subproblem j are the children i whose neighbourhoods contain j.
+These are not the same as j's own neighbours, and their number differs between subproblems.
+"""
 
 import dataclasses
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Int
+from jaxtyping import Array, Float, Int
 
 from jaxmmo.kernels import scalar_loops
 from jaxmmo.kernels.indexing import argmin_in_windows, entries, on_rows, one_from_each
@@ -15,157 +21,228 @@ from jaxmmo.kernels.order import argmin, indices
 from jaxmmo.kernels.pairwise import Rows, all_rows, by_rows
 from jaxmmo.operators.weights import WeightVectors, simplex_lattice
 
+if TYPE_CHECKING:
+    from scipy.spatial import KDTree
+
 LARGEST_TABLE = 2**24
-"""Above this many entries, two objectives get their neighbours from a formula."""
-_PIECE = 8
-"""The offers in a short row: one vector's width. `_offers` pads to a multiple of it."""
+"""If the table of neighbours would have more entries than this, a lattice of two objectives gets
+its neighbours from a formula instead."""
 _ALL_PAIRS = 4096
-"""Up to this many vectors, comparing all pairs is quicker than loading SciPy for a tree."""
-
-
-def _candidates(weights: np.ndarray, rows: np.ndarray, size: int, tree: Any) -> np.ndarray:
-    """In order of position: each row's `size` nearest, and any that tie with the last of them."""
-    asked = size
-    while tree is not None and (asked := asked + asked // 4 + 16) < len(weights):
-        apart, found = tree.query(weights[rows], asked)
-        if (apart[:, -1] > apart[:, size - 1] + 1e-9).all():
-            return np.sort(found)
-    return np.arange(len(weights))[None]
+"""Up to this many vectors, comparing all pairs is quicker than importing SciPy for a k-d tree."""
+_BLOCK_SIZE = 8
+"""The candidates in one block of `_candidate_blocks`. It is the width of one SIMD vector."""
+_ROW_MULTIPLE = 2 * _BLOCK_SIZE
+"""The length of a row of candidates is rounded up to a multiple of this."""
 
 
 @dataclasses.dataclass(frozen=True)
 class Neighbourhoods:
-    """For the lattice of at most `most` vectors: each one's `size` nearest, ties by position."""
+    """The nearest neighbours of each weight vector. Of equally near ones, the lower index is first.
 
-    most: int
+    The object is hashable, and its tables are computed in NumPy and cached. So they are constants
+    of the compiled program.
+
+    Attributes:
+        max_vectors: The limit on the number of vectors, as passed to `simplex_lattice`.
+        n_obj: The number of objectives.
+        size: The neighbourhood size T, which counts the subproblem itself.
+        vectors: A user's weight vectors, which take the place of the lattice.
+    """
+
+    max_vectors: int
     n_obj: int
     size: int
     vectors: WeightVectors | None = None
-    """A user's weight vectors, which take the place of the lattice."""
 
     @property
-    def are_contiguous(self) -> bool:
-        """Whether each neighbourhood is a run of consecutive vectors, as in a lattice of pairs."""
+    def _are_contiguous(self) -> bool:
+        """Whether each neighbourhood is a range of indices, as in a lattice of two objectives."""
         return self.n_obj == 2 and self.vectors is None
 
     @property
-    def on_a_line(self) -> bool:
-        """With two objectives a neighbourhood is a stretch of the lattice, and needs no table."""
-        return self.are_contiguous and self.most * self.size > LARGEST_TABLE
+    def _use_formula(self) -> bool:
+        """Whether neighbours and candidates are computed from indices, to avoid a large table."""
+        return self._are_contiguous and self.max_vectors * self.size > LARGEST_TABLE
 
     @property
-    def table(self) -> Int[Array, "place size"]:
-        """Each row begins with its own place."""
+    def table(self) -> Int[Array, "subproblem size"]:
+        """Each subproblem's neighbours, nearest first. So a row begins with its own index."""
         return jnp.asarray(_table(self))
 
-    def member(self, place: Array, k: Array) -> Array:
-        """`table[place, k]`."""
-        if not self.on_a_line:
-            return entries(self.table, place, k)
-        last, zigzag = self.most - 1, place + jnp.where(k % 2 == 1, -(k + 1) // 2, k // 2)
-        one_sided = jnp.where(2 * place < last, k, last - k)
-        return jnp.where(k <= 2 * jnp.minimum(place, last - place), zigzag, one_sided)
+    def member(self, subproblem: Array, k: Array) -> Array:
+        """A subproblem's k-th nearest neighbour, `table[subproblem, k]`, without a large table."""
+        if not self._use_formula:
+            return entries(self.table, subproblem, k)
+        # The neighbours of i are i, i - 1, i + 1, i - 2, and so on. Once they have reached an end
+        # of the lattice, they continue on the other side only.
+        last = self.max_vectors - 1
+        alternating = subproblem + jnp.where(k % 2 == 1, -(k + 1) // 2, k // 2)
+        one_sided = jnp.where(2 * subproblem < last, k, last - k)
+        has_both_sides = k <= 2 * jnp.minimum(subproblem, last - subproblem)
+        return jnp.where(has_both_sides, alternating, one_sided)
 
     @property
-    def most_offers(self) -> int:
-        if not self.on_a_line:
-            return _offers(self).shape[1]
-        return self.most if 2 * self.size > self.most else self.size + self.size // 2
+    def _max_candidates(self) -> int:
+        """The length of a row of candidates, with its padding."""
+        if not self._use_formula:
+            return _candidate_table(self).shape[1]
+        return self.max_vectors if 2 * self.size > self.max_vectors else self.size + self.size // 2
 
-    def offers(self, rows: Rows = all_rows) -> Int[Array, "place offer"]:
-        """For each place, the places whose children can reach it; short rows repeat their last."""
-        if not self.on_a_line:
-            return rows(jnp.asarray(_offers(self)))
+    def offers(self, rows: Rows = all_rows) -> Int[Array, "subproblem candidate"]:
+        """The candidates for each subproblem: the indices of the children that are offered to it.
+
+        A short row is padded by repeating its last entry. `rows` selects a block of subproblems.
+        """
+        if not self._use_formula:
+            return rows(jnp.asarray(_candidate_table(self)))
         first, last = (rows(jnp.asarray(end))[:, None] for end in self._stretches)
-        return jnp.minimum(first + indices(self.most_offers), last)
+        return jnp.minimum(first + indices(self._max_candidates), last)
 
     @property
     def _stretches(self) -> tuple[np.ndarray, np.ndarray]:
-        """With two objectives: the first and last place whose child can reach each place."""
-        place = np.arange(self.most)
-        if self.on_a_line:
-            low = np.clip(place - self.size // 2, 0, self.most - self.size)
-        else:  # The lattice's ends are moved in a little, which settles one tie the other way.
-            low = _table(self).min(1)
-        first, after = np.searchsorted(low, [place - self.size + 1, place + 1]).astype(np.int32)
-        return first, after - 1
+        """The first and the last candidate for each subproblem, for contiguous neighbourhoods."""
+        subproblem = np.arange(self.max_vectors)
+        if self._use_formula:
+            first_neighbour = np.clip(subproblem - self.size // 2, 0, self.max_vectors - self.size)
+        else:
+            # The formula does not quite match the table. The lattice's zero entries are raised a
+            # little, which moves its end vectors inwards and breaks one tie the other way.
+            first_neighbour = _table(self).min(1)
+        # Child i is a candidate for j if j - size < first_neighbour[i] <= j.
+        limits = [subproblem - self.size + 1, subproblem + 1]
+        first, after_last = np.searchsorted(first_neighbour, limits).astype(np.int32)
+        return first, after_last - 1
 
     def best_offers(
         self,
         cost: Callable[..., Array],
         terms: Any,
-        weights: Array,
-        more: Any,
+        weights: Float[Array, "subproblem obj"],
+        parameters: Any,
         *,
         any_cost: bool = False,
-    ) -> Array:
-        """For each place, the child within reach of least `cost(its terms, weights, more)`.
+    ) -> Int[Array, " subproblem"]:
+        """Finds the candidate of least cost for each subproblem.
 
-        Without `any_cost`, the cost must not be negative, or close over a traced value.
+        Args:
+            cost: A function `(terms, weights, parameters)` that gives the costs of some children
+                under weight vectors that broadcast against them.
+            terms: A pytree of arrays with an entry for each child, such as its objectives.
+            weights: The weight vectors.
+            parameters: Any further traced values that `cost` needs.
+            any_cost: Set this if `cost` can be negative, or closes over a traced value. The faster
+                kernel for contiguous neighbourhoods allows neither, and is then not used.
+
+        Returns:
+            The index of each subproblem's best child.
         """
 
-        def by_table(terms: Any, weights: Array, more: Any) -> Array:
-            def best(rows: Rows) -> Array:
-                offers, w = self.offers(rows), rows(weights)[:, None]
-                return one_from_each(
-                    offers, argmin(on_rows(lambda own: cost(own, w, more), terms, offers))
-                )
+        def by_table(terms: Any, weights: Array, parameters: Any) -> Array:
+            def best_in_block(rows: Rows) -> Array:
+                candidates, w = self.offers(rows), rows(weights)[:, None]
+                costs = on_rows(lambda chosen: cost(chosen, w, parameters), terms, candidates)
+                return one_from_each(candidates, argmin(costs))
 
-            return by_rows(best, len(weights), self.most_offers)
+            return by_rows(best_in_block, len(weights), self._max_candidates)
 
-        def by_stretch(terms: Any, weights: Array, more: Any) -> Array:
+        def by_range(terms: Any, weights: Array, parameters: Any) -> Array:
             first, last = self._stretches
-            width = min(-(-int((last - first).max() + 1) // 16) * 16, self.most)
+            width = min(_round_up(int((last - first).max() + 1), _ROW_MULTIPLE), self.max_vectors)
             ends = jnp.asarray(first), jnp.asarray(last)
             return argmin_in_windows(
-                lambda own, w: cost(own, w, more), terms, weights, *ends, width
+                lambda chosen, w: cost(chosen, w, parameters), terms, weights, *ends, width
             )
 
-        given = terms, weights, more
-        if any_cost or not self.are_contiguous:
-            return by_table(*given)
-        return scalar_loops.scalar_or_vectorized(by_stretch, by_table, *given)
+        arguments = terms, weights, parameters
+        if any_cost or not self._are_contiguous:
+            return by_table(*arguments)
+        return scalar_loops.scalar_or_vectorized(by_range, by_table, *arguments)
 
     def for_each_offer(self, value: Callable[[Array, Array], Array]) -> Array:
-        """`value(offers(), every place)`, for a costly one: few of the repeats are worked out."""
-        offers, places, pieces = map(jnp.asarray, _pieces(self))
-        return on_rows(lambda found: found, value(offers, places), pieces).reshape(len(pieces), -1)
+        """Applies an expensive function to every subproblem's candidates, skipping most padding.
+
+        Args:
+            value: A function of a table of candidates, and of the subproblem that each of its rows
+                belongs to. It gives one value for each entry of the table.
+
+        Returns:
+            A row of values for each subproblem, in the order of its candidates. The padding at the
+            end of a row repeats values from earlier in that row.
+        """
+        blocks, subproblems, block_table = map(jnp.asarray, _candidate_blocks(self))
+        gathered = on_rows(lambda values: values, value(blocks, subproblems), block_table)
+        return gathered.reshape(len(block_table), -1)
+
+
+def _round_up(n: int, multiple: int) -> int:
+    return -(-n // multiple) * multiple
+
+
+def _possible_neighbours(
+    weights: np.ndarray, rows: np.ndarray, size: int, tree: "KDTree | None"
+) -> np.ndarray:
+    """Sorted indices that include each row's `size` nearest vectors, and all that tie with them.
+
+    The tree is asked for more and more neighbours, until the farthest is clearly not in a tie.
+    Without a tree, or if that never happens, the result is one row that holds every index.
+    """
+    k = size
+    while tree is not None and (k := k + k // 4 + 16) < len(weights):
+        distances, nearest = tree.query(weights[rows], k)
+        if (distances[:, -1] > distances[:, size - 1] + 1e-9).all():
+            return np.sort(nearest)
+    return np.arange(len(weights))[None]
 
 
 @functools.lru_cache(maxsize=8)
-def _table(own: Neighbourhoods) -> np.ndarray:
-    if own.vectors is None:
-        weights = simplex_lattice(own.most, own.n_obj)
+def _table(neighbourhoods: Neighbourhoods) -> np.ndarray:
+    """Each subproblem's neighbours, nearest first."""
+    size = neighbourhoods.size
+    if neighbourhoods.vectors is None:
+        weights = simplex_lattice(neighbourhoods.max_vectors, neighbourhoods.n_obj)
     else:
-        weights = own.vectors.for_objectives(own.n_obj)
+        weights = neighbourhoods.vectors.for_objectives(neighbourhoods.n_obj)
     tree = None
     if len(weights) > _ALL_PAIRS:
         from scipy.spatial import KDTree
 
         tree = KDTree(weights)
-    table = np.empty((len(weights), own.size), np.int32)
+    table = np.empty((len(weights), size), np.int32)
     for rows in np.array_split(np.arange(len(weights)), len(weights) // 256 + 1):
-        found = _candidates(weights, rows, own.size, tree)
-        squares = sum((w[rows, None] - w[found]) ** 2 for w in weights.T)
-        order = np.argsort(np.round(squares, 14), axis=1, kind="stable")[:, : own.size]
-        table[rows] = np.take_along_axis(found, order, 1)
+        possible = _possible_neighbours(weights, rows, size, tree)
+        squares = sum((w[rows, None] - w[possible]) ** 2 for w in weights.T)
+        # Rounding makes equal distances tie exactly, so that the stable sort orders them by index.
+        order = np.argsort(np.round(squares, 14), axis=1, kind="stable")[:, :size]
+        table[rows] = np.take_along_axis(possible, order, 1)
     return table
 
 
 @functools.lru_cache(maxsize=8)
-def _offers(own: Neighbourhoods) -> np.ndarray:
-    table = _table(own)
-    source = np.argsort(table.ravel(), kind="stable") // own.size
-    counts = np.bincount(table.ravel())
-    column = np.minimum(np.arange(-(-counts.max() // 16) * 16), counts[:, None] - 1)
-    return source[(np.cumsum(counts) - counts)[:, None] + column].astype(np.int32)
+def _candidate_table(neighbourhoods: Neighbourhoods) -> np.ndarray:
+    """The inverse of the table of neighbours: row j lists the rows in which j appears there."""
+    neighbours = _table(neighbourhoods).ravel()
+    # The candidates for subproblem 0, then those for subproblem 1, and so on.
+    candidates = np.argsort(neighbours, kind="stable") // neighbourhoods.size
+    counts = np.bincount(neighbours)
+    starts = np.cumsum(counts) - counts
+    width = _round_up(counts.max(), _ROW_MULTIPLE)
+    column = np.minimum(np.arange(width), counts[:, None] - 1)  # A short row repeats its last.
+    return candidates[starts[:, None] + column].astype(np.int32)
 
 
 @functools.lru_cache(maxsize=8)
-def _pieces(own: Neighbourhoods) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The offers in short rows; the place of each; and each place's rows, repeating its last."""
-    offers, needed = _offers(own), -(-np.bincount(_table(own).ravel()) // _PIECE)
-    pieces = offers.reshape(len(offers), -1, _PIECE)
-    used = np.arange(pieces.shape[1]) < needed[:, None]
-    rows = used.cumsum().reshape(used.shape) - 1
-    return pieces[used], np.nonzero(used)[0].astype(np.int32), rows.astype(np.int32)
+def _candidate_blocks(neighbourhoods: Neighbourhoods) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Cuts each row of candidates into short blocks, and drops the blocks that are all padding.
+
+    Returns:
+        The remaining blocks; the subproblem of each block; and a table of each subproblem's blocks,
+        in which a short row repeats its last entry.
+    """
+    candidates = _candidate_table(neighbourhoods)
+    counts = np.bincount(_table(neighbourhoods).ravel())
+    blocks_needed = -(-counts // _BLOCK_SIZE)
+    blocks = candidates.reshape(len(candidates), -1, _BLOCK_SIZE)
+    is_needed = np.arange(blocks.shape[1]) < blocks_needed[:, None]
+    subproblems = np.nonzero(is_needed)[0]
+    block_table = is_needed.cumsum().reshape(is_needed.shape) - 1
+    return blocks[is_needed], subproblems.astype(np.int32), block_table.astype(np.int32)

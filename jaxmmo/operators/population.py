@@ -1,11 +1,16 @@
-"""Evaluated solutions, and the view of them that makes constraints and units disappear."""
+"""The two objects that an algorithm's hooks receive: `Population` and `Context`.
+
+A `Population` holds evaluated solutions. A `Context` describes the problem and the run, and gives
+views of the solutions in which constraints, failures and units need no special handling.
+"""
 
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jax.typing import ArrayLike
+from jaxtyping import Array, Bool, Float, Int
 
 from jaxmmo.base.module import Module, static
 from jaxmmo.kernels.distances import extent, rescaled, safe_divisor
@@ -14,10 +19,33 @@ from jaxmmo.kernels.order import count, first_true, indices, members, put
 
 
 class Population(NamedTuple):
-    """Solutions with objectives to minimise.
+    """Evaluated solutions, one in each row. It is a pytree, and its methods return new populations.
 
-    `violation` is the sum of the positive constraint values. It is infinite, with `f` zero, where
-    the evaluation failed or the row is empty.
+    JAX needs fixed shapes, so a set of changing size is a population in which some rows are empty.
+    An empty row looks the same as a failed evaluation: its `violation` is infinite and its `f` is
+    zero. So compare solutions by `Context.values`, which ranks those rows last, and not by `f`.
+
+    Attributes:
+        x: The variables (n, D), as points of the box that the algorithm searches.
+        f: The objectives (n, M), all to be minimised. A maximised objective is negated here.
+        violation: The sum of each solution's positive constraint values (n,). It is 0 for a
+            feasible solution, and infinite where the evaluation failed or the row is empty.
+
+    Examples:
+        >>> x = jnp.array([[0.0], [1.0], [2.0]])
+        >>> population = mmo.operators.Population(x, f=x**2, violation=jnp.array([0.0, 0.5, 0.0]))
+        >>> population.feasible.tolist()
+        [True, False, True]
+        >>> population.take(jnp.array([2, 0])).f.tolist()
+        [[4.0], [0.0]]
+        >>> population.put(0, population.take(2)).x.tolist()
+        [[2.0], [1.0], [2.0]]
+        >>> population.only(population.feasible).valid.tolist()
+        [True, False, True]
+        >>> population.pack(population.feasible, size=4).valid.tolist()
+        [True, True, False, False]
+        >>> population.join(population).reshape(2, 3).x.shape
+        (2, 3, 1)
     """
 
     x: Float[Array, "*pop var"]
@@ -26,125 +54,281 @@ class Population(NamedTuple):
 
     @property
     def size(self) -> int:
+        """The number of rows, including the empty ones."""
         return len(self.x)
 
     @property
     def valid(self) -> Bool[Array, "*pop"]:
+        """The rows that are not empty and whose evaluation did not fail. Some may be infeasible."""
         return self.violation < jnp.inf
 
     @property
     def feasible(self) -> Bool[Array, "*pop"]:
+        """The valid rows that meet every constraint."""
         return self.violation <= 0
 
-    def take(self, rows: Any) -> "Population":
+    def take(self, rows: ArrayLike | slice) -> "Population":
+        """Selects rows by their indices. To select by a mask, use `only` or `pack`.
+
+        Args:
+            rows: An array of indices, one index, or a slice. Indices must be from 0 to `size` - 1,
+                and are not checked.
+
+        Returns:
+            Those rows, in that order. One index gives one solution, without a leading axis.
+        """
         return take_rows(self, rows)
 
     def join(self, *more: "Population") -> "Population":
+        """Concatenates populations.
+
+        Args:
+            *more: The populations to append.
+
+        Returns:
+            This population's rows, followed by theirs.
+        """
         return Population(*(jnp.concatenate(parts) for parts in zip(self, *more, strict=True)))
 
-    def put(self, row: Any, one: "Population") -> "Population":
-        return Population(*(put(a, row, b) for a, b in zip(self, one, strict=True)))
+    def put(self, row: ArrayLike, one: "Population") -> "Population":
+        """Replaces one row.
 
-    def put_where(self, wins: Array, rows: Array, one: "Population") -> "Population":
-        """With `one` in each of the `rows` that `wins` marks. It touches no other row."""
+        Args:
+            row: The index of the row. It may be traced.
+            one: One solution, as from `children.take(0)`.
 
-        def place(carry: tuple[Array, Population]) -> tuple[Array, Population]:
+        Returns:
+            The population with that solution in that row.
+        """
+        return Population(*(put(old, row, new) for old, new in zip(self, one, strict=True)))
+
+    def put_where(
+        self, wins: Bool[Array, " k"], rows: Int[Array, " k"], one: "Population"
+    ) -> "Population":
+        """Replaces several rows by the same solution, as when a child replaces its neighbours.
+
+        Only the replaced rows are written to, so the cost does not grow with the population.
+
+        Args:
+            wins: For each entry of `rows`, whether to replace that row.
+            rows: The indices of the rows that may be replaced.
+            one: One solution, as from `children.take(0)`.
+
+        Returns:
+            The population with that solution in each of `rows[wins]`.
+        """
+
+        # The loop visits the true entries of `wins`, and `i` is the one to write next.
+        def has_next(carry: tuple[Array, Population]) -> Array:
+            return carry[0] < len(rows)
+
+        def put_next(carry: tuple[Array, Population]) -> tuple[Array, Population]:
             i, population = carry
-            later = wins & (indices(len(rows)) > i)
-            return first_true(later), population.put(rows[i], one)
+            later_wins = wins & (indices(len(rows)) > i)
+            return first_true(later_wins), population.put(rows[i], one)
 
-        return jax.lax.while_loop(lambda c: c[0] < len(rows), place, (first_true(wins), self))[1]
+        return jax.lax.while_loop(has_next, put_next, (first_true(wins), self))[1]
 
-    def where(self, mask: Array, other: "Population") -> "Population":
-        """These rows where `mask` holds, and the other's elsewhere."""
+    def where(self, mask: Bool[Array, "*pop"], other: "Population") -> "Population":
+        """Chooses row by row between this population and another, like `jnp.where`.
+
+        Args:
+            mask: True for the rows to take from this population.
+            other: A population of the same shape, or one that broadcasts to it.
+
+        Returns:
+            This population's rows where `mask` is true, and the other's elsewhere.
+        """
         return Population(
             jnp.where(mask[..., None], self.x, other.x),
             jnp.where(mask[..., None], self.f, other.f),
             jnp.where(mask, self.violation, other.violation),
         )
 
-    def only(self, mask: Array) -> "Population":
-        """The same rows, with those outside `mask` emptied."""
+    def only(self, mask: Bool[Array, "*pop"]) -> "Population":
+        """Empties the rows outside a mask, and leaves the others in their positions.
+
+        Args:
+            mask: True for the rows to keep.
+
+        Returns:
+            A population of the same shape. An emptied row keeps its `x`, but is not `valid`.
+        """
         return self.where(mask, Population(self.x, jnp.zeros(()), jnp.full((), jnp.inf)))
 
-    def pack(self, mask: Array, size: int) -> "Population":
-        """The rows in `mask` moved to the top of `size` rows, the rest empty."""
+    def pack(self, mask: Bool[Array, " pop"], size: int) -> "Population":
+        """Moves the rows in a mask to the start of a population of a fixed size.
+
+        Args:
+            mask: True for the rows to keep. If there are more than `size`, the first are kept.
+            size: The number of rows in the result.
+
+        Returns:
+            The kept rows in their original order, followed by empty rows.
+        """
         return self.take(members(mask, size)).only(indices(size) < count(mask))
 
     def reshape(self, *shape: int) -> "Population":
-        depth = self.violation.ndim
-        return jax.tree.map(lambda a: a.reshape(*shape, *a.shape[depth:]), self)
+        """Rearranges the rows along new leading axes, for example into subpopulations.
+
+        Args:
+            *shape: The new shape of `violation`. One entry may be -1, as in `jnp.reshape`.
+
+        Returns:
+            The same solutions. `x` and `f` keep their last axis.
+        """
+        n_leading = self.violation.ndim
+        return jax.tree.map(lambda array: array.reshape(*shape, *array.shape[n_leading:]), self)
 
 
-def violation_score(violation: Array) -> Array:
-    """Maps violations of any size into (0, 1) in order, and failures to 2."""
+def violation_score(violation: Float[Array, "*pop"]) -> Float[Array, "*pop"]:
+    """Maps violations into (0, 1) on a logarithmic scale, and failed or empty rows to 2.
+
+    The score is bounded, so it can be added to an offset that ranks infeasible solutions last.
+    """
     return jnp.where(violation < jnp.inf, 0.5 + jnp.log2(jnp.clip(violation, 1e-37, 1e38)) / 256, 2)
 
 
 class Context(Module):
-    """What an algorithm may know of the problem and the run."""
+    """What an algorithm is told about the problem and the run. Every hook that is traced gets one.
+
+    Compare solutions by `values`, and measure distances between them by `position`. Constraints,
+    failures and units are then handled for you. You need to build a context only to test a hook.
+
+    Attributes:
+        lower, upper: The box that the algorithm searches (D,). A variable on a log scale is its
+            logarithm here, and an unordered choice of three or more has an axis for each option.
+        progress: The share of the budget that has been spent. In `select`, this and the two counts
+            of evaluations already include the children.
+        remaining: The number of evaluations left in the budget.
+        generation: The number of the current generation, from 0.
+        turn: The number of the current turn within the generation, from 0. It is always 0 unless
+            the algorithm overrides `turns`, as a steady-state algorithm does.
+        n_obj: The number of objectives.
+        normalize: Whether `position` and `values` scale what they return. If it is false, they
+            keep the problem's own units.
+        asked: In `select`, a mask of the children that `propose` has just made, or None if it has
+            just made all of them. Each other row is empty, or is a known point, or is an earlier
+            point whose evaluation was slow. See `if_asked`.
+        spent: The number of evaluations so far.
+        whole: For each axis, whether it takes only whole numbers.
+        one_hot: For each one-hot choice, the start and the end (exclusive) of its axes. Exactly
+            one of those axes is 1 in an evaluated point.
+
+    Examples:
+        >>> context = mmo.operators.Context(
+        ...     lower=jnp.zeros(1), upper=jnp.full(1, 8.0), n_obj=2, normalize=True,
+        ...     progress=0.0, remaining=100, generation=0, turn=0,
+        ... )
+        >>> x = context.point(jnp.array([[0.0], [0.25], [1.0]]))
+        >>> x.tolist(), context.position(x).tolist()
+        ([[0.0], [2.0], [8.0]], [[0.0], [0.25], [1.0]])
+        >>> f = jnp.array([[10.0, 6.0], [12.0, 2.0], [0.0, 0.0]])
+        >>> population = mmo.operators.Population(x, f, violation=jnp.array([0.0, 0.0, 1.0]))
+        >>> context.values(population).tolist()  # The infeasible solution is dominated.
+        [[0.0, 1.0], [1.0, 0.0], [2.5, 2.5]]
+    """
 
     lower: Float[Array, " var"]
     upper: Float[Array, " var"]
     progress: Float[Array, ""]
-    """The share of the budget spent so far."""
-    remaining: Array
-    """The evaluations left in the budget."""
-    generation: Array
-    turn: Array
-    """Which batch of the generation this is, for algorithms that make one child at a time."""
+    remaining: Int[Array, ""]
+    generation: Int[Array, ""]
+    turn: Int[Array, ""]
     n_obj: int = static()
     normalize: bool = static()
-    asked: Array | None = None
-    """In `select`, the children that are those just proposed; None if all are. The others are
-    empty, or come from elsewhere: a known point, or an earlier one whose answer was slow."""
-    spent: Any = None
-    """The evaluations so far."""
+    asked: Bool[Array, " pop"] | None = None
+    spent: Any = None  # An integer scalar. It is None only in a context that is built by hand.
     whole: tuple[bool, ...] = static(default=())
-    """Which axes take only whole numbers."""
     one_hot: tuple[tuple[int, int], ...] = static(default=())
-    """The start and end of each choice's axes, of which exactly one is 1."""
 
     @property
     def least_steps(self) -> Float[Array, " var"]:
-        """The share of its range by which each variable must move to change at all."""
+        """The step between whole numbers on each axis, as a share of its range; 0 if it is real."""
         return jnp.where(np.array(self.whole), 1 / safe_divisor(self.upper - self.lower), 0)
 
     @property
     def switches(self) -> Bool[Array, " var"]:
-        """The axes that are either off or on, such as a choice's, and have nothing between."""
+        """The binary axes, such as those of a one-hot choice: they have no value in between."""
         return self.least_steps == 1
 
     def point(self, unit: Float[Array, "*pop var"]) -> Float[Array, "*pop var"]:
-        """The point at this place in the unit box."""
+        """Maps coordinates in the unit box to the box that is searched.
+
+        Args:
+            unit: Coordinates (..., D), where 0 is the lower bound and 1 is the upper bound.
+
+        Returns:
+            The points, of the same shape. They are not clipped or rounded.
+        """
         return self.lower + unit * (self.upper - self.lower)
 
-    def if_asked(self, value: Array, otherwise: Any) -> Array:
-        """`value` in the rows of the children that were just proposed."""
+    def if_asked(self, value: Array, otherwise: ArrayLike) -> Array:
+        """In `select`, keeps a record about each child only where it really describes that child.
+
+        `propose` may record something about each child in the memory, such as its parent. With
+        `known=` or `workers=`, some rows given to `select` are not the children that it just made.
+
+        Args:
+            value: What `propose` recorded, with a leading axis that has an entry for each child.
+            otherwise: What to use for the other rows. It must broadcast to the shape of `value`.
+
+        Returns:
+            `value` in the rows of the children that were just proposed, and `otherwise` elsewhere.
+        """
         if self.asked is None:
             return value
-        return jnp.where(self.asked.reshape(-1, *[1] * (value.ndim - 1)), value, otherwise)
+        asked = self.asked.reshape(-1, *[1] * (value.ndim - 1))
+        return jnp.where(asked, value, otherwise)
 
     def position(self, x: Float[Array, "*pop var"]) -> Float[Array, "*pop var"]:
-        """Where to measure decision distances: the unit box, unless raw units were asked for."""
+        """Gives the coordinates in which to measure distances in decision space.
+
+        Args:
+            x: Points (..., D), such as `population.x`.
+
+        Returns:
+            The points scaled to the unit box if `normalize` is true, and otherwise `x` itself.
+        """
         return rescaled(x, self.lower, self.upper - self.lower) if self.normalize else x
 
     def values(self, population: Population) -> Float[Array, "pop obj"]:
-        """Objectives on which plain dominance is feasibility-first comparison.
+        """Gives objectives on which plain Pareto dominance puts feasible solutions first.
 
-        Infeasible rows lie beyond every feasible one on the diagonal, in order of violation, and
-        failed rows beyond those. Values are scaled to the feasible range unless units are raw.
+        Every feasible solution dominates every infeasible one, an infeasible solution dominates
+        those with a greater violation, and failed or empty rows come last. The values depend on the
+        whole population, so join two populations before you compare their solutions.
+
+        Args:
+            population: The solutions to compare, with one leading axis.
+
+        Returns:
+            Values to minimise (n, M). For a feasible solution they are its objectives. If
+            `normalize` is true, they are scaled so that the feasible solutions span 0 to 1.
         """
         low, span = extent(population.f, population.feasible)
-        beyond = 2 + violation_score(population.violation)[:, None]
+        # This is above 2, while the feasible solutions reach at most 1 on the same scale.
+        infeasible_value = 2 + violation_score(population.violation)[:, None]
         if self.normalize:
             f = rescaled(population.f, low, span)
-            return jnp.where(population.feasible[:, None], f, beyond)
-        step = safe_divisor(jnp.maximum(span, jnp.abs(low)))
-        return jnp.where(population.feasible[:, None], population.f, low + step * beyond)
+            return jnp.where(population.feasible[:, None], f, infeasible_value)
+        # The scale is at least |low|, so that adding `low` does not round the differences away.
+        scale = safe_divisor(jnp.maximum(span, jnp.abs(low)))
+        return jnp.where(population.feasible[:, None], population.f, low + scale * infeasible_value)
 
-    def slack(self, values: Array, front: Array, epsilon: Any) -> Array:
-        """How much worse ε lets each value be: ε·|f| in raw units, else ε of the front's extent."""
-        return epsilon * (
-            safe_divisor(extent(values, front)[1]) if self.normalize else jnp.abs(values)
-        )
+    def slack(
+        self, values: Float[Array, "pop obj"], front: Bool[Array, " pop"], epsilon: float | Array
+    ) -> Array:
+        """Gives the margin by which ε-dominance lets each objective value be worse.
+
+        Args:
+            values: Objectives (n, M), as from the method `values`.
+            front: A mask of the non-dominated rows.
+            epsilon: The relative tolerance ε.
+
+        Returns:
+            An array that broadcasts to `values`. If `normalize` is true, it is ε times the front's
+            range in each objective, or ε where that range is 0. Otherwise it is ε |values|.
+        """
+        scale = safe_divisor(extent(values, front)[1]) if self.normalize else jnp.abs(values)
+        return epsilon * scale

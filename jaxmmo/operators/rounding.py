@@ -1,4 +1,7 @@
-"""From where a move lands to a design that exists: whole numbers, and one option of each choice."""
+"""Repair of discrete variables after variation, which treats every axis as a real number.
+
+Integers are rounded at random, and each one-hot choice is set to exactly one option.
+"""
 
 from collections.abc import Sequence
 
@@ -9,38 +12,59 @@ from jaxtyping import Array, Float
 from jaxmmo.kernels import random
 from jaxmmo.kernels.random import Key
 
-REDRAW = 0.05
-"""How often a choice is drawn afresh. More finds lost options sooner, and spoils more children."""
+_RESET_PROBABILITY = 0.05
+"""The probability that a child's choice is drawn uniformly, whatever its parents had. A higher
+value finds options that the population has lost sooner, but spoils more children."""
 
 
-def stochastic_round(key: Key, x: Float[Array, "pop var"], whole: Sequence[bool]) -> Array:
-    """At random, since a small step would otherwise never reach the next whole number."""
-    near = jnp.floor(x) + (random.uniform(key, x.shape) < x - jnp.floor(x))
-    return jnp.where(np.array(whole), near, x)
+def _stochastic_round(
+    key: Key, x: Float[Array, "pop var"], whole: Sequence[bool]
+) -> Float[Array, "pop var"]:
+    """Rounds the integer variables up with a probability equal to their fractional part.
+
+    With ordinary rounding, a small step would never reach the next whole number.
+    """
+    rounded = jnp.floor(x) + (random.uniform(key, x.shape) < x - jnp.floor(x))
+    return jnp.where(np.array(whole), rounded, x)
 
 
-def to_one_option(key: Key, shares: Float[Array, "pop option"], redraw: float) -> Array:
-    """An option drawn in proportion to its share, so that their order plays no part."""
-    afresh, draw = random.uniform(key, (2, len(shares), 1))
-    odds = jnp.cumsum(jnp.where(afresh < redraw, 1, jnp.clip(shares, 1e-12, 1)), -1)
-    chosen = (odds[:, :-1] < draw * odds[:, -1:]).sum(-1, keepdims=True)
-    return (chosen == jnp.arange(shares.shape[1])).astype(shares.dtype)
+def _sample_one_hot(
+    key: Key, weights: Float[Array, "pop option"], reset_probability: float
+) -> Float[Array, "pop option"]:
+    """Draws one option for each row, in proportion to its weight, so their order plays no part."""
+    reset_draw, option_draw = random.uniform(key, (2, len(weights), 1))
+    odds = jnp.where(reset_draw < reset_probability, 1, jnp.clip(weights, 1e-12, 1))
+    cumulative = jnp.cumsum(odds, -1)
+    chosen = (cumulative[:, :-1] < option_draw * cumulative[:, -1:]).sum(-1, keepdims=True)
+    return (chosen == jnp.arange(weights.shape[1])).astype(weights.dtype)
 
 
 def round_and_clip(
     key: Key,
     x: Float[Array, "pop var"],
-    lower: Array,
-    upper: Array,
+    lower: Float[Array, " var"],
+    upper: Float[Array, " var"],
     whole: Sequence[bool],
     one_hot: Sequence[tuple[int, int]],
     moved: bool = True,
-) -> Array:
-    """Points that have not `moved` keep their options."""
-    rounded = stochastic_round(key, x, whole) if any(whole) else x
-    # With many choices, no more than one child in two has any drawn afresh.
-    redraw = min(REDRAW, 0.5 / max(len(one_hot), 1)) if moved else 0.0
+) -> Float[Array, "pop var"]:
+    """Turns any points into valid designs: inside the box, and with valid discrete values.
+
+    Args:
+        key: A JAX random key.
+        x: The points.
+        lower, upper, whole, one_hot: The axes of the search space, as in `Context`.
+        moved: Whether the points come from variation. If not, no choice is reset at random, so a
+            user's initial points keep their options.
+
+    Returns:
+        The repaired points.
+    """
+    rounded = _stochastic_round(key, x, whole) if any(whole) else x
+    # With many choices the probability is lowered, so that at most half of the children have any
+    # choice reset.
+    reset_probability = min(_RESET_PROBABILITY, 0.5 / max(len(one_hot), 1)) if moved else 0.0
     for i, (start, end) in enumerate(one_hot):
-        option = to_one_option(random.fold_in(key, i), x[:, start:end], redraw)
+        option = _sample_one_hot(random.fold_in(key, i), x[:, start:end], reset_probability)
         rounded = rounded.at[:, start:end].set(option)
     return jnp.clip(rounded, lower, upper)

@@ -1,61 +1,77 @@
-"""Scalarising functions of d = f - z, each given as one array for each objective."""
+"""Scalarising functions, which turn a solution's objectives into one cost for a weight vector.
+
+Each takes `(d, w, theta)`. Here d = f - z is the objectives minus the ideal point, and w is the
+weight vector. Both are given as `Columns`, which broadcast against each other. Only PBI uses
+`theta`, but the functions share one signature so that an algorithm can look one up by name.
+"""
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import cast
 
 import jax.numpy as jnp
+from jax.typing import ArrayLike
 from jaxtyping import Array
 
 from jaxmmo.operators import parts
 
 Columns = Sequence[Array]
-
-
-def weighted_sum(d: Columns, w: Columns, theta: Any) -> Any:
-    return sum(a * b for a, b in zip(d, w, strict=True))
-
-
-def tchebycheff(d: Columns, w: Columns, theta: Any) -> Array:
-    return functools.reduce(jnp.maximum, (jnp.abs(a) * b for a, b in zip(d, w, strict=True)))
-
-
-def reciprocal_tchebycheff(d: Columns, w: Columns, theta: Any) -> Array:
-    return tchebycheff(d, [1 / b for b in w], theta)
-
-
-def pbi_distances(d: Columns, w: Columns) -> tuple[Any, Array]:
-    """PBI's d1 and d2: the distance along the direction w, and from it."""
-    length = jnp.sqrt(sum(b * b for b in w))
-    unit = [b / length for b in w]
-    along = weighted_sum(d, unit, None)
-    return along, jnp.sqrt(sum((a - along * b) ** 2 for a, b in zip(d, unit, strict=True)))
-
-
-def pbi(d: Columns, w: Columns, theta: Any) -> Array:
-    along, across = pbi_distances(d, w)
-    return along + theta * across
+"""One array for each objective, as from `columns`."""
 
 
 def columns(array: Array) -> list[Array]:
-    """The last axis as a list. Reducing over so short an axis is slow, so we unroll it."""
+    """Splits the last axis into a list, because XLA is slow at reducing over so short an axis."""
     return [array[..., i] for i in range(array.shape[-1])]
 
 
-def users_cost(scalarizing: Callable[[Array, Array], Array], d: Columns, w: Columns) -> Array:
-    """A user's function of one vector d and one weight vector w, for every element of the columns.
+def weighted_sum(d: Columns, w: Columns, theta: ArrayLike | None = None) -> Array:
+    """The sum of w_i d_i."""
+    return cast(Array, sum(d_i * w_i for d_i, w_i in zip(d, w, strict=True)))
 
-    NaN counts as the greatest cost.
+
+def tchebycheff(d: Columns, w: Columns, theta: ArrayLike | None = None) -> Array:
+    """The greatest w_i |d_i|."""
+    weighted = (jnp.abs(d_i) * w_i for d_i, w_i in zip(d, w, strict=True))
+    return functools.reduce(jnp.maximum, weighted)
+
+
+def reciprocal_tchebycheff(d: Columns, w: Columns, theta: ArrayLike | None = None) -> Array:
+    """The greatest |d_i| / w_i. Every weight must be positive."""
+    return tchebycheff(d, [1 / w_i for w_i in w])
+
+
+def pbi_distances(d: Columns, w: Columns) -> tuple[Array, Array]:
+    """PBI's d1 and d2: the distance along the direction w, and the distance from that line."""
+    length = jnp.sqrt(sum(w_i * w_i for w_i in w))
+    direction = [w_i / length for w_i in w]
+    d1 = weighted_sum(d, direction)
+    d2 = jnp.sqrt(sum((d_i - d1 * u_i) ** 2 for d_i, u_i in zip(d, direction, strict=True)))
+    return d1, d2
+
+
+def pbi(d: Columns, w: Columns, theta: ArrayLike) -> Array:
+    """Penalty-based boundary intersection (PBI): d1 + theta d2."""
+    d1, d2 = pbi_distances(d, w)
+    return d1 + theta * d2
+
+
+def users_cost(scalarizing: Callable[[Array, Array], Array], d: Columns, w: Columns) -> Array:
+    """Applies a user's scalarising function to every element of the columns.
+
+    The user's function takes one vector d and one weight vector w. A cost of NaN becomes infinity.
     """
 
-    def one(d: Array, w: Array) -> Array:
+    def checked_cost(d: Array, w: Array) -> Array:
         return parts.checked_output("scalarizing", scalarizing(d, w), ())
 
-    cost = jnp.vectorize(one, signature="(m),(m)->()")(jnp.stack(d, -1), jnp.stack(w, -1))
+    cost = jnp.vectorize(checked_cost, signature="(m),(m)->()")(jnp.stack(d, -1), jnp.stack(w, -1))
     return jnp.where(jnp.isnan(cost), jnp.inf, cost)
 
 
-SCALARIZING: dict[str, Callable[[Columns, Columns, Any], Array]] = {
-    function.__name__: function
-    for function in (tchebycheff, reciprocal_tchebycheff, pbi, weighted_sum)
+SCALARIZING: dict[str, Callable[[Columns, Columns, ArrayLike], Array]] = {
+    "tchebycheff": tchebycheff,
+    "reciprocal_tchebycheff": reciprocal_tchebycheff,
+    "pbi": pbi,
+    "weighted_sum": weighted_sum,
 }
+"""The functions that an algorithm's `scalarizing` can name."""

@@ -1,4 +1,4 @@
-"""Variation of the masks that say which variables of a sparse solution are not 0."""
+"""MP-MMEA's operators on binary masks, which say which variables of a sparse solution are not 0."""
 
 import jax
 import jax.numpy as jnp
@@ -13,28 +13,40 @@ Masks = Bool[Array, "pop var"]
 
 
 def guided_child(key: Key, a: Masks, b: Masks, guide: Float[Array, "pop var"]) -> Masks:
-    """Where the parents differ, a bit is set more often the greater its guide. Then one bit flips:
-    the worse of two that are set, or the better of two that are not."""
-    key_bits, key_way, key_pair = random.split(key, 3)
-    mask = jnp.where(a == b, a, random.uniform(key_bits, a.shape) < jax.nn.sigmoid(guide))
-    clears = random.uniform(key_way, (len(a), 1)) < 0.5
-    open_bits = mask == clears
-    first, second = argmax(jnp.where(open_bits, random.uniform(key_pair, (2, *a.shape)), -1))
-    merit = jnp.where(clears, -guide, guide)
-    bit = jnp.where(one_from_each(merit, first) >= one_from_each(merit, second), first, second)
-    return mask ^ (open_bits & (bit[:, None] == indices(a.shape[1])))
+    """Crossover and mutation of the parents' masks, biased towards bits with a high `guide`.
+
+    Where the parents differ, the child's bit is set with probability sigmoid(guide). Mutation then
+    flips one bit in one of two equally likely ways. It draws two set bits and clears the one with
+    the lower guide, or it draws two clear bits and sets the one with the higher guide.
+    """
+    key_crossover, key_direction, key_pair = random.split(key, 3)
+    child = jnp.where(a == b, a, random.uniform(key_crossover, a.shape) < jax.nn.sigmoid(guide))
+    clears_a_bit = random.uniform(key_direction, (len(a), 1)) < 0.5
+    can_flip = child == clears_a_bit
+    first, second = argmax(jnp.where(can_flip, random.uniform(key_pair, (2, *a.shape)), -1))
+    preference = jnp.where(clears_a_bit, -guide, guide)
+    first_wins = one_from_each(preference, first) >= one_from_each(preference, second)
+    flipped = jnp.where(first_wins, first, second)
+    return child ^ (can_flip & (flipped[:, None] == indices(a.shape[1])))
 
 
-def avoiding(key: Key, used: Float[Array, " var"], size: int) -> Masks:
-    """Random masks, as if each bit had won one of up to D tournaments for being less used."""
+def avoiding(key: Key, usage: Float[Array, " var"], size: int) -> Masks:
+    """Draws `size` random masks that favour the variables with a low `usage`.
+
+    Each mask draws a number from 1 to D. A bit is set with the probability that it would win at
+    least one of so many binary tournaments, in which the less used variable wins.
+    """
     key_ties, key_count, key_bits = random.split(key, 3)
-    d = len(used)
-    wins = (2 * (d - ranks(used, random.uniform(key_ties, (d,)))) - 1) / float(d) ** 2
-    chance = 1 - (1 - wins) ** jnp.ceil(d * random.uniform(key_count, (size, 1)))
-    return random.uniform(key_bits, (size, d)) < chance
+    n_var = len(usage)
+    rank = ranks(usage, random.uniform(key_ties, (n_var,)))
+    win_probability = (2 * (n_var - rank) - 1) / float(n_var) ** 2
+    loss_probability = 1 - win_probability
+    n_tournaments = jnp.ceil(n_var * random.uniform(key_count, (size, 1)))
+    set_probability = 1 - loss_probability**n_tournaments
+    return random.uniform(key_bits, (size, n_var)) < set_probability
 
 
 def overlaps(masks: Masks) -> Float[Array, "pop pop"]:
-    """The bits that two masks share, over the bits of the sparser."""
-    sizes = count(masks)
-    return count(masks[:, None] & masks) / jnp.maximum(jnp.minimum(sizes[:, None], sizes), 1)
+    """For each pair of masks, the share of the sparser one's set bits that are set in both."""
+    n_set = count(masks)
+    return count(masks[:, None] & masks) / jnp.maximum(jnp.minimum(n_set[:, None], n_set), 1)

@@ -1,9 +1,11 @@
-"""New points from old: differential evolution and particle moves. SBX and mutation are kernels."""
+"""Variation operators from differential evolution (DE) and particle swarm optimisation.
 
-from typing import Any
+Simulated binary crossover and polynomial mutation are in `kernels/variation.py`.
+"""
 
 import jax.numpy as jnp
-from jaxtyping import Array
+from jax.typing import ArrayLike
+from jaxtyping import Array, Float
 
 from jaxmmo.base import checks
 from jaxmmo.kernels import random
@@ -59,12 +61,21 @@ class DifferentialEvolution(Part):
 
 
 def current_to_guide(
-    x: Points, guide: Points, a: Points, b: Points, scale: Any, lower: Array, upper: Array
+    x: Points,
+    guide: Points,
+    a: Points,
+    b: Points,
+    scale: ArrayLike,
+    lower: Float[Array, " var"],
+    upper: Float[Array, " var"],
 ) -> Points:
-    """DE/current-to-guide/1. A variable that leaves the box stops halfway to the wall."""
-    trial = x + scale * (guide - x + a - b)
-    inside = jnp.clip(trial, lower, upper)
-    return jnp.where(trial == inside, trial, (x + inside) / 2)
+    """The mutation DE/current-to-guide/1: x + scale (guide - x + a - b).
+
+    A variable that would leave the box is set halfway between its value in `x` and the bound.
+    """
+    mutant = x + scale * (guide - x + a - b)
+    clipped = jnp.clip(mutant, lower, upper)
+    return jnp.where(mutant == clipped, mutant, (x + clipped) / 2)
 
 
 def particle_swarm_move(
@@ -72,15 +83,33 @@ def particle_swarm_move(
     x: Points,
     velocity: Points,
     guides: tuple[Points, Points],
-    inertia: Any,
-    pull: Any,
-    lower: Array,
-    upper: Array,
+    inertia: ArrayLike,
+    acceleration: ArrayLike,
+    lower: Float[Array, " var"],
+    upper: Float[Array, " var"],
 ) -> tuple[Points, Points]:
-    """One particle-swarm move. A variable that leaves the box lands in its nearest quarter."""
-    own, social, landing = random.uniform(key, (3, *x.shape))
+    """Moves every particle of a swarm by one step.
+
+    The velocity is limited to half of each variable's range. A variable that leaves the box is put
+    at a random position in the quarter of its range next to the bound that it crossed.
+
+    Args:
+        key: A JAX random key.
+        x, velocity: The particles' positions and velocities.
+        guides: Each particle's personal best position, and the best of its neighbourhood.
+        inertia: The inertia weight.
+        acceleration: The acceleration coefficient, which is the same for both guides.
+        lower, upper: The box.
+
+    Returns:
+        The new positions and velocities.
+    """
+    personal_best, neighbourhood_best = guides
+    r1, r2, reset_draw = random.uniform(key, (3, *x.shape))
     span = upper - lower
-    velocity = inertia * velocity + pull * (own * (guides[0] - x) + social * (guides[1] - x))
-    velocity = jnp.clip(velocity, -span / 2, span / 2)
-    x, depth = x + velocity, landing * span / 4
-    return jnp.where(x < lower, lower + depth, jnp.where(x > upper, upper - depth, x)), velocity
+    momentum = inertia * velocity
+    attraction = r1 * (personal_best - x) + r2 * (neighbourhood_best - x)
+    velocity = jnp.clip(momentum + acceleration * attraction, -span / 2, span / 2)
+    x = x + velocity
+    inset = reset_draw * span / 4
+    return jnp.where(x < lower, lower + inset, jnp.where(x > upper, upper - inset, x)), velocity
