@@ -1,6 +1,7 @@
-"""Quality indicators. Each takes sets of shape (..., n, dim) and a `mask` of the rows that count.
+"""Quality indicators, which score a set of solutions.
 
-All but `hypervolume` work inside `jit`, and can be differentiated.
+Each takes sets of shape (..., n, dim), and gives one score for each set. An optional `mask` marks
+the rows that count. All but `hypervolume` work inside `jit`, and can be differentiated.
 """
 
 from jaxmmo.metrics.indicators import (
