@@ -1,7 +1,6 @@
-import warnings
+"""The indicators that use a reference set: IGD, IGD+, IGDX, cover rate, 1/PSP and coverage."""
 
 import jax
-import moocore
 import numpy as np
 import pytest
 from hypothesis import given
@@ -12,7 +11,7 @@ from tests.helpers import plain
 
 
 @given(st.integers(0, 10**6))
-def test_distances_are_masked_batched_and_jittable(seed):
+def test_igdx_and_igd_plus_match_numpy_on_masked_batches_under_jit(seed):
     rng = np.random.default_rng(seed)
     sets, reference, mask = (
         rng.random((2, 3, 12, 3)),
@@ -29,7 +28,7 @@ def test_distances_are_masked_batched_and_jittable(seed):
         assert plus[run] == pytest.approx(worse.min(1).mean(), rel=1e-5)
 
 
-def test_known_values():
+def test_indicators_give_known_values_on_small_sets():
     x, square = np.array([[0, 0], [0.5, 0.125], [9, 9]]), np.array([[0.0, 0], [1, 1]])
     mask = [True, True, False]
     assert metrics.cover_rate(x, square, mask) == pytest.approx(0.25)
@@ -38,11 +37,9 @@ def test_known_values():
     subsets = [square[:1], square[1:], square + 8]
     assert jax.jit(metrics.coverage_ratio)(x, subsets, 0.1) == pytest.approx(2 / 3)
     assert metrics.coverage_ratio(x, subsets, 0.1, mask) == pytest.approx(1 / 3)
-    f = np.array([[[1, 2], [2, 1], [0, 0]]] * 2)
-    assert list(metrics.hypervolume(f, 3, [mask, [True] * 3])) == [3, 9]
 
 
-def test_shapes_that_do_not_fit_are_named():
+def test_mismatched_shapes_raise_an_error_that_explains_them():
     with pytest.raises(InputError, match="same space"):
         metrics.igdx(np.zeros((4, 2)), np.zeros((4, 3)))
     with pytest.raises(InputError, match=r"mask must have shape \(4,\)"):
@@ -50,29 +47,14 @@ def test_shapes_that_do_not_fit_are_named():
 
 
 @pytest.mark.parametrize("name", ["igd", "igd_plus", "igdx", "cover_rate", "inverse_psp"])
-def test_gradients_agree_with_differences(name):
+def test_gradients_agree_with_finite_differences(name):
     rng, mask = np.random.default_rng(0), np.arange(6) > 0
     x, reference = 0.2 + 0.6 * rng.random((6, 2)), rng.random((30, 2))
     x[0] = np.nan
     with jax.enable_x64(True):
         score = jax.jit(lambda x: getattr(metrics, name)(x, reference, mask))
         steps = 1e-6 * np.eye(12).reshape(12, 6, 2)
-        wanted = [(score(x + step) - score(x - step)) / 2e-6 for step in steps]
-        found = jax.grad(score)(x)
-    assert np.abs(wanted).sum() > 0.1
-    np.testing.assert_allclose(found.ravel(), wanted, atol=1e-6)
-
-
-def test_a_costly_hypervolume_is_approximated_and_says_so():
-    f = np.abs(np.random.default_rng(0).normal(size=(200, 10)))
-    f *= np.logspace(-3, 3, 10) / np.linalg.norm(f, axis=1, keepdims=True)
-    corner = 1.1 * np.logspace(-3, 3, 10)
-    with pytest.warns(UserWarning, match="10 objectives is an approximation"):
-        many, few = metrics.hypervolume([f, f], corner, [[True] * 200, np.arange(200) < 46])
-    assert many > few == pytest.approx(moocore.hypervolume(f[:46], ref=corner), rel=0.01)
-    with warnings.catch_warnings(action="error"):  # Dominated points cost nothing.
-        assert metrics.hypervolume(np.vstack([f[:1] * 0, f]), corner) == pytest.approx(
-            corner.prod()
-        )
-    with pytest.raises(InputError, match="at most 31 objectives"):
-        metrics.hypervolume(np.zeros((2, 32)), 1)
+        differences = [(score(x + step) - score(x - step)) / 2e-6 for step in steps]
+        gradient = jax.grad(score)(x)
+    assert np.abs(differences).sum() > 0.1
+    np.testing.assert_allclose(gradient.ravel(), differences, atol=1e-6)
