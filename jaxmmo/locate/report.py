@@ -1,4 +1,4 @@
-"""The neighbourhoods as a table, a map and GeoJSON."""
+"""Writes the neighbourhoods as a table, as GeoJSON and as a map."""
 
 import json
 from collections.abc import Sequence
@@ -18,57 +18,69 @@ from jaxmmo.locate.search import Neighbourhood, digits
 from jaxmmo.plot import canvas
 
 FILES = "neighbourhoods.csv", "neighbourhoods.geojson", "map.png"
-_NUMBERED = 50
+_MAX_NUMBERED = 50
+"""A map with more neighbourhoods than this numbers only the first five."""
 
 
-def rows(places: Places, ground: Ground, found: Sequence[Neighbourhood]) -> list[dict[str, Any]]:
-    """For each neighbourhood, its most balanced site and how far that is from each kind."""
+def rows(
+    places: Places, ground: Ground, neighbourhoods: Sequence[Neighbourhood]
+) -> list[dict[str, Any]]:
+    """A table's row for each neighbourhood: its representative site, its area, and the distance
+    from that site to each kind of place."""
     axes = ("longitude", "latitude") if places.geographic else ("x", "y")
-    table, decimals = [], digits(found[0].half)
-    sites = np.array([area.site for area in found])
-    (distances, nearest), named = ground.nearest(sites), any(places.names)
-    spots = ground.from_frame(sites).round(decimals + 1 + 5 * places.geographic)
-    for number, area in enumerate(found, 1):
+    table, decimals = [], digits(neighbourhoods[0].half)
+    sites = np.array([neighbourhood.site for neighbourhood in neighbourhoods])
+    (distances, nearest), has_names = ground.nearest(sites), any(places.names)
+    # A metre is about 1e-5 degrees, so degrees need five more decimals.
+    coordinates = ground.from_frame(sites).round(decimals + 1 + 5 * places.geographic)
+    for number, neighbourhood in enumerate(neighbourhoods, 1):
         row: dict[str, Any] = {
             "neighbourhood": number,
-            "trade-off": "best" if area.best else "near",
+            "trade-off": "best" if neighbourhood.best else "near",
         }
-        row |= dict(zip(axes, spots[number - 1].tolist(), strict=True))
-        row["area (m²)" if places.geographic else "area"] = float(f"{area.area:.3g}")
+        row |= dict(zip(axes, coordinates[number - 1].tolist(), strict=True))
+        row["area (m²)" if places.geographic else "area"] = float(f"{neighbourhood.area:.3g}")
         for k, kind in enumerate(places.kinds):
             distance = float(distances[number - 1, k].round(decimals))
             row[f"to {kind}" + " (m)" * places.geographic] = distance
-            if named:
+            if has_names:
                 row[f"nearest {kind}"] = places.names[nearest[number - 1, k]]
         table.append(row)
     return table
 
 
-def _geometry(ground: Ground, area: Neighbourhood) -> dict[str, Any]:
-    """RFC 7946: rings run anticlockwise, and are cut where they cross the 180th meridian."""
-    ring = ground.from_frame(area.outline(), wrap=False)
+def _geometry(ground: Ground, neighbourhood: Neighbourhood) -> dict[str, Any]:
+    """A neighbourhood's outline as a GeoJSON geometry.
+
+    As RFC 7946 asks, rings run anticlockwise, and are cut where they cross the 180th meridian.
+    """
+    ring = ground.from_frame(neighbourhood.outline(), wrap=False)
     if ground.geographic:
         ring[:, 0] -= 360 * np.floor((ring[:, 0].min() + 180) / 360)
     if not ground.geographic or ring[:, 0].max() <= 180:
         return {"type": "Polygon", "coordinates": [ring.tolist()]}
     pieces = [
-        shapely.clip_by_rect(shapely.Polygon(ring - (turn, 0)), -180, -90, 180, 90)
-        for turn in (0, 360)
+        shapely.clip_by_rect(shapely.Polygon(ring - (shift, 0)), -180, -90, 180, 90)
+        for shift in (0, 360)
     ]
     return mapping(shapely.orient_polygons(shapely.MultiPolygon(pieces)))
 
 
 def geojson(
-    ground: Ground, found: Sequence[Neighbourhood], table: list[dict[str, Any]]
+    ground: Ground, neighbourhoods: Sequence[Neighbourhood], table: list[dict[str, Any]]
 ) -> dict[str, Any]:
+    """A GeoJSON collection of the outlines, with the rows of `table` as their properties."""
     features = [
-        {"type": "Feature", "geometry": _geometry(ground, area), "properties": row}
-        for area, row in zip(found, table, strict=True)
+        {"type": "Feature", "geometry": _geometry(ground, neighbourhood), "properties": row}
+        for neighbourhood, row in zip(neighbourhoods, table, strict=True)
     ]
     return {"type": "FeatureCollection", "features": features}
 
 
-def picture(places: Places, ground: Ground, found: Sequence[Neighbourhood], path: Path) -> None:
+def draw_map(
+    places: Places, ground: Ground, neighbourhoods: Sequence[Neighbourhood], path: Path
+) -> None:
+    """Saves a map of the places and the neighbourhoods."""
     figure, (ax,) = canvas.panels(1, size=(8, 7))
     size = float(np.clip(4000 / len(places.points), 1, 40))
     for k, kind in enumerate(places.kinds):
@@ -83,22 +95,28 @@ def picture(places: Places, ground: Ground, found: Sequence[Neighbourhood], path
             linewidths=0,
             zorder=2,
         )
-    many = len(found) > _NUMBERED
+    is_crowded = len(neighbourhoods) > _MAX_NUMBERED
     ax.add_collection(
         PolyCollection(
-            [ground.from_frame(area.outline(), wrap=False) for area in found],
-            facecolors=[("0.1" if many else "0.75") if area.best else "0.93" for area in found],
-            edgecolors=["0.1" if area.best else "0.5" for area in found],
-            linewidths=0.4 if many else 0.8,
-            zorder=2.5 if many else 1,
+            [
+                ground.from_frame(neighbourhood.outline(), wrap=False)
+                for neighbourhood in neighbourhoods
+            ],
+            facecolors=[
+                ("0.1" if is_crowded else "0.75") if neighbourhood.best else "0.93"
+                for neighbourhood in neighbourhoods
+            ],
+            edgecolors=["0.1" if neighbourhood.best else "0.5" for neighbourhood in neighbourhoods],
+            linewidths=0.4 if is_crowded else 0.8,
+            zorder=2.5 if is_crowded else 1,
         )
     )
-    for number, area in enumerate(found[: 5 if many else None], 1):
-        site = ground.from_frame(area.site, wrap=False)
-        ax.plot(*site, "+", color="red" if many else "black", zorder=3)
-        paper = {"facecolor": "white", "edgecolor": "none", "pad": 1} if many else None
+    for number, neighbourhood in enumerate(neighbourhoods[: 5 if is_crowded else None], 1):
+        site = ground.from_frame(neighbourhood.site, wrap=False)
+        ax.plot(*site, "+", color="red" if is_crowded else "black", zorder=3)
+        label_box = {"facecolor": "white", "edgecolor": "none", "pad": 1} if is_crowded else None
         ax.annotate(
-            str(number), site, (5, 5), textcoords="offset points", weight="bold", bbox=paper
+            str(number), site, (5, 5), textcoords="offset points", weight="bold", bbox=label_box
         )
     x, y = ("longitude", "latitude") if places.geographic else ("x", "y")
     ax.set(xlabel=x, ylabel=y, aspect=ground.scale[1] / ground.scale[0])
@@ -115,13 +133,14 @@ def picture(places: Places, ground: Ground, found: Sequence[Neighbourhood], path
 def writers(
     places: Places,
     ground: Ground,
-    found: Sequence[Neighbourhood],
+    neighbourhoods: Sequence[Neighbourhood],
     table: list[dict[str, Any]],
     folder: Path,
 ) -> outputs.Writers:
-    each = (
+    """For each of `FILES` in `folder`, the function that writes it."""
+    functions = (
         lambda path: files.write_csv(path, pd.DataFrame(table)),
-        lambda path: files.write_text(path, json.dumps(geojson(ground, found, table))),
-        lambda path: picture(places, ground, found, path),
+        lambda path: files.write_text(path, json.dumps(geojson(ground, neighbourhoods, table))),
+        lambda path: draw_map(places, ground, neighbourhoods, path),
     )
-    return {folder / name: write for name, write in zip(FILES, each, strict=True)}
+    return {folder / name: write for name, write in zip(FILES, functions, strict=True)}

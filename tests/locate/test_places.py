@@ -1,4 +1,4 @@
-"""Exports as their makers write them."""
+"""Reading places from files: formats, encodings, common exports, and errors in them."""
 
 import json
 import zipfile
@@ -42,7 +42,7 @@ def read(tmp_path, content, **options):
     ],
 )
 @pytest.mark.filterwarnings("ignore:.*read as Windows-1252")
-def test_a_file_as_people_save_it(tmp_path, content):
+def test_encodings_delimiters_and_titles_do_not_change_the_places(tmp_path, content):
     found, clean = read(tmp_path, content), read(tmp_path, CLEAN)
     assert (found.kinds, found.names, found.kind.tolist()) == (
         clean.kinds,
@@ -148,18 +148,18 @@ def test_an_export_is_read(tmp_path, export):
         (table("kind,lat,lon\nbank,52.5,13.4", "{k},{y},{x}"), {"kinds": ["shop,School"]}),
     ],
 )
-def test_options_settle_what_a_file_leaves_open(tmp_path, content, options):
+def test_options_resolve_an_ambiguous_file(tmp_path, content, options):
     found = read(tmp_path, content, **options)
     assert found.geographic and found.kinds == ["school", "shop"]
     np.testing.assert_allclose(found.points, POINTS)
 
 
-def test_thousands_once_the_decimal_mark_is_given(tmp_path):
+def test_thousands_separators_are_read_once_the_decimal_mark_is_given(tmp_path):
     found = read(tmp_path, "kind;x;y\nschool;391.100;5.820\nshop;391.900;950\n", decimal=",")
     assert found.points.tolist() == [[391100, 5820], [391900, 950]]
 
 
-def test_rows_that_are_not_places_are_counted(tmp_path):
+def test_rows_that_are_not_places_are_skipped_and_counted(tmp_path):
     more = "shop,,\nshop,NULL,n/a\n,52.5,13.4\nshop,0,0\nshop,-999,-999\nschool.,52.5,13.4\n"
     with pytest.warns() as caught:
         found = read(tmp_path, table("kind,lat,lon", "{k},{y},{x}") + more)
@@ -169,11 +169,11 @@ def test_rows_that_are_not_places_are_counted(tmp_path):
 
 
 @pytest.mark.parametrize("header", ["kind,x,y", "kind,lon,lat"])
-def test_zero_is_a_place_among_others_near_it(tmp_path, header):
+def test_the_origin_is_not_a_placeholder_if_other_places_are_near_it(tmp_path, header):
     assert not read(tmp_path, header + "\na,0,0\nb,0.01,0.02\na,0.03,0.01\n").skipped
 
 
-def test_a_workbook_and_a_transit_feed(tmp_path):
+def test_a_workbook_and_a_transit_feed_are_read_together(tmp_path):
     book = openpyxl.Workbook()
     book.active.append(["About these data"])
     for title, (x, y) in zip(("school", "shop"), POINTS, strict=True):
