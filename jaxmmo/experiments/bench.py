@@ -1,4 +1,7 @@
-"""`jaxmmo bench`: how fast the device that is present runs, and whether it agrees with the CPU."""
+"""`jaxmmo bench`: measures the speed of the current device, and compares its scores with the CPU's.
+
+The width of a batch is the number of runs in it on each device, or on each core of a CPU.
+"""
 
 import dataclasses
 import time
@@ -21,70 +24,87 @@ from jaxmmo.runner.compiled import compiled_evaluator
 from jaxmmo.runner.identity import settings
 from jaxmmo.runner.minimize import minimize
 
-PROBLEM, EVALUATIONS, SEEDS_COMPARED = "MMF1", 10_000, 8
-_WIDER, _WIDEST, _ENOUGH = 8, 32_768, 0.9
-"""Each width is so many times the last. One saturates if it has this share of the best rate."""
+PROBLEM = "MMF1"
+EVALUATIONS = 10_000
+"""The budget of each run."""
+SEEDS_COMPARED = 8
+"""How many runs are repeated on the CPU, to compare their scores."""
+_WIDTH_FACTOR = 8
+"""Each width that is tried is this many times the previous one."""
+_MAX_WIDTH = 32_768
+_SATURATED_SHARE = 0.9
+"""A width saturates the device if it reaches this share of the best throughput."""
 Rows = list[dict[str, Any]]
+"""The rows of a table, each as a mapping from a column's heading to its value."""
 
 
 def _run(algorithm: Algorithm, seeds: int, width: int | None = None) -> Result:
     return minimize(PROBLEM, algorithm, evaluations=EVALUATIONS, seeds=seeds, batch_size=width)
 
 
-def _lanes() -> int:
+def _parallel_batches() -> int:
     """How many batches run at once."""
     return machine.cores() if platform.target() == "cpu" else len(platform.devices())
 
 
-def _fitting(algorithm: Algorithm, seeds: int, width: int) -> tuple[int, float]:
-    """The width that memory allows, and the seconds to compile it."""
+def _compile(algorithm: Algorithm, seeds: int, width: int) -> tuple[int, float]:
+    """Compiles the run. Returns the width that fits in memory, and the seconds of compiling."""
     problem = problems.get(PROBLEM)
     job = make_job(problem, algorithm, EVALUATIONS, batch_size=width)
     plan = compiled_evaluator.plan(Batch(algorithm, problem, np.arange(seeds)).fitted(job.fit), job)
     return plan.layout.each, job.compile_seconds
 
 
-def rates(algorithm: Algorithm, seconds: float, say: Callable[[str], object] = str) -> Rows:
-    """Widens the batch until the rate has levelled twice, or memory or time runs out."""
-    lanes, end = _lanes(), time.monotonic() + seconds
+def _throughput(algorithm: Algorithm, seconds: float, log: Callable[[str], object] = str) -> Rows:
+    """Measures evaluations per second at growing widths, with a row for each width.
+
+    It stops when two widths in a row bring no clear gain, or when memory or time runs out.
+    """
+    parallel, deadline = _parallel_batches(), time.monotonic() + seconds
     rows: Rows = []
-    wanted, level = 1, 0
-    while level < 2 and wanted <= _WIDEST:
-        say(f"{algorithm.title}, width {wanted:,}")
-        width, compiling = _fitting(algorithm, lanes * wanted, wanted)
-        times = [_run(algorithm, lanes * wanted, wanted)]
-        while len(times) < 5 and sum(run.run_seconds for run in times) < 1:
-            times.append(_run(algorithm, lanes * wanted, wanted))
-        taken = min(run.run_seconds for run in times)
-        rate = float(times[0].evaluations.sum() / taken)
-        level = level + 1 if rows and _ENOUGH * rate < max(r["evaluations/s"] for r in rows) else 0
+    requested, steps_without_gain = 1, 0
+    while steps_without_gain < 2 and requested <= _MAX_WIDTH:
+        log(f"{algorithm.title}, width {requested:,}")
+        width, compile_seconds = _compile(algorithm, parallel * requested, requested)
+        repeats = [_run(algorithm, parallel * requested, requested)]
+        while len(repeats) < 5 and sum(run.run_seconds for run in repeats) < 1:
+            repeats.append(_run(algorithm, parallel * requested, requested))
+        run_seconds = min(run.run_seconds for run in repeats)
+        rate = float(repeats[0].evaluations.sum() / run_seconds)
+        best_so_far = max((row["evaluations/s"] for row in rows), default=0)
+        steps_without_gain = steps_without_gain + 1 if _SATURATED_SHARE * rate < best_so_far else 0
         rows.append(
             {
                 "algorithm": algorithm.title,
                 "width": width,
                 "evaluations/s": rate,
-                "compile s": compiling,
+                "compile s": compile_seconds,
             }
         )
-        if width < wanted or time.monotonic() + compiling + _WIDER * taken > end:
+        if (
+            width < requested
+            or time.monotonic() + compile_seconds + _WIDTH_FACTOR * run_seconds > deadline
+        ):
             break
-        wanted *= _WIDER
+        requested *= _WIDTH_FACTOR
     best = max(row["evaluations/s"] for row in rows)
-    first = next(row for row in rows if row["evaluations/s"] >= _ENOUGH * best)
-    verdict = "yes" if first is not rows[-1] else "not yet"
-    return [row | {"saturates": verdict * (row is first)} for row in rows]
+    first_saturated = next(row for row in rows if row["evaluations/s"] >= _SATURATED_SHARE * best)
+    verdict = "yes" if first_saturated is not rows[-1] else "not yet"
+    return [row | {"saturates": verdict * (row is first_saturated)} for row in rows]
 
 
-def agreement(algorithm: Algorithm) -> Rows:
-    """The same seeds in one batch here, and one at a time on the CPU."""
-    here = _run(algorithm, _WIDER * _lanes(), _WIDER)[:SEEDS_COMPARED].scores("igdx")
+def _scores_against_cpu(algorithm: Algorithm) -> Rows:
+    """The IGDX of the same seeds, run in one batch on this device and one at a time on the CPU."""
+    batched = _run(algorithm, _WIDTH_FACTOR * _parallel_batches(), _WIDTH_FACTOR)[
+        :SEEDS_COMPARED
+    ].scores("igdx")
     try:
         cpu = jax.local_devices(backend="cpu")[0]
     except RuntimeError:  # JAX_PLATFORMS leaves it out.
-        there = {"igdx": np.full(SEEDS_COMPARED, np.nan)}
+        on_cpu = {"igdx": np.full(SEEDS_COMPARED, np.nan)}
     else:
         with jax.default_device(cpu):
-            there = _run(algorithm, SEEDS_COMPARED).scores("igdx")
+            on_cpu = _run(algorithm, SEEDS_COMPARED).scores("igdx")
     return [
         {
             "algorithm": algorithm.title,
@@ -92,12 +112,21 @@ def agreement(algorithm: Algorithm) -> Rows:
             "IGDX here": float(a),
             "IGDX on the CPU": float(b),
         }
-        for i, (a, b) in enumerate(zip(here["igdx"], there["igdx"], strict=True))
+        for i, (a, b) in enumerate(zip(batched["igdx"], on_cpu["igdx"], strict=True))
     ]
 
 
 @dataclasses.dataclass(frozen=True)
 class Bench:
+    """The measurements of one machine.
+
+    Attributes:
+        device: A description of the hardware.
+        versions: The version of each library, by its name.
+        rates: The throughput and compile time of each algorithm at each width.
+        scores: The IGDX of each algorithm and seed, on this device and on the CPU.
+    """
+
     device: str
     versions: dict[str, str]
     rates: Rows
@@ -105,31 +134,35 @@ class Bench:
 
     @classmethod
     def measured(
-        cls, algorithms: Sequence[Algorithm], seconds: float, say: Callable[[str], object]
+        cls, algorithms: Sequence[Algorithm], seconds: float, log: Callable[[str], object]
     ) -> "Bench":
-        end, found, scores = time.monotonic() + seconds, [], []
+        """Measures the algorithms in about `seconds` in all, and tells `log` of each step."""
+        deadline, rates, scores = time.monotonic() + seconds, [], []
         for i, algorithm in enumerate(algorithms):
-            found += rates(algorithm, 0.85 * (end - time.monotonic()) / (len(algorithms) - i), say)
-            scores += agreement(algorithm)
+            allowed = 0.85 * (deadline - time.monotonic()) / (len(algorithms) - i)
+            rates += _throughput(algorithm, allowed, log)
+            scores += _scores_against_cpu(algorithm)
         devices = platform.devices()
         device = f"{len(devices)} x {devices[0].device_kind}, with {machine.cores()} CPU cores"
-        return cls(device, settings.versions(), found, scores)
+        return cls(device, settings.versions(), rates, scores)
 
     def markdown(self) -> str:
+        """Both tables, with the hardware and the versions."""
         versions = ", ".join(f"{name} {version}" for name, version in self.versions.items())
         return "\n\n".join(
             [
                 f"## jaxmmo bench: {self.device}",
                 f"{versions}. {PROBLEM}, {EVALUATIONS:,} evaluations a run. The width is the runs "
                 "in one batch on each device, or on each core of a CPU.",
-                _table(self.rates),
+                _markdown_table(self.rates),
                 "The same seeds in one batch here, and one at a time on the CPU. Rounding makes "
                 "runs drift apart, so the columns should be alike but need not be equal.",
-                _table(self.scores) + "\n",
+                _markdown_table(self.scores) + "\n",
             ]
         )
 
     def draw(self, path: Path) -> None:
+        """Saves a figure of throughput against width, and of the scores against the CPU's."""
         from jaxmmo.plot import canvas
 
         figure, (left, right) = canvas.panels(2)
@@ -149,7 +182,7 @@ def _columns(rows: Rows, algorithm: str, *names: str) -> list[list[float]]:
     return [[row[name] for row in rows if row["algorithm"] == algorithm] for name in names]
 
 
-def _table(rows: Rows) -> str:
+def _markdown_table(rows: Rows) -> str:
     def cell(value: Any) -> str:
         if isinstance(value, str):
             return markdown_text(value)

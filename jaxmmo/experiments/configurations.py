@@ -1,12 +1,18 @@
-"""From a sweep's parameters to batches. A number's values are one array, however many they are."""
+"""Turns the configurations of a sweep into batches of runs.
+
+A parameter that is a numeric leaf of the algorithm or the problem does not change the compiled
+program. Its values are kept as one array, so no Python object is built for each configuration.
+Every combination of the other parameters needs a batch of its own.
+"""
 
 import dataclasses
 import functools
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from jaxtyping import Int
 
 from jaxmmo import problems
 from jaxmmo.algorithms import Algorithm
@@ -16,83 +22,101 @@ from jaxmmo.problems import Problem, arguments
 from jaxmmo.runner.batch import Batch
 
 Configuration = Mapping[str, Any]
+"""A value for each of some parameters, by name."""
 UNSET = object()
+"""Stands for a parameter that a configuration does not mention, and so leaves as it is."""
 
 
-class Column(NamedTuple):
-    """One parameter: its values, and which of them each configuration has."""
+class SweptParameter(NamedTuple):
+    """The values of one parameter, and for each configuration the index of its value."""
 
-    values: Any
-    chosen: np.ndarray
+    values: Sequence[Any]
+    indices: Int[np.ndarray, " configuration"]
 
 
-Path = tuple[str, ...]
+FieldPath = tuple[str, ...]
 """The fields that lead from the algorithm to a parameter, or ("problem", its name)."""
 
 
-def _fields(module: Module, path: Path = ()) -> Iterator[Path]:
+def _field_paths(module: Module, path: FieldPath = ()) -> Iterator[FieldPath]:
     """The path of each field of a module and of its parts, at any depth. The deepest come first."""
-    own = {name: value for name, value in vars(module).items() if not name.startswith("_")}
-    for name, value in own.items():
+    fields = {name: value for name, value in vars(module).items() if not name.startswith("_")}
+    for name, value in fields.items():
         if isinstance(value, Module):
-            yield from _fields(value, (*path, name))
-    yield from ((*path, name) for name in own)
+            yield from _field_paths(value, (*path, name))
+    yield from ((*path, name) for name in fields)
 
 
-def _paths(problem: Problem, algorithm: Algorithm) -> dict[str, Path]:
-    """Each name that can be swept: in full, with dots, and by its last word alone.
+def _parameter_paths(problem: Problem, algorithm: Algorithm) -> dict[str, FieldPath]:
+    """The path of each parameter, under its dotted name and under the last word of that name.
 
-    Where several parameters have the same last word, it goes to the algorithm's own, then to a
-    part's, and last to the problem's.
+    If several parameters have the same last word, that word means the algorithm's field if there is
+    one, then a part's field, and otherwise the problem's parameter.
     """
     recipe = problem.reference.recipe if problem.reference else None
     data = problem.data if isinstance(problem.data, dict) else {}
-    paths = [*(("problem", name) for name in (recipe[1] if recipe else data)), *_fields(algorithm)]
+    paths = [
+        *(("problem", name) for name in (recipe[1] if recipe else data)),
+        *_field_paths(algorithm),
+    ]
     return {name: path for path in paths for name in (path[-1], ".".join(map(str, path)))}
 
 
-def _is_problems(path: Path) -> bool:
+def _belongs_to_problem(path: FieldPath) -> bool:
     return len(path) == 2 and path[0] == "problem"
 
 
-def _with_changes(module: Any, changes: Mapping[Path, Any], check: bool = True) -> Any:
+def _with_changes(module: Any, changes: Mapping[FieldPath, Any], check: bool = True) -> Any:
     """A copy of a module with new values at these paths. A new part is set before its fields."""
-    own = {path[0]: value for path, value in changes.items() if len(path) == 1}
+    new_fields = {path[0]: value for path, value in changes.items() if len(path) == 1}
     for name in dict.fromkeys(path[0] for path in changes if len(path) > 1):
         inner = {path[1:]: v for path, v in changes.items() if path[0] == name and len(path) > 1}
-        if not isinstance(part := own.get(name, getattr(module, name)), Module):
+        if not isinstance(part := new_fields.get(name, getattr(module, name)), Module):
             field = ".".join([name, *next(iter(inner))])
             raise checks.InputError(f"{field} cannot be set where {name} is {part!r}")
-        own[name] = _with_changes(part, inner, check)
-    return module.replace(**own) if check else module.unchecked(**own)
+        new_fields[name] = _with_changes(part, inner, check)
+    return module.replace(**new_fields) if check else module.unchecked(**new_fields)
 
 
 def current_value(problem: Problem, algorithm: Algorithm, name: str) -> Any:
-    """The value that a parameter of the algorithm or its parts has now; or NaN for any other."""
-    path = _paths(problem, algorithm).get(name)
-    return functools.reduce(getattr, path, algorithm) if path and not _is_problems(path) else np.nan
+    """The value of a parameter of the algorithm or of one of its parts. Any other name
+    gives NaN."""
+    path = _parameter_paths(problem, algorithm).get(name)
+    return (
+        functools.reduce(getattr, path, algorithm)
+        if path and not _belongs_to_problem(path)
+        else np.nan
+    )
 
 
 def configure(
     problem: Problem, algorithm: Algorithm, configuration: Configuration
 ) -> tuple[Problem, Algorithm]:
     """The problem and the algorithm with one configuration's values."""
-    paths = _paths(problem, algorithm)
+    paths = _parameter_paths(problem, algorithm)
     checks.keywords("parameter to sweep", configuration, paths)
     changes = {paths[name]: value for name, value in configuration.items()}
-    if new := {path[1]: changes.pop(path) for path in list(changes) if _is_problems(path)}:
+    if problem_changes := {
+        path[1]: changes.pop(path) for path in list(changes) if _belongs_to_problem(path)
+    }:
         if problem.reference and problem.reference.recipe:
-            name, given = problem.reference.recipe
-            problem = problems.get(name, **{**given, **new})
+            name, parameters = problem.reference.recipe
+            problem = problems.get(name, **{**parameters, **problem_changes})
         else:
-            problem = problem.replace(data={**problem.data, **new})
+            problem = problem.replace(data={**problem.data, **problem_changes})
     return problem, _with_changes(algorithm, changes)
 
 
-def _numbers(problem: Problem, algorithm: Algorithm, name: str, values: Any) -> np.ndarray | None:
-    """The values as one array, if they only set a leaf of the user's data or of our algorithm."""
-    path = _paths(problem, algorithm)[name]
-    if _is_problems(path):
+def _as_leaf_values(
+    problem: Problem, algorithm: Algorithm, name: str, values: Sequence[Any]
+) -> np.ndarray | None:
+    """The values as one array, or None if they need a batch each.
+
+    One array is enough if the values are numbers, and the parameter is a leaf of a built-in
+    algorithm or of the `data` of a user's problem.
+    """
+    path = _parameter_paths(problem, algorithm)[name]
+    if _belongs_to_problem(path):
         if problem.reference or not hasattr(problem.data[path[1]], "shape"):
             return None
     else:
@@ -106,44 +130,61 @@ def _numbers(problem: Problem, algorithm: Algorithm, name: str, values: Any) -> 
         return None
     if array.dtype.kind not in "fiu":
         return None
-    if _is_problems(path):
+    if _belongs_to_problem(path):
         return arguments.arrays(array)
     if array.ndim > 1:
         return None
-    for end in (array.min(), array.max()):  # Our own checks are all of ranges.
-        configure(problem, algorithm, {name: end})
+    # Built-in algorithms only check ranges, so it is enough to check the two extremes.
+    for extreme in (array.min(), array.max()):
+        configure(problem, algorithm, {name: extreme})
     return array.astype(float)
 
 
-def _position(algorithm: Algorithm, problem: Problem, path: Path) -> int:
+def _leaf_index(algorithm: Algorithm, problem: Problem, path: FieldPath) -> int:
     """The position of a parameter among the leaves of `(algorithm, problem)`."""
     marker = object()
-    if _is_problems(path):
+    if _belongs_to_problem(path):
         problem = problem.unchecked(data={**problem.data, path[1]: marker})
     else:
         algorithm = _with_changes(algorithm, {path: marker}, check=False)
     return [leaf is marker for leaf in jax.tree.leaves((algorithm, problem))].index(True)
 
 
-def batches(
-    problem: Problem, algorithm: Algorithm, columns: Mapping[str, Column], count: int, seeds: Any
+def make_batches(
+    problem: Problem,
+    algorithm: Algorithm,
+    parameters: Mapping[str, SweptParameter],
+    count: int,
+    seeds: np.ndarray,
 ) -> Iterator[tuple[np.ndarray, Batch]]:
-    """A batch for each setting of the parameters that are not plain numbers, with its rows."""
-    paths = _paths(problem, algorithm)
-    checks.keywords("parameter to sweep", columns, paths)
-    found = {name: _numbers(problem, algorithm, name, c.values) for name, c in columns.items()}
-    numbers = {name: values for name, values in found.items() if values is not None}
-    others = [column.chosen for name, column in columns.items() if name not in numbers]
-    setting = np.unique(others or [np.zeros(count)], axis=1, return_inverse=True)[1].ravel()
-    for rows in np.split(np.argsort(setting, stable=True), np.cumsum(np.bincount(setting))[:-1]):
+    """Groups `count` configurations into batches, and yields each with its configurations' indices.
+
+    The configurations of one batch differ only in numeric leaves.
+    """
+    paths = _parameter_paths(problem, algorithm)
+    checks.keywords("parameter to sweep", parameters, paths)
+    arrays = {
+        name: _as_leaf_values(problem, algorithm, name, parameter.values)
+        for name, parameter in parameters.items()
+    }
+    leaf_values = {name: values for name, values in arrays.items() if values is not None}
+    other_indices = [
+        parameter.indices for name, parameter in parameters.items() if name not in leaf_values
+    ]
+    group = np.unique(other_indices or [np.zeros(count)], axis=1, return_inverse=True)[1].ravel()
+    group_ends = np.cumsum(np.bincount(group))
+    for rows in np.split(np.argsort(group, stable=True), group_ends[:-1]):
         first = {
-            name: numbers.get(name, c.values)[c.chosen[rows[0]]] for name, c in columns.items()
+            name: leaf_values.get(name, parameter.values)[parameter.indices[rows[0]]]
+            for name, parameter in parameters.items()
         }
-        own, method = configure(
+        batch_problem, batch_algorithm = configure(
             problem, algorithm, {k: v for k, v in first.items() if v is not UNSET}
         )
         varied = {
-            _position(method, own, paths[name]): values[columns[name].chosen[rows]]
-            for name, values in numbers.items()
+            _leaf_index(batch_algorithm, batch_problem, paths[name]): values[
+                parameters[name].indices[rows]
+            ]
+            for name, values in leaf_values.items()
         }
-        yield rows, Batch(method, own, seeds, len(rows), varied)
+        yield rows, Batch(batch_algorithm, batch_problem, seeds, len(rows), varied)

@@ -1,7 +1,8 @@
-"""Draws a stored result, study or sweep."""
+"""`jaxmmo plot`: draws a stored result, study or sweep."""
 
 from pathlib import Path
-from typing import Any
+
+import numpy as np
 
 from jaxmmo import plot
 from jaxmmo.base import checks, outputs
@@ -14,11 +15,13 @@ _KINDS = {
     "sweep": ("heatmap",),
     "result": ("sets", "page", "convergence", "animation"),
 }
+"""The figures that each kind of source has. The first is the default."""
 _NOT_METRICS = ("generation", "evaluations", "x", "f", "mask", "front", "convergence_x")
+"""The entries of a history that are not scores."""
 
 
-def _tracked(history: dict[str, Any]) -> str:
-    """The history's first metric."""
+def _default_metric(history: dict[str, np.ndarray]) -> str:
+    """IGDX if the history has it, and otherwise the history's first metric."""
     return next(
         (name for name in ("igdx", *history) if name in history and name not in _NOT_METRICS),
         "igdx",
@@ -33,22 +36,31 @@ def draw(
     problem: str | None,
     algorithm: str | None,
 ) -> Path:
+    """Saves one figure of `source`, and returns the path of the file.
+
+    A folder is a study, a `.nc` file is a sweep, and any other file is a result. `problem` and
+    `algorithm` choose among the cells of a study. An argument that is None takes its default.
+    """
     if not source.exists():
         raise checks.InputError(f"there is no file or folder {source}")
-    stored = "study" if source.is_dir() else "sweep" if source.suffix.lower() == ".nc" else "result"
-    kind = checks.choice(f"picture of a {stored}", kind or _KINDS[stored][0], _KINDS[stored])
+    source_type = (
+        "study" if source.is_dir() else "sweep" if source.suffix.lower() == ".nc" else "result"
+    )
+    kind = checks.choice(
+        f"picture of a {source_type}", kind or _KINDS[source_type][0], _KINDS[source_type]
+    )
     name = kind + {"animation": ".gif", "page": ".html"}.get(kind, ".png")
     path = out or (
-        source / name if stored == "study" else source.with_name(f"{source.stem}-{name}")
+        source / name if source_type == "study" else source.with_name(f"{source.stem}-{name}")
     )
     outputs.check({"--out": path}, [source])
-    if stored == "sweep":
+    if source_type == "sweep":
         table = sweep_table.read(source)
         plot.heat_map(table, metric or str(next(iter(table.data_vars))), path)
-    elif stored == "result":
+    elif source_type == "result":
         result = load(source)
         if kind == "convergence":
-            plot.convergence(result, metric or _tracked(result.history), path)
+            plot.convergence(result, metric or _default_metric(result.history), path)
         elif kind == "page":
             result.explore(path)
         else:
@@ -71,5 +83,5 @@ def draw(
                 name: report.result(row, name)
                 for name in ([column] if algorithm else report.algorithms)
             }
-            plot.convergence(results, metric or _tracked(results[column].history), path)
+            plot.convergence(results, metric or _default_metric(results[column].history), path)
     return path

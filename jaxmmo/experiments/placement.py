@@ -1,8 +1,9 @@
-"""Finds the folder that holds each cell's runs, and says which cells are run again, and why.
+"""Chooses the folder that holds each cell's runs, and warns of cells that must be run again.
 
 Beside its runs, a folder has `fingerprint.json`: a digest of the cell's settings, and a record of
-what its code computes. A cell reuses a folder only if both match. Otherwise it gets a new folder,
-and the old runs stay where they are, so that undoing an edit finds them again.
+what its code computes. A cell reuses a folder only if both match. Otherwise it gets a new folder.
+The old runs stay where they are, so they are found again if the user undoes the edit. The name of a
+cell's folder is called its key.
 """
 
 import collections
@@ -14,24 +15,28 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from jaxmmo.base import files
+from jaxmmo.base import files, tracing
 from jaxmmo.base.digests import digest
 from jaxmmo.experiments.store import Cell, Store
 from jaxmmo.runner.identity import legacy_identity, settings
 from jaxmmo.runner.identity.fingerprint import Fingerprint, Record
 
-_FILE = "fingerprint.json"
-_MOST_NAMED = 3
+_FINGERPRINT_FILE = "fingerprint.json"
+_MAX_CELLS_NAMED = 3
 """A message names at most this many cells for each reason."""
 
 
-def _described(cell: Cell) -> dict[str, Any]:
+def _settings_of(cell: Cell) -> dict[str, Any]:
     return settings.settings(cell.problem, cell.algorithm, cell.evaluations)
 
 
 def _settings_digest(cell: Cell, fingerprint: Fingerprint) -> str:
-    """The names in the user's JAX code are left out, since the fingerprint stands for that code."""
-    described = _described(cell)
+    """A digest of the cell's settings.
+
+    The names that a user gave to their JAX code are left out, since the fingerprint identifies that
+    code.
+    """
+    described = _settings_of(cell)
     if fingerprint.is_user_code["algorithm"]:
         described["algorithm"] = cell.algorithm.revision
     # A name may stand for a program that a callback runs, which the fingerprint cannot see.
@@ -41,115 +46,143 @@ def _settings_digest(cell: Cell, fingerprint: Fingerprint) -> str:
 
 
 class Placement:
-    """The folders of one study, as they are when it starts."""
+    """Matches cells to the folders that a study has when it starts."""
 
     def __init__(self, store: Store) -> None:
-        self.store, self.traces = store, dict[Any, Any]()
+        self.store = store
+        self.traces: dict[Any, tracing.Trace] = {}
+        """A cache of the algorithms' traces, which the cells share."""
         self.records: dict[str, Record] = {}
-        self.by_settings: dict[str, list[str]] = collections.defaultdict(list)
+        """The contents of each folder's fingerprint file, by key."""
+        self.keys_by_settings: dict[str, list[str]] = collections.defaultdict(list)
         self.fingerprints: dict[str, Fingerprint] = {}
-        """By folder, the fingerprint of the cell that was placed there."""
-        self.legacy: set[str] = set()
+        """The fingerprint of the cell that was given each folder, by key."""
+        self.legacy_keys: set[str] = set()
         """The folders of study format 1, which have no fingerprint."""
-        self.trusted: list[Cell] = []
-        """The cells that reuse such a folder, although their problem may have changed unseen."""
+        self.unverified_cells: list[Cell] = []
+        """The cells that reuse such a folder, though a change to their problem would not show."""
         for folder in sorted((store.folder / "cells").iterdir()):
             try:
-                self._index(folder.name, json.loads((folder / _FILE).read_bytes()))
+                self._index(folder.name, json.loads((folder / _FINGERPRINT_FILE).read_bytes()))
             except (OSError, ValueError, KeyError, TypeError):
-                self.legacy.add(folder.name)
+                self.legacy_keys.add(folder.name)
 
     def _index(self, key: str, record: Record) -> None:
-        self.by_settings[record["settings"]].append(key)
+        self.keys_by_settings[record["settings"]].append(key)
         self.records[key] = record
 
-    def _write(self, key: str, record: Record) -> None:
-        files.write_text(self.store.folder / "cells" / key / _FILE, json.dumps(record))
+    def _write_record(self, key: str, record: Record) -> None:
+        files.write_text(self.store.folder / "cells" / key / _FINGERPRINT_FILE, json.dumps(record))
 
     def placed(self, cells: Sequence[Cell]) -> list[Cell]:
-        """The cells with their keys. It must be called before the manifest is written."""
-        listed = self.store.read()["cells"] if self.store.manifest.exists() else []
-        before = {(entry["problem"], entry["algorithm"]): entry["key"] for entry in listed}
-        found, reruns = [], collections.defaultdict(list)
-        for cell in map(self._placed, cells):
-            found.append(cell)
-            old = before.get((cell.row, cell.column), cell.key)
-            if old != cell.key and self.store.parts(old) and not self.store.parts(cell.key):
-                reruns[self._reason(cell, old)].append(cell)
+        """Returns the cells with their keys, and warns of those whose stored runs no longer match.
+
+        Call it before writing the manifest, since it reads the previous keys from there.
+        """
+        entries = self.store.read()["cells"] if self.store.manifest.exists() else []
+        previous_keys = {(entry["problem"], entry["algorithm"]): entry["key"] for entry in entries}
+        keyed, reruns = [], collections.defaultdict(list)
+        for cell in map(self._with_key, cells):
+            keyed.append(cell)
+            old_key = previous_keys.get((cell.row, cell.column), cell.key)
+            if (
+                old_key != cell.key
+                and self.store.result_files(old_key)
+                and not self.store.result_files(cell.key)
+            ):
+                reruns[self._rerun_reason(cell, old_key)].append(cell)
         if reruns:
-            each = (f"{_listed(some)}, because {reason}" for reason, some in reruns.items())
-            warnings.warn(f"running again {'; and '.join(each)}", stacklevel=4)
-        if self.trusted:
+            clauses = (
+                f"{_cell_names(group)}, because {reason}" for reason, group in reruns.items()
+            )
+            warnings.warn(f"running again {'; and '.join(clauses)}", stacklevel=4)
+        if self.unverified_cells:
+            names = _cell_names(self.unverified_cells)
             warnings.warn(
-                f"keeping the stored runs of {_listed(self.trusted)}, though the jaxmmo that made "
+                f"keeping the stored runs of {names}, though the jaxmmo that made "
                 "them did not record all your code. Use another folder if it has changed since.",
                 stacklevel=4,
             )
-        return found
+        return keyed
 
-    def _placed(self, cell: Cell) -> Cell:
+    def _with_key(self, cell: Cell) -> Cell:
         algorithm = cell.algorithm.fitted(cell.problem, cell.evaluations, 0)
         fingerprint = Fingerprint(cell.problem, algorithm, traces=self.traces)
         try:
-            key = self._key(cell, fingerprint)
+            key = self._find_or_create_key(cell, fingerprint)
         except Exception:  # The code fails when it is traced. Running the cell will report that.
             return dataclasses.replace(cell, key=uuid.uuid4().hex[:16])
         self.fingerprints[key] = fingerprint
         return dataclasses.replace(cell, key=key)
 
-    def _key(self, cell: Cell, fingerprint: Fingerprint) -> str:
-        own = _settings_digest(cell, fingerprint)
-        for key in self.by_settings[own]:
+    def _find_or_create_key(self, cell: Cell, fingerprint: Fingerprint) -> str:
+        settings_digest = _settings_digest(cell, fingerprint)
+        for key in self.keys_by_settings[settings_digest]:
             if not fingerprint.changes(self.records[key]):
                 return key
-        old = self._legacy_key(cell, fingerprint)
-        record = {"settings": own, **fingerprint.record(built_in_too=not old)}
-        # Code that cannot be identified differs even from its own record.
-        key = old or (uuid.uuid4().hex[:16] if fingerprint.changes(record) else digest(record))
+        legacy_key = self._legacy_key(cell, fingerprint)
+        record = {"settings": settings_digest, **fingerprint.record(built_in_too=not legacy_key)}
+        # Code that cannot be identified differs even from its own record, and gets a random key.
+        key = legacy_key or (
+            uuid.uuid4().hex[:16] if fingerprint.changes(record) else digest(record)
+        )
         with contextlib.suppress(OSError):  # Storing the runs will report a full disk.
-            self._write(key, record)
+            self._write_record(key, record)
         self._index(key, record)
         return key
 
     def _legacy_key(self, cell: Cell, fingerprint: Fingerprint) -> str | None:
-        """The folder in which format 1 kept this cell, unless it could not tell the algorithm."""
-        if not self.legacy:
+        """The folder in which study format 1 kept this cell, or None.
+
+        A folder is not reused if the algorithm has code of the user's, which format 1 could not
+        identify reliably.
+        """
+        if not self.legacy_keys:
             return None
-        identity = legacy_identity.identity(_described(cell), cell.problem, cell.algorithm)
-        is_ours = type(cell.algorithm).__module__.startswith("jaxmmo.")
-        if not is_ours or '"code"' in json.dumps(identity["algorithm"]):
+        identity = legacy_identity.identity(_settings_of(cell), cell.problem, cell.algorithm)
+        is_built_in = type(cell.algorithm).__module__.startswith("jaxmmo.")
+        if not is_built_in or '"code"' in json.dumps(identity["algorithm"]):
             return None
         constants = legacy_identity.constants(cell.problem)
         for variant in ([], [digest(constants)]):
             key = digest([identity, cell.history, *variant])
-            if key in self.legacy and not any(
+            if key in self.legacy_keys and not any(
                 legacy_identity.read_other_values(stored.get("constants", {}), constants)
                 for stored in self.store.settings(key)
             ):
-                self.legacy.remove(key)
-                self.trusted += [cell] * fingerprint.legacy_identity_is_incomplete
+                self.legacy_keys.remove(key)
+                if fingerprint.legacy_identity_is_incomplete:
+                    self.unverified_cells.append(cell)
                 return key
         return None
 
-    def _reason(self, cell: Cell, old: str) -> str:
-        """A setting that differs says most. Failing that, the fingerprints are compared."""
-        then, now = next(self.store.settings(old), {}), _described(cell)
-        differing = settings.differences({name: then.get(name, now[name]) for name in now}, now)
+    def _rerun_reason(self, cell: Cell, old_key: str) -> str:
+        """Why the runs under `old_key` cannot be reused.
+
+        A changed setting is the clearest reason, so it is preferred to a change in the fingerprint.
+        """
+        stored, current = next(self.store.settings(old_key), {}), _settings_of(cell)
+        differing = settings.differences(
+            {name: stored.get(name, current[name]) for name in current}, current
+        )
         reasons = [text for text in differing if " name was " not in text]
-        if old not in self.records:
+        if old_key not in self.records:
             reasons.append("the jaxmmo that stored the runs did not record all your code")
-        elif self.records[old]["settings"] == self.records.get(cell.key, {}).get("settings"):
-            reasons += [c.text for c in self.fingerprints[cell.key].changes(self.records[old])]
+        elif self.records[old_key]["settings"] == self.records.get(cell.key, {}).get("settings"):
+            reasons += [c.text for c in self.fingerprints[cell.key].changes(self.records[old_key])]
         return [*reasons, *differing, "its settings differ"][0]
 
-    def note_state(self) -> None:
-        """After the runs, records which values each function changes by itself."""
+    def record_function_state(self) -> None:
+        """After the runs, records which values the user's functions changed by themselves.
+
+        Such values, like a count of calls or a cache, are left out of later comparisons.
+        """
         for key, fingerprint in self.fingerprints.items():
             if (record := fingerprint.with_state(self.records[key])) != self.records[key]:
                 with contextlib.suppress(OSError):
-                    self._write(key, record)
+                    self._write_record(key, record)
 
 
-def _listed(cells: Sequence[Cell]) -> str:
-    named = ", ".join(f"{cell.column} on {cell.row}" for cell in cells[:_MOST_NAMED])
-    return named + f" and {len(cells) - _MOST_NAMED} more" * (len(cells) > _MOST_NAMED)
+def _cell_names(cells: Sequence[Cell]) -> str:
+    named = ", ".join(f"{cell.column} on {cell.row}" for cell in cells[:_MAX_CELLS_NAMED])
+    return named + f" and {len(cells) - _MAX_CELLS_NAMED} more" * (len(cells) > _MAX_CELLS_NAMED)

@@ -1,4 +1,4 @@
-"""`Report`: a study's stored runs, and their scores."""
+"""`Report`: gives access to a study's stored runs and their scores."""
 
 import functools
 from collections.abc import Iterator, Mapping, Sequence
@@ -15,12 +15,29 @@ from jaxmmo.results.result import Result
 
 
 class Report(Scoreboard):
-    """What `study` returns.
+    """The runs, scores and tables of a study. `study` returns it; you do not build it yourself.
+
+    A cell is the set of runs of one algorithm on one problem. The methods `summary`, `ranks`,
+    `markdown` and `latex` compare the cells, and `result` loads one of them.
 
     Attributes:
-        runs: A pandas frame with one row for each problem, algorithm and seed, and its scores.
-        failures: A line for each cell that failed, and each file that could not be written.
-        folder: Where the study is kept.
+        runs: A pandas DataFrame with a row for each problem, algorithm and seed, and a column for
+            each metric.
+        problems: The labels of the problems.
+        algorithms: The labels of the algorithms.
+        metrics: The labels of the metrics.
+        failures: A message for each cell that failed, and each file that could not be written.
+        folder: The folder in which the study is stored.
+
+    Examples:
+        >>> report = mmo.study(
+        ...     folder="demo", problems=["MMF1"], algorithms=[mmo.NSGA2(pop_size=20)],
+        ...     evaluations=400, seeds=3,
+        ... )
+        >>> list(report.runs.columns)
+        ['problem', 'algorithm', 'seed', 'igdx', 'igd']
+        >>> report.failures
+        []
     """
 
     def __init__(
@@ -38,37 +55,75 @@ class Report(Scoreboard):
 
     @classmethod
     def open(cls, folder: files.PathLike) -> "Report":
+        """Opens a stored study without running anything, as `study(folder=...)` does.
+
+        Metrics that are the user's own functions are not stored, so they are left out.
+
+        Args:
+            folder: The study's folder.
+
+        Returns:
+            The report of the runs that the folder holds.
+
+        Examples:
+            >>> report = mmo.study(
+            ...     folder="demo", problems=["MMF1"], algorithms=[mmo.NSGA2(pop_size=20)],
+            ...     evaluations=400, seeds=3,
+            ... )
+            >>> report.open("demo").runs.equals(report.runs)
+            True
+        """
         store = Store(folder)
-        listing = store.read()
-        options = listing["options"] | {
-            "metrics": listing["options"]["metrics"] or {"solutions": "solutions"}
+        manifest = store.read()
+        options = manifest["options"] | {
+            "metrics": manifest["options"]["metrics"] or {"solutions": "solutions"}
         }
-        return cls(store, listing["cells"], options, {})
+        return cls(store, manifest["cells"], options, {})
 
     def _results(self, problem: str) -> Iterator[Result]:
-        found = (
+        loaded = (
             self._store.load(e["key"], e["seeds"]) for e in self._entries if e["problem"] == problem
         )
-        return (result for result in found if result is not None)
+        return (result for result in loaded if result is not None)
 
     def result(self, problem: str, algorithm: str) -> Result:
-        """The stored runs of one cell."""
+        """Loads the stored runs of one algorithm on one problem.
+
+        Args:
+            problem: A label from `problems`.
+            algorithm: A label from `algorithms`.
+
+        Returns:
+            A `Result` with a run for each of the study's seeds that has been stored.
+
+        Raises:
+            InputError: If a label is unknown, or the cell has no stored runs.
+
+        Examples:
+            >>> report = mmo.study(
+            ...     folder="demo", problems=["MMF1"], algorithms=[mmo.NSGA2(pop_size=20)],
+            ...     evaluations=400, seeds=3,
+            ... )
+            >>> report.result("MMF1", "NSGA-II").seeds.tolist()
+            [0, 1, 2]
+        """
         checks.keywords("problem", [problem], self.problems)
         checks.keywords("algorithm", [algorithm], self.algorithms)
         for entry in self._entries:
             if (entry["problem"], entry["algorithm"]) == (problem, algorithm):
-                found = self._store.load(entry["key"], entry["seeds"])
-                if found is not None:
-                    return found
+                result = self._store.load(entry["key"], entry["seeds"])
+                if result is not None:
+                    return result
         raise checks.InputError(f"{algorithm} on {problem} has no stored runs")
 
     def _notes(self, metric: str) -> list[str]:
-        if self._options["metrics"][metric] != "hypervolume" or not self._approximated:
+        if self._options["metrics"][metric] != "hypervolume" or not self._approximated_problems:
             return []
-        return [f"On {', '.join(self._approximated)}, large fronts have approximate hypervolumes."]
+        names = ", ".join(self._approximated_problems)
+        return [f"On {names}, large fronts have approximate hypervolumes."]
 
     @functools.cached_property
-    def _approximated(self) -> list[str]:
+    def _approximated_problems(self) -> list[str]:
         """The problems on which some answer is too large for an exact hypervolume."""
 
         def is_costly(label: str) -> bool:
@@ -81,6 +136,7 @@ class Report(Scoreboard):
 
     @functools.cached_property
     def runs(self) -> pd.DataFrame:
+        """A row for each problem, algorithm and seed, with a column for each metric."""
         rows = []
         for label in self.problems:
             problem = self._problems.get(label) or next(
@@ -88,13 +144,21 @@ class Report(Scoreboard):
             )
             if problem is None:
                 continue
-            beside = [] if problem.reference else list(self._results(label))
+            # Without a known front, all runs on the problem set the scale of the hypervolume.
+            scale_from = [] if problem.reference else list(self._results(label))
             scorer = scores.Scorer(
-                problem, self._options["metrics"], beside, self._options.get("reference_point")
+                problem, self._options["metrics"], scale_from, self._options.get("reference_point")
             )
             for entry in (e for e in self._entries if e["problem"] == label):
-                for seed, found in self._store.scores(entry["key"], entry["seeds"], scorer).items():
+                for seed, run_scores in self._store.scores(
+                    entry["key"], entry["seeds"], scorer
+                ).items():
                     rows.append(
-                        {"problem": label, "algorithm": entry["algorithm"], "seed": seed, **found}
+                        {
+                            "problem": label,
+                            "algorithm": entry["algorithm"],
+                            "seed": seed,
+                            **run_scores,
+                        }
                     )
         return pd.DataFrame(rows, columns=["problem", "algorithm", "seed", *self.metrics])

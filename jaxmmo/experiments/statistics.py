@@ -1,16 +1,22 @@
-"""The tests that this field prints. Samples are costs: lower is better."""
+"""The statistical tests with which algorithms are compared. All samples are costs: lower
+is better."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
+from jaxtyping import Float
+from numpy.typing import ArrayLike
 from scipy import stats
 
-LEVEL = 0.05
+SIGNIFICANCE_LEVEL = 0.05
+Sample = Sequence[float] | Float[np.ndarray, " run"]
 
 
-def rank_sum(sample: Any, baseline: Any) -> tuple[float, bool]:
-    """Wilcoxon's two-sided p, corrected for ties, and whether the sample ranks lower."""
+def rank_sum(sample: Sample, baseline: Sample) -> tuple[float, bool]:
+    """Wilcoxon's rank-sum test of a sample against the baseline.
+
+    Returns the two-sided p-value, corrected for ties, and whether the sample has the lower ranks.
+    """
     if len({*sample, *baseline}) == 1:
         return 1.0, False
     u, p = stats.mannwhitneyu(sample, baseline)
@@ -18,24 +24,30 @@ def rank_sum(sample: Any, baseline: Any) -> tuple[float, bool]:
 
 
 def holm(p: Sequence[float]) -> np.ndarray:
-    """Holm's step-down adjustment."""
+    """Adjusts p-values for multiple comparisons, by Holm's step-down method."""
     order, adjusted = np.argsort(p), np.empty(len(p))
     adjusted[order] = np.maximum.accumulate(np.take(p, order) * np.arange(len(p), 0, -1))
     return np.minimum(adjusted, 1)
 
 
-def marks(samples: Sequence[Any], baseline: Any, correct: bool = False) -> list[str]:
-    """For each sample: + if it is significantly better than the baseline, − if worse, else ≈."""
+def marks(samples: Sequence[Sample], baseline: Sample, correct: bool = False) -> list[str]:
+    """For each sample: + if it is significantly better than the baseline, − if worse, else ≈.
+
+    With `correct`, the p-values are first adjusted by Holm's method.
+    """
     tests = [rank_sum(sample, baseline) for sample in samples]
     p = [p for p, _ in tests]
     return [
-        "≈" if not level < LEVEL else "+" if better else "−"
-        for level, (_, better) in zip(holm(p) if correct and p else p, tests, strict=True)
+        "≈" if not p_value < SIGNIFICANCE_LEVEL else "+" if better else "−"
+        for p_value, (_, better) in zip(holm(p) if correct and p else p, tests, strict=True)
     ]
 
 
-def friedman(costs: Any) -> tuple[np.ndarray, float]:
-    """Mean ranks of the columns of a problems x algorithms table, and Friedman's p with ties."""
+def friedman(costs: ArrayLike) -> tuple[np.ndarray, float]:
+    """Friedman's test, on a table with a row for each problem and a column for each algorithm.
+
+    Returns the mean rank of each algorithm, and the p-value corrected for ties.
+    """
     ranks = stats.rankdata(costs, axis=1)
     n, k = ranks.shape
     spread = ((ranks - (k + 1) / 2) ** 2).sum()
@@ -46,8 +58,8 @@ def friedman(costs: Any) -> tuple[np.ndarray, float]:
 
 
 def critical_difference(algorithms: int, problems: int) -> float:
-    """Mean ranks that differ by more are told apart by Nemenyi's test (Demšar 2006)."""
+    """The difference of mean ranks above which Nemenyi's test is significant (Demšar 2006)."""
     if algorithms < 2:
         return np.inf
-    q = stats.studentized_range.ppf(1 - LEVEL, algorithms, np.inf) / np.sqrt(2)
+    q = stats.studentized_range.ppf(1 - SIGNIFICANCE_LEVEL, algorithms, np.inf) / np.sqrt(2)
     return float(q * np.sqrt(algorithms * (algorithms + 1) / (6 * problems)))

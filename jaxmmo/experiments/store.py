@@ -1,7 +1,8 @@
-"""A study's folder. Each cell's runs are in a folder of their own, which `placement.py` chooses.
+"""Reads and writes a study's folder.
 
-Every result is written once and atomically. A process claims a cell while it runs it, so that
-other processes take the next.
+The manifest, `study.json`, lists the cells. Each cell's runs are in `cells/KEY`, where
+`placement.py` chooses the key. Every result is written once and atomically. A process locks a cell
+while it runs it, so that other processes go on to the next cell.
 """
 
 import contextlib
@@ -26,7 +27,8 @@ from jaxmmo.results import result as results
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Cell:
-    """One algorithm on one problem. `row` and `column` are their labels in the table."""
+    """The runs of one algorithm on one problem. `row` is the problem's label in the study's table,
+    and `column` is the algorithm's."""
 
     row: str
     column: str
@@ -35,11 +37,12 @@ class Cell:
     evaluations: int
     seeds: Sequence[int]
     history: int | None = None
-    """The generations between recorded metrics."""
+    """The number of generations between recorded metrics, or None to record no history."""
     key: str = ""
-    """The name of the folder that holds its runs, once it has been placed in a study."""
+    """The name of the folder that holds its runs. It is empty until `Placement` has chosen it."""
 
     def entry(self) -> dict[str, Any]:
+        """The cell as the manifest lists it."""
         return {
             "problem": self.row,
             "algorithm": self.column,
@@ -49,6 +52,8 @@ class Cell:
 
 
 class Store:
+    """The folder of one study."""
+
     def __init__(self, folder: files.PathLike) -> None:
         # Absolute, since a simulator may change the working directory.
         self.folder = files.user_path(folder).absolute()
@@ -56,113 +61,128 @@ class Store:
         if self.folder.exists() and not self.folder.is_dir():
             raise InputError(f"a study needs a folder, and {folder} is a file")
 
-    def describe(self, cells: Iterable[Cell], options: dict[str, Any]) -> None:
-        listing = {**files.stamp("study"), "options": options, "cells": [c.entry() for c in cells]}
-        files.write_text(self.manifest, json.dumps(listing))
+    def write_manifest(self, cells: Iterable[Cell], options: dict[str, Any]) -> None:
+        """Writes study.json, with the cells and the options of the report."""
+        manifest = {**files.stamp("study"), "options": options, "cells": [c.entry() for c in cells]}
+        files.write_text(self.manifest, json.dumps(manifest))
 
     def read(self) -> dict[str, Any]:
+        """Reads study.json, and checks its format version."""
         try:
-            listing = json.loads(self.manifest.read_bytes())
+            manifest = json.loads(self.manifest.read_bytes())
         except FileNotFoundError:
             raise InputError(f"{self.folder} is not a study: it has no study.json") from None
         except ValueError:
             raise InputError(
                 f"{self.manifest} is damaged: delete it, and run the study again"
             ) from None
-        files.check_stamp(self.manifest, "study", listing)
-        return listing
+        files.check_stamp(self.manifest, "study", manifest)
+        return manifest
 
     def settings(self, key: str) -> Iterator[dict[str, Any]]:
         """The settings that each of a cell's files was stored with."""
-        for path in self.parts(key):
+        for path in self.result_files(key):
             with contextlib.suppress(InputError):
                 yield files.read_arrays(path, "result")[0]["settings"]
 
-    def parts(self, key: str) -> list[Path]:
+    def result_files(self, key: str) -> list[Path]:
+        """A cell's files. There are several if seeds were added to it later."""
         return sorted((self.folder / "cells" / key).glob("*.npz"))
 
-    def _sound(self, cell: Cell) -> Iterator[tuple[dict[str, Any], dict[str, Any]]]:
-        """The cell's files. A damaged one is set aside, so that its runs count as missing."""
-        for path in self.parts(cell.key):
+    def _read_undamaged(self, cell: Cell) -> Iterator[tuple[dict[str, Any], dict[str, Any]]]:
+        """Yields the header and the arrays of each of the cell's files.
+
+        A damaged file is renamed, so that its runs count as missing.
+        """
+        for path in self.result_files(cell.key):
             try:
                 yield files.read_arrays(path, "result")
             except DamagedFile:
-                aside = path.with_suffix(".damaged")
+                renamed = path.with_suffix(".damaged")
                 with contextlib.suppress(FileNotFoundError):  # Another process saw it too.
-                    path.replace(aside)
+                    path.replace(renamed)
                 for cache in path.parent.glob(f"{path.stem}.*.cache"):
                     cache.unlink(missing_ok=True)
                 warnings.warn(
                     f"the stored runs of {cell.column} on {cell.row} are damaged. They are set "
-                    f"aside as {aside}, and will be run again.",
+                    f"aside as {renamed}, and will be run again.",
                     stacklevel=2,
                 )
 
-    def missing(self, cell: Cell) -> list[int]:
-        held = {int(seed) for _, arrays in self._sound(cell) for seed in arrays["seeds"]}
-        return [seed for seed in cell.seeds if seed not in held]
+    def missing_seeds(self, cell: Cell) -> list[int]:
+        """The cell's seeds that have no stored run."""
+        stored = {int(seed) for _, arrays in self._read_undamaged(cell) for seed in arrays["seeds"]}
+        return [seed for seed in cell.seeds if seed not in stored]
 
     @contextlib.contextmanager
     def claim(self, cell: Cell) -> Iterator[bool]:
-        """Whether the cell is ours for the block. The system frees the claim of a dead process."""
+        """Tries to lock the cell for the `with` block, and yields whether this process may run it.
+
+        The operating system releases the lock of a process that dies.
+        """
         lock = filelock.FileLock(self.folder / "cells" / cell.key / ".claim", timeout=0)
         try:
             lock.acquire()
         except filelock.Timeout:
-            ours = False
-        except (OSError, NotImplementedError):  # No locks here: at worst, work is done twice.
-            ours = True
+            acquired = False
+        except (OSError, NotImplementedError):
+            # This file system has no locks. At worst, two processes run the same cell.
+            acquired = True
         else:
-            ours = True
+            acquired = True
         try:
-            yield ours
+            yield acquired
         finally:
             lock.release()
 
     @staticmethod
-    def _loaded(path: Path) -> results.Result:
+    def _load_file(path: Path) -> results.Result:
         try:
             return results.load(path)
         except DamagedFile as error:
             raise DamagedFile(f"{error}. Run the study again, which replaces it.") from None
 
     def add(self, cell: Cell, result: results.Result) -> None:
+        """Stores new runs of the cell, as one file."""
         name = f"{result.seeds[0]}-{digest(result.seeds.tolist())[:8]}.npz"
         result.save(self.folder / "cells" / cell.key / name)
 
     def load(self, key: str, seeds: Sequence[int]) -> results.Result | None:
-        if not (parts := self.parts(key)):
+        """The stored runs of these seeds, in their order, or None if none of them is stored."""
+        if not (paths := self.result_files(key)):
             return None
-        every = results.join([self._loaded(path) for path in parts])
-        held = {seed: row for row, seed in enumerate(every.seeds.tolist())}
-        rows = [held[seed] for seed in seeds if seed in held]
-        return every[rows] if rows else None
+        joined = results.join([self._load_file(path) for path in paths])
+        row_of_seed = {seed: row for row, seed in enumerate(joined.seeds.tolist())}
+        rows = [row_of_seed[seed] for seed in seeds if seed in row_of_seed]
+        return joined[rows] if rows else None
 
     def scores(
         self, key: str, seeds: Sequence[int], scorer: scores.Scorer
     ) -> dict[int, dict[str, float]]:
-        """Each stored run's scores. Those against a known Pareto set are cached beside the runs."""
-        found: dict[int, dict[str, float]] = {}
-        lasting = all(
+        """The scores of each stored run, by seed and then by metric.
+
+        They are cached beside the runs if every metric is measured against the known Pareto set or
+        front, since such a score does not depend on the other runs.
+        """
+        by_seed: dict[int, dict[str, float]] = {}
+        is_cacheable = all(
             label == metric and label in scores.KNOWN for label, metric in scorer.metrics.items()
         )
-        for path in self.parts(key):
-            cache, rows = (
-                path.with_suffix(f".{digest([__version__, *scorer.metrics])}.cache"),
-                None,
-            )
-            if lasting:
+        for path in self.result_files(key):
+            cache = path.with_suffix(f".{digest([__version__, *scorer.metrics])}.cache")
+            rows = None
+            if is_cacheable:
                 with contextlib.suppress(OSError, ValueError):
                     rows = json.loads(cache.read_bytes())
             if rows is None:
-                runs = dataclasses.replace(self._loaded(path), problem=scorer.problem)
+                runs = dataclasses.replace(self._load_file(path), problem=scorer.problem)
                 table = scorer(runs)
                 rows = [
                     (seed, {k: float(v[i]) for k, v in table.items()})
                     for i, seed in enumerate(runs.seeds.tolist())
                 ]
-                if lasting:
+                if is_cacheable:
                     with contextlib.suppress(OSError):
                         files.write_text(cache, json.dumps(rows))
-            found |= dict(rows)
-        return {seed: found[seed] for seed in seeds if seed in found}
+            by_seed |= dict(rows)
+        return {seed: by_seed[seed] for seed in seeds if seed in by_seed}

@@ -1,4 +1,4 @@
-"""A sweep's Dataset, and its NetCDF file."""
+"""The Dataset that `sweep` returns, and how it is saved to and read from NetCDF."""
 
 import re
 from pathlib import Path
@@ -11,11 +11,16 @@ from jaxmmo.base.errors import InputError
 
 
 class Table(xarray.Dataset):
-    """NetCDF allows no name such as 1/PSP. It is stored as 1_over_PSP, with a `long_name`."""
+    """A Dataset that can be saved whatever its metrics are called.
+
+    NetCDF does not allow a name such as 1/PSP. It is stored as 1_over_PSP, with the original name
+    in the attribute `long_name`.
+    """
 
     __slots__ = ()
 
     def to_netcdf(self, path: Any = None, *args: Any, **options: Any) -> Any:
+        """Saves the table as `xarray.Dataset.to_netcdf` does, under names that NetCDF allows."""
         stored = xarray.Dataset(coords=self.coords, attrs=self.attrs)
         for name, values in self.data_vars.items():
             legal = re.sub(r"^\W|[\x00-\x1f\x7f]|\s$|^$", "_", str(name).replace("/", "_over_"))
@@ -26,12 +31,15 @@ class Table(xarray.Dataset):
 
 
 def read(path: Path) -> Table:
+    """Loads a saved sweep, and restores the original names of its metrics."""
     try:
-        found = xarray.load_dataset(path)
+        dataset = xarray.load_dataset(path)
     except Exception as error:
         raise InputError(
             f"{path} is damaged, or is not NetCDF: {str(error).splitlines()[0]}"
         ) from None
-    files.check_stamp(path, "sweep", {**found.attrs, "version": int(found.attrs.get("version", 0))})
-    named = {v.attrs.get("long_name", name): v for name, v in found.data_vars.items()}
-    return Table(named, found.coords, found.attrs)
+    files.check_stamp(
+        path, "sweep", {**dataset.attrs, "version": int(dataset.attrs.get("version", 0))}
+    )
+    variables = {v.attrs.get("long_name", name): v for name, v in dataset.data_vars.items()}
+    return Table(variables, dataset.coords, dataset.attrs)

@@ -1,4 +1,7 @@
-"""The field's table, as Markdown and LaTeX. Users' labels stay text in both."""
+"""Builds the table that compares algorithms, and formats it as Markdown or LaTeX.
+
+Users' labels are escaped, so that neither format reads them as markup.
+"""
 
 import re
 import unicodedata
@@ -10,18 +13,22 @@ import pandas as pd
 
 
 class Entry(NamedTuple):
+    """The text at one position of a table."""
+
     text: str
     bold: bool = False
 
 
 class Table(NamedTuple):
+    """A table that is ready to format. `note` is printed under it."""
+
     title: str
     note: str
     rows: list[list[Entry]]
-    """The header first."""
+    """The rows, of which the first is the header."""
 
 
-def _figure(mean: float, std: float) -> str:
+def _mean_and_std(mean: float, std: float) -> str:
     return f"{mean:.3e}" + ("" if np.isnan(std) else f" ({std:.1e})")
 
 
@@ -33,47 +40,69 @@ def build(
     ranks: pd.Series,
     quoted: pd.DataFrame | None,
 ) -> Table:
-    most = summary.runs.max()
-    ours = {
+    """The table of one metric, with a row for each problem and a column for each algorithm.
+
+    `summary` and `ranks` come from `Scoreboard`. `quoted` has published figures, which get columns
+    of their own. The last two rows count each algorithm's marks and give its Friedman rank. A cell
+    that has fewer runs than the others says how many it has.
+    """
+    max_runs = summary.runs.max()
+    measured = {
         (r.problem, r.algorithm): Entry(
-            f"{_figure(r.mean, r.std)} {r.mark}".strip() + f" [{r.runs} runs]" * int(r.runs < most),
+            f"{_mean_and_std(r.mean, r.std)} {r.mark}".strip()
+            + f" [{r.runs} runs]" * int(r.runs < max_runs),
             r.best,
         )
         for r in summary.itertuples()
     }
-    theirs = (
+    published = (
         {}
         if quoted is None
-        else {(r.problem, r.algorithm): Entry(_figure(r.mean, r.std)) for r in quoted.itertuples()}
+        else {
+            (r.problem, r.algorithm): Entry(_mean_and_std(r.mean, r.std))
+            for r in quoted.itertuples()
+        }
     )
-    others = list(dict.fromkeys(name for _, name in theirs))
+    published_names = list(dict.fromkeys(name for _, name in published))
     rows = [
-        [Entry(text) for text in ("Problem", *algorithms, *(f"{a} (published)" for a in others))]
+        [
+            Entry(text)
+            for text in ("Problem", *algorithms, *(f"{a} (published)" for a in published_names))
+        ]
     ]
     for problem in summary.problem.unique():
-        row = [ours.get((problem, name), Entry("missing")) for name in algorithms]
-        rows.append([Entry(problem), *row, *(theirs.get((problem, a), Entry("")) for a in others)])
+        row = [measured.get((problem, name), Entry("missing")) for name in algorithms]
+        rows.append(
+            [
+                Entry(problem),
+                *row,
+                *(published.get((problem, a), Entry("")) for a in published_names),
+            ]
+        )
     marks = [list(summary.mark[summary.algorithm == name]) for name in algorithms]
     tallies = ["/".join(str(m.count(sign)) for sign in "+−≈") if any(m) else "" for m in marks]
-    places = [
+    rank_entries = [
         Entry(f"{ranks[a]:.2f}", ranks[a] == ranks.min()) if a in ranks else Entry("")
         for a in algorithms
     ]
-    blank = [Entry("")] * len(others)
+    blank = [Entry("")] * len(published_names)
     rows += [
         [Entry("+/−/≈"), *map(Entry, tallies), *blank],
-        [Entry("Friedman rank"), *places, *blank],
+        [Entry("Friedman rank"), *rank_entries, *blank],
     ]
-    return Table(f"{title}, {most} runs" if len(summary) else title, note, rows)
+    return Table(f"{title}, {max_runs} runs" if len(summary) else title, note, rows)
 
 
 def markdown_text(text: str) -> str:
+    """Escapes text for Markdown, and puts it on one line."""
     plain = " ".join(text.split()).replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
     # An underscore inside a word is not markup, and most problem names have one.
     return re.sub(r"[\\`*|$~]|\](?=[(\[:])|(?<![^\W_])_|_(?![^\W_])", r"\\\g<0>", plain)
 
 
 def markdown(table: Table) -> str:
+    """The table as a section of Markdown."""
+
     def line(row: list[Entry]) -> str:
         cells = (f"**{markdown_text(e.text)}**" if e.bold else markdown_text(e.text) for e in row)
         return f"| {' | '.join(cells)} |"
@@ -94,7 +123,7 @@ def markdown(table: Table) -> str:
     )
 
 
-_LATEX = {
+_LATEX_ESCAPES = {
     **{c: "\\" + c for c in "&%$#_{}"},
     **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"},
     **{"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}"},
@@ -102,11 +131,12 @@ _LATEX = {
     **{"ß": r"\ss{}", "µ": r"$\mu$", "λ": r"$\lambda$", "ο": "o", "ς": r"$\varsigma$", "–": "--"},
 }
 _ACCENTS = dict(zip("\u0300\u0301\u0302\u0303\u0308\u030a\u030c\u0327", "`'^~\"rvc", strict=True))
+"""The LaTeX command for each of Unicode's combining accents."""
 
 
 def _latex_character(c: str) -> str:
-    if c in _LATEX or " " <= c <= "~":
-        return _LATEX.get(c, c)
+    if c in _LATEX_ESCAPES or " " <= c <= "~":
+        return _LATEX_ESCAPES.get(c, c)
     if "α" <= c <= "ω":
         return f"$\\{unicodedata.name(c).split()[-1].lower()}$"
     letter, *accent = list(unicodedata.normalize("NFD", c))
@@ -116,10 +146,13 @@ def _latex_character(c: str) -> str:
 
 
 def latex_text(text: str) -> str:
+    """Escapes text for LaTeX, and puts it on one line."""
     return "".join(map(_latex_character, " ".join(text.split())))
 
 
 def latex(tables: Sequence[Table]) -> str:
+    """A complete LaTeX document with these tables. A long table is split across pages."""
+
     def line(row: list[Entry]) -> str:
         cells = (rf"\textbf{{{latex_text(e.text)}}}" if e.bold else latex_text(e.text) for e in row)
         return " & ".join(cells) + r" \\"

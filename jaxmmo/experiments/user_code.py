@@ -1,9 +1,10 @@
-"""Problems and algorithms by name, or from a user's file as `model.py:name`."""
+"""Finds a problem or an algorithm by its built-in name, or in a user's file as `model.py:name`."""
 
 import importlib.util
 import sys
 import traceback
 import types
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -13,40 +14,44 @@ from jaxmmo.base import checks, files
 from jaxmmo.base.errors import InputError
 from jaxmmo.problems import Problem
 
-FOLDERS: set[str] = set()
-"""Where users' files were loaded from."""
-_imported: dict[Path, bytes] = {}
+USER_FOLDERS: set[str] = set()
+"""The folders from which users' files have been loaded. A cluster's workers add them to
+their path."""
+_imported_sources: dict[Path, bytes] = {}
 """The source of each module beside those files, as it was when it was imported."""
 
 
 def where_it_failed(error: BaseException) -> str:
-    """The exception, with the last line of the user's own code that it passed through."""
-    ours = str(Path(__file__).parents[1])
+    """Describes an exception, with the last line of the user's own code that it passed through."""
+    package_folder = str(Path(__file__).parents[1])
     frames = [
         frame
         for frame in traceback.extract_tb(error.__traceback__)
-        if not frame.filename.startswith((ours, "<", sys.prefix, sys.base_prefix))
+        if not frame.filename.startswith((package_folder, "<", sys.prefix, sys.base_prefix))
     ]
-    place = f" at {frames[-1].filename}, line {frames[-1].lineno}" if frames else ""
-    return f"{type(error).__name__}{place}: {error}"
+    location = f" at {frames[-1].filename}, line {frames[-1].lineno}" if frames else ""
+    return f"{type(error).__name__}{location}: {error}"
 
 
 def _modules_in(folder: Path) -> dict[str, Path]:
     """The loaded modules that were imported from this folder, with their files."""
-    found = {}
+    modules = {}
     for name, module in list(sys.modules.items()):
-        top, source = name.partition(".")[0], getattr(module, "__dict__", {}).get("__file__")
-        if isinstance(source, str) and source.endswith(".py") and top != "jaxmmo":
+        top_level, source = name.partition(".")[0], getattr(module, "__dict__", {}).get("__file__")
+        if isinstance(source, str) and source.endswith(".py") and top_level != "jaxmmo":
             file = Path(source)
             if module.__name__ == name and (
-                file == folder / f"{top}.py" or file.is_relative_to(folder / top)
+                file == folder / f"{top_level}.py" or file.is_relative_to(folder / top_level)
             ):
-                found[name] = file
-    return found
+                modules[name] = file
+    return modules
 
 
 def _send_by_value(model: types.ModuleType, folder: Path) -> None:
-    """A cluster's workers do not have the file, or those beside it that it has imported."""
+    """Makes cloudpickle send the code of the user's module, and of the modules beside it.
+
+    A cluster's workers do not have these files, so they could not import them by name.
+    """
     import cloudpickle
 
     for module in (model, *map(sys.modules.get, _modules_in(folder))):
@@ -54,62 +59,85 @@ def _send_by_value(model: types.ModuleType, folder: Path) -> None:
 
 
 def _forget_edited_modules(folder: Path) -> None:
-    """A user's file is read again at each use. If a module beside it has been edited since it was
-    imported, they are all imported again too, since one may hold values from another."""
+    """Unloads the modules of this folder if any of them has been edited since it was imported.
+
+    A user's file is executed at each use, and will then import them again. All are unloaded, since
+    one may hold values from another.
+    """
     modules = _modules_in(folder)
     sources = {name: file.read_bytes() for name, file in modules.items() if file.exists()}
-    if any(_imported.get(modules[name], text) != text for name, text in sources.items()):
+    if any(_imported_sources.get(modules[name], text) != text for name, text in sources.items()):
         for name, file in modules.items():
             del sys.modules[name]
-            _imported.pop(file, None)
+            _imported_sources.pop(file, None)
 
 
-def _attribute(spec: str, base: Path, usual: str) -> Any:
+def _load_from_file(spec: str, base: Path, default_name: str) -> Any:
+    """Executes the file in `file.py:name`, and returns its object of that name."""
     file, _, name = spec.rpartition(".py")
-    path, name = (base / files.user_path(f"{file}.py")).resolve(), name.removeprefix(":") or usual
+    path, name = (
+        (base / files.user_path(f"{file}.py")).resolve(),
+        name.removeprefix(":") or default_name,
+    )
     if not path.is_file():
         raise InputError(f"there is no file {path}")
-    found = importlib.util.spec_from_file_location(f"_user_{path.stem}", path)
-    assert found is not None and found.loader is not None
-    module = sys.modules[found.name] = importlib.util.module_from_spec(found)
+    module_spec = importlib.util.spec_from_file_location(f"_user_{path.stem}", path)
+    assert module_spec is not None and module_spec.loader is not None
+    module = sys.modules[module_spec.name] = importlib.util.module_from_spec(module_spec)
     if str(path.parent) not in sys.path:  # As `python model.py` would, for the file's own imports.
         sys.path.append(str(path.parent))
     _forget_edited_modules(path.parent)
     try:
-        found.loader.exec_module(module)
+        module_spec.loader.exec_module(module)
     except Exception as error:
         raise InputError(f"{path.name} failed to load. {where_it_failed(error)}") from error
-    FOLDERS.add(str(path.parent))
+    USER_FOLDERS.add(str(path.parent))
     for source in _modules_in(path.parent).values():
-        if source not in _imported and source.exists():
-            _imported[source] = source.read_bytes()
+        if source not in _imported_sources and source.exists():
+            _imported_sources[source] = source.read_bytes()
     _send_by_value(module, path.parent)
     checks.keywords(f"name in {path.name}", [name], [n for n in vars(module) if n[0] != "_"])
     return getattr(module, name)
 
 
-def _find(kind: Any, get: Any, spec: Any, base: Path, parameters: dict[str, Any]) -> Any:
-    what = kind.__name__.lower()
+def _resolve(
+    kind: type[Any],
+    get_built_in: Callable[..., Any],
+    spec: object,
+    base: Path,
+    parameters: dict[str, Any],
+) -> Any:
+    """Turns `spec` into an instance of `kind`. A class or function is called with the
+    parameters."""
+    noun = kind.__name__.lower()
     if isinstance(spec, str) and not (spec.endswith(".py") or ".py:" in spec):
-        return get(spec, **parameters)
-    found = _attribute(spec, base, what) if isinstance(spec, str) else spec
-    if callable(found):
+        return get_built_in(spec, **parameters)
+    value: Any = _load_from_file(spec, base, noun) if isinstance(spec, str) else spec
+    if callable(value):
         try:
-            found, parameters = found(**parameters), {}
+            value, parameters = value(**parameters), {}
         except TypeError as error:
             raise InputError(f"{spec} must be a {kind.__name__}, or build one: {error}") from error
-    if not isinstance(found, kind):
+    if not isinstance(value, kind):
         raise InputError(
-            f"{spec!r} is not a {what}: give a name, file.py:name or a {kind.__name__}"
+            f"{spec!r} is not a {noun}: give a name, file.py:name or a {kind.__name__}"
         )
     if parameters and kind is Problem:
-        checks.keywords(f"parameter of {found.name}", parameters, ["name", "data"])
-    return found.replace(**parameters) if parameters else found
+        checks.keywords(f"parameter of {value.name}", parameters, ["name", "data"])
+    return value.replace(**parameters) if parameters else value
 
 
-def problem(spec: Any, base: Path = Path(), /, **parameters: Any) -> Problem:
-    return _find(Problem, problems.get, spec, base, parameters)
+def problem(spec: object, base: Path = Path(), /, **parameters: Any) -> Problem:
+    """The problem for a built-in name, `file.py:name`, a `Problem`, or a function that builds one.
+
+    A file's path is relative to `base`. With `file.py` alone, the name is `problem`.
+    """
+    return _resolve(Problem, problems.get, spec, base, parameters)
 
 
-def algorithm(spec: Any, base: Path = Path(), /, **parameters: Any) -> Algorithm:
-    return _find(Algorithm, algorithms.get, spec, base, parameters)
+def algorithm(spec: object, base: Path = Path(), /, **parameters: Any) -> Algorithm:
+    """The algorithm for a built-in name, `file.py:name`, an `Algorithm`, or a class of one.
+
+    A file's path is relative to `base`. With `file.py` alone, the name is `algorithm`.
+    """
+    return _resolve(Algorithm, algorithms.get, spec, base, parameters)

@@ -1,4 +1,4 @@
-"""Runs a study's missing cells, here or on a Dask cluster."""
+"""Runs a study's missing cells, in this process or on a Dask cluster."""
 
 import collections
 import contextlib
@@ -14,13 +14,15 @@ from jaxmmo.base.digests import digest
 from jaxmmo.base.errors import InputError
 from jaxmmo.base.task import described
 from jaxmmo.experiments.store import Cell, Store
-from jaxmmo.experiments.user_code import FOLDERS, where_it_failed
+from jaxmmo.experiments.user_code import USER_FOLDERS, where_it_failed
 from jaxmmo.results.result import Result
 from jaxmmo.runner.minimize import minimize
 from jaxmmo.runner.progress_bar import progress_bar
 
 Task = tuple[Cell, list[int]]
-Report = Callable[[float], None]
+"""A cell, and those of its seeds that have to be run."""
+ProgressCallback = Callable[[float], None]
+"""Called with each amount of work that has been done."""
 _NUMERIC_SETTINGS = (
     *("enable_x64", "default_matmul_precision", "default_prng_impl", "threefry_partitionable"),
     "numpy_dtype_promotion",
@@ -32,8 +34,8 @@ def _numeric_settings() -> dict[str, Any]:
     return {name: jax.config.values[f"jax_{name}"] for name in _NUMERIC_SETTINGS}
 
 
-def _run(cell: Cell, seeds: list[int], progress: Any = False) -> Result | str:
-    """The result, or why there is none."""
+def _run(cell: Cell, seeds: list[int], progress: bool | ProgressCallback = False) -> Result | str:
+    """Runs these seeds of the cell. Returns the result, or an error message if the run fails."""
     history: dict[str, Any] = {"history": "metrics", "every": cell.history} if cell.history else {}
     try:
         return minimize(
@@ -48,32 +50,40 @@ def _run(cell: Cell, seeds: list[int], progress: Any = False) -> Result | str:
         return where_it_failed(error)
 
 
-def _here(
-    tasks: Sequence[Task], store: Store, report: Report
+def _run_locally(
+    tasks: Sequence[Task], store: Store, advance: ProgressCallback
 ) -> Iterator[tuple[Cell, Result | str]]:
-    """A cell that another process has claimed goes to the back of the queue."""
-    waiting, passed = collections.deque(tasks), 0
+    """Runs the tasks one after another, and yields each outcome.
+
+    A cell that another process has locked goes to the back of the queue.
+    """
+    waiting, skipped = collections.deque(tasks), 0
     while waiting:
         cell, planned = task = waiting.popleft()
-        with store.claim(cell) as ours:
-            if ours:
-                seeds, passed = store.missing(cell), 0
-                report((len(planned) - len(seeds)) * cell.evaluations)
+        with store.claim(cell) as acquired:
+            if acquired:
+                # Another process may have stored some of the seeds in the meantime.
+                seeds, skipped = store.missing_seeds(cell), 0
+                advance((len(planned) - len(seeds)) * cell.evaluations)
                 if seeds:
-                    scaled = lambda runs, cell=cell: report(runs * cell.evaluations)  # noqa: E731
-                    yield cell, _run(cell, seeds, scaled)
+
+                    def advance_by_runs(runs: float, cell: Cell = cell) -> None:
+                        advance(runs * cell.evaluations)
+
+                    yield cell, _run(cell, seeds, advance_by_runs)
                 continue
         waiting.append(task)
-        if (passed := passed + 1) >= len(waiting):
+        if (skipped := skipped + 1) >= len(waiting):
             time.sleep(0.1)
 
 
-def _on_cluster(
-    tasks: Sequence[Task], address: str, folder: Path, report: Report
+def _run_on_cluster(
+    tasks: Sequence[Task], address: str, folder: Path, advance: ProgressCallback
 ) -> Iterator[tuple[Cell, Result | str]]:
-    """Results come back over the network, and Dask runs a lost worker's cells again.
+    """Submits the tasks to a Dask scheduler, and yields each outcome as it arrives.
 
-    A task is named for its runs, so processes that use one scheduler share it.
+    Results come back over the network, and Dask runs a lost worker's cells again. A task's key is a
+    digest of its runs, so processes that submit the same task to one scheduler share it.
     """
     import cloudpickle
 
@@ -90,18 +100,19 @@ def _on_cluster(
     with client:
         sent, unsent = {}, []
         for task in tasks:
+            cell, seeds = task
             try:
                 pickled = cloudpickle.dumps((*task, _numeric_settings()))
             except Exception as error:
-                report(len(task[1]) * task[0].evaluations)
-                unsent.append((task[0], f"it cannot be sent to the cluster ({described(error)})"))
+                advance(len(seeds) * cell.evaluations)
+                unsent.append((cell, f"it cannot be sent to the cluster ({described(error)})"))
             else:
-                key = f"jaxmmo-{digest([str(folder), task[0].entry(), task[1]])}"
-                sent[client.submit(_remote, pickled, sorted(FOLDERS), key=key)] = task
+                key = f"jaxmmo-{digest([str(folder), cell.entry(), seeds])}"
+                sent[client.submit(_run_in_worker, pickled, sorted(USER_FOLDERS), key=key)] = task
         yield from unsent
         for future in distributed.as_completed(list(sent), loop=client.loop):
             cell, seeds = sent.pop(future)
-            report(len(seeds) * cell.evaluations)
+            advance(len(seeds) * cell.evaluations)
             try:
                 outcome = future.result()
             except Exception as error:
@@ -112,10 +123,13 @@ def _on_cluster(
             )
 
 
-def _remote(task: bytes, folders: list[str]) -> dict[str, Any] | str:
+def _run_in_worker(task: bytes, folders: list[str]) -> dict[str, Any] | str:
+    """Runs one pickled task. Returns the result's fields without the problem, or an error
+    message."""
     import cloudpickle
 
-    # For an import inside a function, which works where the worker sees the same files.
+    # A user's function may import a module when it is called. That works if this worker has the
+    # same files as the caller.
     sys.path += [folder for folder in folders if folder not in sys.path]
     cell, seeds, numeric = cloudpickle.loads(task)
     with contextlib.ExitStack() as stack:
@@ -129,20 +143,23 @@ def _remote(task: bytes, folders: list[str]) -> dict[str, Any] | str:
     )
 
 
-def complete(
+def run_missing(
     cells: Sequence[Cell], store: Store, scheduler: str | None, progress: bool
 ) -> list[str]:
-    """Stores each missing cell as it finishes. Returns a line for each that failed."""
-    # Column by column, since problems of one shape share an algorithm's compiled program.
+    """Runs the seeds that are not stored yet, and stores each cell as it finishes.
+
+    Returns a message for each cell that failed.
+    """
+    # One algorithm at a time, since problems of one shape share an algorithm's compiled program.
     columns = {column: i for i, column in enumerate(dict.fromkeys(cell.column for cell in cells))}
     ordered = sorted(cells, key=lambda cell: columns[cell.column])
-    tasks = [(cell, seeds) for cell in ordered if (seeds := store.missing(cell))]
+    tasks = [(cell, seeds) for cell in ordered if (seeds := store.missing_seeds(cell))]
     failures, total = [], sum(len(seeds) * cell.evaluations for cell, seeds in tasks)
-    with progress_bar(f"{len(tasks)} of {len(cells)} cells", total, progress) as report:
+    with progress_bar(f"{len(tasks)} of {len(cells)} cells", total, progress) as advance:
         work = (
-            _on_cluster(tasks, scheduler, store.folder.resolve(), report)
+            _run_on_cluster(tasks, scheduler, store.folder.resolve(), advance)
             if scheduler
-            else _here(tasks, store, report)
+            else _run_locally(tasks, store, advance)
         )
         for cell, outcome in work:
             if isinstance(outcome, str):
@@ -150,7 +167,7 @@ def complete(
                 continue
             try:
                 store.add(cell, outcome)
-            except OSError as error:  # The next cell would fare no better.
+            except OSError as error:  # Storing the next cell would fail too.
                 failures.append(
                     f"{cell.column} on {cell.row}: cannot write in {store.folder}: "
                     f"{error.strerror}. The study stops here, and resumes when run again."

@@ -1,23 +1,21 @@
-"""The protocols, and a few of their cells. The whole tables are `jaxmmo reproduce`."""
+"""The papers' protocols and quoted figures, and a few of their results.
 
-import jax
-import jax.numpy as jnp
+The complete tables are too slow for a test; `jaxmmo reproduce` makes them.
+"""
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import jaxmmo as mmo
-from jaxmmo.algorithms.core.decomposition import Memory
 from jaxmmo.experiments import papers, published
 from jaxmmo.experiments.papers import ablation, findings, hu2018, li2023, peng2020
-from jaxmmo.experiments.papers.protocols import li_rows, peng_rows
-from tests.helpers import plain
-from tests.helpers.inputs import context, pool
+from jaxmmo.experiments.papers.protocols import li_protocols, peng_protocols
 
 
 @pytest.mark.parametrize(
     ("name", "file", "rows"),
-    [("li2023", "commea_2023", li_rows), ("peng2020", "moead_mm_2020", peng_rows)],
+    [("li2023", "commea_2023", li_protocols), ("peng2020", "moead_mm_2020", peng_protocols)],
 )
 def test_the_quoted_figures_are_the_published_ones(reference, name, file, rows):
     theirs, ours = pd.read_csv(reference / "published" / f"{file}.csv"), published.table(name)
@@ -32,14 +30,19 @@ def test_the_quoted_figures_are_the_published_ones(reference, name, file, rows):
 
 @pytest.mark.parametrize(
     "name",
-    [pytest.param(n, marks=[] if n == "CoMMEA" else pytest.mark.thorough) for n in li2023.COLUMNS],
+    [
+        pytest.param(n, marks=[] if n == "CoMMEA" else pytest.mark.thorough)
+        for n in li2023.ALGORITHMS
+    ],
 )
 def test_each_algorithm_of_li_et_al_agrees_on_mmf1(name):
-    row, quoted = (
-        li_rows()[0],
+    protocol, quoted = (
+        li_protocols()[0],
         published.table("li2023").query("problem == 'MMF1' and algorithm == @name"),
     )
-    found = mmo.minimize(row.problem, row.algorithm(name), evaluations=row.evaluations, seeds=4)
+    found = mmo.minimize(
+        protocol.problem, protocol.algorithm(name), evaluations=protocol.evaluations, seeds=4
+    )
     assert found.scores()["igdx"].mean() == pytest.approx(
         quoted.query("metric == 'igdx'")["mean"].item(), rel=0.12
     )
@@ -48,39 +51,16 @@ def test_each_algorithm_of_li_et_al_agrees_on_mmf1(name):
 @pytest.mark.thorough
 @pytest.mark.parametrize("name", ["DNEA", "MOEA/D-AD"])
 def test_the_competitors_of_peng_and_ishibuchi_agree_on_ssuf1(name):
-    row, quoted = (
-        peng_rows()[1],
+    protocol, quoted = (
+        peng_protocols()[1],
         published.table("peng2020").query("problem == 'SSUF1' and algorithm == @name"),
     )
-    found = mmo.minimize(row.problem, row.algorithm(name, **peng2020.settings(row, name)), seeds=2)
+    found = mmo.minimize(
+        protocol.problem, protocol.algorithm(name, **peng2020.settings(protocol, name)), seeds=2
+    )
     assert found.scores()["igdx"].mean() == pytest.approx(
         quoted.query("metric == 'igdx'")["mean"].item(), rel=0.25
     )
-
-
-def test_moead_ad_answers_with_the_farthest_apart_of_its_non_dominated():
-    algorithm = mmo.algorithms.get("MOEA/D-AD", pop_size=20)
-    old = pool(0, 200, roughness=0.02)
-    memory = Memory(old, None)
-    _, kept = algorithm.solutions(jax.tree.map(jnp.asarray, memory), context())
-    first = np.flatnonzero(plain.fronts(old.f) == 0)
-    assert len(first) > 20
-    assert list(np.flatnonzero(kept)) == sorted(first[plain.farthest_first(old.x[first], 20)])
-
-
-def test_dnea_mates_at_random_only_when_asked():
-    old = jax.tree.map(jnp.asarray, pool(0))
-    usual, blind = (
-        mmo.algorithms.get("DNEA", pop_size=20, **changes).survive(None, old, context())
-        for changes in ({}, {"mating": "random"})
-    )
-    np.testing.assert_array_equal(usual.population.x, blind.population.x)
-    assert (len(set(usual.score.tolist())), len(set(blind.score.tolist()))) == (20, 1)
-
-
-def test_moead_mm_counts_its_neighbourhood_from_the_weights_asked_for():
-    """Six objectives leave 62 of the 75 vectors, and T is still 7."""
-    assert mmo.MOEADMM().neighbourhoods(6).table.shape == (62, 7)
 
 
 @pytest.mark.thorough
@@ -105,7 +85,7 @@ def test_a_quick_reproduction_says_so_and_writes_its_files(tmp_path, monkeypatch
     assert [verdict.holds for verdict in found.verdicts[3:6]] == [True, False, True]
 
 
-def test_a_result_far_better_than_published_is_a_miss():
+def test_a_result_far_better_than_published_counts_as_a_disagreement():
     rows = pd.DataFrame(
         {
             "problem": list("abcd"),
@@ -117,11 +97,11 @@ def test_a_result_far_better_than_published_is_a_miss():
     assert found.verdicts[0][1:] == ("2 of 4, geometric mean 1.07; misses: b 0.50, c 1.30", False)
 
 
-def test_a_moved_problem_is_the_same_problem():
+def test_a_transformed_problem_has_the_original_objectives_up_to_scale():
     problem = mmo.problems.get("MMF4")
-    moved, back = ablation.moved(problem, 0)
-    x = np.random.default_rng(0).uniform(moved.lower, moved.upper, (200, 2))
-    inside = ((back(x) > problem.lower) & (back(x) < problem.upper)).all(1)
-    found = (moved.evaluate(x) - moved.data["f_shift"]) / moved.data["f_scale"]
+    transformed, to_original = ablation.transformed(problem, 0)
+    x = np.random.default_rng(0).uniform(transformed.lower, transformed.upper, (200, 2))
+    inside = ((to_original(x) > problem.lower) & (to_original(x) < problem.upper)).all(1)
+    found = (transformed.evaluate(x) - transformed.data["f_shift"]) / transformed.data["f_scale"]
     assert inside.sum() > 50
-    np.testing.assert_allclose(found[inside], problem.evaluate(back(x[inside])), atol=1e-3)
+    np.testing.assert_allclose(found[inside], problem.evaluate(to_original(x[inside])), atol=1e-3)

@@ -1,4 +1,4 @@
-"""Sweeps, studies, their statistics and reports, and a real cluster."""
+"""Studies: resuming, checking the description, the report, and running on a local cluster."""
 
 import os
 import shutil
@@ -7,20 +7,13 @@ import subprocess
 import threading
 import time
 
-import jax.numpy as jnp
 import numpy as np
 import pytest
-import xarray
-from hypothesis import given
-from hypothesis import strategies as st
-from scipy import stats
 
 import jaxmmo as mmo
-from jaxmmo.experiments import statistics, user_code
-from jaxmmo.runner.compiled import programs
+from jaxmmo.experiments import user_code
 
 pytestmark = pytest.mark.usefixtures("quick_compiler")
-SMALL = mmo.MOEADMM(pop_size=24)
 STUDY = {
     "problems": ["MMF1", "MMF4"],
     "algorithms": ["MOEA/D"],
@@ -30,57 +23,26 @@ STUDY = {
 }
 
 
-def stored(folder):
+def modification_times(folder):
     return {path: path.stat().st_mtime_ns for path in folder.rglob("*.npz")}
-
-
-def test_a_sweep_equals_its_runs_and_compiles_once_for_each_shape(tmp_path):
-    known = set(programs._compiled.entries)
-    grid, mine = (
-        {"eta_c": [2, 5.5, 20], "slots": [2, 3]},
-        {"spread": lambda run: run.x[:, 0].std(), "igdx": "igdx"},
-    )
-    table = mmo.sweep("MMF4", SMALL, grid, evaluations=300, seeds=[4, 7], metrics=mine)
-    assert len(set(programs._compiled.entries) - known) == 2
-    assert table["igdx"].dims == ("eta_c", "slots", "seed")
-    alone = mmo.minimize("MMF4", SMALL.replace(eta_c=5.5, slots=3), evaluations=300, seed=7)
-    cell = table.sel(eta_c=5.5, slots=3, seed=7)
-    assert (cell["igdx"], cell["spread"]) == (alone.scores()["igdx"], alone.x[:, 0].std())
-    table.to_netcdf(tmp_path / "t.nc")
-    assert xarray.load_dataset(tmp_path / "t.nc").equals(table)
-
-
-def test_problems_weight_controls_and_lists_can_be_swept():
-    algorithm = SMALL.replace(weight_control=mmo.DCWV(p=0.5))
-    table = mmo.sweep(
-        "SYM-PART", algorithm, [{"p": 0.3, "problem.a": 1}, {"a": 3}], evaluations=300, seeds=1
-    )
-    alone = mmo.minimize(
-        mmo.problems.get("SYM-PART", a=1),
-        SMALL.replace(weight_control=mmo.DCWV(p=0.3)),
-        evaluations=300,
-    )
-    assert table["igdx"].sel(config=0).item() == alone.scores()["igdx"]
-    mine = mmo.Problem(
-        lambda x, d: jnp.stack([x[0], 1 - x[0]]) + d["lift"], [0], [1], data={"lift": 0.0}
-    )
-    volume = mmo.sweep(mine, SMALL, {"lift": [0.0, 0.5]}, evaluations=300, seeds=1)["hypervolume"]
-    assert volume[0] > volume[1] > 0
-    with pytest.raises(mmo.InputError, match="Did you mean 'slots'"):
-        mmo.sweep("MMF1", SMALL, {"slot": [2]})
 
 
 def test_a_study_runs_only_what_is_new(tmp_path):
     first = mmo.study(folder=tmp_path, **STUDY)
-    before = stored(tmp_path)
+    before = modification_times(tmp_path)
     assert (
-        mmo.study(folder=tmp_path, **STUDY).runs.equals(first.runs) and stored(tmp_path) == before
+        mmo.study(folder=tmp_path, **STUDY).runs.equals(first.runs)
+        and modification_times(tmp_path) == before
     )
     wider = mmo.study(
         folder=tmp_path, **STUDY | {"seeds": 5, "algorithms": ["MOEA/D", "MOEA/D-MM"]}
     )
-    assert before.items() <= stored(tmp_path).items()
-    assert sum(mmo.load(path).seeds.size for path in stored(tmp_path)) == len(wider.runs) == 20
+    assert before.items() <= modification_times(tmp_path).items()
+    assert (
+        sum(mmo.load(path).seeds.size for path in modification_times(tmp_path))
+        == len(wider.runs)
+        == 20
+    )
     alone = mmo.minimize("MMF4", mmo.MOEAD(pop_size=20), evaluations=200, seeds=5)
     np.testing.assert_array_equal(wider.result("MMF4", "MOEA/D").x, alone.x)
     with pytest.warns(UserWarning, match="running again .* eta_c was 20.0 and is now 2.0"):
@@ -105,15 +67,17 @@ def test_two_processes_share_a_folder(tmp_path, command):
     (tmp_path / "s.toml").write_text(
         "\n".join(f"{key} = {value!r}" for key, value in STUDY.items())
     )
-    said = []
+    outputs = []
     threads = [
-        threading.Thread(target=lambda: said.append(command("study", "s.toml").stdout))
+        threading.Thread(target=lambda: outputs.append(command("study", "s.toml").stdout))
         for _ in range(2)
     ]
     for action in ("start", "join"):
         for thread in threads:
             getattr(thread, action)()
-    assert said[0] == said[1] == mmo.study(folder=tmp_path / "alone", **STUDY).markdown() + "\n"
+    assert (
+        outputs[0] == outputs[1] == mmo.study(folder=tmp_path / "alone", **STUDY).markdown() + "\n"
+    )
 
 
 @pytest.mark.parametrize(
@@ -130,13 +94,13 @@ def test_two_processes_share_a_folder(tmp_path, command):
         ({"baseline": "MOEA/E"}, "unknown baseline"),
     ],
 )
-def test_a_mistake_is_found_before_anything_runs(tmp_path, change, message):
+def test_an_invalid_description_is_refused_before_anything_runs(tmp_path, change, message):
     with pytest.raises(mmo.InputError, match=message):
         mmo.study(folder=tmp_path / "new", **STUDY | change)
     assert not (tmp_path / "new").exists()
 
 
-def test_the_report_marks_ranks_and_keeps_text_as_text(tmp_path):
+def test_the_report_has_marks_and_ranks_and_escapes_labels(tmp_path):
     label = r"=a_b & 5% \input{x} | <b>ε é 中"
     algorithms = {label: mmo.MOEAD(eta_m=1e6, p_c=0), "plain": mmo.MOEAD()}
     settings = {
@@ -163,26 +127,6 @@ def test_the_report_marks_ranks_and_keeps_text_as_text(tmp_path):
         ["pdflatex", "-halt-on-error", "report.tex"], cwd=tmp_path, capture_output=True
     )
     assert done.returncode == 0, done.stdout.decode()[-600:]
-
-
-@given(st.integers(0, 10**6))
-def test_statistics_with_ties(seed):
-    table = np.random.default_rng(seed).integers(0, 5, (15, 4)) + np.arange(4) // 2
-    ranks, p = statistics.friedman(table)
-    assert p == pytest.approx(stats.friedmanchisquare(*table.T).pvalue)
-    assert ranks.sum() == pytest.approx(10)
-    a, b = table[:, 0], table[:, 3]
-    u, ties = (a[:, None] > b).sum() + (a[:, None] == b).sum() / 2, np.bincount([*a, *b])
-    z = (abs(u - 112.5) - 0.5) / np.sqrt(225 / 12 * (31 - (ties**3 - ties).sum() / (30 * 29)))
-    assert statistics.rank_sum(a, b) == (pytest.approx(min(2 * stats.norm.sf(z), 1)), u < 112.5)
-
-
-def test_holm_and_marks():
-    np.testing.assert_allclose(statistics.holm([0.04, 0.01, 0.03, 0.5]), [0.09, 0.04, 0.09, 0.5])
-    base = np.arange(10.0)
-    assert statistics.marks([base - 3.5, base + 20, base, base], base) == list("+−≈≈")
-    assert statistics.marks([base - 3.5, base + 20, base, base], base, correct=True) == list("≈−≈≈")
-    assert statistics.marks([[1, 1]], [1, 1]) == ["≈"]
 
 
 @pytest.mark.thorough

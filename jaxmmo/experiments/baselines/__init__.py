@@ -1,7 +1,9 @@
-"""Each built-in algorithm's score on every seed of the multimodal suites, and what made them.
+"""The baselines: stored scores of the built-in algorithms on the multimodal suites.
 
-A suite's file has an entry for each algorithm: `made_by`, and for each problem and metric a list
-of scores from seed 0 up. An infinite score, of a run that found nothing feasible, is null.
+Each suite has a JSON file with an entry for each algorithm. In an entry, `made_by` has a
+fingerprint and the library versions. `scores` has, for each problem and metric, a list of scores
+from seed 0 up. A run that found nothing feasible may have an infinite score, which is stored as
+null.
 """
 
 import json
@@ -24,44 +26,56 @@ FOLDER = Path(__file__).parent
 
 
 def names() -> list[str]:
+    """The algorithms that can have baselines: all built-in ones but the -TCH and -PBI variants."""
     return [name for name in algorithms.names() if not name.endswith(("-TCH", "-PBI"))]
 
 
 def fingerprint(name: str, suite: str) -> str:
-    """A digest of an algorithm's recorded behaviour, and its settings and budgets on the suite."""
-    rows = suites.rows(suite)
-    given = [(row.label, row.evaluations, settings.describe(row.algorithm(name))) for row in rows]
-    return digest([behaviour.stored().get(name), given])
+    """A digest of an algorithm's recorded behaviour, and of its settings and budgets on the suite.
+
+    Stored scores are out of date if they were made with another fingerprint.
+    """
+    protocols = suites.protocols(suite)
+    setups = [
+        (protocol.label, protocol.evaluations, settings.describe(protocol.algorithm(name)))
+        for protocol in protocols
+    ]
+    return digest([behaviour.stored().get(name), setups])
 
 
 def stored(suite: str) -> dict[str, Any]:
+    """The contents of the suite's file, by algorithm. It is empty if there is no file."""
     path = FOLDER / f"{suite}.json"
     return json.loads(path.read_bytes()) if path.exists() else {}
 
 
 def runs(suite: str, wanted: Iterable[str] | None = None) -> pd.DataFrame:
-    """A row for each problem, algorithm and seed."""
-    held = stored(suite)
+    """The stored scores, with a row for each problem, algorithm and seed.
+
+    `wanted` names the algorithms. The default is all of them.
+    """
+    entries = stored(suite)
     table = [
         {
             "problem": problem,
             "algorithm": name,
             "seed": seed,
-            **dict(zip(found, values, strict=True)),
+            **dict(zip(by_metric, values, strict=True)),
         }
         for name in (names() if wanted is None else wanted)
-        for problem, found in held.get(name, {}).get("scores", {}).items()
-        for seed, values in enumerate(zip(*found.values(), strict=True))
+        for problem, by_metric in entries.get(name, {}).get("scores", {}).items()
+        for seed, values in enumerate(zip(*by_metric.values(), strict=True))
     ]
     metrics = suites.metrics(suite)
-    found = pd.DataFrame(table, columns=["problem", "algorithm", "seed", *metrics])
-    return found.astype(dict.fromkeys(metrics, float)).fillna(np.inf)
+    frame = pd.DataFrame(table, columns=["problem", "algorithm", "seed", *metrics])
+    return frame.astype(dict.fromkeys(metrics, float)).fillna(np.inf)
 
 
 def make(suite: str, name: str, seeds: int) -> None:
-    """Brings one algorithm up to so many seeds. Stale scores are dropped first.
+    """Runs and stores the seeds that one algorithm lacks on a suite, up to a count of `seeds`.
 
-    Call `behaviour.update` before it, which notices a change of method.
+    Scores that are out of date are dropped first. Call `behaviour.update` beforehand, so that a
+    change to the algorithm's code shows in its fingerprint.
     """
     import filelock
 
@@ -69,15 +83,20 @@ def make(suite: str, name: str, seeds: int) -> None:
     entry, scores = stored(suite).get(name), dict[str, Any]()
     if entry and entry["made_by"]["fingerprint"] == made_by["fingerprint"]:
         made_by, scores = entry["made_by"], entry["scores"]
-    for row in suites.rows(suite):
-        found = scores.setdefault(row.label, {metric: [] for metric in suites.metrics(suite)})
-        if missing := range(len(found["hypervolume"]), seeds):
+    for protocol in suites.protocols(suite):
+        by_metric = scores.setdefault(
+            protocol.label, {metric: [] for metric in suites.metrics(suite)}
+        )
+        if missing := range(len(by_metric["hypervolume"]), seeds):
             with warnings.catch_warnings(action="ignore"):  # Some runs find nothing feasible.
                 result = minimize(
-                    row.problem, row.algorithm(name), evaluations=row.evaluations, seeds=missing
+                    protocol.problem,
+                    protocol.algorithm(name),
+                    evaluations=protocol.evaluations,
+                    seeds=missing,
                 )
-            for metric, values in result.scores(list(found)).items():
-                found[metric] += [float(f"{v:.5g}") if np.isfinite(v) else None for v in values]
+            for metric, values in result.scores(list(by_metric)).items():
+                by_metric[metric] += [float(f"{v:.5g}") if np.isfinite(v) else None for v in values]
     with filelock.FileLock(FOLDER / ".claim"):
         entry = {"made_by": made_by, "scores": scores}
         files.write_json_lines(FOLDER / f"{suite}.json", stored(suite) | {name: entry})

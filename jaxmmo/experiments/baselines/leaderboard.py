@@ -1,4 +1,4 @@
-"""The leaderboard page, from the shipped baselines."""
+"""Makes docs/leaderboard.md from the stored baselines."""
 
 from pathlib import Path
 
@@ -21,24 +21,33 @@ which helps the algorithms that have it: see [the values of ε](baselines.md#the
 
 
 def _table(suite: str, runs: pd.DataFrame) -> tables.Table:
-    board = Comparison(suite, runs, "", Path())
-    ranks, first = [board.ranks(metric) for metric in board.metrics], board.metrics[0]
-    summary, count = board.summary(first), runs.problem.nunique()
-    titles = [TITLES.get(metric, metric) for metric in board.metrics]
+    """The algorithms of one suite, in the order of their mean rank on its first metric."""
+    comparison = Comparison(suite, runs, "", Path())
+    ranks, main_metric = (
+        [comparison.ranks(metric) for metric in comparison.metrics],
+        comparison.metrics[0],
+    )
+    summary, n_problems = comparison.summary(main_metric), runs.problem.nunique()
+    titles = [TITLES.get(metric, metric) for metric in comparison.metrics]
     rows = [[Entry(text) for text in ("Algorithm", *titles, f"Best mean {titles[0]} on", "Seeds")]]
     for name in ranks[0].sort_values(kind="stable").index:
-        own = summary[summary.algorithm == name]
-        places = [Entry(f"{rank[name]:.2f}", rank[name] == rank.min()) for rank in ranks]
-        rows.append([Entry(name), *places, Entry(str(own.best.sum())), Entry(str(own.runs.min()))])
-    difference = statistics.critical_difference(len(ranks[0]), count)
+        cells = summary[summary.algorithm == name]
+        rank_entries = [Entry(f"{rank[name]:.2f}", rank[name] == rank.min()) for rank in ranks]
+        rows.append(
+            [Entry(name), *rank_entries, Entry(str(cells.best.sum())), Entry(str(cells.runs.min()))]
+        )
+    difference = statistics.critical_difference(len(ranks[0]), n_problems)
     note = (
-        f"{count} problems; {suites.PROTOCOLS[suite]}. {suites.epsilon_note(suite)} "
+        f"{n_problems} problems; {suites.PROTOCOLS[suite]}. {suites.epsilon_note(suite)} "
         f"Critical difference: {difference:.1f}."
     )
     return tables.Table(suite, note, rows)
 
 
 def markdown() -> str:
-    held = {suite: baselines.runs(suite) for suite in suites.PROTOCOLS}
-    parts = [tables.markdown(_table(suite, runs)) for suite, runs in held.items() if len(runs)]
+    """The whole page, with a table for each suite that has baselines."""
+    runs_by_suite = {suite: baselines.runs(suite) for suite in suites.PROTOCOLS}
+    parts = [
+        tables.markdown(_table(suite, runs)) for suite, runs in runs_by_suite.items() if len(runs)
+    ]
     return "\n".join([_HEAD, *parts])

@@ -1,4 +1,4 @@
-"""Reads final populations from elsewhere: a file for each run, named for its problem."""
+"""Reads a final population that another program saved as text, a workbook or a MATLAB file."""
 
 import re
 import warnings
@@ -16,7 +16,8 @@ SUFFIXES = ".csv", ".tsv", ".txt", ".dat", ".mat", ".xlsx"
 
 
 class Population(NamedTuple):
-    """The variables; and the objectives and the run's evaluations, if the file has them."""
+    """What one file holds: the variables, and if present the objectives and the number of
+    evaluations that the run used."""
 
     x: np.ndarray
     f: np.ndarray | None = None
@@ -24,20 +25,31 @@ class Population(NamedTuple):
 
 
 def problem_of(path: Path, names: Sequence[str]) -> str | None:
-    """The longest name in the path as a whole word: MMF1_e, and not MMF1, for A_MMF1_e_3.mat."""
-    words = (
+    """The problem that a file's path names, or None.
+
+    It is the longest of `names` that is a whole word of the path. For A_MMF1_e_3.mat it is MMF1_e,
+    and not MMF1.
+    """
+    patterns = (
         rf"(?<![a-z0-9]){re.escape(name)}(?![a-z0-9]|_(e|z|a|l\d)(?![a-z0-9]))" for name in names
     )
-    found = [n for n, word in zip(names, words, strict=True) if re.search(word, str(path), re.I)]
-    return max(found, key=len, default=None)
+    matches = [
+        n for n, pattern in zip(names, patterns, strict=True) if re.search(pattern, str(path), re.I)
+    ]
+    return max(matches, key=len, default=None)
 
 
-def _split(table: np.ndarray, problem: Problem, path: Path) -> Population:
-    """PlatEMO exports variables, objectives and constraints. With no constraint, that last part
-    is one column of zeros."""
+def _split_columns(table: np.ndarray, problem: Problem, path: Path) -> Population:
+    """Splits a matrix into variables and, if it has them, objectives.
+
+    PlatEMO exports the variables, the objectives and then the constraints. For a problem without
+    constraints, that last part is one column of zeros.
+    """
     d, m, width = problem.n_var, problem.n_obj, table.shape[1]
-    has_limits = width > d + m if problem.n_con else width == d + m + 1 and not table[:, -1].any()
-    if width not in (d, d + m) and not has_limits:
+    has_constraints = (
+        width > d + m if problem.n_con else width == d + m + 1 and not table[:, -1].any()
+    )
+    if width not in (d, d + m) and not has_constraints:
         raise InputError(
             f"{path} has {width} columns, and {problem.name} needs its {d} variables: alone, "
             f"before its {m} objectives, or before those and its constraints"
@@ -46,32 +58,44 @@ def _split(table: np.ndarray, problem: Problem, path: Path) -> Population:
 
 
 def _from_text(path: Path, problem: Problem) -> Population:
+    """Reads delimited text: by column name if a line mentions x1, and otherwise by position."""
     lines = spreadsheets.read_lines(path)
     if not any(re.search(r"\bx1\b", line, re.I) for line in lines):
         return _from_rows(_text_rows(lines, path), problem, path)
     objectives = "|".join(map(re.escape, problem.objectives))
-    named, numbers = spreadsheets.read(path, lines, problem.variables, numbers=objectives)
-    wanted = [spreadsheets.find(n, list(named)) for n in (*problem.variables, *problem.objectives)]
-    wanted = wanted if all(wanted) else wanted[: problem.n_var]
-    cells = zip(*(list(named.values())[at[0]] for at in wanted), strict=True)
-    return _split(_table(list(zip(numbers, map(list, cells), strict=True)), path), problem, path)
+    columns, line_numbers = spreadsheets.read(path, lines, problem.variables, numbers=objectives)
+    matches = [
+        spreadsheets.find(n, list(columns)) for n in (*problem.variables, *problem.objectives)
+    ]
+    matches = matches if all(matches) else matches[: problem.n_var]
+    cells = zip(*(list(columns.values())[match[0]] for match in matches), strict=True)
+    return _split_columns(
+        _as_array(list(zip(line_numbers, map(list, cells), strict=True)), path), problem, path
+    )
 
 
 Rows = list[tuple[int, list[Any]]]
-"""Each row's line, and its cells: numbers, text, or None where one is blank or NaN."""
+"""Each row's line number, and its cells: numbers, text, or None for a blank or NaN."""
 
 
 def _text_rows(lines: list[str], path: Path) -> Rows:
-    """The delimiter is that of the last lines, since a title above may hold any character."""
-    last = "".join([line for line in lines if re.search(r"\d", line)][-2:])
-    delimiter = next((d for d in ";\t|," if d in last), " ")
+    """Splits lines into cells.
+
+    The delimiter is inferred from the last lines, since a title at the top may contain any
+    character.
+    """
+    last_lines = "".join([line for line in lines if re.search(r"\d", line)][-2:])
+    delimiter = next((d for d in ";\t|," if d in last_lines), " ")
     lines = [f"{line.strip()}\n" for line in lines] if delimiter == " " else lines
     width = max((line.count(delimiter) + 1 for line in lines), default=1)
     body = list(spreadsheets.rows(lines, 0, delimiter, ["?"] * width, path))
     cells = ((n, cell) for n, row in body if not any(c[:2].isalpha() for c in row) for cell in row)
-    mark = spreadsheets.decimal_mark(cells, delimiter, path)
-    used = max((i + 1 for _, row in body for i, cell in enumerate(row) if cell), default=0)
-    return [(line, [spreadsheets.value(cell, mark) for cell in row[:used]]) for line, row in body]
+    decimal_mark = spreadsheets.decimal_mark(cells, delimiter, path)
+    used_width = max((i + 1 for _, row in body for i, cell in enumerate(row) if cell), default=0)
+    return [
+        (line, [spreadsheets.value(cell, decimal_mark) for cell in row[:used_width]])
+        for line, row in body
+    ]
 
 
 def _from_workbook(path: Path, problem: Problem) -> Population:
@@ -87,11 +111,11 @@ def _from_workbook(path: Path, problem: Problem) -> Population:
 
 
 def _from_rows(rows: Rows, problem: Problem, path: Path) -> Population:
-    """Titles and a header are skipped, and so is the column of row numbers that pandas writes."""
+    """Reads the solutions, skipping titles, a header, and the index column that pandas writes."""
     header: list[Any] = []
     while rows and _is_heading(rows[0][1], header, problem):
         header, rows = rows[0][1], rows[1:]
-    if _is_numbering(header) and header[0] == 0 and any(int in map(type, r) for _, r in rows):
+    if _is_pandas_header(header) and header[0] == 0 and any(int in map(type, r) for _, r in rows):
         warnings.warn(
             f"{path} begins with 0, 1, ..., which is taken for pandas' header. If it is a "
             "solution, add a header above it.",
@@ -101,28 +125,36 @@ def _from_rows(rows: Rows, problem: Problem, path: Path) -> Population:
     filled = [i for i, column in enumerate(columns) if any(cell is not None for cell in column)]
     is_indexed = header[:1] == [None] and filled[:1] == [0] and None not in header[1:2]
     kept = range(filled[0] + is_indexed, filled[-1] + 1) if filled else ()
-    return _split(_table([(n, [row[i] for i in kept]) for n, row in rows], path), problem, path)
+    return _split_columns(
+        _as_array([(n, [row[i] for i in kept]) for n, row in rows], path), problem, path
+    )
 
 
-def _is_numbering(cells: list[Any]) -> bool:
-    """The header `0,1,...` that pandas gives an array. It writes a solution with decimals."""
+def _is_pandas_header(cells: list[Any]) -> bool:
+    """Whether the cells are `0,1,...`, which is the header that pandas gives to an array.
+
+    A solution with those values would have been written with decimal points.
+    """
     named = [cell for cell in cells if cell is not None]
     return len(named) > 1 and named == list(range(len(named))) and isinstance(named[1], int)
 
 
 def _is_heading(cells: list[Any], above: list[Any], problem: Problem) -> bool:
-    """A title or a header has text, and may hold a count but no fraction; or it is pandas'
-    numbering. Any other row is a solution, however faulty."""
+    """Whether a row is a title or a header. `above` is the previous heading, if any.
+
+    A heading either has text and no decimal number, or is pandas' `0,1,...` with no header above
+    it. Any other row is taken as a solution, so that a fault in it is reported and not skipped.
+    """
     kinds = set(map(type, cells))
-    has_header = _is_numbering(above) or sum(isinstance(c, str) for c in above) >= problem.n_var
-    return (str in kinds and float not in kinds) or (_is_numbering(cells) and not has_header)
+    has_header = _is_pandas_header(above) or sum(isinstance(c, str) for c in above) >= problem.n_var
+    return (str in kinds and float not in kinds) or (_is_pandas_header(cells) and not has_header)
 
 
 def _is_number(cell: Any) -> bool:
     return isinstance(cell, int | float) and not isinstance(cell, bool)
 
 
-def _table(rows: Rows, path: Path) -> np.ndarray:
+def _as_array(rows: Rows, path: Path) -> np.ndarray:
     if not rows:
         raise InputError(f"{path} holds no solutions")
     for line, cells in rows:
@@ -132,8 +164,8 @@ def _table(rows: Rows, path: Path) -> np.ndarray:
     return np.array([cells for _, cells in rows], float)
 
 
-def _solutions(value: Any) -> Iterator[dict[str, Any]]:
-    """The objects or structs of an array, each by its fields."""
+def _matlab_records(value: Any) -> Iterator[dict[str, Any]]:
+    """Yields the fields of each object or struct in a MATLAB array."""
     for one in np.ravel(value):
         if isinstance(getattr(one, "properties", None), dict):
             yield one.properties
@@ -158,19 +190,22 @@ def _load_matlab(path: Path) -> dict[str, Any]:
 
 
 def _from_matlab(path: Path, problem: Problem) -> Population:
-    """PlatEMO's `result` has a row for each saved generation: the evaluations so far, and then its
-    SOLUTION objects."""
-    held = _load_matlab(path)
-    last, evaluations = list(held.values()), None
-    if "result" in held:
-        *before, population = np.ravel(held["result"])[-2:]
+    """Reads PlatEMO's saved result, or else a file with one matrix of variables.
+
+    PlatEMO's `result` has a row for each saved generation: the number of evaluations so far, and
+    then the SOLUTION objects. The last row is used.
+    """
+    variables = _load_matlab(path)
+    candidates, evaluations = list(variables.values()), None
+    if "result" in variables:
+        *before, population = np.ravel(variables["result"])[-2:]
         counts = [np.ravel(cell) for cell in before]
         is_count = counts and counts[0].size == 1 and counts[0].dtype.kind in "fiu"
-        last, evaluations = [population], float(counts[0][0]) if is_count else None
-    for value in last:
-        if (found := list(_solutions(value))) and all("dec" in one for one in found):
+        candidates, evaluations = [population], float(counts[0][0]) if is_count else None
+    for value in candidates:
+        if (records := list(_matlab_records(value))) and all("dec" in record for record in records):
             x, f = (
-                np.vstack([one.get(key, []) for one in found]).astype(float)
+                np.vstack([record.get(key, []) for record in records]).astype(float)
                 for key in ("dec", "obj")
             )
             if x.shape[1] != problem.n_var:
@@ -178,23 +213,30 @@ def _from_matlab(path: Path, problem: Problem) -> Population:
                     f"{path} has {x.shape[1]} variables, and {problem.name} has {problem.n_var}"
                 )
             return Population(x, f if f.shape == (len(x), problem.n_obj) else None, evaluations)
-    known = [v for k, v in held.items() if k.lower() in ("popdec", "dec", "decs", "ps", "x")]
-    matrices = [v for v in known or last if np.ndim(v) == 2 and np.asarray(v).dtype.kind in "fiu"]
+    well_named = [
+        v for k, v in variables.items() if k.lower() in ("popdec", "dec", "decs", "ps", "x")
+    ]
+    matrices = [
+        v for v in well_named or candidates if np.ndim(v) == 2 and np.asarray(v).dtype.kind in "fiu"
+    ]
     if len(matrices) != 1:
         raise InputError(
             f"{path} should hold PlatEMO's result, or one matrix of variables such as PopDec; "
-            f"it has {', '.join(held) or 'nothing'}"
+            f"it has {', '.join(variables) or 'nothing'}"
         )
-    return _split(np.asarray(matrices[0], float), problem, path)._replace(evaluations=evaluations)
+    return _split_columns(np.asarray(matrices[0], float), problem, path)._replace(
+        evaluations=evaluations
+    )
 
 
 def read(path: Path, problem: Problem) -> Population:
+    """Reads one file. A solution outside the bounds is refused, unless only by a rounding error."""
     readers = {".mat": _from_matlab, ".xlsx": _from_workbook}
     x, f, evaluations = readers.get(path.suffix.lower(), _from_text)(path, problem)
-    slack = 1e-5 * (problem.upper - problem.lower)
-    for row, column in np.argwhere(~((x >= problem.lower - slack) & (x <= problem.upper + slack)))[
-        :1
-    ]:
+    tolerance = 1e-5 * (problem.upper - problem.lower)
+    is_inside = (x >= problem.lower - tolerance) & (x <= problem.upper + tolerance)
+    if not is_inside.all():
+        row, column = np.argwhere(~is_inside)[0]
         raise InputError(
             f"{path}, solution {row + 1}: {problem.variables[column]} = {x[row, column]:g} is "
             f"outside {problem.name}'s box. Are these the variables, and not the objectives?"

@@ -1,10 +1,11 @@
-"""The multimodal suites, each with the population and budget at which its baselines were run."""
+"""The multimodal suites, with the population sizes and budgets at which the baselines were run."""
 
 from jaxmmo import problems
 from jaxmmo.base import checks
-from jaxmmo.experiments.papers.protocols import HREA_EPSILON, Row, li_rows
+from jaxmmo.experiments.papers.protocols import HREA_EPSILON, Protocol, li_protocols
 
 _PREFIXES = "MMF", "IDMP", "IDMP_e", "MMMOP", "CMMF", "SMMOP", "RWMMOP"
+"""The names of the suites. The first three use the protocols of Li et al. (2023)."""
 PROTOCOLS = {
     **dict.fromkeys(
         _PREFIXES[:3], "100 D solutions and 5,000 D evaluations, as in Li et al. (2023)"
@@ -13,21 +14,24 @@ PROTOCOLS = {
     "SMMOP": "100 variables, 500 solutions and 250,000 evaluations, as in Tian et al. (2021)",
     "RWMMOP": "100 solutions and 5,000 D evaluations up to 50,000, as its authors do",
 }
+"""Each suite's protocol in words, where D is the number of variables."""
 
 
 def named(suite: str) -> str:
+    """The suite's name as it is spelt here. An unknown name raises `InputError`."""
     return checks.choice("suite", suite, PROTOCOLS)
 
 
-def rows(suite: str) -> list[Row]:
+def protocols(suite: str) -> list[Protocol]:
+    """Each problem of the suite, with its population size, budget and ε."""
     if suite in _PREFIXES[:3]:
-        return [row for row in li_rows() if _suite_of(row.label) == suite]
-    found = []
+        return [protocol for protocol in li_protocols() if _suite_of(protocol.label) == suite]
+    result = []
     for problem in (problems.get(name) for name in problems.names() if _suite_of(name) == suite):
         size = {"SMMOP": 500, "RWMMOP": 100}.get(suite, 100 * problem.n_var)
         budget = 250_000 if suite == "SMMOP" else min(5000 * problem.n_var, 50_000)
-        found.append(Row(suite, problem, size, budget, 0.1))
-    return found
+        result.append(Protocol(suite, problem, size, budget, 0.1))
+    return result
 
 
 def _suite_of(name: str) -> str | None:
@@ -37,15 +41,15 @@ def _suite_of(name: str) -> str | None:
 
 
 def metrics(suite: str) -> tuple[str, ...]:
-    """The Pareto sets of RWMMOP are not known."""
+    """The suite's metrics. RWMMOP has only the hypervolume, as its Pareto sets are not known."""
     return ("hypervolume",) if suite == "RWMMOP" else ("igdx", "igd", "hypervolume")
 
 
 def epsilon_note(suite: str) -> str:
-    """The values of ε, which decide whether an algorithm keeps a problem's local subsets."""
+    """A sentence that gives the ε of each problem, which decides which local subsets are kept."""
     labels: dict[float, list[str]] = {}
-    for row in rows(suite):
-        labels.setdefault(row.epsilon, []).append(row.label)
+    for protocol in protocols(suite):
+        labels.setdefault(protocol.epsilon, []).append(protocol.label)
     usual, *others = sorted(labels, key=lambda epsilon: -len(labels[epsilon]))
     exceptions = "".join(f"{e:g} on {', '.join(labels[e])}, and " for e in others)
     values = f"{exceptions}{usual:g} on {'the other problems' if others else 'every problem'}"

@@ -1,4 +1,8 @@
-"""Each paper's protocol, with our figures beside its own."""
+"""`jaxmmo reproduce`: repeats a paper's experiments, and compares our figures with the paper's.
+
+Each name in `NAMES` is a module of this package with a function `run(request)`, which returns its
+`Findings`.
+"""
 
 import importlib
 from functools import partial
@@ -13,7 +17,10 @@ NAMES = ("hu2018", "takagi2019", "peng2020", "li2023", "atlas")
 
 
 def reproduce(name: str, out: Path, **options: object) -> Findings:
-    """Runs a protocol, and writes its tables, figures and verdicts into `out / name`."""
+    """Runs a paper's experiments, and writes the tables, figures and verdicts into `out / name`.
+
+    `options` are fields of `Request`.
+    """
     name = checks.choice("paper", name, NAMES)
     request = Request(outputs.check_folder(out / name), **options)  # type: ignore[arg-type]
     findings = importlib.import_module(f"{__name__}.{name}").run(request)
@@ -24,5 +31,5 @@ def reproduce(name: str, out: Path, **options: object) -> Findings:
         request.folder / f"{title}.csv": partial(files.write_csv, frame=table, float_format="%.4g")
         for title, table in tables.items()
     }
-    findings.unwritten += outputs.write_each(writers | request.pictures).values()
+    findings.unwritten += outputs.write_each(writers | request.figure_writers).values()
     return findings
