@@ -1,66 +1,86 @@
-"""Walking and rewriting jaxprs, in the forms that JAX 0.10 and 0.12 give them."""
+"""Walks and rewrites jaxprs, the programs that JAX records when it traces a function.
+
+A jaxpr is a list of equations, each of which applies one primitive operation. Two things make it
+awkward to inspect, and these functions hide both:
+
+- It is nested. The body of a loop, a branch or a jitted call is another jaxpr, which is stored in
+  the parameters of an equation.
+- Its constants are in two places: in the `consts` of a closed jaxpr, and as literals among the
+  inputs of its equations and among its outputs.
+
+The functions accept open and closed jaxprs, in the forms that JAX 0.10 and 0.12 give them.
+"""
 
 import itertools
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, TypeAlias
 
 from jax.extend import core
 
+AnyJaxpr: TypeAlias = "core.Jaxpr | core.ClosedJaxpr"
 
-def is_jaxpr(value: Any) -> bool:
+
+def is_jaxpr(value: object) -> bool:
+    """Whether a value, such as a parameter of an equation, is an open or a closed jaxpr."""
     return isinstance(value, core.Jaxpr | core.ClosedJaxpr)
 
 
-def opened(jaxpr: Any) -> tuple[Any, list[Any]]:
-    """The jaxpr itself and the values of its constants, whether or not it is a closed one."""
+def split_constants(jaxpr: Any) -> tuple[core.Jaxpr, list[Any]]:
+    """Splits a closed jaxpr into the open jaxpr and its `consts`. An open jaxpr has no `consts`."""
     return getattr(jaxpr, "jaxpr", jaxpr), list(getattr(jaxpr, "consts", ()))
 
 
-def nested(value: Any) -> Iterator[Any]:
-    """Every jaxpr in a value, with those inside their loops, branches and calls."""
+def _all_jaxprs(value: Any) -> Iterator[AnyJaxpr]:
+    """Every jaxpr in a value, including those inside loops, branches and calls."""
     if is_jaxpr(value):
         yield value
         for eqn in value.eqns:
-            yield from nested(tuple(eqn.params.values()))
+            yield from _all_jaxprs(tuple(eqn.params.values()))
     elif isinstance(value, tuple | list):
-        yield from itertools.chain.from_iterable(map(nested, value))
+        yield from itertools.chain.from_iterable(map(_all_jaxprs, value))
 
 
-def equations(jaxpr: Any) -> Iterator[Any]:
-    """Every operation, including those inside loops, branches and calls."""
-    return (eqn for inner in nested(jaxpr) for eqn in inner.eqns)
+def equations(jaxpr: AnyJaxpr) -> Iterator[core.JaxprEqn]:
+    """Every equation, including those inside loops, branches and calls."""
+    return (eqn for inner in _all_jaxprs(jaxpr) for eqn in inner.eqns)
 
 
-def constants(jaxpr: Any) -> Iterator[Any]:
-    """Every constant and literal, at any depth."""
-    for closed in nested(jaxpr):
-        inner, values = opened(closed)
-        atoms = itertools.chain(inner.outvars, *(eqn.invars for eqn in inner.eqns))
-        yield from values
+def constants(jaxpr: AnyJaxpr) -> Iterator[Any]:
+    """The value of every constant and literal, including those inside loops, branches and calls."""
+    for inner in _all_jaxprs(jaxpr):
+        open_jaxpr, consts = split_constants(inner)
+        atoms = itertools.chain(open_jaxpr.outvars, *(eqn.invars for eqn in open_jaxpr.eqns))
+        yield from consts
         yield from (atom.val for atom in atoms if isinstance(atom, core.Literal))
 
 
-def map_constants(change: Callable[[Any], Any], value: Any) -> Any:
-    """A jaxpr, or a parameter that may hold some, with `change` applied to all its constants."""
+def map_constants(fn: Callable[[Any], Any], value: Any) -> Any:
+    """Rebuilds a jaxpr with `fn` applied to every constant and literal, at any depth.
+
+    `value` may also be any parameter of an equation. A tuple of jaxprs, such as the branches of a
+    `cond`, is mapped item by item, and anything else is returned unchanged.
+    """
     if isinstance(value, tuple) and any(map(is_jaxpr, value)):
-        parts = [map_constants(change, part) for part in value]
-        return type(value)(*parts) if hasattr(value, "_fields") else tuple(parts)
+        items = [map_constants(fn, item) for item in value]
+        is_named_tuple = hasattr(value, "_fields")
+        return type(value)(*items) if is_named_tuple else tuple(items)
     if not is_jaxpr(value):
         return value
 
-    def atom(old: Any) -> Any:
-        return core.Literal(change(old.val), old.aval) if isinstance(old, core.Literal) else old
+    def map_atom(atom: Any) -> Any:
+        """An atom is JAX's term for either a variable or a literal."""
+        return core.Literal(fn(atom.val), atom.aval) if isinstance(atom, core.Literal) else atom
 
-    def operation(eqn: Any) -> Any:
-        params = {name: map_constants(change, param) for name, param in eqn.params.items()}
-        return eqn.replace(invars=list(map(atom, eqn.invars)), params=params)
+    def map_equation(eqn: core.JaxprEqn) -> core.JaxprEqn:
+        params = {name: map_constants(fn, param) for name, param in eqn.params.items()}
+        return eqn.replace(invars=list(map(map_atom, eqn.invars)), params=params)
 
-    inner, values = opened(value)
-    inner = inner.replace(
-        eqns=list(map(operation, inner.eqns)),
-        outvars=list(map(atom, inner.outvars)),
-        debug_info=inner.debug_info,
+    open_jaxpr, consts = split_constants(value)
+    open_jaxpr = open_jaxpr.replace(
+        eqns=list(map(map_equation, open_jaxpr.eqns)),
+        outvars=list(map(map_atom, open_jaxpr.outvars)),
+        debug_info=open_jaxpr.debug_info,
     )
     if not hasattr(value, "consts"):
-        return inner
-    return value.replace(jaxpr=inner, consts=list(map(change, values)))
+        return open_jaxpr
+    return value.replace(jaxpr=open_jaxpr, consts=list(map(fn, consts)))

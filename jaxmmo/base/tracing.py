@@ -1,8 +1,21 @@
-"""Tracing a user's code at every call, so that it counts as it is now.
+"""Traces a user's function again at every call, so that a run never uses an outdated program.
 
-JAX knows a function by its identity, so it goes on using a trace after a global, an attribute or
-an array that the function reads has changed. Here a function is traced again each time, and is
-known by the digest of its trace. Tracing takes milliseconds, where compiling takes seconds.
+The problem: `jax.jit` caches by the identity of a function. If the user changes a global, an
+attribute or an array that the function reads, as is common in a notebook, JAX keeps using the old
+trace. An optimiser would then silently solve the old problem.
+
+The method: `trace` traces the function every time, and identifies the result by a digest of what
+it computes. Equal traces are returned as the same `Trace` object, so compiled programs can be
+cached by that object. This is affordable because tracing takes milliseconds, whereas compiling
+takes seconds.
+
+The related modules are:
+
+- `jaxprs.py`, which walks and rewrites the traced program.
+- `program_digest.py`, which computes its digest.
+- `array_copies.py`, which handles a second cache in JAX, that of converted NumPy arrays.
+- `object_digests.py`, which identifies Python code that JAX cannot trace.
+- `runner/identity/fingerprint.py`, which stores these digests with checkpoints and studies.
 """
 
 import collections
@@ -24,142 +37,183 @@ from jaxmmo.base import array_copies, jaxprs
 from jaxmmo.base.digests import digest
 from jaxmmo.base.program_digest import ProgramDigest
 
-_epoch = jax.make_user_context()
+_cache_key_context = jax.make_user_context()
+"""JAX includes the value of this context in the keys of its caches."""
 _DIAGNOSTIC_SETTING = re.compile("log|cache|traceback|dump|explain|guard|pprint")
+"""Matches the names of the JAX settings that do not change what a program computes."""
 _JAX_FOLDER = os.path.dirname(jax.__file__) + os.sep
 
 
 def retracing() -> contextlib.AbstractContextManager[Any]:
-    """In this block JAX traces again even what it has met before, such as a jitted helper."""
-    return _epoch(object())
+    """A context in which JAX reuses no earlier trace, not even that of a jitted helper.
+
+    It works by adding a new object to JAX's cache keys, so that no earlier entry matches.
+    """
+    return _cache_key_context(object())
 
 
 def jax_settings() -> str:
-    """A digest of every JAX setting that may change a compiled program."""
+    """A digest of every JAX setting that may change a compiled program, for use in cache keys."""
     values = jax.config.values
     return digest({k: repr(v) for k, v in values.items() if not _DIAGNOSTIC_SETTING.search(k)})
 
 
 class LRUCache:
-    """A cache of traces or compiled programs, which keeps its last few entries."""
+    """A thread-safe cache of traces or compiled programs that drops its least recently used entry.
 
-    _every: ClassVar[weakref.WeakSet["LRUCache"]] = weakref.WeakSet()
+    Every instance is registered, so that `clear_all` can release the arrays that they all hold.
+    """
 
-    def __init__(self, most: int) -> None:
-        self.entries: collections.OrderedDict[Any, Any] = collections.OrderedDict()
-        self.most, self.lock = most, threading.Lock()
-        self._every.add(self)
+    _instances: ClassVar[weakref.WeakSet["LRUCache"]] = weakref.WeakSet()
+
+    def __init__(self, capacity: int) -> None:
+        self.entries: collections.OrderedDict[Hashable, Any] = collections.OrderedDict()
+        self._capacity = capacity
+        self._lock = threading.Lock()
+        self._instances.add(self)
 
     @classmethod
     def clear_all(cls) -> None:
-        for cache in cls._every:
-            with cache.lock:
+        """Empties every cache of this class in the process."""
+        for cache in cls._instances:
+            with cache._lock:
                 cache.entries.clear()
 
     def get(self, key: Hashable) -> Any:
-        with self.lock:
+        """The value that is stored under the key, or None."""
+        with self._lock:
             if key in self.entries:
                 self.entries.move_to_end(key)
             return self.entries.get(key)
 
     def keep(self, key: Hashable, value: Any) -> Any:
-        with self.lock:
+        """Stores the value under the key, and returns the value."""
+        with self._lock:
             self.entries[key] = value
-            if len(self.entries) > self.most:
+            if len(self.entries) > self._capacity:
                 self.entries.popitem(last=False)
         return value
 
     def halve(self) -> None:
-        with self.lock:
+        """Drops the less recently used half of the entries, rounding up."""
+        with self._lock:
             for _ in range(len(self.entries) - len(self.entries) // 2):
                 self.entries.popitem(last=False)
 
 
 def signature(tree: Any) -> Hashable:
-    """What decides whether two trees can share a program."""
+    """A pytree's structure, shapes and dtypes. Trees with equal signatures can share a program."""
     leaves, structure = jax.tree.flatten(tree)
     return structure, tuple((np.shape(leaf), jnp.result_type(leaf)) for leaf in leaves)
 
 
 class Trace:
-    """What a function computed when it was traced. It has its own copy of every NumPy array.
+    """A snapshot of what a function computed when it was traced. It can be called in its place.
+
+    Later changes to what the function reads do not affect the snapshot, because it has a private
+    copy of every NumPy array. Build one with `trace`.
 
     Attributes:
-        digest: Equal, in any process with the same JAX, for functions that compute the same.
-        opaque: The Python objects that the program calls back, which the digest does not cover.
+        jaxpr: The traced program.
+        shapes: The function's output, as a pytree of shapes and dtypes.
+        primitives: The names of all the primitive operations in the program.
+        digest: Equal for functions that compute the same, in any process with the same JAX.
+        opaque: The Python objects that the digest does not cover, such as callbacks' functions.
+        jax_copies: Weak references to the copies of NumPy arrays that JAX used while tracing. One
+            that is still alive is held by something else, and may be stale (`array_copies.py`).
     """
 
     def __init__(self, fn: Callable[..., Any], *args: Any) -> None:
-        # JAX caches a trace while its function lives. The lambda dies at once, and the cache too.
+        # JAX caches a trace for as long as its function lives. Tracing a temporary lambda, and not
+        # `fn` itself, lets that cache entry and the arrays in it be freed at once.
         with retracing():
             jaxpr, self.shapes = jax.make_jaxpr(lambda *a: fn(*a), return_shape=True)(*args)
-        self.jaxpr, self.jax_copies = array_copies.detached(jaxpr), array_copies.copies_in(jaxpr)
+        self.jaxpr = array_copies.with_private_arrays(jaxpr)
+        self.jax_copies = array_copies.weak_refs_to_jax_copies(jaxpr)
         self.primitives = {eqn.primitive.name for eqn in jaxprs.equations(self.jaxpr)}
         program = ProgramDigest(self.jaxpr)
-        self.digest = digest([program.text, self._derivatives(), self._random_setting()])
+        self.digest = digest([program.text, self._derivative_digest(), self._random_setting()])
         self.opaque = program.opaque
 
     def __call__(self, *args: Any) -> Any:
-        found = core.jaxpr_as_fun(self.jaxpr)(*jax.tree.leaves(args))
-        return jax.tree.unflatten(jax.tree.structure(self.shapes), found)
+        outputs = core.jaxpr_as_fun(self.jaxpr)(*jax.tree.leaves(args))
+        return jax.tree.unflatten(jax.tree.structure(self.shapes), outputs)
 
     @property
     def calls_back(self) -> bool:
+        """Whether the program calls Python while it runs, as with `jax.pure_callback`."""
         return any("callback" in name for name in self.primitives)
 
-    def _random_setting(self) -> Any:
-        """This setting changes JAX's random numbers, and does not show in a jaxpr."""
+    def _random_setting(self) -> bool | None:
+        """A setting that changes JAX's random numbers, but does not show in a jaxpr.
+
+        It is None for a program that draws no random numbers.
+        """
         draws = any(name.startswith("random_") for name in self.primitives)
         return jax.config.values.get("jax_threefry_partitionable") if draws else None
 
-    def _derivatives(self) -> str | None:
-        """A user's own rule for a derivative shows only in the trace of that derivative."""
-        if not any(map(_is_users_derivative_rule, jaxprs.equations(self.jaxpr))):
+    def _derivative_digest(self) -> str | None:
+        """A digest of the derivative by the first input, if the user gave a custom rule for it.
+
+        An edit to a `custom_jvp` or `custom_vjp` rule shows only in the trace of the derivative.
+        """
+        if not any(map(_has_user_derivative_rule, jaxprs.equations(self.jaxpr))):
             return None
 
-        def pulled_back(first: Any, *rest: Any) -> Any:
-            found, pull = jax.vjp(lambda x: core.jaxpr_as_fun(self.jaxpr)(x, *rest), first)
-            return pull(found)
+        def vector_jacobian_product(first: jax.Array, *rest: jax.Array) -> Any:
+            outputs, vjp = jax.vjp(lambda x: core.jaxpr_as_fun(self.jaxpr)(x, *rest), first)
+            return vjp(outputs)
 
         try:
-            return ProgramDigest(jax.make_jaxpr(pulled_back)(*self.jaxpr.in_avals)).text
-        except Exception:  # Then nothing else can take the derivative either.
+            return ProgramDigest(jax.make_jaxpr(vector_jacobian_product)(*self.jaxpr.in_avals)).text
+        except Exception:  # Nothing else can take this derivative either, so it cannot matter.
             return None
 
 
-def _is_users_derivative_rule(eqn: Any) -> bool:
+def _has_user_derivative_rule(eqn: core.JaxprEqn) -> bool:
+    """Whether an equation calls a function with a custom derivative that is not JAX's own."""
     if eqn.primitive.name not in ("custom_jvp_call", "custom_vjp_call"):
         return False
-    return not str(eqn.params["call_jaxpr"].jaxpr.debug_info.func_filename).startswith(_JAX_FOLDER)
+    file = eqn.params["call_jaxpr"].jaxpr.debug_info.func_filename
+    return not str(file).startswith(_JAX_FOLDER)
 
 
 _traces = LRUCache(64)
+"""Recent traces, by what they compute."""
 
 
 def trace(fn: Callable[..., Any], *args: Any) -> Trace:
-    """`fn` as it is now, for arguments of these shapes.
+    """Traces `fn` with the current values of all that it reads, for arguments of these shapes.
 
-    Equal traces are returned as one object, so that they share their compiled programs.
+    If an equal trace is in the cache, that object is returned, so that its compiled programs are
+    reused.
+
+    Raises:
+        InputError: If JAX's copy of a NumPy array is stale and cannot be dropped.
     """
     new = Trace(fn, *args)
-    may_be_old = any(copy() is not None for copy in new.jax_copies)
-    if may_be_old and array_copies.any_out_of_date():
+    # The search for stale copies is slow, so it is only made if a copy has outlived the tracing.
+    may_be_stale = any(copy() is not None for copy in new.jax_copies)
+    if may_be_stale and array_copies.any_stale():
         del new
-        array_copies.release(LRUCache.clear_all)
+        array_copies.drop_stale(LRUCache.clear_all)
         new = Trace(fn, *args)
-    key = new.digest, jax.tree.structure(new.shapes), jax_settings(), *map(_identity, new.opaque)
+    key = new.digest, jax.tree.structure(new.shapes), jax_settings(), *map(_opaque_key, new.opaque)
     return _traces.get(key) or _traces.keep(key, new)
 
 
-def _identity(value: Any) -> Hashable:
-    """A callback reads what it reads when it is called, so only which one it is matters.
+def _opaque_key(value: object) -> Hashable:
+    """Identifies an object that the digest does not cover, such as the function of a callback.
 
-    The cached trace keeps these objects alive, so their ids are not used again.
+    A callback runs as Python, and reads current values whenever it is called. So it only matters
+    which function it is. The cached trace keeps these objects alive, so their ids are not reused.
     """
     if isinstance(value, types.MethodType):
         return id(value.__self__), id(value.__func__)
+    # A lambda inside the traced function is a new object in each trace. If it captures nothing,
+    # its code and its globals identify it.
     if isinstance(value, types.FunctionType) and not (
         value.__closure__ or value.__defaults__ or value.__kwdefaults__
-    ):  # A lambda inside the traced function is a new object in each trace.
+    ):
         return id(value.__code__), id(value.__globals__)
     return id(value)

@@ -1,48 +1,70 @@
-"""The trace of a whole run of an algorithm, apart from the objective that it is run on."""
+"""Traces an algorithm's code, so that an edit to any of its methods or helpers is noticed.
+
+A user's algorithm is spread over many methods, and any of them may read globals. So a whole run of
+one generation is traced, which reaches all the code that a real run uses. The objective is replaced
+by a placeholder, so that the trace depends only on the algorithm and the problem's shapes.
+
+The trace is a cache key for compiled programs, and its digest is part of a `Fingerprint`.
+"""
 
 import functools
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Float, Int
 
 from jaxmmo.algorithms import Algorithm, State
 from jaxmmo.algorithms.core import steps
 from jaxmmo.base import tracing
 from jaxmmo.kernels import platform
+from jaxmmo.kernels.random import Key
 from jaxmmo.problems import Problem, views
 from jaxmmo.problems.function import BuiltInFunction
 from jaxmmo.runner import stages
 
 
 @functools.cache
-def _stand_in(n_obj: int) -> BuiltInFunction:
-    """Any function will do whose values depend on the point."""
+def _placeholder_objective(n_obj: int) -> BuiltInFunction:
+    """A trivial objective. Its values depend on the point, so the digest covers the points too."""
     return BuiltInFunction(lambda x: x.sum() + jnp.zeros(n_obj))
 
 
-def _shell(problem: Problem) -> Problem:
-    """The problem's shapes, with no name and none of its functions."""
-    shell = views.without_functions(problem)
-    shell = shell.unchecked(name="", variables=(), objectives=(), reference=None)
-    return shell if problem.is_black_box else shell.unchecked(fn=_stand_in(problem.n_obj))
+def _placeholder_problem(problem: Problem) -> Problem:
+    """A problem with the same shapes, but without the names and the functions of this one."""
+    bare = views.without_functions(problem)
+    bare = bare.unchecked(name="", variables=(), objectives=(), reference=None)
+    return (
+        bare if problem.is_black_box else bare.unchecked(fn=_placeholder_objective(problem.n_obj))
+    )
 
 
-def _asked_and_told(algorithm: Algorithm, problem: Problem, key: Any, budget: Any) -> State:
-    def told(x: Any) -> tuple[Any, Any, Any]:
-        return x, _stand_in(problem.n_obj).rows(x, None), x[:, 0]
+def _ask_and_tell_once(
+    algorithm: Algorithm, problem: Problem, key: Key, budget: Int[Array, ""]
+) -> State:
+    """Runs the first population and one generation, through the steps that a black box uses."""
+
+    def evaluated(x: Float[Array, "n var"]) -> tuple[Array, Array, Array]:
+        """The points, with placeholders for their objectives and their violations."""
+        return x, _placeholder_objective(problem.n_obj).rows(x, None), x[:, 0]
 
     first = algorithm.sample(key, problem)
-    x, state = algorithm.ask(
-        algorithm.start(key, problem, *told(first), evaluations=budget), problem
-    )
-    return steps.select(algorithm, state, problem, *told(x), x[:, 0] > 0)
+    state = algorithm.start(key, problem, *evaluated(first), evaluations=budget)
+    x, state = algorithm.ask(state, problem)
+    # The last argument is a placeholder for the mask of the points that were asked for.
+    return steps.select(algorithm, state, problem, *evaluated(x), x[:, 0] > 0)
 
 
-def _run(algorithm: Algorithm, problem: Problem, key: Any, budget: Any) -> Any:
-    """It returns the state too, since a value may reach the answer only in a later generation."""
+def _one_generation_run(
+    algorithm: Algorithm, problem: Problem, key: Key, budget: Int[Array, ""]
+) -> tuple[State, Any]:
+    """Runs the first population and one generation, and then selects the final solutions.
+
+    The digest covers only what the outputs depend on. So the state is returned too, because a value
+    in it may affect the final solutions only in a later generation.
+    """
     if problem.is_black_box:
-        state = _asked_and_told(algorithm, problem, key, budget)
+        state = _ask_and_tell_once(algorithm, problem, key, budget)
     else:
         state = stages.start(algorithm, problem, key, (budget, None, None))
         state = steps.generation(algorithm, problem, state)
@@ -50,13 +72,19 @@ def _run(algorithm: Algorithm, problem: Problem, key: Any, budget: Any) -> Any:
 
 
 def trace(algorithm: Algorithm, problem: Problem) -> tracing.Trace:
-    """The first population, one generation and the answer, as the algorithm's code is now."""
+    """Traces the algorithm's current code. It always targets the CPU, whatever the device."""
     with platform.targeting("cpu"):
-        return tracing.trace(_run, algorithm, _shell(problem), np.zeros(2, np.uint32), 0)
+        return tracing.trace(
+            _one_generation_run, algorithm, _placeholder_problem(problem), np.zeros(2, np.uint32), 0
+        )
 
 
 def cached(algorithm: Algorithm, problem: Problem, cache: dict[Any, Any]) -> tracing.Trace:
-    key = tracing.signature((algorithm, _shell(problem))), tracing.jax_settings()
+    """Like `trace`, but reuses an entry of `cache` that has the same shapes and static fields.
+
+    A cached trace does not notice edits, so a cache of users' algorithms must be short-lived.
+    """
+    key = tracing.signature((algorithm, _placeholder_problem(problem))), tracing.jax_settings()
     if key not in cache:
         cache[key] = trace(algorithm, problem)
     return cache[key]

@@ -1,8 +1,10 @@
-"""How jaxmmo 0.1 identified a run, so that its checkpoints and studies are still recognised.
+"""Identifies a run as jaxmmo 0.1 did, so that its checkpoints and studies are still recognised.
 
-It covers checkpoint formats 1 to 3 and study format 1. It knew a user's algorithm by the bytecode
-of its own methods, and a JAX function by eight values and by the set of floats that it read.
-Nothing here may change, or those files would no longer match.
+It covers checkpoint formats 1 to 3 and study format 1. That version identified a user's algorithm
+by the bytecode of its own methods. It identified a JAX function by its values at eight points, and
+by the set of floats that it read.
+
+The code here must not change, or those files would no longer match.
 """
 
 import functools
@@ -22,6 +24,8 @@ from jaxmmo.runner.identity import settings
 
 
 def _bytecode(code: types.CodeType) -> list[Any]:
+    """A function's raw instructions, names and constants, including those of nested functions."""
+
     def constant(value: Any) -> Any:
         if isinstance(value, types.CodeType):
             return _bytecode(value)
@@ -31,7 +35,11 @@ def _bytecode(code: types.CodeType) -> list[Any]:
 
 
 def describe(value: Any) -> Any:
-    """`settings.describe`, with a digest of the user's bytecode, and a dict as only its type."""
+    """Describes a value as `settings.describe` does, with the two differences of version 0.1.
+
+    The user's functions and methods get a digest of their bytecode, and a dict is described only by
+    the name of its type.
+    """
     if isinstance(value, Module) and not isinstance(value, Schedule):
         found = settings.describe(value)
         found |= {name: describe(field) for name, field in vars(value).items() if name in found}
@@ -55,12 +63,12 @@ def describe(value: Any) -> Any:
 
 
 def inherited_name(algorithm: Algorithm) -> str:
-    """The name in older files, where a subclass with no name of its own had that of its parent."""
+    """The algorithm's name in older files, where a subclass with no name had that of its parent."""
     return algorithm.name or type(algorithm).__name__
 
 
 def identity(described: dict[str, Any], problem: Problem, algorithm: Algorithm) -> dict[str, Any]:
-    """What version 0.1 stored for a run that has these settings today."""
+    """Converts the result of `settings.settings` to what version 0.1 stored for the same run."""
     return described | {
         "problem": settings.describe_problem(problem) | settings.sampled(problem),
         "algorithm": {"name": inherited_name(algorithm), **describe(algorithm)},
@@ -68,6 +76,7 @@ def identity(described: dict[str, Any], problem: Problem, algorithm: Algorithm) 
 
 
 def _floats_digest(jaxpr: Any) -> str:
+    """A digest of the set of floating-point constants in a jaxpr and in its parameters."""
     parameters = [eqn.params for eqn in jaxprs.equations(jaxpr)]
     values = [v for v in jax.tree.leaves(parameters) if isinstance(v, float | np.ndarray)]
     arrays = [as_numpy(value) for value in (*jaxprs.constants(jaxpr), *values)]
@@ -80,10 +89,14 @@ def _floats_digest(jaxpr: Any) -> str:
 
 
 def constants(problem: Problem) -> dict[str, str]:
-    """A digest of the floats that a user's JAX function reads, by the version of JAX."""
+    """A digest of the floats that a user's JAX functions read, keyed by the version of JAX.
+
+    It is empty for a black box, and for a problem that has a `reference`, as built-in ones do.
+    """
     read = [] if problem.reference else [_floats_digest(t.jaxpr) for t in views.traces(problem)]
     return {jax.__version__: digest(read)} if read else {}
 
 
 def read_other_values(then: dict[str, str], now: dict[str, str]) -> bool:
+    """Whether two results of `constants` differ. Only those of one JAX version can be compared."""
     return any(now.get(version, found) != found for version, found in then.items())

@@ -1,4 +1,8 @@
-"""What defines a run, as JSON. It is kept in results, and compared before old work is reused."""
+"""Describes the settings of a run as JSON: its problem, its algorithm's parameters and its budget.
+
+Results store this description, and checkpoints and studies compare it before they reuse stored
+work. Code is only named here; `fingerprint.py` identifies what it computes.
+"""
 
 import dataclasses
 import functools
@@ -11,6 +15,7 @@ from typing import Any
 
 import jax
 import numpy as np
+from jax.typing import ArrayLike
 
 from jaxmmo.algorithms import Algorithm
 from jaxmmo.base.digests import as_numpy, digest
@@ -21,23 +26,28 @@ from jaxmmo.problems import Problem, evaluation
 
 
 def values_digest(tree: Any) -> str:
-    """A digest of the numbers in some arrays, whatever their types."""
+    """A digest of the shapes and values of the arrays in a pytree, which ignores their dtypes."""
     arrays = list(map(as_numpy, jax.tree.leaves(tree)))
     return digest(
         [(a.shape, hashlib.sha256(np.real(a).astype(float).tobytes()).hexdigest()) for a in arrays]
     )
 
 
-def _rounded(values: Any) -> list[str]:
-    """Few digits, so that another machine's rounding does not pass for another function."""
+def _rounded(values: ArrayLike | list[Any]) -> list[str]:
+    """Rounds to four digits, so that another machine's rounding errors do not look like an edit."""
     return [f"{v:.3e}" for v in np.ravel(values)]
 
 
 def describe(value: Any) -> Any:
-    """A parameter, or a whole algorithm. Code is only named: `Fingerprint` says what it does."""
+    """Describes a parameter, or a whole algorithm, with values that JSON can hold.
+
+    An array or a schedule is given by a digest, a function by its name, and an unknown object by
+    the name of its type.
+    """
     if isinstance(value, Schedule):
-        steps = np.unique(np.geomspace(1, 1e6, 40).astype(int)) - 1
-        return {"schedule": digest(_rounded([value.fn(step) for step in steps]))}
+        # A schedule is identified by its values at generations up to a million.
+        generations = np.unique(np.geomspace(1, 1e6, 40).astype(int)) - 1
+        return {"schedule": digest(_rounded([value.fn(generation) for generation in generations]))}
     if isinstance(value, Module):
         fields = {
             f.name: describe(getattr(value, f.name))
@@ -62,8 +72,9 @@ def describe(value: Any) -> Any:
 
 
 def describe_problem(problem: Problem) -> dict[str, Any]:
+    """Describes a problem's names, bounds and options, with values that JSON can hold."""
     recipe = problem.reference.recipe if problem.reference else None
-    usual = problem.tolerance is None or np.array_equal(
+    has_default_tolerance = problem.tolerance is None or np.array_equal(
         problem.tolerance, evaluation.DEFAULT_TOLERANCE
     )
     return {
@@ -75,9 +86,9 @@ def describe_problem(problem: Problem) -> dict[str, Any]:
             k: list(getattr(problem, k)) for k in ("variables", "objectives", "maximize", "integer")
         },
         "constrained": problem.n_con > 0,
-        # Only where they are used, so that the digests of stored studies stay as they are.
+        # These keys are left out at their defaults, so that studies stored without them match.
         **({"space": json.loads(problem.space.text)} if problem.space else {}),
-        **({} if usual else {"tolerance": np.asarray(problem.tolerance).tolist()}),
+        **({} if has_default_tolerance else {"tolerance": np.asarray(problem.tolerance).tolist()}),
         **({"noisy": True} if getattr(problem.fn, "noisy", False) is True else {}),
     }
 
@@ -85,6 +96,7 @@ def describe_problem(problem: Problem) -> dict[str, Any]:
 def settings(
     problem: Problem, algorithm: Algorithm, evaluations: int | None, initial: Any = None
 ) -> dict[str, Any]:
+    """Describes a whole run. `initial` is the user's initial points, if there are any."""
     return {
         "problem": describe_problem(problem),
         "algorithm": {"name": algorithm.title, **describe(algorithm)},
@@ -95,11 +107,16 @@ def settings(
 
 
 def sampled(problem: Problem) -> dict[str, str]:
-    """Digests of a user's JAX function that hold across releases of JAX, as a trace does not: of
-    its data, and of its values at eight fixed points. They miss small and local changes."""
+    """Digests of a user's JAX problem: of its `data`, and of its values at eight fixed points.
+
+    Unlike the digest of a trace, these can be compared across releases of JAX. But they miss
+    changes that are small or local. The dict is empty for a black box, and for a problem that has a
+    `reference`.
+    """
     if problem.reference or problem.is_black_box:
         return {}
     lower, upper = problem.encoding.axes[:2]
+    # Squares times the golden ratio, modulo 1, give fixed but irregular points in the unit cube.
     unit = np.modf(np.arange(1, 8 * len(lower) + 1) ** 2 * 0.6180339887)[0].reshape(8, -1)
     outcome = problem.outcome(problem.encoding.decode(lower + unit * (upper - lower)))
     values = digest([_rounded(v) for v in jax.tree.leaves(outcome)])
@@ -107,18 +124,20 @@ def sampled(problem: Problem) -> dict[str, str]:
 
 
 def differences(old: Any, new: Any, path: str = "") -> list[str]:
-    """The settings that differ, by name."""
+    """A message for each setting that differs between two descriptions."""
     if isinstance(old, dict) and isinstance(new, dict):
+        # For another problem or algorithm, the name says enough and the rest would be noise.
         keys = ["name"] if old.get("name") != new.get("name") else {**old, **new}
         return [d for k in keys for d in differences(old.get(k), new.get(k), f"{path} {k}".strip())]
-    return [] if old == new else [f"{path} was {_short(old)} and is now {_short(new)}"]
+    return [] if old == new else [f"{path} was {_abbreviated(old)} and is now {_abbreviated(new)}"]
 
 
-def _short(value: Any) -> str:
+def _abbreviated(value: object) -> str:
     return textwrap.shorten(repr(value), 200, placeholder=" ...")
 
 
 def versions() -> dict[str, str]:
+    """The versions of the software, and the kind of device, that results are computed with."""
     return {
         "jaxmmo": __version__,
         "jax": jax.__version__,
