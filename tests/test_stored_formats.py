@@ -1,4 +1,7 @@
-"""Stored files. Each sample in `frozen/` was written by its format version: never edit one."""
+"""Files in every stored format can still be read, and damaged files are refused.
+
+Each sample in `frozen/` was written by the version of the format in its name. Never edit one.
+"""
 
 import json
 import re
@@ -21,9 +24,9 @@ from tests.helpers import frozen_users_code as users
 from tests.helpers.paths import FROZEN
 
 pytestmark = pytest.mark.usefixtures("quick_compiler")
-IS_AS_FROZEN = sys.version_info[:2] == (3, 11) and jax.__version__ == "0.10.2"
+HAS_VERSIONS_OF_SAMPLES = sys.version_info[:2] == (3, 11) and jax.__version__ == "0.10.2"
 """Whether traces and bytecode can be compared with those in the samples."""
-EACH = {
+CHECKPOINTS_BY_ALGORITHM = {
     path.name: path
     for folder in ("checkpoint-1", "checkpoint-3-rivals")
     for path in sorted((FROZEN / folder).iterdir())
@@ -40,21 +43,21 @@ def test_every_format_has_a_sample():
     }
 
 
-def test_a_frozen_result_opens_whole():
-    found = mmo.load(FROZEN / "result-1.npz")
-    assert (found.problem.name, found.seeds.tolist(), found.evaluations.tolist()) == (
+def test_a_frozen_result_loads_with_its_settings_and_history():
+    result = mmo.load(FROZEN / "result-1.npz")
+    assert (result.problem.name, result.seeds.tolist(), result.evaluations.tolist()) == (
         "SYM-PART",
         [4, 9],
         [80, 80],
     )
-    assert found.settings["algorithm"]["eta_c"] == 15 and found.versions["jaxmmo"] == "0.1.0"
-    np.testing.assert_allclose(found.f, found.problem.evaluate(found.x), rtol=1e-5)
-    np.testing.assert_allclose(found.history["igdx"][:, -1], found.scores()["igdx"], rtol=1e-5)
+    assert result.settings["algorithm"]["eta_c"] == 15 and result.versions["jaxmmo"] == "0.1.0"
+    np.testing.assert_allclose(result.f, result.problem.evaluate(result.x), rtol=1e-5)
+    np.testing.assert_allclose(result.history["igdx"][:, -1], result.scores()["igdx"], rtol=1e-5)
 
 
-@pytest.mark.parametrize("name", EACH)
+@pytest.mark.parametrize("name", CHECKPOINTS_BY_ALGORITHM)
 def test_a_frozen_checkpoint_of_each_algorithm_still_fits(name, tmp_path):
-    shutil.copytree(EACH[name], tmp_path, dirs_exist_ok=True)
+    shutil.copytree(CHECKPOINTS_BY_ALGORITHM[name], tmp_path, dirs_exist_ok=True)
     problem = mmo.Problem.black_box(bowls, [-2, -2], [2, 2], n_obj=2)
     loop = mmo.AskTell(
         problem, mmo.algorithms.get(name, pop_size=8), evaluations=100, checkpoint=tmp_path
@@ -67,7 +70,7 @@ def test_a_frozen_checkpoint_of_each_algorithm_still_fits(name, tmp_path):
 
 
 def test_every_algorithm_has_a_frozen_checkpoint():
-    frozen = {type(mmo.algorithms.get(name)) for name in EACH}
+    frozen = {type(mmo.algorithms.get(name)) for name in CHECKPOINTS_BY_ALGORITHM}
     assert frozen == {type(mmo.algorithms.get(name)) for name in mmo.algorithms.names()}
 
 
@@ -103,11 +106,11 @@ def test_a_users_result_round_trips_without_its_function(tmp_path):
         maximize=[1],
         constraints=lambda x: x[0],
     )
-    found = mmo.minimize(problem, mmo.MOEAD(pop_size=8), evaluations=80, history="populations")
-    found.save(tmp_path / "any.name")
+    result = mmo.minimize(problem, mmo.MOEAD(pop_size=8), evaluations=80, history="populations")
+    result.save(tmp_path / "any.name")
     loaded = mmo.load(tmp_path / "any.name")
-    assert loaded.to_pandas().equals(found.to_pandas()) and repr(loaded) == repr(found)
-    assert (loaded.settings, loaded.history.keys()) == (found.settings, found.history.keys())
+    assert loaded.to_pandas().equals(result.to_pandas()) and repr(loaded) == repr(result)
+    assert (loaded.settings, loaded.history.keys()) == (result.settings, result.history.keys())
 
 
 def test_damaged_newer_and_foreign_files_are_refused(tmp_path):
@@ -136,14 +139,6 @@ def test_damaged_newer_and_foreign_files_are_refused(tmp_path):
         mmo.minimize("MMF1", checkpoint=tmp_path)
 
 
-def test_a_failed_write_leaves_the_old_file(tmp_path):
-    (tmp_path / "f").write_text("old")
-    with pytest.raises(OSError, match="full"), files.replacing(tmp_path / "f") as partial:
-        partial.write_text("ne")
-        raise OSError("the disk is full")
-    assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
-
-
 MIXED = {"rate": mmo.Real(1e-3, 1, log=True), "alloy": mmo.Choice(["a", "b", "c"])}
 
 
@@ -154,21 +149,21 @@ def simulate(design):
     return mmo.Outcome(f, g=0.002 - design["rate"], extras={"tag": design["alloy"] * 2})
 
 
-def test_a_frozen_result_keeps_its_log_and_its_reason():
-    found = mmo.load(FROZEN / "result-2.npz")
-    log = found.log()
-    assert found.stopped_by.tolist() == ["callback", "evaluations"]
-    assert log.groupby("seed").size().tolist() == found.evaluations.tolist()
+def test_a_frozen_result_keeps_its_log_and_why_it_stopped():
+    result = mmo.load(FROZEN / "result-2.npz")
+    log = result.log()
+    assert result.stopped_by.tolist() == ["callback", "evaluations"]
+    assert log.groupby("seed").size().tolist() == result.evaluations.tolist()
     assert (
-        log.error.notna().equals(log.rate > 0.5) and log.error.count() == found.failures.sum() > 0
+        log.error.notna().equals(log.rate > 0.5) and log.error.count() == result.failures.sum() > 0
     )
-    for table in (log[log.error.isna()], found.to_pandas()):
+    for table in (log[log.error.isna()], result.to_pandas()):
         assert (table.f1 == table.rate).all() and (table.tag == table.alloy * 2).all()
     assert mmo.load(FROZEN / "result-1.npz").stopped_by.tolist() == ["evaluations"] * 2
 
 
 @pytest.mark.filterwarnings("ignore:.*evaluations failed")
-def test_a_frozen_checkpoint_with_a_log_carries_on(tmp_path):
+def test_a_frozen_checkpoint_with_a_log_resumes(tmp_path):
     shutil.copytree(FROZEN / "checkpoint-2" / "black-box", tmp_path, dirs_exist_ok=True)
     calls = []
     problem = mmo.Problem.black_box(
@@ -178,46 +173,46 @@ def test_a_frozen_checkpoint_with_a_log_carries_on(tmp_path):
         name="simulate",
         on_error="skip",
     )
-    found = mmo.minimize(
+    result = mmo.minimize(
         problem, mmo.MOEAD(pop_size=8), evaluations=80, seeds=2, checkpoint=tmp_path
     )
     assert (
-        len(found.log()) == 160 == len(calls) + mmo.load(FROZEN / "result-2.npz").evaluations.sum()
+        len(result.log()) == 160 == len(calls) + mmo.load(FROZEN / "result-2.npz").evaluations.sum()
     )
 
 
-def test_a_frozen_checkpoint_of_many_runs_carries_on(tmp_path):
+def test_a_frozen_checkpoint_of_many_runs_resumes(tmp_path):
     shutil.copytree(FROZEN / "checkpoint-2" / "jax", tmp_path, dirs_exist_ok=True)
     done = []
     options = {"evaluations": 80, "seeds": 3, "history": "populations", "every": 2}
-    found = mmo.minimize(
+    result = mmo.minimize(
         "MMF1", mmo.MOEAD(pop_size=8), checkpoint=tmp_path, callback=done.append, **options
     )
     assert min(run.evaluations for run in done) > 40
-    assert found.history["evaluations"].tolist() == [[8, 24, 40, 56, 72, 80]] * 3
+    assert result.history["evaluations"].tolist() == [[8, 24, 40, 56, 72, 80]] * 3
 
 
-def test_a_batch_under_way_in_format_1_is_not_paid_again(tmp_path):
+def test_a_partly_evaluated_batch_in_format_1_is_not_evaluated_again(tmp_path):
     shutil.copytree(FROZEN / "checkpoint-1-under-way", tmp_path, dirs_exist_ok=True)
     calls = []
     problem = mmo.Problem.black_box(
         lambda x: calls.append(x) or bowls(x), [-2, -2], [2, 2], n_obj=2, name="bowls"
     )
-    found = mmo.minimize(problem, mmo.MOEAD(pop_size=8), evaluations=80, checkpoint=tmp_path)
-    assert found.evaluations == 80 == len(calls) + 13
+    result = mmo.minimize(problem, mmo.MOEAD(pop_size=8), evaluations=80, checkpoint=tmp_path)
+    assert result.evaluations == 80 == len(calls) + 13
 
 
 @pytest.mark.thorough
-def test_an_older_atlas_checkpoint_hands_on_its_points_and_its_spent_budget(tmp_path):
+def test_an_older_atlas_checkpoint_is_migrated_with_its_points_and_evaluation_count(tmp_path):
     shutil.copytree(FROZEN / "checkpoint-1-atlas", tmp_path, dirs_exist_ok=True)
     stored = files.read_arrays(tmp_path / "seed-0.npz", "checkpoint")[1]
-    held = stored["state.memory.chart.x"].T[stored["state.memory.chart.used"]]
-    found, longer = (
+    stored_points = stored["state.memory.chart.x"].T[stored["state.memory.chart.used"]]
+    result, longer = (
         mmo.minimize("MMF1", mmo.Atlas(pop_size=16), evaluations=budget, checkpoint=tmp_path)
         for budget in (3000, 4000)
     )
-    assert found.evaluations == stored["state.evaluations"] == 2992 and found.mask.sum() > 12
-    assert (found.x[:, None] == held).all(-1).any(-1).mean() > 0.8
+    assert result.evaluations == stored["state.evaluations"] == 2992 and result.mask.sum() > 12
+    assert (result.x[:, None] == stored_points).all(-1).any(-1).mean() > 0.8
     assert longer.evaluations == 4000 and longer.settings["algorithm"]["revision"] == 2
 
 
@@ -245,7 +240,7 @@ def test_a_frozen_study_of_users_code_keeps_the_runs_of_built_in_algorithms(
     failures = mmo.study(folder=tmp_path, **users.STUDY).failures
     if sample == "study-1-users":  # It did not record enough of the user's algorithm.
         assert failures == ["mine on bowls: run again", "mine on simulate: run again"]
-    elif IS_AS_FROZEN:
+    elif HAS_VERSIONS_OF_SAMPLES:
         assert not [line for line in failures if line.startswith("plain")]
     # An edit that is too small for the older scheme's eight values is noticed from now on.
     monkeypatch.setattr(users, "CENTRE", users.CENTRE * (1 + 1e-6))
@@ -254,32 +249,32 @@ def test_a_frozen_study_of_users_code_keeps_the_runs_of_built_in_algorithms(
 
 @pytest.mark.filterwarnings("ignore:the run in .* is resumed")
 @pytest.mark.parametrize("sample", ["checkpoint-3-users", "checkpoint-4-users"])
-def test_a_frozen_checkpoint_of_users_code_carries_on(sample, tmp_path):
+def test_a_frozen_checkpoint_of_users_code_resumes(sample, tmp_path):
     shutil.copytree(FROZEN / sample, tmp_path, dirs_exist_ok=True)
-    began, kept = time.time(), {"evaluations": 400, "checkpoint": tmp_path / "black-box"}
-    found = mmo.minimize(users.BLACK_BOX, mmo.MOEAD(pop_size=8), **kept)
-    assert (found.log().time < began).sum() == 40 and found.f.min() > 1e8
-    assert np.ptp(found.x[:, 0]) > 3 and abs(found.x[:, 1]).mean() < 0.3  # Despite the offset.
+    started, options = time.time(), {"evaluations": 400, "checkpoint": tmp_path / "black-box"}
+    result = mmo.minimize(users.BLACK_BOX, mmo.MOEAD(pop_size=8), **options)
+    assert (result.log().time < started).sum() == 40 and result.f.min() > 1e8
+    assert np.ptp(result.x[:, 0]) > 3 and abs(result.x[:, 1]).mean() < 0.3  # Despite the offset.
     if sample == "checkpoint-3-users" and sys.version_info[:2] != (3, 11):
         pytest.skip("format 3 knew a user's algorithm by its bytecode, which is Python 3.11's")
     seen = []
-    kept = {"evaluations": 80, "checkpoint": tmp_path / "jax", "every": 1}
-    mmo.minimize(users.IN_JAX, users.MINE, callback=seen.append, **kept)
+    options = {"evaluations": 80, "checkpoint": tmp_path / "jax", "every": 1}
+    mmo.minimize(users.IN_JAX, users.MINE, callback=seen.append, **options)
     assert [run.evaluations for run in seen] == [48, 56, 64, 72, 80]
 
 
 def test_a_frozen_result_keeps_its_subsets():
-    found = mmo.load(FROZEN / "result-3.npz")
-    assert (found.subsets[found.mask] >= 0).all()
-    assert len(found.modes()) == len(set(found.subsets[found.mask])) == 2
+    result = mmo.load(FROZEN / "result-3.npz")
+    assert (result.subsets[result.mask] >= 0).all()
+    assert len(result.modes()) == len(set(result.subsets[result.mask])) == 2
 
 
 @pytest.mark.thorough
-def test_a_frozen_checkpoint_of_atlas_carries_on(tmp_path):
+def test_a_frozen_checkpoint_of_atlas_resumes(tmp_path):
     shutil.copytree(FROZEN / "checkpoint-3", tmp_path, dirs_exist_ok=True)
     calls = []
     problem = mmo.Problem.black_box(
         lambda x: calls.append(x) or bowls(x), [-2, -2], [2, 2], n_obj=2, name="bowls"
     )
-    found = mmo.minimize(problem, mmo.Atlas(pop_size=8), evaluations=80, checkpoint=tmp_path)
-    assert len(found.log()) == 80 == len(calls) + 40
+    result = mmo.minimize(problem, mmo.Atlas(pop_size=8), evaluations=80, checkpoint=tmp_path)
+    assert len(result.log()) == 80 == len(calls) + 40

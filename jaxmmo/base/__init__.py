@@ -1,1 +1,4 @@
-"""What every layer needs: frozen pytrees, argument checks and safe files."""
+"""The lowest layer: frozen pytrees, tracing, digests, argument checks, files and worker processes.
+
+Worker processes import this package, so this file must not import JAX.
+"""

@@ -1,4 +1,8 @@
-"""Argument checks whose messages name the argument and what would work."""
+"""Checks arguments, with error messages that name the argument and say what would be accepted.
+
+A check takes the argument's name and then its value. It raises `InputError`, or returns the value
+in a standard form, so most can serve as the rule in `Module.settle`.
+"""
 
 import difflib
 import math
@@ -14,57 +18,65 @@ from jaxmmo.base.errors import InputError
 
 
 def is_traced(value: Any) -> bool:
+    """Whether any leaf of a pytree is a JAX tracer, whose value cannot be checked."""
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value))
 
 
 def whole(name: str, value: Any, least: int = 1, most: int = 2**31 - 1) -> int:
-    """`value` as an int. A float such as 1e5 is taken when it is a whole number."""
+    """Returns `value` as an int within inclusive limits. A whole float such as 1e5 is accepted."""
     if getattr(value, "shape", None) == () and not is_traced(value):
         value = value.item()
-    real = isinstance(value, numbers.Real) and not isinstance(value, bool)
-    if not (real and least <= value <= most and value == int(value)):
-        top = f" and at most {most:,}" if real and value > most else ""
-        raise InputError(f"{name} must be a whole number, at least {least}{top}; got {value!r}")
+    is_real = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not (is_real and least <= value <= most and value == int(value)):
+        upper_limit = f" and at most {most:,}" if is_real and value > most else ""
+        raise InputError(
+            f"{name} must be a whole number, at least {least}{upper_limit}; got {value!r}"
+        )
     return int(value)
 
 
 def number(name: str, value: Any, least: float = -math.inf, most: float = math.inf) -> Any:
-    """`value` as a Python float, so that 0 and 0.5 share a program. Tracers pass unchecked."""
+    """Returns `value` as a finite float within inclusive limits. A tracer is returned unchecked.
+
+    An int becomes a float, so that 0 and 0.5 have one dtype and share a compiled program.
+    """
     if is_traced(value):
         return value
     array = np.asarray(value)
     if array.shape or array.dtype.kind not in "fiu" or not np.isfinite(array):
         raise InputError(f"{name} must be one finite number; got {value!r}")
     if not least <= array <= most:
-        span = f"at least {least:g}" if most == math.inf else f"between {least:g} and {most:g}"
-        raise InputError(f"{name} must be {span}; got {value!r}")
+        allowed = f"at least {least:g}" if most == math.inf else f"between {least:g} and {most:g}"
+        raise InputError(f"{name} must be {allowed}; got {value!r}")
     return float(array)
 
 
-def _plain(text: str) -> str:
+def _normalized(text: str) -> str:
+    """A name in lower case and without separators, so that "NSGA-II" matches "nsga_ii"."""
     return re.sub(r"[\s_/&-]", "", text).casefold()
 
 
-def choice(what: str, value: Any, known: Iterable[str]) -> str:
-    """The member of `known` that `value` spells, whatever its letter case and separators."""
-    spellings = {_plain(name): name for name in known}
-    if isinstance(value, str) and _plain(value) in spellings:
-        return spellings[_plain(value)]
+def choice(what: str, value: object, known: Iterable[str]) -> str:
+    """Returns the name in `known` that `value` matches, ignoring letter case and separators."""
+    spellings = {_normalized(name): name for name in known}
+    if isinstance(value, str) and _normalized(value) in spellings:
+        return spellings[_normalized(value)]
     raise unknown(what, value, spellings.values())
 
 
-def unknown(what: str, value: Any, known: Iterable[str]) -> InputError:
-    """The error for a name that is not in `known`, with its near spellings."""
-    spellings = {_plain(name): name for name in known}
-    near = difflib.get_close_matches(_plain(str(value)), spellings, n=3)
-    if near:
-        hint = f"Did you mean {' or '.join(repr(spellings[name]) for name in near)}?"
+def unknown(what: str, value: object, known: Iterable[str]) -> InputError:
+    """Builds the error for a name that is not in `known`, suggesting similar names."""
+    spellings = {_normalized(name): name for name in known}
+    similar = difflib.get_close_matches(_normalized(str(value)), spellings, n=3)
+    if similar:
+        hint = f"Did you mean {' or '.join(repr(spellings[name]) for name in similar)}?"
     else:
         hint = f"Choose from: {', '.join(spellings.values())}." if spellings else "There are none."
     return InputError(f"unknown {what} {value!r}. {hint}")
 
 
 def keywords(what: str, given: Iterable[str], known: Iterable[str]) -> None:
+    """Raises `InputError` unless each of the `given` names is exactly one of the `known` names."""
     known = list(known)
     for name in given:
         if name not in known:

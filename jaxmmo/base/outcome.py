@@ -1,4 +1,7 @@
-"""`Outcome`. It needs no JAX, since worker processes build it."""
+"""`Outcome`, which a problem's function may return to give constraints and extra outputs.
+
+Worker processes import this module, so it must not import JAX.
+"""
 
 import dataclasses
 from collections.abc import Mapping
@@ -7,13 +10,27 @@ from typing import Any
 
 @dataclasses.dataclass(frozen=True)
 class Outcome:
-    """All that one call of your function found.
+    """The objectives, constraints and other outputs of one call of your function.
+
+    Return one when a single computation gives more than the objectives. It works for both JAX
+    functions and black boxes.
 
     Attributes:
-        f: The objectives.
-        g: Inequalities, each met when it is at most 0.
-        h: Equalities, each met when it is within the problem's `tolerance` of 0.
-        extras: Further outputs by name. They are not optimised, and appear in tables.
+        f: The objective values.
+        g: The values of the inequality constraints. Each is satisfied when it is at most 0.
+        h: The values of the equality constraints. Each is satisfied when it is within the
+            problem's `tolerance` of 0.
+        extras: Further outputs by name. They are not optimised, and they appear in tables.
+
+    Examples:
+        >>> def beam(x):
+        ...     area = x[0] * x[1]
+        ...     return mmo.Outcome(f=[area, 1 / x[1]], g=[area - 6], extras={"area": area})
+        >>> beam([2.0, 4.0]).g
+        [2.0]
+        >>> problem = mmo.Problem.black_box(beam, [1, 1], [5, 5], n_obj=2)
+        >>> problem.evaluate([2.0, 4.0]).tolist()
+        [8.0, 0.25]
     """
 
     f: Any
@@ -23,7 +40,7 @@ class Outcome:
 
 
 def plain(value: Any) -> Any:
-    """An extra output as JSON can hold it."""
+    """Converts an extra output to values that JSON can hold. Any other object becomes its `str`."""
     if value is None or type(value) in (str, int, float, bool):
         return value
     if isinstance(value, Mapping):

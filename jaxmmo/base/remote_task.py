@@ -1,4 +1,10 @@
-"""A user's function in another process. Workers import this, so it needs no JAX."""
+"""Sends a `Task` to other processes, in such a way that they draw different random numbers.
+
+Pickling a noisy function copies its random generators too. Without care, every worker, or even
+every call, would then draw the same noise.
+
+Worker processes import this module, so it must not import JAX.
+"""
 
 import contextlib
 import gc
@@ -14,19 +20,19 @@ from typing import Any
 from jaxmmo.base.task import Returned
 
 _loaded = threading.local()
-"""The latest function that a user's executor sent to this thread."""
+"""The task that a user's executor last sent to this thread, as `task` and `task_id`."""
 
 
-def _generators() -> list[Any]:
-    """Every random generator in this process, NumPy's and Python's global ones among them."""
+def _random_generators() -> list[Any]:
+    """Every random generator in this process, including the global ones of NumPy and Python."""
     numpy_random = sys.modules.get("numpy.random")
-    kinds = (random.Random, *([numpy_random.BitGenerator] if numpy_random else []))
-    found = (value for value in gc.get_objects() if issubclass(type(value), kinds))
-    return [value for value in found if not isinstance(value, random.SystemRandom)]
+    classes = (random.Random, *([numpy_random.BitGenerator] if numpy_random else []))
+    instances = (value for value in gc.get_objects() if issubclass(type(value), classes))
+    return [value for value in instances if not isinstance(value, random.SystemRandom)]
 
 
-def _branch(generator: Any, stream: int) -> None:
-    """Moves a generator to a stream of its own, which its old state and `stream` decide."""
+def _reseed(generator: Any, stream: int) -> None:
+    """Reseeds a generator in place, from its current state and the number of a random stream."""
     if isinstance(generator, random.Random):
         generator.seed(f"{generator.getrandbits(128)} {stream}")
     else:
@@ -34,55 +40,66 @@ def _branch(generator: Any, stream: int) -> None:
 
 
 class LoadedTask:
-    """A task that has been unpickled in a worker, whose noise is not that of the other workers.
+    """A task that has been unpickled in a worker, and given its own stream of random numbers.
 
     Each worker starts with a copy of the same generators, whether they came with the function or
-    from a module that it imports. So each copy is moved to a stream of its own: once the function
-    is loaded, and again after its first call, for the generators that this call made.
+    from a module that it imports. So every generator is reseeded when the task is loaded. Those
+    that the first call creates are reseeded after that call.
 
     Args:
-        stream: A number that no other worker has. With 0 the generators are left as they are.
-        shares_process: The process is the caller's own, whose generators must not be touched.
+        pickled: The pickled `Task`.
+        stream: A number that no other worker has. With 0, the generators are left as they are.
+        shares_process: Whether this is the process that sent the task. If so, only the generators
+            that unpickling creates are reseeded, since the others belong to the caller.
     """
 
     def __init__(self, pickled: bytes, stream: int, shares_process: bool = False) -> None:
-        self.stream, self.is_new = stream, not shares_process
-        self.branched = {id(g): g for g in _generators()} if shares_process else {}
+        self.stream = stream
+        self.rescan_after_call = not shares_process
+        # The generators, by id, that are already reseeded or that must be left alone.
+        self.handled = {id(g): g for g in _random_generators()} if shares_process else {}
         self.task = pickle.loads(pickled)
-        self._branch_new_generators()
+        self._reseed_new_generators()
 
-    def _branch_new_generators(self) -> None:
-        for generator in _generators() if self.stream else ():
-            if id(generator) not in self.branched:
-                _branch(self.branched.setdefault(id(generator), generator), self.stream)
+    def _reseed_new_generators(self) -> None:
+        if not self.stream:
+            return
+        for generator in _random_generators():
+            if id(generator) not in self.handled:
+                self.handled[id(generator)] = generator
+                _reseed(generator, self.stream)
 
     def __call__(self, design: Any) -> Returned:
         returned = self.task(design)
-        if self.is_new:
-            self.is_new = False
-            self._branch_new_generators()
+        if self.rescan_after_call:
+            self.rescan_after_call = False
+            self._reseed_new_generators()
         return self.task.sendable(returned)
 
 
 class SentTask:
-    """A task for a user's executor. A thread calls it as it is, and a process loads it once.
+    """Wraps a task for a user's executor, so that each worker unpickles the task only once.
 
-    An executor pickles the function again for every call. Each call would otherwise start from
-    the same state of any generator in it, and so draw the same noise.
+    An executor pickles its function again for every call. Each call would then start from the same
+    state of any generator in the function, and draw the same noise. This wrapper is unpickled as a
+    `_ReceivedTask`, which prevents that. An executor of threads pickles nothing, and calls the task
+    directly.
 
     Args:
-        by_name: Send only the function's name where that works, as the standard library's pools
-            do. It then reads the globals that the pool's initializer has set.
+        task: The task to run.
+        by_name: Whether to send only the function's name where that works, as the standard
+            library's pools do. The function then reads the globals that the pool's initializer set.
     """
 
     def __init__(self, task: Callable[[Any], Returned], by_name: bool) -> None:
-        self.task, self.by_name, self.name = task, by_name, uuid.uuid4().hex
+        self.task, self.by_name, self.task_id = task, by_name, uuid.uuid4().hex
         self._pickled: bytes | None = None
 
     def __call__(self, design: Any) -> Returned:
         return self.task(design)
 
     def pickled(self) -> bytes:
+        """The pickled task. It is pickled at the first call, and the bytes are reused."""
         import cloudpickle
 
         if self._pickled is None and self.by_name:
@@ -92,15 +109,18 @@ class SentTask:
         return self._pickled
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _ReceivedTask, (self.name, self.pickled(), os.getpid())
+        return _ReceivedTask, (self.task_id, self.pickled(), os.getpid())
 
 
 class _ReceivedTask:
-    def __init__(self, name: str, pickled: bytes, sender: int) -> None:
-        self.name, self.pickled, self.sender = name, pickled, sender
+    """A `SentTask` as a worker receives it. It reuses the task that the worker has loaded."""
+
+    def __init__(self, task_id: str, pickled: bytes, sender_pid: int) -> None:
+        self.task_id, self.pickled, self.sender_pid = task_id, pickled, sender_pid
 
     def __call__(self, design: Any) -> Returned:
-        if getattr(_loaded, "name", None) != self.name:
-            _loaded.task = LoadedTask(self.pickled, uuid.uuid4().int, os.getpid() == self.sender)
-            _loaded.name = self.name
+        if getattr(_loaded, "task_id", None) != self.task_id:
+            shares_process = os.getpid() == self.sender_pid
+            _loaded.task = LoadedTask(self.pickled, uuid.uuid4().int, shares_process)
+            _loaded.task_id = self.task_id
         return _loaded.task(design)

@@ -1,4 +1,7 @@
-"""One call of a user's functions, wherever it runs. Workers import this, so it needs no JAX."""
+"""`Task`: one call of a black box's functions, in this process or in a worker.
+
+Worker processes import this module, so it must not import JAX.
+"""
 
 import dataclasses
 import time
@@ -9,7 +12,13 @@ from jaxmmo.base.outcome import Outcome, plain
 
 
 class Returned(NamedTuple):
-    """What each function gave; or the error, as text, since not every exception pickles."""
+    """The result of calling a `Task`.
+
+    Attributes:
+        values: What each function returned. It is empty if the call failed.
+        seconds: How long the call took.
+        error: Why the call failed, or None. It is text, because not every exception can be pickled.
+    """
 
     values: Sequence[Any]
     seconds: float
@@ -17,15 +26,15 @@ class Returned(NamedTuple):
 
 
 def described(error: BaseException) -> str:
-    """With the last words of a program that failed under `subprocess`."""
-    said = getattr(error, "stderr", None)
-    said = said.decode(errors="replace") if isinstance(said, bytes) else said
-    last = said.strip().rpartition("\n")[2] if isinstance(said, str) else ""
-    return f"{type(error).__name__}: {error} {last}".strip()
+    """An exception as text. For a failed subprocess, it ends with the last line of its stderr."""
+    stderr = getattr(error, "stderr", None)
+    stderr = stderr.decode(errors="replace") if isinstance(stderr, bytes) else stderr
+    last_line = stderr.strip().rpartition("\n")[2] if isinstance(stderr, str) else ""
+    return f"{type(error).__name__}: {error} {last_line}".strip()
 
 
-def _own(design: Any) -> Any:
-    """Each function gets arrays that it may write on."""
+def _writable_copy(design: Any) -> Any:
+    """Copies the arrays of a design, so that a function may change its argument in place."""
     if isinstance(design, dict):
         return {
             k: v.copy() if hasattr(v, "__array__") and hasattr(v, "copy") else v
@@ -36,29 +45,36 @@ def _own(design: Any) -> Any:
 
 @dataclasses.dataclass(frozen=True)
 class Task:
+    """Calls each of a black box's functions on one design, or on one batch of them.
+
+    Attributes:
+        functions: The functions to call. An entry of None gives the value None.
+        catches_errors: Whether an exception is reported in `Returned.error`, and not raised.
+    """
+
     functions: Sequence[Callable[..., Any] | None]
-    catches: bool
+    catches_errors: bool
 
     def __call__(self, design: Any) -> Returned:
-        began = time.perf_counter()
+        started = time.perf_counter()
         try:
-            values = [None if fn is None else fn(_own(design)) for fn in self.functions]
+            values = [None if fn is None else fn(_writable_copy(design)) for fn in self.functions]
         except (Exception, SystemExit) as error:
-            if not self.catches:
+            if not self.catches_errors:
                 raise
-            return Returned((), time.perf_counter() - began, described(error))
-        return Returned(values, time.perf_counter() - began)
+            return Returned((), time.perf_counter() - started, described(error))
+        return Returned(values, time.perf_counter() - started)
 
     def sendable(self, returned: Returned) -> Returned:
-        """What a call returned, in a form that can leave a worker process."""
+        """Converts the result of a call to a form that a worker can pickle and send back."""
         import cloudpickle
 
         try:
             values = list(map(_with_plain_extras, returned.values))
-            if self.catches:
+            if self.catches_errors:
                 cloudpickle.dumps(values)
         except Exception as error:
-            if not self.catches:
+            if not self.catches_errors:
                 raise
             cause = f"the function's result cannot be sent from its worker ({described(error)})"
             return Returned((), returned.seconds, cause)
@@ -66,7 +82,10 @@ class Task:
 
 
 def _with_plain_extras(value: Any) -> Any:
-    """The log keeps an extra that is not a number as text, so the object need not be pickled."""
+    """Converts the extras of any `Outcome` in a value to the form in which the log stores them.
+
+    The log keeps an arbitrary object as text, so the object itself does not have to be pickled.
+    """
     if isinstance(value, Outcome) and isinstance(value.extras, Mapping):
         return dataclasses.replace(value, extras=plain(value.extras))
     return list(map(_with_plain_extras, value)) if isinstance(value, list | tuple) else value

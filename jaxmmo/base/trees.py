@@ -1,4 +1,4 @@
-"""Pytrees whose arrays have a leading axis of runs."""
+"""Indexes pytrees whose arrays have a leading axis of runs."""
 
 from typing import Any, TypeVar
 
@@ -8,5 +8,5 @@ Tree = TypeVar("Tree")
 
 
 def index_leaves(tree: Tree, index: Any) -> Tree:
-    """`leaf[index]` for every leaf. An integer picks one run, and None adds the axis of runs."""
+    """Applies `leaf[index]` to every leaf. An integer picks one run, and None adds that axis."""
     return jax.tree.map(lambda leaf: leaf[index], tree)
