@@ -1,4 +1,4 @@
-"""`known=` reads a table as it was meant, or says why it cannot."""
+"""`known=` reads evaluated points from tables, files and arrays, and explains what it refuses."""
 
 import functools
 import warnings
@@ -22,7 +22,8 @@ def bowls(x):
     return x[0] ** 2 + x[1] ** 2, (x[0] - 1) ** 2 + x[1] ** 2
 
 
-def read(variable, values):
+def kept_values(variable, values):
+    """Reads these values of one variable as known points, and returns those that are accepted."""
     with warnings.catch_warnings(action="ignore"):
         problem = mmo.Problem.black_box(None, space={"v": variable}, n_obj=1)
         return known_points.read(pandas.DataFrame({"v": values, "f1": 0}), problem).x[:, 0].tolist()
@@ -43,10 +44,10 @@ def read(variable, values):
     ],
 )
 def test_only_values_that_a_variable_can_take_are_kept(variable, values, kept):
-    assert read(variable, values) == kept
+    assert kept_values(variable, values) == kept
 
 
-def test_arrays_are_held_to_the_box_and_the_options_too():
+def test_points_given_as_arrays_are_checked_against_the_bounds_and_options():
     plain = mmo.Problem.black_box(None, [0.1], [1e6], n_obj=1)
     chosen = mmo.Problem.black_box(None, space={"c": mmo.Choice([20000001, 20000005])}, n_obj=1)
     for problem, x in ((plain, [[-0.8], [0.1]]), (chosen, [[20000002], [20000005]])):
@@ -76,13 +77,13 @@ def test_options_that_are_functions_read_back_from_our_own_files(tmp_path):
         )
 
     first = problem(options())
-    found = mmo.minimize(first, mmo.NSGA2(pop_size=40), evaluations=40)
-    found.to_csv(tmp_path / "answer.csv")
-    found.log().to_csv(tmp_path / "log.csv")
+    result = mmo.minimize(first, mmo.NSGA2(pop_size=40), evaluations=40)
+    result.to_csv(tmp_path / "answer.csv")
+    result.log().to_csv(tmp_path / "log.csv")
     with warnings.catch_warnings(action="error"):
         for name, reader in (("answer", problem(options())), ("log", first)):
             x = known_points.read(tmp_path / f"{name}.csv", reader).x
-            assert set(map(tuple, x)) == set(map(tuple, found.x)) and len(set(x[:, 1])) == 6
+            assert set(map(tuple, x)) == set(map(tuple, result.x)) and len(set(x[:, 1])) == 6
 
 
 ROW = {"x1": [0.5], "x2": [0], "f1": [-1], "f2": [-1]}
@@ -112,7 +113,7 @@ def test_a_total_a_blank_and_a_jax_function_fill_in_for_a_missing_constraint():
     assert violation(mmo.Problem(bowls, *BOX, constraints=lambda x: x[::-1] - 0.25), g1=-1) == 0.25
 
 
-def test_a_point_that_is_listed_twice_with_other_values_is_warned_of():
+def test_a_duplicate_point_with_other_objectives_gives_a_warning():
     with pytest.warns(UserWarning, match="twice with different objectives, as numbers 1 and 3"):
         known_points.read(
             ([[0], [1], [0]], [1, 2, 3]), mmo.Problem.black_box(None, [0], [1], n_obj=1)
@@ -130,12 +131,12 @@ def test_a_corrected_known_point_replaces_the_mistake(tmp_path):
 
     assert run(40, ([[0.5, 0]], [[-100, -100]])).f.min() == -100
     with pytest.warns(UserWarning, match="1 have other values than before"):
-        mended = run(80, ([[0.5, 0]], [[0.25, 0.25]]))
-    assert mended.f.min() >= 0 and len(calls) == mended.evaluations == 80
+        corrected = run(80, ([[0.5, 0]], [[0.25, 0.25]]))
+    assert corrected.f.min() >= 0 and len(calls) == corrected.evaluations == 80
     with warnings.catch_warnings(action="error"):
         again = run(80, None)
-    pandas.testing.assert_frame_equal(again.log(free=True), mended.log(free=True))
-    np.testing.assert_array_equal(again.f, mended.f)
+    pandas.testing.assert_frame_equal(again.log(free=True), corrected.log(free=True))
+    np.testing.assert_array_equal(again.f, corrected.f)
     with pytest.warns(UserWarning, match="1 are no longer given, and still count"):
         run(80, ([[0.6, 0]], [[0.36, 0.16]]))
 
@@ -153,7 +154,7 @@ TUNED = {"x": mmo.Real(-2, 2), "c": mmo.Choice(["a", None, 3])}
 
 
 @pytest.mark.parametrize("form", ["file", "frame", "two levels", "named", "capitals"])
-def test_optunas_trials_are_read_as_they_are(tmp_path, form):
+def test_optunas_trials_table_is_read_in_each_of_its_forms(tmp_path, form):
     (path := tmp_path / "trials.csv").write_text(TRIALS)
     frame = pandas.read_csv(
         path, index_col=0, converters={"system_attrs_constraints": lambda c: c and eval(c)}
@@ -169,14 +170,14 @@ def test_optunas_trials_are_read_as_they_are(tmp_path, form):
         ).sort_index(axis=1),
     }[form]
     problem = mmo.Problem.black_box(None, space=TUNED, n_obj=2, objectives=["mass", "cost"])
-    found = known_points.read(given, problem)
-    assert found.x.tolist() == [[-1.5, 1], [0.75, 0]]
-    assert found.outputs.f.tolist() == [[1.5, 2.5], [0.25, 1.75]]
-    assert found.outputs.g.tolist() == [[0.5, -1], [-2e-5, -1]]
-    assert found.outputs.extras[1] == {"user_attrs_mass": 1.5}
+    known = known_points.read(given, problem)
+    assert known.x.tolist() == [[-1.5, 1], [0.75, 0]]
+    assert known.outputs.f.tolist() == [[1.5, 2.5], [0.25, 1.75]]
+    assert known.outputs.g.tolist() == [[0.5, -1], [-2e-5, -1]]
+    assert known.outputs.extras[1] == {"user_attrs_mass": 1.5}
 
 
-def test_optunas_objectives_must_be_the_problems_and_its_states_its_own(tmp_path):
+def test_an_optuna_table_with_other_objectives_or_an_unknown_state_is_refused(tmp_path):
     (tmp_path / "trials.csv").write_text(TRIALS)
     with pytest.raises(mmo.InputError, match="values_0, values_1, and the problem has f1:"):
         known_points.read(

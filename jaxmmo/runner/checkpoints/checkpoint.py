@@ -1,7 +1,11 @@
-"""Checkpoints: a folder that gains at most a file a second, however many runs there are.
+"""Saves the states of runs in a folder, and loads them again.
 
-A file holds the runs that have moved since the one before, in groups that are at one stage. It is
-deleted once all its runs are in later files. Runs are found by seed, so any batching resumes them.
+A file for each run would be too slow for thousands of short runs. So the folder gains at most one
+file a second, which holds all the runs that have advanced since the previous file. A file is
+deleted once all its runs are in later files.
+
+Within a file, runs are stacked in groups. A group's runs are at the same stage: they have the same
+generation, turn and array shapes. Runs are looked up by seed, so they can resume in any batches.
 """
 
 import collections
@@ -25,48 +29,82 @@ from jaxmmo.runner.checkpoints.identity import CheckpointIdentity
 from jaxmmo.runner.checkpoints.lock import CheckpointLock
 
 SAVE_SECONDS = 1.0
-_SAVING_SHARE = 0.1
-"""Large states are saved less often, so that saving takes at most this share of the time."""
+"""The shortest interval between periodic saves."""
+_MAX_SAVING_FRACTION = 0.1
+"""Large states are saved less often, so that saving takes at most this fraction of the time."""
 
 
-class _Place(NamedTuple):
-    age: tuple[int, ...]
+class _Location(NamedTuple):
+    """Where the state of one run is stored.
+
+    Attributes:
+        recency: The generation, the turn and the file's serial number. If several files hold the
+            same seed, the one with the greatest recency is used.
+        path: The file.
+        group: The index of the run's group within the file.
+        stage: The stage of that group.
+    """
+
+    recency: tuple[int, ...]
     path: Path
     group: int
     stage: Hashable
 
 
 def _stage(group: Arrays) -> tuple[Any, ...]:
-    """Runs at one stage can share a call, and their arrays can be stacked."""
-    clock = (int(group[k][0]) if k in group else -1 for k in ("state.generation", "state.turn"))
-    return *clock, tuple(sorted((name, values.shape[1:]) for name, values in group.items()))
+    """The generation, the turn and the array shapes of a group of runs.
+
+    Runs at the same stage can advance in one call, and their arrays can be stacked.
+    """
+    counters = (int(group[k][0]) if k in group else -1 for k in ("state.generation", "state.turn"))
+    return *counters, tuple(sorted((name, values.shape[1:]) for name, values in group.items()))
 
 
-def _stacked(groups: list[Arrays]) -> Arrays:
+def _concatenated(groups: list[Arrays]) -> Arrays:
     return {name: np.concatenate([group[name] for group in groups]) for name in groups[0]}
 
 
 class Checkpoint:
-    """It holds the lock on its seeds from the start, until `close`."""
+    """A checkpoint folder, opened for some seeds. Those seeds are locked until `close`.
+
+    Opening it checks every stored file, so that the files of another run are refused before any
+    work starts.
+
+    Attributes:
+        folder: The absolute path of the folder.
+        shown: The path as the user gave it, for messages.
+        identity: Writes the header of each file, and checks those of stored files.
+        failed: Whether a write has failed. After that, nothing more is written.
+        pause: The current interval between saves, in seconds.
+        seed_lock: Keeps other processes from running the same seeds in this folder.
+    """
 
     def __init__(
         self, folder: files.PathLike, identity: CheckpointIdentity, seeds: np.ndarray
     ) -> None:
-        # Absolute, since a simulator may change the working directory.
+        # The path is made absolute, because a simulator may change the working directory.
         self.folder, self.shown = files.user_path(folder).absolute(), folder
         if os.path.isfile(self.folder):
             raise InputError(f"checkpoint must be a folder, and {folder} is a file")
         outputs.check_folder(folder)
-        self.identity, self.failed = identity, False
-        self._places: dict[int, _Place] = {}
-        self._holds: collections.Counter[Path] = collections.Counter()
-        self._waiting: dict[bytes, Arrays] = {}
-        self._lock, self._serial = threading.RLock(), 0
-        self.pause, self._written = SAVE_SECONDS, time.monotonic()
-        self._read = functools.lru_cache(maxsize=4)(self._checked)
+        self.identity = identity
+        self.failed = False
+        self.pause = SAVE_SECONDS
+        self._locations: dict[int, _Location] = {}
+        """For each seed, where its latest state is stored."""
+        self._latest_runs_in: collections.Counter[Path] = collections.Counter()
+        """For each file, the number of runs whose latest state is in it."""
+        self._pending: dict[bytes, Arrays] = {}
+        """The arrays that wait for the next file, by the bytes of their seeds."""
+        self._serial = 0
+        """The highest serial number of any file so far."""
+        self._written_at = time.monotonic()
+        self._lock = threading.RLock()
+        self._read = functools.lru_cache(maxsize=4)(self._read_and_verify)
         self.seed_lock = CheckpointLock(self.folder, seeds)
         try:
             self.seed_lock.acquire()
+            # Format 1 has a `seed-N.npz` for each run.
             for path in sorted([*self.folder.glob("seed-*.npz"), *self.folder.glob("runs-*.npz")]):
                 self._open(path)
         except BaseException:
@@ -74,75 +112,89 @@ class Checkpoint:
             raise
 
     def close(self) -> None:
+        """Releases the lock on the seeds. It does not write pending states; `flush` does that."""
         self.seed_lock.release()
 
     def _open(self, path: Path) -> None:
-        """A file of another run is refused here, before any work starts."""
+        """Checks a stored file, and adds its runs to the index."""
         try:
             self._index(path, *self._read(path))
         except InputError:
-            if path.exists():  # Or else a process with other seeds has just replaced it.
+            # A file that has vanished was just replaced, by a process that runs other seeds.
+            if path.exists():
                 raise
 
     def is_latest(self, seed: int) -> bool:
-        """False if another process has saved this seed since we last read or wrote it."""
-        return seed not in self._places or self._places[seed].path.exists()
+        """False if another process has saved this seed since this one last read or wrote it."""
+        return seed not in self._locations or self._locations[seed].path.exists()
 
-    def _checked(self, path: Path) -> tuple[int, list[Arrays]]:
+    def _read_and_verify(self, path: Path) -> tuple[int, list[Arrays]]:
+        """Returns a file's serial number and its groups. A file of another run is refused."""
         header, arrays = files.read_arrays(path, "checkpoint")
         self.identity.note_state(header)
         self.identity.require_same(path, header)
         if header["version"] == 1:
-            return 0, [
-                {k: v[None] for k, v in (arrays | {"seeds": np.array(header["seed"])}).items()}
-            ]
+            run = arrays | {"seeds": np.array(header["seed"])}
+            return 0, [{name: values[None] for name, values in run.items()}]
         return header["serial"], [with_prefix(arrays, f"{i}/") for i in range(header["groups"])]
 
     def _index(self, path: Path, serial: int, groups: list[Arrays]) -> None:
-        self._serial, self._holds[path] = max(self._serial, serial), 0
+        """Records this file as the location of each of its runs, unless a later state is known."""
+        self._serial = max(self._serial, serial)
+        self._latest_runs_in[path] = 0
         for i, group in enumerate(groups):
             stage = _stage(group)
-            place = _Place((*stage[:2], serial), path, i, stage)
+            location = _Location((*stage[:2], serial), path, i, stage)
             for seed in group["seeds"].tolist():
-                old = self._places.get(seed)
-                if old is None or old.age <= place.age:
-                    self._places[seed] = place
-                    self._holds[path] += 1
+                old = self._locations.get(seed)
+                if old is None or old.recency <= location.recency:
+                    self._locations[seed] = location
+                    self._latest_runs_in[path] += 1
                     if old is not None:
-                        self._holds[old.path] -= 1
+                        self._latest_runs_in[old.path] -= 1
 
     def by_stage(self, seeds: np.ndarray) -> Iterator[np.ndarray]:
-        """The positions of the seeds, apart for each stage. New seeds are a stage too."""
-        found = collections.defaultdict(list)
+        """Splits the indices of the seeds by stored stage. Unsaved seeds form one more group."""
+        positions = collections.defaultdict(list)
         for i, seed in enumerate(seeds.tolist()):
-            found[self._places[seed].stage if seed in self._places else None].append(i)
-        return map(np.array, found.values())
+            positions[self._locations[seed].stage if seed in self._locations else None].append(i)
+        return map(np.array, positions.values())
 
     def load(self, seeds: np.ndarray) -> Arrays:
-        """The arrays of seeds that are at one stage, or nothing if they are new."""
+        """The stored arrays of these seeds, in their order, or an empty dict if they are new.
+
+        The seeds must all be at the same stage: see `by_stage`.
+        """
         with self._lock:
-            if int(seeds[0]) not in self._places:
+            if int(seeds[0]) not in self._locations:
                 return {}
-            wanted, parts = collections.defaultdict(list), []
+            seeds_by_group, parts = collections.defaultdict(list), []
             for seed in seeds.tolist():
-                wanted[self._places[seed][1:3]].append(seed)
-            for (path, i), own in wanted.items():
-                group = self._read(path)[1][i]
-                rows = np.isin(group["seeds"], own)
+                location = self._locations[seed]
+                seeds_by_group[location.path, location.group].append(seed)
+            for (path, i), group_seeds in seeds_by_group.items():
+                _, groups = self._read(path)
+                group = groups[i]
+                rows = np.isin(group["seeds"], group_seeds)
                 parts.append({name: values[rows] for name, values in group.items()})
-        found = _stacked(parts)
-        order = np.argsort(found["seeds"])[np.argsort(np.argsort(seeds))]
-        return {name: values[order] for name, values in found.items()}
+        arrays = _concatenated(parts)
+        seed_ranks = np.argsort(np.argsort(seeds))
+        order = np.argsort(arrays["seeds"])[seed_ranks]
+        return {name: values[order] for name, values in arrays.items()}
 
     def keep(self, seeds: np.ndarray, arrays: Arrays) -> None:
-        """Takes these runs into the next file, and writes that if it is due."""
+        """Queues the arrays of these runs for the next file, and writes that file if it is due."""
         with self._lock:
-            self._waiting[seeds.tobytes()] = {"seeds": seeds, **arrays}
-            if time.monotonic() - self._written >= self.pause:
+            self._pending[seeds.tobytes()] = {"seeds": seeds, **arrays}
+            if time.monotonic() - self._written_at >= self.pause:
                 self.flush()
 
     def attempt(self, write: Callable[[], Any]) -> None:
-        """After one failed write nothing more is kept, so no state gets ahead of its log."""
+        """Calls a function that writes to the folder, and turns an `OSError` into a warning.
+
+        After one failure, all later writes are skipped. Otherwise a saved state could include
+        evaluations that are missing from the saved log.
+        """
         try:
             if not self.failed:
                 write()
@@ -155,24 +207,28 @@ class Checkpoint:
             )
 
     def flush(self) -> None:
-        self.attempt(self._write_waiting)
+        """Writes the queued runs without waiting for the next save to be due."""
+        self.attempt(self._write_pending)
 
-    def _write_waiting(self) -> None:
+    def _write_pending(self) -> None:
+        """Writes the queued runs as one file, and deletes the files that it supersedes."""
         with self._lock:
-            if not self._waiting:
+            if not self._pending:
                 return
-            began, stages = time.monotonic(), collections.defaultdict(list)
-            for piece in self._waiting.values():
+            started, stages = time.monotonic(), collections.defaultdict(list)
+            for piece in self._pending.values():
                 stages[_stage(piece)].append(piece)
-            groups, serial = list(map(_stacked, stages.values())), self._serial + 1
+            groups = list(map(_concatenated, stages.values()))
+            serial = self._serial + 1
             path = self.folder / f"runs-{serial:06}-{uuid.uuid4().hex[:8]}.npz"
             header = self.identity.header(after_calls=True) | {"serial": serial}
             arrays = {f"{i}/{k}": v for i, group in enumerate(groups) for k, v in group.items()}
             files.write_arrays(path, "checkpoint", header | {"groups": len(groups)}, arrays)
-            self._waiting.clear()
+            self._pending.clear()
             self._index(path, serial, groups)
-            for stale in [path for path, runs in self._holds.items() if not runs]:
+            for stale in [path for path, runs in self._latest_runs_in.items() if not runs]:
                 stale.unlink(missing_ok=True)
-                del self._holds[stale]
-            self._written = time.monotonic()
-            self.pause = max(SAVE_SECONDS, (self._written - began) / _SAVING_SHARE)
+                del self._latest_runs_in[stale]
+            self._written_at = time.monotonic()
+            write_seconds = self._written_at - started
+            self.pause = max(SAVE_SECONDS, write_seconds / _MAX_SAVING_FRACTION)

@@ -1,45 +1,64 @@
-"""A stored run whose memory has another shape goes on from its points and its spent budget."""
+"""Resumes a stored run whose arrays no longer fit the algorithm's memory.
 
-from typing import Any
+That happens when the shapes of the memory depend on a budget that has grown, or when the algorithm
+has been revised. A new memory is built from the points in the old one, without evaluating them
+again. The run keeps its random key and its count of evaluations.
+"""
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array
 
 from jaxmmo.algorithms import Algorithm, Atlas, State
 from jaxmmo.algorithms.atlas import recall
 from jaxmmo.base.errors import InputError
 from jaxmmo.base.files import with_prefix
 from jaxmmo.base.trees import index_leaves
+from jaxmmo.kernels.random import Key
 from jaxmmo.problems import Problem, views
 from jaxmmo.runner import stages
 from jaxmmo.runner.batch import Arrays
 
-_CLOCK = "key", "generation", "turn", "evaluations", "failures"
+_PRESERVED_FIELDS = "key", "generation", "turn", "evaluations", "failures"
+"""The fields of `State` that are copied unchanged from the stored run."""
 
 
 @jax.jit
-def _state(algorithm: Algorithm, problem: Problem, key: Any, told: Any, budget: Any) -> Any:
-    rows = jnp.arange(algorithm.initial_size(problem.n_obj)) % len(told[0])
-    state = algorithm.start(key, problem, *(a[rows] for a in told), evaluations=budget)
-    return stages.with_known_points(algorithm, problem, state, told)
+def _state_from_points(
+    algorithm: Algorithm, problem: Problem, key: Key, evaluated: tuple[Array, ...], budget: int
+) -> State:
+    """Builds a state from points that come with their objectives and violations.
+
+    The first population is the first of the points, which are repeated if there are too few. The
+    algorithm is then given all the points.
+    """
+    rows = jnp.arange(algorithm.initial_size(problem.n_obj)) % len(evaluated[0])
+    state = algorithm.start(key, problem, *(a[rows] for a in evaluated), evaluations=budget)
+    return stages.with_known_points(algorithm, problem, state, evaluated)
 
 
-def _carried(stored: Arrays, algorithm: Algorithm, problem: Problem, budget: int) -> State:
-    # Atlas is the one algorithm whose memory has other shapes at other budgets or revisions.
+def _migrated_state(stored: Arrays, algorithm: Algorithm, problem: Problem, budget: int) -> State:
+    """Builds the new state of one run from its stored arrays."""
+    # Atlas is the only algorithm whose memory changes shape with the budget or the revision.
     memory = with_prefix(stored, "state.memory")
     points = recall.recalled(memory, problem) if isinstance(algorithm, Atlas) else None
     if points is None:
         raise InputError("the checkpoint does not hold the state that this algorithm needs")
     x, f, violation = index_leaves(points, np.argsort(points.violation, stable=True))
-    told = x, np.where(problem.maximize, -f, f), violation
-    clock = {name: stored[f"state.{name}"] for name in _CLOCK}
-    state = _state(algorithm, views.without_functions(problem), clock["key"], told, budget)
-    return state._replace(**clock, budget=np.int32(budget))
+    # The memory holds minimised objectives, and `start` expects the user's signs.
+    evaluated = x, np.where(problem.maximize, -f, f), violation
+    preserved = {name: stored[f"state.{name}"] for name in _PRESERVED_FIELDS}
+    state = _state_from_points(
+        algorithm, views.without_functions(problem), preserved["key"], evaluated, budget
+    )
+    return state._replace(**preserved, budget=np.int32(budget))
 
 
 def migrated_states(arrays: Arrays, algorithm: Algorithm, problem: Problem, budget: int) -> State:
-    """The states of the stored runs, stacked."""
+    """Builds a new state for each stored run, and stacks them along a leading axis."""
     runs = range(len(arrays["state.key"]))
-    states = [_carried(index_leaves(arrays, run), algorithm, problem, budget) for run in runs]
+    states = [
+        _migrated_state(index_leaves(arrays, run), algorithm, problem, budget) for run in runs
+    ]
     return jax.tree.map(lambda *leaves: np.stack(leaves), *states)

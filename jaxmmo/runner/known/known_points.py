@@ -1,12 +1,13 @@
-"""`known=`: evaluated points from a result, a table, a file or arrays."""
+"""Reads and validates `known=`: evaluated points from a result, a table, a file or arrays."""
 
 import contextlib
 import dataclasses
+import enum
 import os
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -19,59 +20,88 @@ from jaxmmo.problems.options import number_of
 from jaxmmo.results.result import Result, load
 from jaxmmo.runner.known import known_tables
 
+if TYPE_CHECKING:
+    import pandas
+
+
+class ConstraintForm(enum.Enum):
+    """The form in which the constraint values of known points were given."""
+
+    COLUMNS = enum.auto()
+    """As separate inequalities and equalities, such as a table's columns g1, g2, ... and h1, ..."""
+    ARRAY = enum.auto()
+    """As the `g` of `(x, f, g)`, which does not tell inequalities from equalities."""
+    TOTAL = enum.auto()
+    """As a table's column `violation`, which covers any constraints that are not listed."""
+
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Known:
+    """Points that were evaluated before the run. They are distinct, and in the problem's space.
+
+    Attributes:
+        x: The points, with a row for each point and a column for each variable.
+        outputs: Their objectives, constraints, extra outputs and errors.
+        form: The form in which their constraints were given.
+    """
+
     x: np.ndarray
     outputs: Outputs
-    form: str
-    """How their constraints came: as "columns" g1, h1 and so on, one "array", or a "total"."""
+    form: ConstraintForm
 
     def on_device(self, problem: Problem) -> tuple[np.ndarray, ...]:
-        """The points, objectives and violations, for a JAX problem's program."""
+        """The encoded points, their objectives and their violations, in JAX's precision."""
         with np.errstate(over="ignore"):
             arrays = problem.encoding.to_device(self.x), self.outputs.f, self.outputs.violation
             return tuple(a.astype(jnp.result_type(float)) for a in arrays)
 
     def lacks(self, g: int, h: int) -> bool:
-        """Whether they came with fewer than so many inequalities and equalities."""
-        own_g, own_h = self.outputs.g.shape[1], self.outputs.h.shape[1]
-        if self.form == "array":
-            return own_g < g + h
-        return self.form == "columns" and (own_g < g or own_h < h)
+        """Whether some values are missing, for a problem of `g` inequalities and `h` equalities."""
+        given_g, given_h = self.outputs.g.shape[1], self.outputs.h.shape[1]
+        if self.form is ConstraintForm.ARRAY:
+            return given_g < g + h
+        return self.form is ConstraintForm.COLUMNS and (given_g < g or given_h < h)
 
     def require_constraints(self, g: int, h: int) -> None:
-        """A black box shows how many constraints it has only when it is called."""
+        """Raises `InputError` if values are missing for `g` inequalities and `h` equalities.
+
+        `read` cannot check this for a black box, whose constraints can be counted only once it has
+        been called. An array of one column is accepted as the total violation, with a warning.
+        """
         if not self.lacks(g, h):
             return
         given = self.outputs.g.shape[1] + self.outputs.h.shape[1]
-        found = (
+        message = (
             f"the function returns {g} values of g and {h} of h, and the known points have "
             f"{given or 'none'}"
         )
-        if self.form == "array" and given == 1:
-            warnings.warn(f"{found}, which is taken as their total violation", stacklevel=2)
+        if self.form is ConstraintForm.ARRAY and given == 1:
+            warnings.warn(f"{message}, which is taken as their total violation", stacklevel=2)
         else:
             raise InputError(
-                f"{found}: give them all, as columns g1, g2, ... and h1, h2, ..., or their total "
+                f"{message}: give them all, as columns g1, g2, ... and h1, h2, ..., or their total "
                 "as a column violation"
             )
 
 
 def read(given: Any, problem: Problem) -> Known | None:
-    """Points that are not in the problem's space are left out, with a warning."""
+    """Converts the `known=` argument to a `Known`, or to None if it holds no points.
+
+    Points outside the problem's space are left out with a warning, and duplicates are removed.
+    """
     source = str(given) if isinstance(given, str | os.PathLike) else "known"
     if isinstance(given, str | os.PathLike):
         path = files.user_path(given)
-        given = load(path) if _is_result(path) else known_tables.from_file(path, problem)
+        given = load(path) if _is_result_file(path) else known_tables.from_file(path, problem)
     if isinstance(given, Result):
-        logged = all(log is not None for log in given.logs.flat)
-        given = _from_log(given) if logged else given.to_pandas()
+        has_logs = all(log is not None for log in given.logs.flat)
+        given = _table_from_log(given) if has_logs else given.to_pandas()
     if hasattr(given, "columns"):
         x, outputs, has_total = known_tables.read(given, problem, source)
-        form = "total" if has_total else "columns"
+        form = ConstraintForm.TOTAL if has_total else ConstraintForm.COLUMNS
     elif isinstance(given, tuple | list) and len(given) in (2, 3):
-        (x, outputs), form = _from_arrays(problem, *given), "array"
+        x, outputs = _from_arrays(problem, *given)
+        form = ConstraintForm.ARRAY
     else:
         raise InputError(
             "known must be a Result, a DataFrame, a file's name, (x, f) or (x, f, g); "
@@ -79,30 +109,36 @@ def read(given: Any, problem: Problem) -> Known | None:
         )
     if not len(x):
         return None
-    rows = _distinct(x, outputs, _in_space(x, problem, source), problem, source)
-    found = Known(_snapped(x[rows], problem), outputs.take(rows), form)
-    return _with_limits(found, problem) if problem.n_con else found
+    rows = _without_duplicates(x, outputs, _rows_in_space(x, problem, source), problem, source)
+    known = Known(_snap_to_space(x[rows], problem), outputs.take(rows), form)
+    return _with_constraints(known, problem) if problem.n_con else known
 
 
-def _distinct(
+def _without_duplicates(
     x: np.ndarray, outputs: Outputs, rows: np.ndarray, problem: Problem, source: str
 ) -> np.ndarray:
-    """Of a point that is listed twice, the first row that worked is kept."""
-    rows = rows[np.argsort(~np.isfinite(outputs.f[rows]).all(-1), stable=True)]
-    _, first, copies = np.unique(x[rows] + 0.0, axis=0, return_index=True, return_inverse=True)
-    f, kept = outputs.f[rows], outputs.f[rows[first[copies]]]
-    conflicts = np.isfinite(f).all(-1) & ~np.isclose(f, kept, 1e-6, 0).all(-1)
+    """Removes duplicate points from `rows`, keeping the first successful evaluation of each.
+
+    It warns if duplicates have different objectives, unless the problem is noisy.
+    """
+    failed = ~np.isfinite(outputs.f[rows]).all(-1)
+    rows = rows[np.argsort(failed, stable=True)]
+    # Adding 0.0 turns -0.0 into 0.0.
+    _, first, group = np.unique(x[rows] + 0.0, axis=0, return_index=True, return_inverse=True)
+    f, kept = outputs.f[rows], outputs.f[rows[first[group]]]
+    conflicts = np.isfinite(f).all(-1) & ~np.isclose(f, kept, rtol=1e-6, atol=0).all(-1)
     if conflicts.any() and getattr(problem.fn, "noisy", False) is not True:
-        at = conflicts.argmax()
+        conflict = conflicts.argmax()
         warnings.warn(
             f"{source} lists a point twice with different objectives, as numbers "
-            f"{rows[first[copies[at]]] + 1} and {rows[at] + 1}; the first is used",
+            f"{rows[first[group[conflict]]] + 1} and {rows[conflict] + 1}; the first is used",
             stacklevel=5,
         )
     return np.sort(rows[first])
 
 
-def _is_result(path: Path) -> bool:
+def _is_result_file(path: Path) -> bool:
+    """Whether a file is a saved `Result`, which may have any name, and not a text table."""
     import zipfile
 
     with contextlib.suppress(OSError, zipfile.BadZipFile), zipfile.ZipFile(path) as archive:
@@ -110,67 +146,81 @@ def _is_result(path: Path) -> bool:
     return path.suffix.lower() == ".npz"
 
 
-def _from_log(result: Result) -> Any:
-    """With the answer, since a run resumed from format 1 has points from before its log."""
+def _table_from_log(result: Result) -> "pandas.DataFrame":
+    """The evaluations in a result's log, as a table, without the points that were skipped.
+
+    A run that was resumed from checkpoint format 1 has evaluations from before its log began. In
+    that case the result's final solutions are added.
+    """
     import pandas
 
     from jaxmmo.results import tables
 
-    own, log = (*result.problem.variables, *result.problem.objectives), result.log(free=True)
-    log = log[log[tables.apart("source", own)] != "skipped"]
-    short = len(result.log()) < result.evaluations.sum()
-    return pandas.concat([log, result.to_pandas()], ignore_index=True) if short else log
+    user_columns = (*result.problem.variables, *result.problem.objectives)
+    log = result.log(free=True)
+    log = log[log[tables.apart("source", user_columns)] != "skipped"]
+    log_is_incomplete = len(result.log()) < result.evaluations.sum()
+    return pandas.concat([log, result.to_pandas()], ignore_index=True) if log_is_incomplete else log
 
 
 def _from_arrays(problem: Problem, x: Any, f: Any, g: Any = None) -> tuple[np.ndarray, Outputs]:
+    """Reads `(x, f)` or `(x, f, g)`, and checks their shapes."""
     if problem.space and (hasattr(x, "columns") or isinstance(x, Mapping)):
         import pandas
 
         x = known_tables.points(pandas.DataFrame(x), problem)
     try:
         x, f = np.array(problem.encoding.points(x), float), np.array(f, float)
-        limits = np.array(() if g is None else g, float)
+        constraints = np.array(() if g is None else g, float)
     except (TypeError, ValueError) as error:
         raise InputError(f"known must hold points and their values: {error}") from None
     f = f[:, None] if f.ndim == 1 and problem.n_obj == 1 else f
     count = len(x) if x.ndim else 0
     if (x.shape, f.shape) != ((count, problem.n_var), (count, problem.n_obj)) or (
-        g is not None and limits.shape[:1] != (count,)
+        g is not None and constraints.shape[:1] != (count,)
     ):
+        g_shape = "" if g is None else f" and {constraints.shape}"
         raise InputError(
             f"known needs x of shape (n, {problem.n_var}), f of shape (n, {problem.n_obj}) and any "
-            f"g with n rows; got {x.shape} and {f.shape}" + f" and {limits.shape}" * (g is not None)
+            f"g with n rows; got {x.shape} and {f.shape}{g_shape}"
         )
-    limits, none = limits.reshape(count, limits.size // max(count, 1)), np.empty((count, 0))
-    return x, Outputs(f, limits, none, black_box.violation(limits, none, 0))
+    constraints = constraints.reshape(count, constraints.size // max(count, 1))
+    no_columns = np.empty((count, 0))
+    return x, Outputs(f, constraints, no_columns, black_box.violation(constraints, no_columns, 0))
 
 
 def inside(x: np.ndarray, problem: Problem, whole: bool = True) -> np.ndarray:
-    """Whether each variable has a value that it can take, give or take the rounding of a bound."""
+    """For each point and variable, whether the value is one that the variable can take.
+
+    A value may exceed a bound by a rounding error. If `whole` is false, an integer variable may
+    have a fractional value.
+    """
     lower, upper = problem.lower, problem.upper
-    found = (x >= lower - _rounding(lower, problem)) & (x <= upper + _rounding(upper, problem))
-    legal = ~np.array(problem.integer) | (x == x.round()) | (not whole)
+    in_bounds = x >= lower - _bound_tolerance(lower, problem)
+    in_bounds &= x <= upper + _bound_tolerance(upper, problem)
+    is_allowed = ~np.array(problem.integer) | (x == x.round()) | (not whole)
     for i, choice in problem.space.choices() if problem.space else ():
         values, rows = np.unique(x[:, i], return_inverse=True)
         if choice.is_numeric:
             is_option = ~np.isnan([number_of(choice, value) for value in values.tolist()])
         else:
             is_option = np.isin(values, choice.numbers)
-        found[:, i] = legal[:, i] = is_option[rows]
-    return found & legal
+        in_bounds[:, i] = is_allowed[:, i] = is_option[rows]
+    return in_bounds & is_allowed
 
 
-def _rounding(bound: np.ndarray, problem: Problem) -> np.ndarray:
-    """How far a bound may have moved by being written with seven digits, or held in float32."""
+def _bound_tolerance(bound: np.ndarray, problem: Problem) -> np.ndarray:
+    """How far a value at a bound may move by being written with seven digits, or as float32."""
     span = problem.upper - problem.lower
-    slack = 1e-6 * np.minimum(np.abs(bound), np.where(span > 0, span, np.inf))
-    if not problem.space:  # The user's own bound was moved inwards to the next number that JAX has.
-        slack = np.maximum(slack, np.spacing(np.abs(bound).astype(jnp.result_type(float))))
-    return np.where(problem.integer, 0, slack)
+    tolerance = 1e-6 * np.minimum(np.abs(bound), np.where(span > 0, span, np.inf))
+    if not problem.space:
+        # The bound that the user gave was rounded inwards, to a number in JAX's precision.
+        tolerance = np.maximum(tolerance, np.spacing(np.abs(bound).astype(jnp.result_type(float))))
+    return np.where(problem.integer, 0, tolerance)
 
 
-def _snapped(x: np.ndarray, problem: Problem) -> np.ndarray:
-    """Takes the rounding out of points that are `inside`."""
+def _snap_to_space(x: np.ndarray, problem: Problem) -> np.ndarray:
+    """Removes the rounding errors that `inside` allows, by moving to the exact bound or option."""
     if not problem.space:
         return x
     x = x.clip(problem.lower, problem.upper)
@@ -179,33 +229,41 @@ def _snapped(x: np.ndarray, problem: Problem) -> np.ndarray:
     return x
 
 
-def _in_space(x: np.ndarray, problem: Problem, source: str) -> np.ndarray:
-    legal = inside(x, problem)
-    if not legal.all():
-        row, column = np.argwhere(~legal)[0]
+def _rows_in_space(x: np.ndarray, problem: Problem, source: str) -> np.ndarray:
+    """The indices of the points in the problem's space.
+
+    It warns if any point is outside the space, and raises `InputError` if they all are.
+    """
+    is_inside = inside(x, problem)
+    if not is_inside.all():
+        row, column = np.argwhere(~is_inside)[0]
         value = "an unknown option" if np.isnan(x[row, column]) else f"{x[row, column]:.12g}"
         message = (
-            f"{np.sum(~legal.all(1)):,} of the {len(x):,} points in {source} are not in the "
+            f"{np.sum(~is_inside.all(1)):,} of the {len(x):,} points in {source} are not in the "
             f"problem's space, such as number {row + 1}, "
             f"whose {problem.variables[column]} is {value}"
         )
-        if not legal.all(1).any():
+        if not is_inside.all(1).any():
             raise InputError(message)
         warnings.warn(f"{message}; they are left out", stacklevel=5)
-    return np.flatnonzero(legal.all(1))
+    return np.flatnonzero(is_inside.all(1))
 
 
-def _with_limits(known: Known, problem: Problem) -> Known:
-    """Constraints that the points lack are worked out, where that needs no call of a black box."""
-    x, outputs, none = known.x, known.outputs, np.empty((len(known.x), 0))
+def _with_constraints(known: Known, problem: Problem) -> Known:
+    """Computes the constraint values that the points lack.
+
+    A black box's objective function is never called for this. If that function is what returns the
+    constraints, and the points have none, it raises `InputError`.
+    """
+    x, outputs, no_columns = known.x, known.outputs, np.empty((len(known.x), 0))
     if not problem.is_black_box:
-        equalities = int(problem.tolerance is not None)  # At least so many.
+        min_equalities = int(problem.tolerance is not None)
         too_few = outputs.g.shape[1] + outputs.h.shape[1] < problem.n_con
-        if known.form == "total" or not (too_few or known.lacks(0, equalities)):
+        if known.form is ConstraintForm.TOTAL or not (too_few or known.lacks(0, min_equalities)):
             return known
         parts = evaluation.all_outputs(problem, x)
-        g, h = (np.asarray(parts.get(key, none), float) for key in "gh")
-    elif known.form == "total" or outputs.g.size or outputs.h.size:
+        g, h = (np.asarray(parts.get(key, no_columns), float) for key in "gh")
+    elif known.form is ConstraintForm.TOTAL or outputs.g.size or outputs.h.size:
         return known
     elif problem.fn.joint:
         raise InputError(
@@ -213,9 +271,13 @@ def _with_limits(known: Known, problem: Problem) -> Known:
             "columns g1, g2, ... and h1, h2, ..., or their total as a column violation"
         )
     else:
-        here = dataclasses.replace(problem.fn, fn=id, executor=None, workers=None, timeout=None)
-        with evaluation.open_calls(problem.unchecked(fn=here)) as calls:
-            found = [calls.limits(some) for some in ([x] if here.batch else x[:, None])]
-        g, h = (black_box.table_of(parts) for parts in zip(*found, strict=True))
+        # Only the separate constraint functions are called, in this process. `id` is a placeholder
+        # for the objective, which may be missing.
+        local_box = dataclasses.replace(
+            problem.fn, fn=id, executor=None, workers=None, timeout=None
+        )
+        with evaluation.open_calls(problem.unchecked(fn=local_box)) as calls:
+            values = [calls.limits(points) for points in ([x] if local_box.batch else x[:, None])]
+        g, h = (black_box.table_of(parts) for parts in zip(*values, strict=True))
     violation = black_box.violation(g, h, evaluation.equality_tolerance(problem))
-    return Known(x, outputs._replace(g=g, h=h, violation=violation), "columns")
+    return Known(x, outputs._replace(g=g, h=h, violation=violation), ConstraintForm.COLUMNS)
