@@ -1,4 +1,4 @@
-"""The algorithms, by class or by the names in the published tables."""
+"""The built-in algorithms, and the look-up of one by the name that published tables give it."""
 
 from typing import Any
 
@@ -43,17 +43,46 @@ _REGISTERED: dict[str, tuple[type[Algorithm], dict[str, Any]]] = {
     "MOEA/D-MM-TCH": (MOEADMM, {"scalarizing": "tchebycheff"}),
     "MOEA/D-MM-PBI": (MOEADMM, {"scalarizing": "pbi"}),
 }
+"""For each name, the class and the parameters that the name sets."""
 _PARTS_FROM_DICTS = {"weight_control": DCWV, "variation": DifferentialEvolution}
 """A study file or a command line cannot hold objects, so it gives these parts as their fields."""
 
 
 def names() -> list[str]:
-    """The names that `get` takes."""
+    """Lists the built-in algorithms.
+
+    Returns:
+        The names that `get` takes. Some, such as "MOEA/D-PBI", stand for a class with certain
+        parameters set.
+
+    Examples:
+        >>> mmo.algorithms.names()[:4]
+        ['Atlas', 'MOEA/D-MM', 'K-grid MOEA/D', 'CoMMEA']
+    """
     return list(_REGISTERED)
 
 
 def get(name: str, **parameters: Any) -> Algorithm:
-    """An algorithm by name, in any letter case: `get("CPDEA", pop_size=200)`."""
+    """Builds a built-in algorithm from its name.
+
+    Args:
+        name: One of `names()`, in any letter case.
+        **parameters: The algorithm's own arguments, which `help(get(name))` describes. They
+            override any that the name sets. `weight_control` may be given as a dict of the
+            arguments of `DCWV`, and `variation` as a dict of those of `DifferentialEvolution`.
+
+    Returns:
+        The algorithm, to pass to `minimize`.
+
+    Raises:
+        InputError: If the name or a parameter is unknown, or a value cannot work.
+
+    Examples:
+        >>> mmo.algorithms.get("cpdea", pop_size=200)
+        CPDEA(pop_size=200)
+        >>> mmo.algorithms.get("MOEA/D-PBI")
+        MOEAD(pop_size=100, scalarizing='pbi')
+    """
     cls, preset = _REGISTERED[checks.choice("algorithm", name, _REGISTERED)]
     for key, part in _PARTS_FROM_DICTS.items():
         if isinstance(parameters.get(key), dict):

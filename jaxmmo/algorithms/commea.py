@@ -1,11 +1,16 @@
-"""CoMMEA (Li et al. 2023)."""
+"""CoMMEA, a coevolutionary algorithm for global and local Pareto subsets (Li et al. 2023).
+
+The paper's Algorithm 1 is `setup`, `propose` and `select`. Its Algorithm 2, for the convergence
+archive CA, is `operators.selection.spea2`. Its Algorithm 3, for the diversity archive DA, is
+`diversify`. docs/algorithms/commea.md lists how the three variants differ.
+"""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool
+from jaxtyping import Array, Bool, Float
 
 from jaxmmo.algorithms.core.genetic import Genetic
 from jaxmmo.algorithms.core.state import Points
@@ -26,33 +31,54 @@ Mask = Bool[Array, " pool"]
 
 
 class Archives(NamedTuple):
-    """The diversity archive DA (`population`), the convergence archive CA, and mating scores."""
+    """The memory of CoMMEA. In a tournament, the lower mating score wins.
+
+    Attributes:
+        population: The diversity archive DA, which is the answer.
+        score: DA's mating scores, the paper's FitnessD.
+        convergent: The convergence archive CA.
+        convergent_score: CA's mating scores, the paper's FitnessC.
+    """
 
     population: Population
-    score: Array
+    score: Float[Array, " pop"]
     convergent: Population
-    convergent_score: Array
+    convergent_score: Float[Array, " pop"]
 
 
-def _relative_gaps(gaps: Array, alive: Mask) -> Array:
+def _sum_of_relative_gaps(gaps: Float[Array, "2 pool"], alive: Mask) -> Float[Array, " pool"]:
+    """Adds each solution's gaps in the two spaces, each divided by the largest in its space."""
     scaled = gaps / safe_divisor(masked_max(gaps, alive))[:, None]
     return scaled[0] + scaled[1]
 
 
 class CoMMEA(Genetic):
-    """Two archives that share their children: one converges, and one keeps every good subset.
+    """CoMMEA (Li et al. 2023), which finds local Pareto subsets as well as global ones.
+
+    It evolves two archives that share their children. The convergence archive CA moves towards the
+    Pareto front. The diversity archive DA, which is the answer, keeps the solutions that are within
+    ε of that front and that no near solution dominates.
+
+    It also takes the arguments of `Genetic` and `Algorithm`.
 
     Args:
-        epsilon: How much worse a local subset may be. A number is where the paper's falling
-            schedule stops; an optax schedule of the generation replaces that schedule.
-        variant: "authors" is their PlatEMO code, "comparison" the version in their comparison
-            study, and "paper" the printed text.
-        convergence: CA's selection: "spea2", "nsga2", "decomposition", or a function
+        pop_size: N, the size of each archive. A run starts from 2 N points.
+        epsilon: How much worse than the global front a local subset may be. The paper's ε falls
+            during the run, and a number is the value at which it stops. An optax schedule of the
+            generation replaces the paper's schedule.
+        variant: "authors" follows their PlatEMO code, "comparison" the code of their comparison
+            study, and "paper" the printed text. The default fits the published table best.
+        convergence: CA's environmental selection: "spea2", "nsga2", "decomposition", or a function
             `(key, pool, size, context) -> (survivors, mating scores)`.
         niche_radius: R, the distance within which DA compares solutions by dominance. A number is
             a multiple of the mean distance between the solutions. None is the variant's own: 0.5
             in the paper, and in the authors' code 0.25 for up to 8 variables. Your own function
             `(x, mask) -> radius` gets the positions (n, D), and a mask of those that count.
+
+    Examples:
+        >>> algorithm = mmo.CoMMEA(pop_size=20, epsilon=0.3)
+        >>> mmo.minimize("MMF1", algorithm, evaluations=400).x.shape
+        (20, 2)
     """
 
     name = "CoMMEA"
@@ -77,15 +103,19 @@ class CoMMEA(Genetic):
         return 2 * self.pop_size
 
     def setup(self, key: Key, population: Population, context: Context) -> Archives:
+        """Splits the first points into CA and DA, and scores both (Alg. 1, lines 1-4)."""
         ca, da = population.take(slice(self.pop_size)), population.take(slice(self.pop_size, None))
-        x, everyone = context.position(da.x), jnp.ones(self.pop_size, bool)
-        local = self.local_fitness(x, context.values(da), everyone)
-        return Archives(da, local.astype(float), ca, raw_fitness(context.values(ca)).astype(float))
+        x, all_rows = context.position(da.x), jnp.ones(self.pop_size, bool)
+        da_score = self.local_fitness(x, context.values(da), all_rows).astype(float)
+        ca_score = raw_fitness(context.values(ca)).astype(float)
+        return Archives(da, da_score, ca, ca_score)
 
     def propose(self, key: Key, memory: Archives, context: Context) -> tuple[Points, Archives]:
+        """Mates N parents from DA, and N/2 from CA, or N/4 in the code (Alg. 1, lines 6-9)."""
         key_ca, key_da, key_variation = random.split(key, 3)
         n = self.pop_size
         from_ca = n // 2 if self.variant == "paper" else (n + 2) // 4
+        # Both counts are rounded down to even numbers, so each pair comes from a single archive.
         ca = memory.convergent.take(tournament(key_ca, from_ca // 2 * 2, memory.convergent_score)).x
         da = memory.population.take(tournament(key_da, n // 2 * 2, memory.score)).x
         parents = jnp.concatenate([ca, da])
@@ -94,29 +124,39 @@ class CoMMEA(Genetic):
     def select(
         self, key: Key, memory: Archives, children: Population, context: Context
     ) -> Archives:
+        """Offers all the children to both archives (Alg. 1, lines 10-11)."""
+        # Line 1 of Alg. 2 joins the children to DA, which is a misprint for CA.
         pool, n = memory.convergent.join(children), self.pop_size
         if self.convergence == "spea2":
-            convergent = selection.spea2(key, pool, n, context, gap=self.variant != "paper")
+            ca, ca_score = selection.spea2(key, pool, n, context, gap=self.variant != "paper")
         else:
             choose = self.convergence
             choose = selection.SELECTIONS[choose] if isinstance(choose, str) else choose
-            convergent = choose(key, pool, n, context)
-        diverse = self.diversify(memory.population.join(children), context)
-        return Archives(diverse, half_set_crowding(context.position(diverse.x)), *convergent)
+            ca, ca_score = choose(key, pool, n, context)
+        da = self.diversify(memory.population.join(children), context)
+        return Archives(da, half_set_crowding(context.position(da.x)), ca, ca_score)
 
-    def tolerance(self, context: Context) -> Any:
-        """Eq. 5, with its missing minus sign."""
+    def tolerance(self, context: Context) -> Float[Array, ""]:
+        """The current ε: max(-log2 s, epsilon), where s is the fraction of the budget spent.
+
+        This is Eq. 5, whose printed form lacks the minus sign. The "authors" variant has 1.5 s.
+        """
         if isinstance(self.epsilon, Schedule):
             return scheduled_value(self.epsilon, context.generation)
-        pace = 1.5 if self.variant == "authors" else 1
-        return jnp.maximum(-jnp.log2(pace * context.progress), self.epsilon)  # type: ignore[arg-type]
+        speed = 1.5 if self.variant == "authors" else 1
+        return jnp.maximum(-jnp.log2(speed * context.progress), self.epsilon)  # type: ignore[arg-type]
 
     def local_fitness(self, x: Array, f: Array, among: Mask) -> Array:
-        """SPEA2's raw fitness, where dominance counts only within the niche radius R."""
+        """The local convergence indicator I_LC (Eqs. 7 and 8) of the solutions in `among`.
+
+        It is SPEA2's raw fitness, where dominance counts only within the niche radius R. Lower is
+        better, and 0 means that no neighbour dominates the solution.
+        """
         squares = pairwise_squared(x)
         return raw_fitness(f, within_radius(squares, self._radius(x, squares, among), among))
 
-    def _radius(self, x: Array, squares: Matrix, among: Mask) -> Array:
+    def _radius(self, x: Array, squares: Matrix, among: Mask) -> Float[Array, ""]:
+        """The niche radius R (Eq. 9), given the squared distances between the solutions."""
         rule = option(self, "niche_radius")
         if callable(rule):
             return jnp.maximum(parts.checked_output("niche_radius", rule(x, among), ()), 0)
@@ -126,39 +166,57 @@ class CoMMEA(Genetic):
         return masked_mean(means, among) * rule
 
     def diversify(self, pool: Population, context: Context) -> Population:
-        """DA keeps the locally non-dominated of the solutions within ε of the front (Alg. 3)."""
+        """Selects DA: the locally non-dominated of the solutions within ε of the front (Alg. 3)."""
         n = self.pop_size
         x, f = context.position(pool.x), context.values(pool)
-        first = non_dominated(f)
-        relaxed = f + context.slack(f, first, self.tolerance(context))
-        close = first | (pool.feasible & ~is_dominated(f, relaxed, first))
+        # Lines 2-5. A solution is ε-approximate unless the global front, made worse by ε, still
+        # dominates it.
+        global_front = non_dominated(f)
+        relaxed = f + context.slack(f, global_front, self.tolerance(context))
+        within_epsilon = global_front | (pool.feasible & ~is_dominated(f, relaxed, global_front))
 
-        def thin() -> Mask:
-            fitness = self.local_fitness(x, f, close)
-            local = close & (fitness == 0)
+        def select_by_fronts() -> Mask:
+            """For too few ε-approximate solutions, a case that Alg. 3 leaves out."""
+            return best(n, fronts(f, enough=n), -harmonic_crowding(x))
+
+        def select_by_local_fitness() -> Mask:
+            """Lines 6-13."""
+            fitness = self.local_fitness(x, f, within_epsilon)
+            locally_non_dominated = within_epsilon & (fitness == 0)
+
+            def sort_by_fitness() -> Mask:
+                """Ties go to the greater sum of the distances to the two nearest solutions."""
+                excluded = ~within_epsilon
+                gap = truncation.neighbour_distances([x], within_epsilon, 2).total[0]
+                return best(n, excluded, fitness, -gap)
+
             return jax.lax.cond(
-                count(local) < n,
-                lambda: best(
-                    n, ~close, fitness, -truncation.neighbour_distances([x], close, 2).total[0]
-                ),
-                lambda: self.truncate(x, f, local),
+                count(locally_non_dominated) < n,
+                sort_by_fitness,
+                lambda: self.truncate(x, f, locally_non_dominated),
             )
 
-        kept = jax.lax.cond(
-            count(close) < n, lambda: best(n, fronts(f, enough=n), -harmonic_crowding(x)), thin
-        )
+        kept = jax.lax.cond(count(within_epsilon) < n, select_by_fronts, select_by_local_fitness)
         return pool.take(members(kept, n))
 
     def truncate(self, x: Array, f: Array, alive: Mask) -> Mask:
+        """Removes the most crowded of `alive`, one at a time, until N are left (Alg. 3, line 12).
+
+        "paper" removes the least harmonic mean distance (Eq. 10). The other variants remove the
+        least gap, which is the sum of the distances to the two nearest solutions. "comparison"
+        measures it in decision space, and "authors" in both spaces.
+        """
+        n = self.pop_size
         if self.variant == "paper":
-            return selection.truncate_by_crowding(x, alive, self.pop_size)
+            return selection.truncate_by_crowding(x, alive, n)
         if self.variant == "comparison":
-            return truncation.truncate(x, alive, self.pop_size)
-        rows, gaps = (
-            [truncation.cached_distance_rows(p) for p in (f, x)],
-            truncation.neighbour_distances((f, x), alive, 2),
-        )
-        return truncation.truncate_by_score(rows, gaps, _relative_gaps, alive, self.pop_size, 2)[0]
+            return truncation.truncate(x, alive, n)
+        distance_rows = [truncation.cached_distance_rows(points) for points in (f, x)]
+        gaps = truncation.neighbour_distances((f, x), alive, 2)
+        return truncation.truncate_by_score(
+            distance_rows, gaps, _sum_of_relative_gaps, alive, n, 2
+        )[0]
 
     def watch(self, memory: Archives, context: Context) -> dict[str, Array]:
+        """Records the variables of CA, which is not part of the answer."""
         return {"convergence_x": memory.convergent.x}

@@ -1,4 +1,8 @@
-"""MOEA/D-AD (Tanabe & Ishibuchi 2018), as Peng & Ishibuchi (2020) outline it."""
+"""MOEA/D-AD (Tanabe & Ishibuchi 2018).
+
+It is written from the outline in Section II-B of Peng & Ishibuchi (2020), without the original
+paper. docs/algorithms/moead-ad.md lists the choices that the outline leaves open.
+"""
 
 from typing import NamedTuple
 
@@ -28,20 +32,45 @@ from jaxmmo.operators.mating import distinct_pair
 from jaxmmo.operators.population import Context, Population
 from jaxmmo.operators.scalarizing import columns, pbi_distances
 
+_MATING_ATTEMPTS = 16
+"""How many pairs of rows are drawn in order to find a pair in which neither row is free."""
+
 
 class Memory(NamedTuple):
+    """The memory of MOEA/D-AD.
+
+    Attributes:
+        population: `capacity * pop_size` rows. A free row has an infinite violation.
+        frame: The ideal point, the scale of the objectives and the weight vectors.
+        assigned_weight: The index of the weight vector that each row belongs to, or -1 for a free
+            row.
+    """
+
     population: Population
     frame: Frame
     assigned_weight: Int[Array, " pop"]
-    """The index of the weight vector that each row belongs to, or -1 for a free row."""
 
 
 class MOEADAD(Decomposition):
-    """Each weight vector gains and loses solutions: a child competes only with its neighbours in
-    decision space. `pop_size` counts the weight vectors, the first population and the answer.
+    """MOEA/D-AD (Tanabe & Ishibuchi 2018), whose sub-populations grow and shrink.
+
+    Each child is assigned to its nearest weight vector. It competes only with those solutions of
+    that vector which are its neighbours in decision space. The answer is the non-dominated
+    solutions, reduced to the `pop_size` that lie farthest apart.
+
+    It also takes the arguments of `MOEAD` (the base class `Decomposition`), `Genetic` and
+    `Algorithm`, except that it has no `neighbours`, and `update` is always "sequential".
 
     Args:
-        capacity: The most solutions, as a multiple of `pop_size`. The original has no limit.
+        pop_size: The largest number of weight vectors, of initial solutions, and of solutions in
+            the answer.
+        capacity: The largest size of the population, as a multiple of `pop_size`. A child that
+            would exceed it is dropped. The original has no limit.
+
+    Examples:
+        >>> algorithm = mmo.algorithms.get("MOEA/D-AD", pop_size=50, scalarizing="pbi")
+        >>> algorithm.turns(n_obj=2)  # A generation is 50 children, made one at a time.
+        50
     """
 
     name = "MOEA/D-AD"
@@ -61,62 +90,80 @@ class MOEADAD(Decomposition):
         return super()._hints(n_obj)._replace(stored_solutions=self.capacity * self.pop_size)
 
     def setup(self, key: Key, population: Population, context: Context) -> Memory:
+        """Pads the population with free rows, and assigns each solution to a weight vector."""
         rows = indices(self.capacity * self.pop_size)
         used = rows < population.size
         frame = super().setup(key, population, context).frame
         memory = Memory(population.take(rows * used).only(used), frame, rows)
-        first = jax.vmap(lambda one: self.assign(one, frame, key, memory))(population)
-        return memory._replace(assigned_weight=jnp.where(used, first[rows * used], -1))
+        assigned = jax.vmap(lambda one: self.nearest_weight(one, frame, key, memory))(population)
+        return memory._replace(assigned_weight=jnp.where(used, assigned[rows * used], -1))
 
     def propose(self, key: Key, memory: Memory, context: Context) -> tuple[Points, Memory]:
+        """Makes one child from two random members of the whole population."""
         key_mating, key_variation = random.split(key)
         used = memory.assigned_weight >= 0
-        # Freed rows are refilled first, so the rows in use have few gaps: draw until both are used.
-        top = jnp.where(used, indices(len(used)), 0).max() + 1
-        a, b = distinct_pair(key_mating, top, (16,))
-        draw = argmin((~(used[a] & used[b])).astype(jnp.int32))
+        # A child takes the first free row, so few free rows lie before the last used one. Draw
+        # several pairs from that range, and take the first pair in which both rows are used.
+        end = jnp.where(used, indices(len(used)), 0).max() + 1
+        a, b = distinct_pair(key_mating, end, (_MATING_ATTEMPTS,))
+        pair = argmin((~(used[a] & used[b])).astype(jnp.int32))
         x = memory.population.x
 
         def another_parent(key: Key) -> Points:
             return x[argmin(random.uniform(key, used.shape), used)]
 
-        more = self._more_parents(key_variation, another_parent)
-        return self.breed(key_variation, x[a[draw]], x[b[draw]], context, **more)[None], memory
+        more_parents = self._more_parents(key_variation, another_parent)
+        child = self.breed(key_variation, x[a[pair]], x[b[pair]], context, **more_parents)
+        return child[None], memory
 
-    def assign(self, child: Population, frame: Frame, key: Key, memory: Memory) -> Array:
-        """The weight vector nearest to the child, in the population's range of objectives."""
+    def nearest_weight(
+        self, child: Population, frame: Frame, key: Key, memory: Memory
+    ) -> Int[Array, ""]:
+        """The weight vector at the least perpendicular distance from one child.
+
+        Objectives are scaled to the population's range. An infeasible child gets a random vector.
+        """
         population = memory.population
         worst = masked_max(population.f.T, population.feasible)
         d = (child.f - frame.ideal) / safe_divisor(jnp.maximum(worst, child.f) - frame.ideal)
-        _, across = pbi_distances(columns(d), columns(frame.weights))
-        return jnp.where(child.feasible, argmin(across), random.randint(key, len(frame.weights)))
+        _, distance = pbi_distances(columns(d), columns(frame.weights))
+        return jnp.where(child.feasible, argmin(distance), random.randint(key, len(frame.weights)))
 
     def select(self, key: Key, memory: Memory, children: Population, context: Context) -> Memory:
-        population, owner, frame = (
-            memory.population,
-            memory.assigned_weight,
-            memory.frame.seeing(children),
-        )
-        child, used = children.take(jnp.int32(0)), owner >= 0
-        weight = self.assign(child, frame, key, memory)
-        unit = context.unchecked(normalize=True).position
-        apart = jnp.where(used, squared_from(unit(child.x), unit(population.x)), jnp.inf)
-        near = apart <= kth_by_counting(apart, jnp.maximum(count(used) // 10, 1), exact=True)
-        rivals = (owner == weight) & (near | ~population.feasible | ~child.feasible)
+        """Deletes the competitors that the child equals or beats, and then may add the child."""
+        population, assigned = memory.population, memory.assigned_weight
+        frame = memory.frame.with_updated_ideal(children)
+        child, used = children.take(jnp.int32(0)), assigned >= 0
+        weight = self.nearest_weight(child, frame, key, memory)
+
+        # The child's neighbours are the nearest tenth of the population (L), in the unit box.
+        to_unit_box = context.unchecked(normalize=True).position
+        squares = squared_from(to_unit_box(child.x), to_unit_box(population.x))
+        squares = jnp.where(used, squares, jnp.inf)
+        n_neighbours = jnp.maximum(count(used) // 10, 1)
+        is_neighbour = squares <= kth_by_counting(squares, n_neighbours, exact=True)
+        # If either of the two is infeasible, they compete at any distance.
+        competitors = (assigned == weight) & (is_neighbour | ~population.feasible | ~child.feasible)
+
+        # Deletion.
         w = frame.weights[weight]
-        beaten = rivals & (self.cost(child, w, frame) <= self.cost(population, w, frame))
-        owner = jnp.where(beaten, -1, owner)
-        free = first_true(owner < 0)
-        enters = (beaten.any() | ~rivals.any()) & (free < len(owner))
-        row = jnp.minimum(free, len(owner) - 1)
-        population = population._replace(violation=jnp.where(beaten, jnp.inf, population.violation))
-        population = population.put(row, child.where(enters, population.take(row)))
-        return Memory(population, frame, put(owner, row, jnp.where(enters, weight, owner[row])))
+        deleted = competitors & (self.cost(child, w, frame) <= self.cost(population, w, frame))
+        assigned = jnp.where(deleted, -1, assigned)
+
+        # Addition, if the child has deleted a competitor or has none, and a row is free.
+        first_free = first_true(assigned < 0)
+        is_added = (deleted.any() | ~competitors.any()) & (first_free < len(assigned))
+        row = jnp.minimum(first_free, len(assigned) - 1)
+        violation = jnp.where(deleted, jnp.inf, population.violation)
+        population = population._replace(violation=violation)
+        population = population.put(row, child.where(is_added, population.take(row)))
+        assigned = put(assigned, row, jnp.where(is_added, weight, assigned[row]))
+        return Memory(population, frame, assigned)
 
     def solutions(self, memory: Memory, context: Context) -> Chosen:
-        """The non-dominated solutions, thinned to the `pop_size` that lie farthest apart."""
+        """The non-dominated solutions, reduced to `pop_size` by farthest-point sampling."""
         population = memory.population
-        first = non_dominated(context.values(population), population.valid)
-        unit = context.unchecked(normalize=True).position(population.x)
-        rows = truncation.farthest_first(unit, first, self.pop_size)
-        return population, first & any_of(indices(population.size)[:, None] == rows)
+        first_front = non_dominated(context.values(population), population.valid)
+        x = context.unchecked(normalize=True).position(population.x)
+        rows = truncation.farthest_first(x, first_front, self.pop_size)
+        return population, first_front & any_of(indices(population.size)[:, None] == rows)

@@ -1,4 +1,8 @@
-"""MOEA/D-MM (Peng & Ishibuchi 2020)."""
+"""MOEA/D-MM, MOEA/D for multimodal multi-objective optimisation (Peng & Ishibuchi 2020).
+
+The paper's Algorithm 1 is the main loop. Its Algorithm 2 is `propose`, its Algorithm 3 is
+`prepare`, and its Algorithm 4 is `slot_to_clear`.
+"""
 
 from typing import NamedTuple
 
@@ -18,16 +22,24 @@ from jaxmmo.kernels.order import argmax, indices
 from jaxmmo.kernels.random import Key
 from jaxmmo.operators.population import Context, Population
 
-_SETTLING, _LONGEST_PAUSE = 32, 8
-"""The clearing radius is kept for this share of the generations so far, and for so many at most."""
+_GENERATIONS_PER_INTERVAL_STEP = 32
+"""The interval between estimates of the clearing radius is the generation divided by this."""
+_MAX_INTERVAL = 8
+"""The largest number of generations between two estimates of the clearing radius."""
 
 
 class Memory(NamedTuple):
+    """The memory of MOEA/D-MM.
+
+    Attributes:
+        population: The sub-populations P_i, with the axes (weight vector, slot).
+        frame: The ideal point, the scale of the objectives and the weight vectors.
+        clearing_radius: σ. Two solutions that are nearer than this in decision space share a niche.
+    """
+
     population: Population
-    """The sub-populations, with the axes (weight vector, slot)."""
     frame: Frame
     clearing_radius: Float[Array, ""]
-    """σ: two solutions that are nearer than this in decision space share a niche."""
 
 
 def slot_to_clear(
@@ -35,15 +47,31 @@ def slot_to_clear(
 ) -> Int[Array, ""]:
     """The worse of the closest pair if they share a niche, else the worst of all (Alg. 4)."""
     a, b, distance = closest_pair(x)
-    worse_twin = jnp.where(cost[a] > cost[b], a, b)
-    return jnp.where(distance < radius, worse_twin, argmax(cost))
+    worse_of_pair = jnp.where(cost[a] > cost[b], a, b)
+    return jnp.where(distance < radius, worse_of_pair, argmax(cost))
 
 
 class MOEADMM(Decomposition):
-    """A sub-population for each weight vector, kept apart in decision space by clearing.
+    """MOEA/D-MM (Peng & Ishibuchi 2020), which keeps a sub-population for each weight vector.
+
+    When a child joins a sub-population, one member must go. If the closest two members are within
+    the clearing radius in decision space, the worse of them goes. Otherwise the worst member goes.
+    The answer is the non-dominated part of the population.
+
+    It also takes the arguments of `MOEAD` (the base class `Decomposition`), `Genetic` and
+    `Algorithm`.
 
     Args:
-        slots: The sub-population size μ: how many designs each trade-off can keep.
+        pop_size: N, all the sub-populations together. There are at most ⌊N/μ⌋ weight vectors.
+        slots: The sub-population size μ, which is how many equivalent solutions each weight vector
+            can keep. It is best near the number of Pareto subsets.
+
+    Examples:
+        >>> algorithm = mmo.MOEADMM(pop_size=20, slots=2)
+        >>> len(algorithm.lattice(n_obj=2))
+        10
+        >>> mmo.minimize("MMF1", algorithm, evaluations=400).x.shape
+        (20, 2)
     """
 
     name = "MOEA/D-MM"
@@ -72,53 +100,58 @@ class MOEADMM(Decomposition):
         return Memory(population.reshape(-1, self.slots), frame, jnp.zeros(()))
 
     def prepare(self, memory: Memory, context: Context) -> Memory:
-        """The clearing radius is the mean distance to the L-th nearest solution (Alg. 2).
+        """Estimates σ as the mean distance to the L-th nearest solution, L = ⌊N/10⌋ (Alg. 3).
 
-        It moves ever more slowly, so it is measured ever less often.
+        The paper does this in every generation. The estimate is costly, and changes more slowly as
+        the population converges, so here the interval between estimates grows with the run.
         """
         x = context.position(memory.population.reshape(-1).x)
-        pause = jnp.clip(context.generation // _SETTLING, 1, _LONGEST_PAUSE)
+        interval = jnp.clip(context.generation // _GENERATIONS_PER_INTERVAL_STEP, 1, _MAX_INTERVAL)
         radius = jax.lax.cond(
-            context.generation % pause == 0,
+            context.generation % interval == 0,
             lambda: kth_distance(x, max(len(x) // 10, 1)).mean(),
             lambda: memory.clearing_radius,
         )
         return super().prepare(memory, context)._replace(clearing_radius=radius)
 
     def propose(self, key: Key, memory: Memory, context: Context) -> tuple[Points, Memory]:
-        """One parent from the sub-population, and one from its neighbourhood (Alg. 3)."""
+        """Mates a member of each sub-population with a member of its neighbourhood (Alg. 2)."""
         key_slots, key_neighbour, key_variation = random.split(key, 3)
-        near = self.in_turn(self.neighbourhoods(context.n_obj).table, context)
-        slot = random.randint(key_slots, self.slots, (2, len(near)))
-        neighbour = one_from_each(
-            near, random.randint(key_neighbour, near.shape[1], near.shape[:1])
-        )
+        # One row for each child. It starts with the child's own subproblem.
+        neighbourhoods = self.in_turn(self.neighbourhoods(context.n_obj).table, context)
+        n_children, n_neighbours = neighbourhoods.shape
+        slot = random.randint(key_slots, self.slots, (2, n_children))
+        column = random.randint(key_neighbour, n_neighbours, (n_children,))
+        neighbour = one_from_each(neighbourhoods, column)
         x = memory.population.x
-        a, b = entries(x, near[:, 0], slot[0]), entries(x, neighbour, slot[1])
+        a, b = entries(x, neighbourhoods[:, 0], slot[0]), entries(x, neighbour, slot[1])
 
         def another_parent(key: Key) -> Points:
             """Any further parent comes from the neighbourhood, as the second does."""
             key_neighbour, key_slot = random.split(key)
-            column = random.randint(key_neighbour, near.shape[1], near.shape[:1])
-            slot = random.randint(key_slot, self.slots, near.shape[:1])
-            return entries(x, one_from_each(near, column), slot)
+            column = random.randint(key_neighbour, n_neighbours, (n_children,))
+            slot = random.randint(key_slot, self.slots, (n_children,))
+            return entries(x, one_from_each(neighbourhoods, column), slot)
 
-        more = self._more_parents(key_variation, another_parent)
-        return self.breed(key_variation, a, b, context, **more), memory
+        more_parents = self._more_parents(key_variation, another_parent)
+        return self.breed(key_variation, a, b, context, **more_parents), memory
 
     def select(self, key: Key, memory: Memory, children: Population, context: Context) -> Memory:
-        frame, children = memory.frame.seeing(children), children.reshape(-1, 1)
-        holders = Population(*(self.in_turn(a, context) for a in memory.population))
-        pool = jax.vmap(Population.join)(holders, children)
+        """Updates the ideal point, and keeps μ of each S = P_i ∪ {child} (Alg. 1, lines 11-17)."""
+        frame, children = memory.frame.with_updated_ideal(children), children.reshape(-1, 1)
+        incumbents = Population(*(self.in_turn(array, context) for array in memory.population))
+        pool = jax.vmap(Population.join)(incumbents, children)
         cost = self.cost(pool, self.in_turn(frame.weights, context)[:, None], frame)
-        # An infeasible solution goes before any feasible twin.
+        # A radius of 0 turns clearing off, so that an infeasible member is always removed first.
         radius = jnp.where(pool.feasible.all(-1), memory.clearing_radius, 0)
         cleared = for_each_row(slot_to_clear, context.position(pool.x), cost, radius)
-        kept = children.where(cleared[:, None] == indices(self.slots), holders)
+        # The child takes the cleared slot. If the child itself was cleared, no slot matches.
+        survivors = children.where(cleared[:, None] == indices(self.slots), incumbents)
         if self.sequential:
-            kept = memory.population.put(context.turn, kept)
-        return Memory(kept, frame, memory.clearing_radius)
+            survivors = memory.population.put(context.turn, survivors)
+        return Memory(survivors, frame, memory.clearing_radius)
 
     def solutions(self, memory: Memory, context: Context) -> Chosen:
+        """The non-dominated solutions of all the sub-populations (Alg. 1, line 20)."""
         population = memory.population.reshape(-1)
         return population, non_dominated(context.values(population))

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, Float
 
 from jaxmmo.algorithms.core.generational import Generational, Scored
 from jaxmmo.algorithms.core.genetic import Genetic
@@ -21,7 +21,17 @@ from jaxmmo.operators.population import Context, Population, violation_score
 
 
 class NSGA2(Generational):
-    """Fronts and crowding distance, in objective space only."""
+    """NSGA-II (Deb et al. 2002), which selects by non-dominated sorting and crowding distance.
+
+    It looks only at objective space, so it makes no effort to keep equivalent subsets. The answer
+    is the non-dominated part of the population.
+
+    It takes the arguments of `Genetic` and `Algorithm`, and adds none.
+
+    Examples:
+        >>> mmo.minimize("MMF1", mmo.NSGA2(pop_size=20), evaluations=400).x.shape
+        (20, 2)
+    """
 
     name = "NSGA-II"
 
@@ -32,18 +42,35 @@ class NSGA2(Generational):
         return memory.population, non_dominated(context.values(memory.population))
 
 
-class Anchored(NamedTuple):
+class NSGA3Memory(NamedTuple):
+    """The memory of NSGA-III.
+
+    Attributes:
+        population: The current population.
+        ideal: The least feasible value of each objective so far. It is infinite until the first
+            `select` that sees a feasible solution.
+    """
+
     population: Population
-    ideal: Array
+    ideal: Float[Array, " obj"]
 
 
 class NSGA3(Genetic):
-    """Fronts and reference directions, for many objectives.
+    """NSGA-III (Deb & Jain 2014), which selects by non-dominated sorting and reference directions.
+
+    It is meant for many objectives, and looks only at objective space. The answer is the
+    non-dominated part of the population.
+
+    It also takes the arguments of `Genetic` and `Algorithm`.
 
     Args:
         weight_vectors: Your own reference directions (n, M), in place of the simplex lattice.
         weight_control: What moves the directions in each generation: a `DCWV`, or your own
             function `(original directions, population) -> directions`. None leaves them.
+
+    Examples:
+        >>> mmo.minimize("MMF1", mmo.NSGA3(pop_size=20), evaluations=400).x.shape
+        (20, 2)
     """
 
     name = "NSGA-III"
@@ -64,22 +91,29 @@ class NSGA3(Genetic):
         return weights.simplex_lattice(max(self.pop_size, n_obj), n_obj)
 
     def initial_size(self, n_obj: int) -> int:
-        self._directions(n_obj)  # A problem that they do not suit is refused before any work.
+        # This raises before any work is done if the directions do not suit the problem.
+        self._directions(n_obj)
         return self.pop_size
 
-    def setup(self, key: Key, population: Population, context: Context) -> Anchored:
-        return Anchored(population, jnp.full(context.n_obj, jnp.inf))
+    def setup(self, key: Key, population: Population, context: Context) -> NSGA3Memory:
+        return NSGA3Memory(population, jnp.full(context.n_obj, jnp.inf))
 
-    def propose(self, key: Key, memory: Anchored, context: Context) -> tuple[Points, Anchored]:
+    def propose(
+        self, key: Key, memory: NSGA3Memory, context: Context
+    ) -> tuple[Points, NSGA3Memory]:
+        """Tournaments go by constraint violation alone, so feasible parents mate at random."""
         key_mating, key_variation = random.split(key)
         parents = tournament(key_mating, self.pop_size, memory.population.violation)
         return self.breed_halves(key_variation, memory.population.take(parents).x, context), memory
 
     def select(
-        self, key: Key, memory: Anchored, children: Population, context: Context
-    ) -> Anchored:
+        self, key: Key, memory: NSGA3Memory, children: Population, context: Context
+    ) -> NSGA3Memory:
+        """Updates the ideal point, and selects by fronts and then by niche count."""
         pool = memory.population.join(children)
         ideal = jnp.minimum(memory.ideal, masked_min(pool.f.T, pool.feasible))
+        # Feasible objectives are scaled to [0, 1] from the ideal point. Infeasible solutions are
+        # placed beyond them on the diagonal, in order of violation.
         f = jnp.where(pool.feasible[:, None], pool.f - ideal, 0)
         span = safe_divisor(f.T.max(-1))
         f = jnp.where(
@@ -89,7 +123,7 @@ class NSGA3(Genetic):
         if self.weight_control is not None:
             directions = weights.controlled(self.weight_control, directions, memory.population)
         kept = selection.nsga3(key, f, directions, self.pop_size)
-        return Anchored(pool.take(members(kept, self.pop_size)), ideal)
+        return NSGA3Memory(pool.take(members(kept, self.pop_size)), ideal)
 
-    def solutions(self, memory: Anchored, context: Context) -> Chosen:
+    def solutions(self, memory: NSGA3Memory, context: Context) -> Chosen:
         return memory.population, non_dominated(context.values(memory.population))

@@ -35,14 +35,27 @@ class Memory(NamedTuple):
 
 
 class Atlas(Algorithm):
-    """Finds the global subsets and the nearly as good local ones, with nothing to tune.
+    """Finds the global Pareto subsets and the nearly as good local ones, with nothing to tune.
 
-    It always measures variables against the box, and objectives against the front's extent.
+    Atlas is the default of `minimize`. It is jaxmmo's own method, so it has no paper:
+    docs/algorithms/atlas.md describes it, and credits the methods that it builds on.
+
+    One part of the search converges to the Pareto front, and another explores decision space for
+    all the subsets that reach that front. Both see every child. They share the evaluations
+    according to how much each has recently improved the front.
+
+    Atlas always scales variables to the box, and objectives to the extent of the front. So of the
+    arguments of `Algorithm`, it refuses `normalize=False`.
 
     Args:
-        pop_size: The most solutions in the answer.
-        epsilon: How much worse a local subset may be and still be wanted, as a share of the
-            front's extent in every objective.
+        pop_size: The largest number of solutions in the answer.
+        epsilon: How much worse than the global front a local subset may be and still be kept, as
+            a fraction of the front's extent in every objective.
+
+    Examples:
+        >>> result = mmo.minimize("MMF1", mmo.Atlas(pop_size=20), evaluations=400)
+        >>> result.x.shape
+        (20, 2)
     """
 
     name, revision, _always_normalizes = "Atlas", 2, True

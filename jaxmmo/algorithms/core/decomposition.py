@@ -1,11 +1,15 @@
-"""What the MOEA/D family shares: weights, the ideal point and the cost of a solution."""
+"""`Decomposition`: the base class of the MOEA/D family.
+
+Each weight vector w defines one subproblem, which is to minimise a scalarising function g(x | w, z)
+of the objectives, where z is the ideal point. The code calls the value of g the *cost*.
+"""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from jaxmmo.algorithms.core.genetic import Genetic
 from jaxmmo.algorithms.core.hooks import Hints
@@ -22,20 +26,34 @@ from jaxmmo.operators.scalarizing import SCALARIZING, columns, users_cost
 
 
 class Frame(NamedTuple):
-    """Where costs are measured from, in which units and in which directions."""
+    """The frame of reference in which costs are measured.
+
+    Attributes:
+        ideal: The ideal point z, the least feasible value of each objective so far. It is infinite
+            until a feasible solution is found.
+        scale: What f - z is divided by. It is the distance from z to the population's worst
+            feasible values under `normalize` or a weight control, and otherwise 1.
+        weights: The weight vectors of this generation, after any weight control.
+    """
 
     ideal: Float[Array, " obj"]
     scale: Float[Array, " obj"]
     weights: Float[Array, "weight obj"]
 
-    def seeing(self, population: Population) -> "Frame":
-        """With the ideal point moved to take in the feasible solutions."""
+    def with_updated_ideal(self, population: Population) -> "Frame":
+        """Lowers the ideal point wherever a feasible solution of the population is below it."""
         flat = population.reshape(-1)
         return self._replace(ideal=jnp.minimum(self.ideal, masked_min(flat.f.T, flat.feasible)))
 
 
 class Memory(NamedTuple):
-    """The memory of MOEA/D and of K-grid MOEA/D. The others add fields to these two."""
+    """The memory of MOEA/D and of K-grid MOEA/D. The rest of the family add fields to these two.
+
+    Attributes:
+        population: The current solution of each subproblem. In K-grid MOEA/D it has the axes
+            (grid, weight vector).
+        frame: The ideal point, the scale of the objectives and the weight vectors.
+    """
 
     population: Population
     frame: Frame
@@ -46,17 +64,20 @@ AnyMemory = Any
 
 
 class Decomposition(Genetic):
-    """An algorithm that splits the problem by weight vectors.
+    """An algorithm that decomposes the problem into one scalar subproblem for each weight vector.
+
+    It also takes the arguments of `Genetic` and `Algorithm`.
 
     Args:
         scalarizing: "tchebycheff", "reciprocal_tchebycheff", "pbi" or "weighted_sum"; or your own
             function `(d, w) -> cost` of one solution and one weight vector, where d is the
-            objectives less the ideal point, in the algorithm's units. None takes the algorithm's
-            usual one, or the reciprocal Tchebycheff under a weight control.
+            objectives minus the ideal point, in the algorithm's units. None takes the algorithm's
+            default, or the reciprocal Tchebycheff under a weight control.
         theta: The penalty of PBI (penalty-based boundary intersection).
-        neighbours: The neighbourhood size T. None takes the paper's.
-        update: "synchronous" evaluates a generation as one batch. "sequential" shows each child
-            the replacements before it, as the papers do.
+        neighbours: The neighbourhood size T, which counts the vector itself. None takes the
+            paper's.
+        update: "synchronous" evaluates a generation as one batch. "sequential" makes one child
+            at a time, after the replacements by the previous one, as the papers do.
         weight_vectors: Your own weight vectors (n, M), in place of the simplex lattice. Each is
             scaled to sum to 1. Their number sets `pop_size`.
         weight_control: What moves the weight vectors in each generation: a `DCWV`, or your own
@@ -86,7 +107,10 @@ class Decomposition(Genetic):
             self.settle("pop_size", self._size_for_weight_vectors)
 
     def _size_for_weight_vectors(self, name: str, pop_size: int) -> int:
-        """As with a lattice, a `pop_size` that the user gave is an upper limit."""
+        """A rule for `settle`: the `pop_size` that the user's weight vectors need.
+
+        As with a lattice, a `pop_size` that the user gave is an upper limit.
+        """
         count = len(self.weight_vectors)
         needed = count * self.per_weight
         if was_given(self, name) and pop_size < needed:
@@ -98,17 +122,20 @@ class Decomposition(Genetic):
 
     @property
     def per_weight(self) -> int:
-        """How many solutions each weight vector has."""
+        """The number of solutions that each weight vector has."""
         return 1
 
     @property
     def sequential(self) -> bool:
+        """Whether children are made and selected one at a time."""
         return self.update == "sequential"
 
     def usual_scalarizing(self) -> str:
+        """The scalarising function when neither `scalarizing` nor a weight control is given."""
         return "tchebycheff"
 
     def usual_neighbours(self, n_weights: int) -> int:
+        """The neighbourhood size T when `neighbours` is None: a tenth, rounded up."""
         return -(-n_weights // 10)
 
     def lattice(self, n_obj: int) -> np.ndarray:
@@ -124,14 +151,18 @@ class Decomposition(Genetic):
         return weights.simplex_lattice(self.pop_size // self.per_weight, n_obj)
 
     def neighbourhoods(self, n_obj: int) -> Neighbourhoods:
-        n = len(self.lattice(n_obj))
-        size = min(max(self.neighbours or self.usual_neighbours(n), 2), n)
+        """The T nearest vectors to each weight vector. A weight control does not change them."""
+        n_weights = len(self.lattice(n_obj))
+        size = min(max(self.neighbours or self.usual_neighbours(n_weights), 2), n_weights)
         return Neighbourhoods(
             self.pop_size // self.per_weight, n_obj, size, option(self, "weight_vectors")
         )
 
     def in_turn(self, rows: Array, context: Context) -> Array:
-        """The rows, one for each child of a generation, that this batch of children uses."""
+        """Takes this turn's part of an array that has a row for each child of a generation.
+
+        That is all the rows in a synchronous update, and one row in a sequential update.
+        """
         return rows[context.turn][None] if self.sequential else rows
 
     def initial_size(self, n_obj: int) -> int:
@@ -147,9 +178,10 @@ class Decomposition(Genetic):
     def setup(self, key: Key, population: Population, context: Context) -> AnyMemory:
         m = context.n_obj
         frame = Frame(jnp.full(m, jnp.inf), jnp.ones(m), jnp.asarray(self.lattice(m)))
-        return Memory(population, frame.seeing(population))
+        return Memory(population, frame.with_updated_ideal(population))
 
     def prepare(self, memory: AnyMemory, context: Context) -> AnyMemory:
+        """Updates the scale of the objectives, and applies the weight control."""
         population, frame = memory.population.reshape(-1), memory.frame
         if context.normalize or self.weight_control is not None:
             span = masked_max(population.f.T, population.feasible) - frame.ideal
@@ -161,38 +193,63 @@ class Decomposition(Genetic):
             )
         return memory._replace(frame=frame)
 
-    def cost(self, population: Population, w: Array, frame: Frame, extra: Any = 0) -> Array:
-        """The scalarised objectives. The infeasible cost more, in order of violation."""
-        return self._cost(_terms(population, frame), w, extra)
+    def cost(
+        self, population: Population, w: Array, frame: Frame, extra: Array | float = 0
+    ) -> Array:
+        """Computes g(x | w, z), of which lower is better.
+
+        Args:
+            population: The solutions, with any leading axes.
+            w: Weight vectors, whose leading axes broadcast against those of the population.
+            frame: The ideal point and the scale of the objectives.
+            extra: A term to add to the cost of each feasible solution.
+
+        Returns:
+            The cost of each pair of a solution and a weight vector. Infeasible solutions cost more
+            than any feasible one, in order of violation.
+        """
+        return self._cost(_cost_terms(population, frame), w, extra)
 
     def cost_at(
-        self, population: Population, rows: Array, w: Array, frame: Frame, extra: Any = 0
+        self, population: Population, rows: Array, w: Array, frame: Frame, extra: Array | float = 0
     ) -> Array:
-        """`cost(population.take(rows), ...)`, with each solution's own part worked out once."""
-        return on_rows(lambda own: self._cost(own, w, extra), _terms(population, frame), rows)
+        """`cost(population.take(rows), ...)`, for `rows` that name each solution many times.
 
-    def best_offers(self, children: Population, near: Neighbourhoods, frame: Frame) -> Array:
-        """For each weight vector, the child of least cost among those that can reach it."""
+        The terms that do not depend on w are computed only once for each solution.
+        """
+        return on_rows(
+            lambda terms: self._cost(terms, w, extra), _cost_terms(population, frame), rows
+        )
 
-        def cost(terms: list[Array], w: Array, theta: Any) -> Array:
+    def best_offers(
+        self, children: Population, near: Neighbourhoods, frame: Frame
+    ) -> Int[Array, " weight"]:
+        """For each subproblem, the index of the child of least cost among those offered to it.
+
+        Child i is offered to every subproblem in the neighbourhood of subproblem i.
+        """
+
+        # This must not close over a traced value, so theta is passed in as an argument.
+        def cost(terms: list[Array], w: Array, theta: Array | float) -> Array:
             return self.unchecked(theta=theta)._cost(terms, w, 0)
 
         return near.best_offers(
             cost,
-            _terms(children, frame),
+            _cost_terms(children, frame),
             frame.weights,
             self.theta,
             any_cost=callable(self.scalarizing),
         )
 
-    def _cost(self, terms: list[Array], w: Array, extra: Any) -> Array:
+    def _cost(self, terms: list[Array], w: Array, extra: Array | float) -> Array:
+        """The cost, from the terms that `_cost_terms` gives."""
         controlled = self.weight_control is not None
-        usual = "reciprocal_tchebycheff" if controlled else self.usual_scalarizing()
+        default = "reciprocal_tchebycheff" if controlled else self.usual_scalarizing()
         *d, penalty = terms
         if callable(self.scalarizing):
             cost = users_cost(self.scalarizing, d, columns(w)) + extra
         else:
-            cost = SCALARIZING[self.scalarizing or usual](d, columns(w), self.theta) + extra
+            cost = SCALARIZING[self.scalarizing or default](d, columns(w), self.theta) + extra
         return jnp.where(penalty > 0, penalty, jnp.minimum(cost, 1e30))
 
     def solutions(self, memory: AnyMemory, context: Context) -> Chosen:
@@ -200,15 +257,18 @@ class Decomposition(Genetic):
         return population, population.valid
 
     def watch(self, memory: AnyMemory, context: Context) -> dict[str, Array]:
+        """Records the intermediate value p of a `DCWV` weight control."""
         if not isinstance(self.weight_control, weights.DCWV):
             return {}
         return {"p": jnp.asarray(self.weight_control.intermediate(memory.population.reshape(-1)))}
 
 
-def _terms(population: Population, frame: Frame) -> list[Array]:
-    """Each scaled objective, and then the cost of being infeasible."""
+def _cost_terms(population: Population, frame: Frame) -> list[Array]:
+    """One array for each objective, (f - z) / scale, and a last array of penalties.
+
+    A feasible solution has the penalty 0, and its cost is capped at 1e30. The penalty of an
+    infeasible solution is above that cap, and takes the place of its cost.
+    """
     d = [(f - frame.ideal[i]) / frame.scale[i] for i, f in enumerate(columns(population.f))]
-    return [
-        *d,
-        jnp.where(population.feasible, 0, 1e31 * (1 + violation_score(population.violation))),
-    ]
+    penalty = jnp.where(population.feasible, 0, 1e31 * (1 + violation_score(population.violation)))
+    return [*d, penalty]
