@@ -1,10 +1,10 @@
-"""CPDEA (Liu et al. 2020)."""
+"""CPDEA, which selects by convergence-penalised density (Liu et al. 2020)."""
 
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from jaxmmo.algorithms.core.genetic import Genetic
 from jaxmmo.algorithms.core.state import Chosen, Points
@@ -28,7 +28,7 @@ from jaxmmo.kernels.order import (
     put,
     sum_of_smallest,
 )
-from jaxmmo.kernels.pairwise import Row, by_rows
+from jaxmmo.kernels.pairwise import Row, Rows, by_rows
 from jaxmmo.kernels.random import Key
 from jaxmmo.kernels.turns import native_function
 from jaxmmo.operators.niches import mean_width
@@ -36,27 +36,47 @@ from jaxmmo.operators.population import Context, Population
 
 
 class Memory(NamedTuple):
-    """N + 1 rows, of which `spare` has just lost and will take the next child."""
+    """The memory of CPDEA.
+
+    Attributes:
+        population: N + 1 rows: the N members, and the spare row.
+        spare: The row of the solution that was discarded last. The next child overwrites it.
+        quality: The local convergence quality of each row: the sum, over its dominators, of a
+            Gaussian of the distance to them. Lower is better, and 0 means non-dominated.
+        archive: The non-dominated solutions so far, truncated to N. It is the answer.
+    """
 
     population: Population
-    spare: Array
+    spare: Int[Array, ""]
     quality: Float[Array, " pop"]
-    """Local convergence quality: the sum of a Gaussian of the distance to each dominator."""
     archive: archives.Archive
 
 
-def _coarse(room: Array) -> Array:
-    """Rounded down to 13 bits, so that copies of a point tie however their sums were rounded."""
-    codes = jax.lax.bitcast_convert_type(room.astype(jnp.float32), jnp.int32)
-    return jax.lax.bitcast_convert_type(codes & ~0x7FF, jnp.float32).astype(room.dtype)
+def _round_down(distance: Array) -> Array:
+    """Keeps 13 significant bits, so that duplicates tie however their sums were rounded."""
+    bits = jax.lax.bitcast_convert_type(distance.astype(jnp.float32), jnp.int32)
+    return jax.lax.bitcast_convert_type(bits & ~0x7FF, jnp.float32).astype(distance.dtype)
 
 
 class CPDEA(Genetic):
-    """One child at a time replaces the solution with the highest convergence-penalised density.
+    """CPDEA (Liu et al. 2020), which removes the solution of highest convergence-penalised density.
+
+    It makes one child at a time. Density is measured in decision space, on distances that are
+    shrunk between solutions that have near dominators, so those solutions are removed sooner. The
+    answer is an archive of non-dominated solutions. Every child costs a pass over all pairs of
+    solutions, so keep `pop_size` to a few hundred.
+
+    It also takes the arguments of `Genetic` and `Algorithm`.
 
     Args:
-        neighbours: K, the nearest solutions that count towards density.
-        eta: The width of the Gaussian, in mean spacings of a uniform population.
+        neighbours: K, the number of nearest solutions that count towards density.
+        eta: η, the width of the Gaussian that weights each dominator by its distance. Its unit is
+            the spacing of a population that is spread evenly over the box.
+
+    Examples:
+        >>> algorithm = mmo.algorithms.get("CPDEA", pop_size=50, neighbours=5)
+        >>> algorithm.turns(n_obj=2)  # A generation is 50 children, made one at a time.
+        50
     """
 
     name = "CPDEA"
@@ -75,100 +95,127 @@ class CPDEA(Genetic):
         return self.pop_size
 
     def gaussian(self, squares: Array, context: Context) -> Array:
+        """The weight of a dominator at each of these squared distances."""
         box = context.position(jnp.stack([context.lower, context.upper]))
-        across = (self.pop_size + 1) ** (1 / box.shape[1])
-        return gaussian_density(squares, self.eta * safe_divisor(mean_width(box)) / across)
+        points_per_axis = (self.pop_size + 1) ** (1 / box.shape[1])
+        return gaussian_density(squares, self.eta * safe_divisor(mean_width(box)) / points_per_axis)
 
-    def quality(self, population: Population, context: Context) -> Array:
+    def convergence_quality(self, population: Population, context: Context) -> Float[Array, " pop"]:
+        """Computes `Memory.quality` from all pairs of solutions."""
         x, f = context.position(population.x), context.values(population)
-        beaten, squares = dominators(f, f), pairwise_squared(x)
-        return by_rows(
-            lambda rows: jnp.where(beaten(rows), self.gaussian(squares(rows), context), 0).sum(-1),
-            len(x),
-        )
+        dominated, squares = dominators(f, f), pairwise_squared(x)
 
-    def room(self, row: Row, quality: Array, i: Array) -> Array:
-        """The sum of the K least distances, each shrunk by its pair's quality: 1 / density."""
-        shrunk = row(i) / (1 + (quality[i] + quality) / 2) ** 2
-        return sum_of_smallest(
-            jnp.where(indices(len(quality)) == i, jnp.inf, shrunk), self.neighbours, root=True
-        )[0]
+        def sum_over_dominators(rows: Rows) -> Array:
+            return jnp.where(dominated(rows), self.gaussian(squares(rows), context), 0).sum(-1)
 
-    def discard(self, population: Population, quality: Array, context: Context) -> Array:
-        """The densest solution. K times the least shrunk distance rules out all but a few."""
+        return by_rows(sum_over_dominators, len(x))
+
+    def sparsity(self, squared_row: Row, quality: Array, i: Array) -> Float[Array, ""]:
+        """The sum of solution i's K least penalised distances. A lower sum is a higher density.
+
+        The penalised distance between i and j is d_ij / (1 + (quality_i + quality_j) / 2).
+        `squared_row(i)` gives the squares of d_ij.
+        """
+        penalised = squared_row(i) / (1 + (quality[i] + quality) / 2) ** 2
+        to_others = jnp.where(indices(len(quality)) == i, jnp.inf, penalised)
+        return sum_of_smallest(to_others, self.neighbours, root=True)[0]
+
+    def row_to_discard(
+        self, population: Population, quality: Array, context: Context
+    ) -> Int[Array, ""]:
+        """The solution of highest density; or if any is infeasible, of greatest violation."""
         x = context.position(population.x)
         nearest = min_scaled_squared_distance(x, (1 + quality) / 2)
-        row, everyone = truncation.distance_rows(x), jnp.ones(len(x), bool)
-        bound = _coarse(self.neighbours * jnp.sqrt(nearest))
-        left = truncation.remove_lowest(
-            lambda i, _: _coarse(self.room(row, quality, i)), bound, everyone, self.pop_size
+        squared_row, all_rows = truncation.distance_rows(x), jnp.ones(len(x), bool)
+        # Sparsity is at least K times the least penalised distance. With this bound, the exact
+        # value is needed for only a few solutions.
+        lower_bound = _round_down(self.neighbours * jnp.sqrt(nearest))
+        kept = truncation.remove_lowest(
+            lambda i, _: _round_down(self.sparsity(squared_row, quality, i)),
+            lower_bound,
+            all_rows,
+            self.pop_size,
         )
-        return jnp.where(population.feasible.all(), first_true(~left), argmax(population.violation))
+        return jnp.where(population.feasible.all(), first_true(~kept), argmax(population.violation))
 
     def setup(self, key: Key, population: Population, context: Context) -> Memory:
-        quality = self.quality(population, context)
+        quality = self.convergence_quality(population, context)
         archive = archives.build(population, self.pop_size, self.neighbours, context)
-        return Memory(population, self.discard(population, quality, context), quality, archive)
+        spare = self.row_to_discard(population, quality, context)
+        return Memory(population, spare, quality, archive)
 
     def prepare(self, memory: Memory, context: Context) -> Memory:
-        """Sums afresh what `select` only updates, so that rounding cannot build up."""
+        """Recomputes the qualities, so that the rounding errors of `insert` cannot accumulate.
+
+        With `normalize` it also rebuilds the archive, which updates its scale of the objectives.
+        """
         archive = memory.archive
         if context.normalize:
             archive = archives.build(archive.population, self.pop_size, self.neighbours, context)
-        return memory._replace(quality=self.quality(memory.population, context), archive=archive)
+        quality = self.convergence_quality(memory.population, context)
+        return memory._replace(quality=quality, archive=archive)
 
     def propose(self, key: Key, memory: Memory, context: Context) -> tuple[Points, Memory]:
-        return self.child(key, memory, context), memory
+        return self.make_child(key, memory, context), memory
 
     @native_function
-    def child(self, key: Key, memory: Memory, context: Context) -> Points:
+    def make_child(self, key: Key, memory: Memory, context: Context) -> Points:
+        """Makes one child, from parents in the population or from around the archive."""
         key_mating, key_source, key_mate, key_variation = random.split(key, 4)
-        x, kept = memory.population.x, memory.archive.population
+        x, archived = memory.population.x, memory.archive.population
+
+        # Two binary tournaments, which the lower density wins. The draws skip the spare row.
         drawn = random.randint(key_mating, self.pop_size, (2, 2))
         drawn += drawn >= memory.spare
-        row = truncation.distance_rows(context.position(x))
-        room = jax.vmap(lambda i: self.room(row, memory.quality, i))(drawn.ravel()).reshape(2, 2)
-        a, b = x[jnp.where(room[:, 1] > room[:, 0], drawn[:, 1], drawn[:, 0])]
-        # In the second half, every other child comes from the archive's loneliest solution and
-        # one of the D nearest to it.
-        lonely = kept.x[memory.archive.loneliest()]
+        squared_row = truncation.distance_rows(context.position(x))
+        sparsity = jax.vmap(lambda i: self.sparsity(squared_row, memory.quality, i))(drawn.ravel())
+        sparsity = sparsity.reshape(2, 2)
+        a, b = x[jnp.where(sparsity[:, 1] > sparsity[:, 0], drawn[:, 1], drawn[:, 0])]
+
+        # In the second half of the run, with probability 1/2, the parents are instead the most
+        # isolated solution of the archive and one of the D solutions nearest to it.
+        most_isolated = archived.x[memory.archive.loneliest()]
+        n_nearest = min(x.shape[1], self.pop_size)
         mate = archives.near_mates(
-            key_mate, lonely, kept, memory.population, min(x.shape[1], self.pop_size), 1, context
+            key_mate, most_isolated, archived, memory.population, n_nearest, 1, context
         )[0]
-        refine = (context.progress > 0.5) & (random.uniform(key_source) < 0.5)
-        refine &= count(kept.valid) > self.neighbours
-        a, b = jnp.where(refine, lonely, a), jnp.where(refine, mate, b)
+        from_archive = (context.progress > 0.5) & (random.uniform(key_source) < 0.5)
+        from_archive &= count(archived.valid) > self.neighbours
+        a, b = jnp.where(from_archive, most_isolated, a), jnp.where(from_archive, mate, b)
 
         def another_parent(key: Key) -> Points:
             """Any further parent is a random member of the population."""
             row = random.randint(key, self.pop_size, (1,))
             return x[row + (row >= memory.spare)]
 
-        more = self._more_parents(key_variation, another_parent)
-        return self.breed(key_variation, a[None], b[None], context, **more)
+        more_parents = self._more_parents(key_variation, another_parent)
+        return self.breed(key_variation, a[None], b[None], context, **more_parents)
 
     @native_function
-    def admit(self, memory: Memory, child: Population, context: Context) -> Memory:
-        """The child takes the spare row, and is offered to the archive."""
+    def insert(self, memory: Memory, child: Population, context: Context) -> Memory:
+        """Puts the child in the spare row, updates the qualities, and offers it to the archive."""
         row = memory.spare
 
-        def penalties(population: Population) -> tuple[Array, Array]:
-            """What the solution in that row suffers, and what it inflicts on each other one."""
+        def quality_terms(population: Population) -> tuple[Array, Array]:
+            """The quality of the solution in that row, and what it adds to that of each other."""
             x, f = context.position(population.x), context.values(population)
-            weight, mine = self.gaussian(squared_from(x[row], x), context), f[row][None]
-            return (dominated_by(mine, f)[0] * weight).sum(), dominates(mine, f)[0] * weight
+            weight, f_row = self.gaussian(squared_from(x[row], x), context), f[row][None]
+            return (dominated_by(f_row, f)[0] * weight).sum(), dominates(f_row, f)[0] * weight
 
         population = memory.population.put(row, child)
-        suffers, inflicts = penalties(population)
-        quality = jnp.maximum(memory.quality - penalties(memory.population)[1], 0) + inflicts
+        child_quality, added_by_child = quality_terms(population)
+        _, added_by_discarded = quality_terms(memory.population)
+        quality = jnp.maximum(memory.quality - added_by_discarded, 0) + added_by_child
         archive = archives.insert(memory.archive, child, self.neighbours, context)
-        return Memory(population, row, put(quality, row, suffers), archive)
+        return Memory(population, row, put(quality, row, child_quality), archive)
 
     def select(self, key: Key, memory: Memory, children: Population, context: Context) -> Memory:
-        memory = self.admit(memory, children.take(jnp.int32(0)), context)
-        return memory._replace(spare=self.discard(memory.population, memory.quality, context))
+        """Adds the child, and discards one of the N + 1 solutions by marking its row as spare."""
+        memory = self.insert(memory, children.take(jnp.int32(0)), context)
+        spare = self.row_to_discard(memory.population, memory.quality, context)
+        return memory._replace(spare=spare)
 
     def solutions(self, memory: Memory, context: Context) -> Chosen:
-        kept = memory.archive.population
-        kept = kept.pack(kept.valid, self.pop_size)
-        return kept, kept.valid
+        archived = memory.archive.population
+        archived = archived.pack(archived.valid, self.pop_size)
+        return archived, archived.valid

@@ -1,4 +1,4 @@
-"""DN-NSGA-II (Liang, Yue & Qu 2016), as PlatEMO runs it."""
+"""DN-NSGA-II (Liang, Yue & Qu 2016), following the code in PlatEMO."""
 
 import jax.numpy as jnp
 
@@ -15,21 +15,35 @@ from jaxmmo.operators.population import Context, Population
 
 
 class DNNSGA2(Generational):
-    """NSGA-II with tournaments between neighbours, and survival by crowding in decision space."""
+    """DN-NSGA-II (Liang, Yue & Qu 2016), which is NSGA-II with niching in decision space.
+
+    Tournaments are held between solutions that are near each other, and the last front is
+    truncated by crowding distance in decision space. A generation has about N/2 children.
+
+    It takes the arguments of `Genetic` and `Algorithm`, and adds none.
+
+    Examples:
+        >>> mmo.algorithms.get("DN-NSGA-II", pop_size=50, eta_c=15)
+        DNNSGA2(pop_size=50, eta_c=15.0)
+    """
 
     name = "DN-NSGA-II"
 
     def propose(self, key: Key, memory: Scored, context: Context) -> tuple[Points, Scored]:
-        """Half a population of parents. Each meets the nearest of half a population of draws."""
-        key_first, key_rivals, key_variation = random.split(key, 3)
+        """Holds N/2 tournaments, each of a random solution and the nearest of about N/2 others."""
+        key_first, key_opponents, key_variation = random.split(key, 3)
         half, x = self.pop_size // 2, context.position(memory.population.x)
         first = random.randint(key_first, self.pop_size, (half,))
-        second = nearest_of_random_sample(key_rivals, take_rows(x, first), x, half - 1)
-        wins = take_rows(memory.score, first) <= take_rows(memory.score, second)
-        parents = memory.population.take(jnp.where(wins, first, second))
+        second = nearest_of_random_sample(key_opponents, take_rows(x, first), x, half - 1)
+        first_wins = take_rows(memory.score, first) <= take_rows(memory.score, second)
+        parents = memory.population.take(jnp.where(first_wins, first, second))
         return self.breed_halves(key_variation, parents.x, context), memory
 
     def survive(self, key: Key, pool: Population, context: Context) -> Scored:
+        """Selects by front, and then by crowding distance in decision space.
+
+        The mating score is NSGA-II's, so it uses the crowding distance in objective space.
+        """
         n, f = self.pop_size, context.values(pool)
         front = fronts(f, enough=n)
         rows = members(best(n, front, -crowding_distance(pool.x, front)), n)

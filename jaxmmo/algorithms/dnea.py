@@ -1,8 +1,8 @@
-"""DNEA (Liu et al. 2018) and DNEA-L (Liu et al. 2019)."""
+"""DNEA (Liu et al. 2018), and DNEA-L, its extension to local Pareto subsets (Liu et al. 2019)."""
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array
+from jaxtyping import Array, Bool, Float, Int
 
 from jaxmmo.algorithms.core.generational import Generational, Scored
 from jaxmmo.algorithms.core.hooks import Hints
@@ -20,12 +20,24 @@ from jaxmmo.operators.population import Context, Population
 
 
 class DNEA(Generational):
-    """Fronts, with the last one thinned by fitness sharing in both spaces.
+    """DNEA (Liu et al. 2018), which applies fitness sharing in objective and decision space.
+
+    It selects by non-dominated sorting. The last front is truncated by removing, one at a time, the
+    solution with the highest niche count over both spaces. The answer is the whole population.
+
+    It also takes the arguments of `Genetic` and `Algorithm`.
 
     Args:
-        neighbours: How many nearest solutions set the sharing radii.
-        radii: Fixed radii for objective and decision space, in place of those.
-        mating: "tournament" prefers better fronts and then emptier niches; "random" prefers none.
+        neighbours: In each space, the sharing radius is the mean distance to this many nearest
+            solutions. This follows the comparison code of Li et al.
+        radii: Fixed sharing radii for objective space and decision space, in that order, in place
+            of the adaptive ones. The paper uses (0.06, 0.02).
+        mating: "tournament" prefers the better front and then the lower niche count. "random"
+            chooses parents uniformly.
+
+    Examples:
+        >>> mmo.algorithms.get("DNEA", radii=[0.06, 0.02])
+        DNEA(pop_size=100, radii=(0.06, 0.02))
     """
 
     name = "DNEA"
@@ -44,35 +56,53 @@ class DNEA(Generational):
                 "radii", lambda name, pair: tuple(checks.number(name, r, 1e-12) for r in pair)
             )
 
-    def fill(self, x: Array, f: Array, front: Array) -> tuple[Array, Array]:
-        """Whole fronts while they fit, then the thinned last one; and its niche counts."""
-        last = last_front(front, self.pop_size)
-        room = self.pop_size - count(front < last)
-        left, shared = double_sharing(x, f, front == last, room, self.neighbours, self.radii)
-        return (front < last) | left, jnp.where(left, shared, 0)
+    def select_by_fronts(
+        self, x: Array, f: Array, front: Int[Array, " pool"]
+    ) -> tuple[Bool[Array, " pool"], Float[Array, " pool"]]:
+        """Takes whole fronts while they fit, and truncates the last one by fitness sharing.
 
-    def mating_score(self, front: Array, shared: Array, rows: Array) -> Array:
+        Returns:
+            A mask of the survivors, and their niche counts, which are 0 outside the last front.
+        """
+        last = last_front(front, self.pop_size)
+        n_needed = self.pop_size - count(front < last)
+        kept, niche_count = double_sharing(
+            x, f, front == last, n_needed, self.neighbours, self.radii
+        )
+        return (front < last) | kept, jnp.where(kept, niche_count, 0)
+
+    def mating_score(self, front: Array, niche_count: Array, rows: Array) -> Array:
+        """Ranks the survivors in `rows` by front and then niche count, unless mating is random."""
         if self.mating == "random":
             return jnp.zeros_like(rows)
-        return ranks(front[rows], shared[rows])
+        return ranks(front[rows], niche_count[rows])
 
     def survive(self, key: Key, pool: Population, context: Context) -> Scored:
         f = context.values(pool)
         front = fronts(f, enough=self.pop_size)
-        kept, shared = self.fill(context.position(pool.x), f, front)
+        kept, niche_count = self.select_by_fronts(context.position(pool.x), f, front)
         rows = members(kept, self.pop_size)
-        return Scored(pool.take(rows), self.mating_score(front, shared, rows))
+        return Scored(pool.take(rows), self.mating_score(front, niche_count, rows))
 
 
 class DNEAL(DNEA):
-    """DNEA for local subsets: several fronts of locally non-dominated solutions, each of up to
-    `pop_size`.
+    """DNEA-L (Liu et al. 2019), which extends DNEA to keep local Pareto subsets.
+
+    It sorts the solutions that no neighbour dominates into fronts, which the code calls layers. It
+    keeps several layers, each with up to `pop_size` solutions.
+
+    It also takes the arguments of `DNEA`, `Genetic` and `Algorithm`.
 
     Args:
-        layers: K, the number of fronts.
-        nearest: How many nearest solutions set the radius of local dominance.
-        whole: Answer with all the fronts. By default the answer is a random `pop_size` of them,
-            which is what reproduces the table of Li et al. (2023).
+        layers: K, the number of fronts that are kept.
+        nearest: Two solutions are neighbours if they are closer than the population's mean distance
+            to this many nearest solutions.
+        whole: Whether the answer is all the layers, in `layers * pop_size` rows. By default it is
+            a random `pop_size` of those solutions, which reproduces the table of Li et al. (2023).
+
+    Examples:
+        >>> mmo.algorithms.get("DNEA-L", layers=2, whole=True)
+        DNEAL(pop_size=100, layers=2, whole=True)
     """
 
     name = "DNEA-L"
@@ -89,42 +119,54 @@ class DNEAL(DNEA):
         return super()._hints(n_obj)._replace(stored_solutions=self.layers * self.pop_size)
 
     def setup(self, key: Key, population: Population, context: Context) -> Scored:
-        spare = population.take(jnp.zeros((self.layers - 1) * self.pop_size, int))
-        return self.survive(key, population.join(spare.only(jnp.zeros(spare.size, bool))), context)
+        """Pads the population with empty rows, to `layers * pop_size`, and scores it."""
+        padding = population.take(jnp.zeros((self.layers - 1) * self.pop_size, int))
+        padding = padding.only(jnp.zeros(padding.size, bool))
+        return self.survive(key, population.join(padding), context)
 
     def survive(self, key: Key, pool: Population, context: Context) -> Scored:
-        n, present = self.pop_size, pool.valid
+        """Keeps up to N of each of the first K fronts of the locally non-dominated solutions."""
+        n, valid = self.pop_size, pool.valid
         x, f = context.position(pool.x), context.values(pool)
         squares = pairwise_squared(x)
-        k = jnp.clip(count(present) - 1, 1, self.nearest)
-        radius = masked_mean(sum_to_nearest(x, k, present, squares), present) / k
-        near = within(squares, radius, pool.size)
-        local = present & (local_dominators(f, near, pool.feasible) == 0)
-        layer = fronts(f, local, most=self.layers)
+        k = jnp.clip(count(valid) - 1, 1, self.nearest)
+        radius = masked_mean(sum_to_nearest(x, k, valid, squares), valid) / k
+        is_neighbour = within(squares, radius, pool.size)
+        locally_non_dominated = valid & (local_dominators(f, is_neighbour, pool.feasible) == 0)
+        layer = fronts(f, locally_non_dominated, most=self.layers)
 
-        def too_few() -> tuple[Array, ...]:
-            rest = pool.size + fronts(f, ~local, enough=n)
-            front = jnp.where(local, fronts(f, local), rest)
-            return *self.fill(x, f, front), jnp.where(front < self.layers, 0, front)
+        # Both branches give the survivors, their niche counts, and their fronts for mating. For
+        # mating, all K layers count as front 0.
+        def fill_population() -> tuple[Array, Array, Array]:
+            """For layers with fewer than N in all. Locally dominated solutions are taken last."""
+            later_front = pool.size + fronts(f, ~locally_non_dominated, enough=n)
+            front = jnp.where(locally_non_dominated, fronts(f, locally_non_dominated), later_front)
+            kept, niche_count = self.select_by_fronts(x, f, front)
+            return kept, niche_count, jnp.where(front < self.layers, 0, front)
 
-        def thin_layer(i: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-            left, shared = double_sharing(x, f, layer == i, n, self.neighbours, self.radii)
-            return carry[0] | left, jnp.where(left, shared, carry[1])
+        def truncate_layer(i: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+            kept, niche_count = carry
+            in_layer, layer_count = double_sharing(x, f, layer == i, n, self.neighbours, self.radii)
+            return kept | in_layer, jnp.where(in_layer, layer_count, niche_count)
 
-        def enough() -> tuple[Array, ...]:
-            used = jnp.where(layer < self.layers, layer, 0).max() + 1
-            start = jnp.zeros_like(local), jnp.zeros_like(pool.violation)
-            return *jax.lax.fori_loop(jnp.int32(0), used, thin_layer, start), jnp.zeros_like(layer)
+        def truncate_layers() -> tuple[Array, Array, Array]:
+            n_layers = jnp.where(layer < self.layers, layer, 0).max() + 1
+            start = jnp.zeros_like(locally_non_dominated), jnp.zeros_like(pool.violation)
+            kept, niche_count = jax.lax.fori_loop(jnp.int32(0), n_layers, truncate_layer, start)
+            return kept, niche_count, jnp.zeros_like(layer)
 
-        kept, shared, front = jax.lax.cond(count(layer < self.layers) < n, too_few, enough)
+        too_few = count(layer < self.layers) < n
+        kept, niche_count, front = jax.lax.cond(too_few, fill_population, truncate_layers)
         rows = members(kept, self.layers * n)
-        score = self.mating_score(front, shared, rows)
+        score = self.mating_score(front, niche_count, rows)
         return Scored(pool.pack(kept, self.layers * n), score)
 
     def solutions(self, memory: Scored, context: Context) -> Chosen:
+        """All the layers if `whole`, and otherwise a random N solutions, feasible ones first."""
         population = memory.population
         if not self.whole:
+            # This method is given no key, so the sample depends on the generation alone.
             key = random.fold_in(jnp.ones(2, jnp.uint32), context.generation)
-            luck = random.uniform(key, (population.size,))
-            population = population.take(sorted_indices(self.pop_size, population.violation, luck))
+            draw = random.uniform(key, (population.size,))
+            population = population.take(sorted_indices(self.pop_size, population.violation, draw))
         return population, population.valid

@@ -1,4 +1,4 @@
-"""MMOEA/DC (Lin et al. 2021)."""
+"""MMOEA/DC, which selects by clustering in decision and objective space (Lin et al. 2021)."""
 
 import jax.numpy as jnp
 
@@ -17,11 +17,23 @@ from jaxmmo.operators.population import Context, Population
 
 
 class MMOEADC(Generational):
-    """Clusters in decision space find local subsets, and clusters in objective space thin them.
+    """MMOEA/DC (Lin et al. 2021), which keeps local Pareto subsets by clustering in both spaces.
+
+    It keeps the non-dominated solutions of each cluster in decision space. It then clusters those
+    in objective space by Ward's method, and removes the most crowded members of the largest
+    clusters. The answer is the whole population.
+
+    It also takes the arguments of `Genetic` and `Algorithm`.
 
     Args:
-        min_cluster: A cluster needs more members than this for its own front to be kept.
-        radius: Neighbours differ by at most this share of each variable's range.
+        min_cluster: A cluster in decision space keeps its own non-dominated solutions only if it
+            has more members than this.
+        radius: Two solutions are neighbours if they differ by at most this fraction of the pool's
+            range in every variable. A cluster is a connected set of neighbours.
+
+    Examples:
+        >>> mmo.algorithms.get("MMOEA/DC", radius=0.05)
+        MMOEADC(pop_size=100, radius=0.05)
     """
 
     name = "MMOEA/DC"
@@ -39,12 +51,19 @@ class MMOEADC(Generational):
     def survive(self, key: Key, pool: Population, context: Context) -> Scored:
         n = self.pop_size
         f = context.values(pool)
-        label = components(within_cube(to_unit_range(pool.x), self.radius))
-        rivals = local_dominators(f, lambda rows: rows(label)[:, None] == label, pool.feasible)
-        local = (group_sizes(label) > self.min_cluster) & (rivals == 0)
-        # Every cluster's own front and the first front, then further fronts until there are enough.
-        level = jnp.where(local, 0, fronts(f, enough=n))
-        chosen = level <= last_front(level, n)
-        cluster = ward(to_unit_range(f, chosen), chosen, n)
-        survivors = pool.take(members(thin_clusters(pool.x, cluster, chosen, n), n))
+
+        # Cluster in decision space, and find the non-dominated solutions of each large cluster.
+        x_cluster = components(within_cube(to_unit_range(pool.x), self.radius))
+        n_dominators = local_dominators(
+            f, lambda rows: rows(x_cluster)[:, None] == x_cluster, pool.feasible
+        )
+        locally_non_dominated = (group_sizes(x_cluster) > self.min_cluster) & (n_dominators == 0)
+
+        # Those join the first front. Further fronts are added until there are at least N solutions.
+        front = jnp.where(locally_non_dominated, 0, fronts(f, enough=n))
+        candidates = front <= last_front(front, n)
+
+        # Form N clusters in objective space, and remove from the largest until N solutions remain.
+        f_cluster = ward(to_unit_range(f, candidates), candidates, n)
+        survivors = pool.take(members(thin_clusters(pool.x, f_cluster, candidates, n), n))
         return Scored(survivors, -harmonic_crowding(survivors.x))

@@ -1,7 +1,7 @@
-"""Omni-optimizer (Deb & Tiwari 2008), with the choices of pymoo's version."""
+"""Omni-optimizer (Deb & Tiwari 2008), following pymoo's implementation."""
 
 import jax.numpy as jnp
-from jaxtyping import Array
+from jaxtyping import Array, Float, Int
 
 from jaxmmo.algorithms.core.generational import Generational, Scored
 from jaxmmo.algorithms.core.state import Points
@@ -15,29 +15,53 @@ from jaxmmo.kernels.order import best, members
 from jaxmmo.kernels.random import Key
 from jaxmmo.operators.population import Context, Population
 
-_END = 10.0
-"""The room of a front's best solution in an objective: more than any other can have."""
+_MAX_CROWDING = 10.0
+"""Stands for an infinite crowding distance. It is more than any finite one can be."""
 
 
-def room(x: Array, f: Array, front: Array) -> Array:
-    """The greater of a solution's room in the two spaces if either is ample, else the lesser."""
-    in_x = mean_neighbour_gap(
-        x, front, lambda gap, a, b: jnp.nan_to_num(jnp.where(a | b, 2 * gap, gap))
-    )
-    in_f = mean_neighbour_gap(
-        f, front, lambda gap, a, b: jnp.where(a, jnp.inf, jnp.where(b, 0, jnp.nan_to_num(gap)))
-    )
-    usual_f = group_means(front, jnp.where(in_f < jnp.inf, in_f, 0)) / f.shape[1]
-    ample = (in_f > usual_f) | (in_x > group_means(front, in_x) / x.shape[1])
-    found = jnp.where(ample, jnp.maximum(in_x, in_f), jnp.minimum(in_x, in_f))
-    return jnp.where(group_sizes(front) <= 2, _END, jnp.minimum(found, _END))
+def _crowding_in_both_spaces(
+    x: Points, f: Float[Array, "pop obj"], front: Int[Array, " pop"]
+) -> Float[Array, " pop"]:
+    """Omni-optimizer's crowding distance within each front. Greater means more isolated.
+
+    A solution gets the greater of its distances in decision and objective space if either is above
+    a threshold, and otherwise the lesser. The threshold is the front's mean distance in that space,
+    divided by the number of the space's dimensions.
+    """
+
+    def ends_in_x(gap: Array, is_first: Array, is_last: Array) -> Array:
+        """A solution at either end of a variable's range gets twice its one-sided gap."""
+        return jnp.nan_to_num(jnp.where(is_first | is_last, 2 * gap, gap))
+
+    def ends_in_f(gap: Array, is_first: Array, is_last: Array) -> Array:
+        """The best solution in an objective gets infinity, and the worst gets 0."""
+        return jnp.where(is_first, jnp.inf, jnp.where(is_last, 0, jnp.nan_to_num(gap)))
+
+    in_x = mean_neighbour_gap(x, front, ends_in_x)
+    in_f = mean_neighbour_gap(f, front, ends_in_f)
+    threshold_f = group_means(front, jnp.where(in_f < jnp.inf, in_f, 0)) / f.shape[1]
+    is_isolated = (in_f > threshold_f) | (in_x > group_means(front, in_x) / x.shape[1])
+    crowding = jnp.where(is_isolated, jnp.maximum(in_x, in_f), jnp.minimum(in_x, in_f))
+    return jnp.where(group_sizes(front) <= 2, _MAX_CROWDING, jnp.minimum(crowding, _MAX_CROWDING))
 
 
 class Omni(Generational):
-    """NSGA-II with loose dominance, room in both spaces, and tournaments between neighbours.
+    """Omni-optimizer (Deb & Tiwari 2008), which is NSGA-II with crowding in both spaces.
+
+    Its tournaments are held between nearest neighbours in decision space, and its fronts are
+    sorted by a loose form of dominance. The answer is the whole population.
+
+    It also takes the arguments of `Genetic` and `Algorithm`.
 
     Args:
-        delta: To dominate, a solution must also lead by this share of some objective's range.
+        p_c: The probability that SBX crosses a pair. Its default is lower than in `Genetic`.
+        delta: δ. To dominate another, a solution must also be better in some objective by more
+            than this fraction of that objective's range.
+
+    Examples:
+        >>> algorithm = mmo.algorithms.get("Omni-optimizer", delta=0.01)
+        >>> algorithm.delta, algorithm.p_c
+        (0.01, 0.8)
     """
 
     name = "Omni-optimizer"
@@ -49,19 +73,25 @@ class Omni(Generational):
         self.settle("delta", checks.number, 0, 1)
 
     def propose(self, key: Key, memory: Scored, context: Context) -> tuple[Points, Scored]:
-        """Twice over, each solution meets its nearest among those not yet paired."""
+        """Pairs each solution with its nearest unpaired one for a tournament, in two rounds.
+
+        A tournament is decided by dominance, and failing that by the greater crowding distance.
+        """
         key_pairs, key_variation = random.split(key)
         population, f = memory.population, context.values(memory.population)
         a, b = greedy.pairs_of_neighbours(key_pairs, to_unit_range(population.x), rounds=2)
-        lead = take_rows(f, b) - take_rows(f, a)
-        decided = (lead > 0).any(-1) != (lead < 0).any(-1)
-        roomier = take_rows(memory.score, a) <= take_rows(memory.score, b)
-        winners = jnp.where(jnp.where(decided, (lead > 0).any(-1), roomier), a, b)
-        return self.breed_halves(key_variation, population.take(winners).x, context), memory
+        a_better_by = take_rows(f, b) - take_rows(f, a)
+        one_dominates = (a_better_by > 0).any(-1) != (a_better_by < 0).any(-1)
+        a_less_crowded = take_rows(memory.score, a) <= take_rows(memory.score, b)
+        a_wins = jnp.where(one_dominates, (a_better_by > 0).any(-1), a_less_crowded)
+        parents = population.take(jnp.where(a_wins, a, b))
+        return self.breed_halves(key_variation, parents.x, context), memory
 
     def survive(self, key: Key, pool: Population, context: Context) -> Scored:
+        """Selects by violation, then by front under loose dominance, then by crowding distance."""
         n, f = self.pop_size, context.values(pool)
-        front = loose_dominance_fronts(f, self.delta * extent(f, pool.feasible)[1], enough=n)
-        score = -room(pool.x, f, front)
+        _, span = extent(f, pool.feasible)
+        front = loose_dominance_fronts(f, self.delta * span, enough=n)
+        score = -_crowding_in_both_spaces(pool.x, f, front)
         rows = members(best(n, pool.violation, front, score), n)
         return Scored(pool.take(rows), take_rows(score, rows))
