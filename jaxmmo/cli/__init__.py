@@ -1,4 +1,7 @@
-"""The `jaxmmo` command: arguments and printing only."""
+"""The `jaxmmo` command. This package only reads arguments and prints; the library does the work.
+
+The docstring of each command's function is its `--help` text.
+"""
 
 import gc
 import sys
@@ -29,16 +32,19 @@ app.command("bench")(bench.bench)
 
 
 def main() -> None:
-    gc.freeze()  # Tracing makes many objects, and each collection would walk all of JAX again.
+    """Runs the command line. A user's mistake is printed without a traceback, with status 2."""
+    # Tracing creates many objects, and each garbage collection would scan all of JAX's again.
+    gc.freeze()
     cache_compilations()
     warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
     for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):
+        if hasattr(stream, "reconfigure"):  # The terminal's encoding may lack "±".
             stream.reconfigure(errors="replace")
     try:
         app(prog_name="jaxmmo")
     except (InputError, EvaluationError, OSError) as error:
-        named = isinstance(error, OSError) and error.filename and error.strerror
-        message = f"{error.filename}: {error.strerror}" if named else error  # type: ignore[union-attr]
+        message = str(error)
+        if isinstance(error, OSError) and error.filename and error.strerror:
+            message = f"{error.filename}: {error.strerror}"
         print(f"error: {message}", file=sys.stderr)
         sys.exit(2)

@@ -1,4 +1,4 @@
-"""`jaxmmo list`."""
+"""`jaxmmo list`: prints the built-in problems and algorithms."""
 
 from typing import Annotated, Any
 
@@ -6,26 +6,33 @@ from typer import Argument
 
 from jaxmmo import algorithms, problems
 from jaxmmo.base import checks
-from jaxmmo.cli.printing import Json, print_columns, print_json
+from jaxmmo.cli.options import Json
+from jaxmmo.cli.printing import print_columns, print_json
 from jaxmmo.runner.identity.settings import describe
 
 
-def _problem(name: str) -> dict[str, Any]:
+def _problem_entry(name: str) -> dict[str, Any]:
     problem = problems.get(name)
-    known = problem.has_pareto_set
+    is_known = problem.has_pareto_set
     return {
         "name": name,
         "variables": problem.n_var,
         "objectives": problem.n_obj,
-        "subsets": len(problem.local_subsets) if known else None,
-        "local": sum(problem.local_subsets) if known else None,
+        "subsets": len(problem.local_subsets) if is_known else None,
+        "local": sum(problem.local_subsets) if is_known else None,
         "parameters": problems.parameters(name),
     }
 
 
-def _algorithm(name: str) -> dict[str, Any]:
+def _algorithm_entry(name: str) -> dict[str, Any]:
     parameters = describe(algorithms.get(name))
     return {"name": name, "class": parameters.pop("class"), "parameters": parameters}
+
+
+def _table_row(entry: dict[str, Any]) -> list[Any]:
+    """An entry's cells. Only the names of its parameters are shown, and "?" for what is unknown."""
+    cells = entry | {"parameters": " ".join(entry["parameters"])}
+    return ["?" if value is None else value for value in cells.values()]
 
 
 def catalogue(
@@ -36,15 +43,18 @@ def catalogue(
 
     Example: jaxmmo list algorithms
     """
-    kinds = {"problems": (problems.names, _problem), "algorithms": (algorithms.names, _algorithm)}
-    wanted = [checks.choice("list", kind, kinds)] if kind else list(kinds)
-    found = {key: [kinds[key][1](name) for name in kinds[key][0]()] for key in wanted}
+    sections = {
+        "problems": (problems.names, _problem_entry),
+        "algorithms": (algorithms.names, _algorithm_entry),
+    }
+    listing = {}
+    for section in [checks.choice("list", kind, sections)] if kind else sections:
+        names, entry_of = sections[section]
+        listing[section] = [entry_of(name) for name in names()]
     if json:
-        return print_json(found)
-    for key, entries in found.items():
-        rows = [
-            {**entry, "parameters": " ".join(entry["parameters"])}.values() for entry in entries
-        ]
-        cells = [["?" if value is None else value for value in row] for row in rows]
-        print_columns([[key.capitalize(), *list(entries[0])[1:]], *cells])
+        print_json(listing)
+        return
+    for section, entries in listing.items():
+        headings = [section.capitalize(), *list(entries[0])[1:]]
+        print_columns([headings, *map(_table_row, entries)])
         print()

@@ -1,4 +1,4 @@
-"""`jaxmmo compare`."""
+"""`jaxmmo compare`: compares a user's algorithm with the stored runs of the baselines."""
 
 from pathlib import Path
 from typing import Annotated
@@ -7,7 +7,8 @@ import typer
 from typer import Argument, Option
 
 from jaxmmo.base import checks
-from jaxmmo.cli.printing import Json, Scheduler, deliver, note, print_scoreboard
+from jaxmmo.cli.options import Json, Scheduler
+from jaxmmo.cli.printing import print_note, print_scoreboard, write_and_print
 
 
 def compare(
@@ -24,23 +25,23 @@ def compare(
     scheduler: Scheduler = None,
     json: Json = False,
 ) -> None:
-    """Set your algorithm beside the shipped baselines: marks, ranks, a plot and LaTeX.
+    """Compare your algorithm with the stored runs of the built-in baselines.
 
-    Only yours is run. Marks are against the first that you give.
+    Only your algorithm is run. The report has significance marks, mean ranks, a plot and LaTeX
+    tables. If you give several sources, the marks compare each algorithm with the first of them.
 
     Example: jaxmmo compare mine.py:MyAlgorithm --suite MMF
     """
     from jaxmmo.experiments.baselines import comparison, suites
 
-    suite, rivals = (
-        suites.named(suite),
-        [name for given in against or () for name in given.split(",")],
+    suite = suites.named(suite)
+    baselines = [name for names in against or () for name in names.split(",")]
+    folder = out or Path(f"compare-{suite}")
+    seeds = checks.whole("--seeds", seeds)
+    report = comparison.compare(
+        source, suite, baselines, seeds, folder, scheduler=scheduler, progress=True
     )
-    folder, count = out or Path(f"compare-{suite}"), checks.whole("--seeds", seeds)
-    found = comparison.compare(
-        source, suite, rivals, count, folder, scheduler=scheduler, progress=True
-    )
-    note(f"{suite}: {suites.PROTOCOLS[suite]}")
-    deliver(found.writers(), lambda: print_scoreboard(found, json))
-    if found.failures:
+    print_note(f"{suite}: {suites.PROTOCOLS[suite]}")
+    write_and_print(report.writers(), lambda: print_scoreboard(report, json))
+    if report.failures:
         raise typer.Exit(1)

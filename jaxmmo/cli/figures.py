@@ -1,11 +1,12 @@
-"""`jaxmmo plot`."""
+"""`jaxmmo plot`: draws a stored result, study or sweep."""
 
 from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option
 
-from jaxmmo.cli.printing import Json, print_json
+from jaxmmo.cli.options import Json
+from jaxmmo.cli.printing import print_json
 
 
 def plot(
@@ -15,17 +16,22 @@ def plot(
     kind: Annotated[
         str | None, Option(help="sets, page, convergence, animation, boxes, ranks or heatmap.")
     ] = None,
-    metric: Annotated[str | None, Option(help="By default the first one stored.")] = None,
-    problem: Annotated[str | None, Option(help="In a study: by default the first.")] = None,
-    algorithm: Annotated[str | None, Option(help="In a study: by default the first.")] = None,
+    metric: Annotated[str | None, Option(help="The metric: by default the first stored.")] = None,
+    problem: Annotated[str | None, Option(help="A study's problem: by default the first.")] = None,
+    algorithm: Annotated[
+        str | None, Option(help="A study's algorithm: by default the first.")
+    ] = None,
     out: Annotated[Path | None, Option(help="The picture: by default beside the source.")] = None,
     json: Json = False,
 ) -> None:
-    """Draw stored results.
+    """Draw a saved result, a study or a sweep.
 
     Example: jaxmmo plot study --kind boxes --out boxes.png
     """
     from jaxmmo.experiments.drawing import draw
 
     path = draw(source, kind, out, metric, problem, algorithm)
-    print_json({"picture": path}) if json else print(f"Wrote {path}")
+    if json:
+        print_json({"picture": path})
+    else:
+        print(f"Wrote {path}")

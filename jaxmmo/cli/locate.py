@@ -1,4 +1,4 @@
-"""`jaxmmo locate`."""
+"""`jaxmmo locate`: finds the sites that are nearest to several kinds of facility."""
 
 from pathlib import Path
 from typing import Annotated, Any
@@ -7,49 +7,55 @@ from typer import Argument, Option
 
 from jaxmmo.base import checks, outputs
 from jaxmmo.base.errors import InputError
-from jaxmmo.cli.printing import Json, deliver, print_columns, print_json
+from jaxmmo.cli.options import Json
+from jaxmmo.cli.printing import print_columns, print_json, write_and_print
 
-_SHOWN = 30
+_MAX_ROWS_SHOWN = 30
+"""How many neighbourhoods are printed. The table in the output folder has them all."""
 
 
-def _column(holds: str) -> Any:
-    return Option(metavar="COLUMN", help=f"The column of {holds}.")
+def _column_option(contents: str) -> Any:
+    return Option(metavar="COLUMN", help=f"The column of {contents}.")
 
 
 def locate(
     file: Annotated[
         list[str],
         Argument(
-            help="CSV, GeoJSON, Overpass JSON, a workbook or a GTFS feed. Of several, each is one "
-            "kind, which KIND=FILE names."
+            help="CSV, GeoJSON, Overpass JSON, a workbook or a GTFS feed. If there are several "
+            "files, each holds one kind of facility, which you can name as KIND=FILE."
         ),
     ],
     within: Annotated[
         float,
-        Option(help="Also report sites this near to the best: metres, or x and y's unit."),
+        Option(help="Also report sites this near to the best, in metres or x and y's unit."),
     ] = 0.0,
     out: Annotated[Path | None, Option(help="The folder: by default FILE-neighbourhoods.")] = None,
     kinds: Annotated[
         list[str] | None, Option(metavar="A,B", help="Use only these kinds of place.")
     ] = None,
     kind: Annotated[
-        list[str] | None, _column("kinds. If repeated, a row uses the first that it has")
+        list[str] | None, _column_option("kinds. If repeated, a row uses the first that it has")
     ] = None,
-    name: Annotated[str | None, _column("names")] = None,
-    lat: Annotated[str | None, _column("latitudes")] = None,
-    lon: Annotated[str | None, _column("longitudes")] = None,
-    x: Annotated[str | None, _column("x")] = None,
-    y: Annotated[str | None, _column("y")] = None,
-    geometry: Annotated[str | None, _column("WKT, GeoJSON or pairs of coordinates")] = None,
+    name: Annotated[str | None, _column_option("names")] = None,
+    lat: Annotated[str | None, _column_option("latitudes")] = None,
+    lon: Annotated[str | None, _column_option("longitudes")] = None,
+    x: Annotated[str | None, _column_option("x")] = None,
+    y: Annotated[str | None, _column_option("y")] = None,
+    geometry: Annotated[str | None, _column_option("WKT, GeoJSON or pairs of coordinates")] = None,
     sheet: Annotated[
         list[str] | None, Option(help="A workbook's sheet. If repeated, each is one kind.")
     ] = None,
-    units: Annotated[str | None, Option(help="Of x and y: degrees, plane or mercator.")] = None,
-    order: Annotated[str | None, Option(help="Of a pair: lat,lon or lon,lat.")] = None,
+    units: Annotated[
+        str | None, Option(help="The units of x and y: degrees, plane or mercator.")
+    ] = None,
+    order: Annotated[
+        str | None, Option(help="The order of a pair of coordinates: lat,lon or lon,lat.")
+    ] = None,
     decimal: Annotated[str | None, Option(help="The decimal mark of x and y: . or ,")] = None,
     json: Json = False,
 ) -> None:
-    """Find every neighbourhood that best trades off nearness to each kind of facility.
+    """Find the neighbourhoods with the best trade-offs in distance to each kind of facility.
 
     It takes up to 100,000 places of up to 10 kinds, and writes a table, a map and GeoJSON.
 
@@ -60,33 +66,54 @@ def locate(
     if decimal not in (None, ".", ","):
         raise InputError(f"--decimal must be . or , and not {decimal!r}")
     options = columns.Options(
-        *(kind or (), kinds or (), name, lat, lon, x, y, geometry, sheet or ()),
+        kind=kind or (),
+        kinds=kinds or (),
+        name=name,
+        lat=lat,
+        lon=lon,
+        x=x,
+        y=y,
+        geometry=geometry,
+        sheet=sheet or (),
         units=units and checks.choice("--units", units, ("degrees", "plane", "mercator")),
         order=order and checks.choice("--order", order, ("lat,lon", "lon,lat")),
         decimal=decimal,
     )
-    within, given = checks.number("--within", within, 0), places.read(*file, options=options)
-    frame, paths = projection.Ground(given), [places.labelled(each)[1] for each in file]
+    within = checks.number("--within", within, 0)
+    facilities = places.read(*file, options=options)
+    frame = projection.Ground(facilities)
+    paths = [places.labelled(argument)[1] for argument in file]
     folder = out or paths[0].with_name(f"{paths[0].stem}-neighbourhoods")
-    outputs.check({f"--out's {each}": folder / each for each in report.FILES}, paths)
-    found = search.neighbourhoods(frame, within)
-    table, side = report.rows(given, frame, found), float(f"{2 * found[0].half:.2g}")
+    outputs.check({f"--out's {output}": folder / output for output in report.FILES}, paths)
+    neighbourhoods = search.neighbourhoods(frame, within)
+    table = report.rows(facilities, frame, neighbourhoods)
+    # The side of the search's squares, to two significant digits.
+    resolution = float(f"{2 * neighbourhoods[0].half:.2g}")
 
-    def show() -> None:
+    def print_result() -> None:
         if json:
-            facts = {"places": len(given.points), "kinds": given.kinds, "read": given.used}
-            facts |= {"skipped": given.skipped, "resolution": side}
-            return print_json(facts | {"neighbourhoods": table})
-        print(*given.used, sep="\n")
-        skipped = f"; rows skipped: {sum(given.skipped.values()):,}" * bool(given.skipped)
+            summary = {
+                "places": len(facilities.points),
+                "kinds": facilities.kinds,
+                "read": facilities.used,
+                "skipped": facilities.skipped,
+                "resolution": resolution,
+                "neighbourhoods": table,
+            }
+            print_json(summary)
+            return
+        print(*facilities.used, sep="\n")
+        counts = f"{len(facilities.points):,} places of {len(facilities.kinds)} kinds"
+        if facilities.skipped:
+            counts += f"; rows skipped: {sum(facilities.skipped.values()):,}"
+        print(f"{counts}; found: {len(table):,}")
+        unit = "m" if facilities.geographic else "in the file's unit"
         print(
-            f"{len(given.points):,} places of {len(given.kinds)} kinds{skipped}; "
-            f"found: {len(table):,}"
+            f"Resolution: {resolution:g} {unit}. "
+            "Finer differences in distance or outline are not told apart."
         )
-        step = f"{side:g} m" if given.geographic else f"{side:g} in the file's unit"
-        print(f"Resolution: {step}. Finer differences in distance or outline are not told apart.")
-        print_columns([list(table[0]), *(list(row.values()) for row in table[:_SHOWN])])
-        if len(table) > _SHOWN:
-            print(f"... and {len(table) - _SHOWN:,} more in {folder / report.FILES[0]}")
+        print_columns([list(table[0]), *(list(row.values()) for row in table[:_MAX_ROWS_SHOWN])])
+        if len(table) > _MAX_ROWS_SHOWN:
+            print(f"... and {len(table) - _MAX_ROWS_SHOWN:,} more in {folder / report.FILES[0]}")
 
-    deliver(report.writers(given, frame, found, table, folder), show)
+    write_and_print(report.writers(facilities, frame, neighbourhoods, table, folder), print_result)

@@ -1,87 +1,78 @@
-"""Options and output that the commands share."""
+"""The output that the commands share. Results go to stdout, and all other messages to stderr."""
 
 import json
 import math
 import sys
-import tomllib
 from collections.abc import Callable, Collection, Sequence
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import typer
 
 from jaxmmo.base import outputs
-from jaxmmo.base.errors import InputError
 
-Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
-Scheduler = Annotated[
-    str | None, typer.Option(metavar="ADDRESS", help="Send the cells to this Dask scheduler.")
-]
+if TYPE_CHECKING:
+    from jaxmmo.experiments.scoreboard import Scoreboard
 
 
-def _plain(value: Any) -> Any:
+def _json_compatible(value: Any) -> Any:
+    """Replaces NumPy's values by Python's, and NaN and infinities by None, at any depth."""
     if isinstance(value, np.ndarray | np.generic):
-        return _plain(value.tolist())
+        return _json_compatible(value.tolist())
     if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
+        return {key: _json_compatible(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [_json_compatible(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def print_json(value: Any) -> None:
-    print(json.dumps(_plain(value), indent=1, default=str))
+    """Prints strict JSON. An object that JSON has no form for, such as a path, becomes a string."""
+    print(json.dumps(_json_compatible(value), indent=1, default=str))
 
 
-def print_columns(rows: Sequence[Sequence[Any]]) -> None:
-    cells = [["".join(c if c.isprintable() else " " for c in str(v)) for v in row] for row in rows]
+def _printable(value: object) -> str:
+    return "".join(char if char.isprintable() else " " for char in str(value))
+
+
+def print_columns(rows: Sequence[Sequence[object]]) -> None:
+    """Prints a table with left-aligned columns. Unprintable characters become spaces."""
+    cells = [[_printable(value) for value in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     for row in cells:
-        print(
-            "  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip()
-        )
+        padded = (cell.ljust(width) for cell, width in zip(row, widths, strict=True))
+        print("  ".join(padded).rstrip())
 
 
-def print_scoreboard(board: Any, json: bool) -> None:
-    if not json:
-        return print(board.markdown())
+def print_scoreboard(board: "Scoreboard", as_json: bool) -> None:
+    """Prints the tables of a study or a comparison, as Markdown or as JSON."""
+    if not as_json:
+        print(board.markdown())
+        return
     summary = {metric: board.summary(metric).to_dict("records") for metric in board.metrics}
     ranks = {metric: board.ranks(metric).to_dict() for metric in board.metrics}
-    found = {"folder": board.folder, "summary": summary, "ranks": ranks}
-    print_json(found | {"failures": board.failures})
+    print_json(
+        {"folder": board.folder, "summary": summary, "ranks": ranks, "failures": board.failures}
+    )
 
 
-def note(message: str) -> None:
+def print_note(message: str) -> None:
+    """Prints to stderr, so that stdout holds only the result."""
     print(message, file=sys.stderr)
 
 
-def assignments(option: str, given: Sequence[str] | None) -> dict[str, Any]:
-    """NAME=VALUE pairs. A value is TOML, or else plain text; a dotted name makes a table."""
-    found: dict[str, Any] = {}
-    for pair in given or ():
-        name, equals, text = pair.partition("=")
-        if not equals:
-            raise InputError(f"{option} takes NAME=VALUE, such as epsilon=0.3; got {pair!r}")
-        try:
-            value = tomllib.loads(f"v = {'0' * text.startswith('.')}{text}")["v"]
-        except tomllib.TOMLDecodeError:
-            value = {"none": None, "true": True, "false": False}.get(text.lower(), text)
-        outer, dot, inner = name.strip().replace("-", "_").partition(".")
-        found[outer] = {inner: value} if dot else value
-    return found
-
-
-def deliver(writers: outputs.Writers, show: Callable[[], Any]) -> None:
-    """Writes what can be written, prints the result whatever happened, and then any failures."""
+def write_and_print(writers: outputs.Writers, print_result: Callable[[], object]) -> None:
+    """Tries to write every file, prints the result in any case, and exits if a file failed."""
     failures = outputs.write_each(writers)
     if written := [str(path) for path in writers if path not in failures]:
-        note(f"Wrote {', '.join(written)}")
-    show()
-    fail(failures.values())
+        print_note(f"Wrote {', '.join(written)}")
+    print_result()
+    exit_on_errors(failures.values())
 
 
-def fail(messages: Collection[str]) -> None:
+def exit_on_errors(messages: Collection[str]) -> None:
+    """If there are any error messages, prints them and exits with status 2."""
     for message in messages:
-        note(f"error: {message}")
+        print_note(f"error: {message}")
     if messages:
         raise typer.Exit(2)

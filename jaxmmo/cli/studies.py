@@ -1,13 +1,17 @@
-"""`jaxmmo study` and `jaxmmo reproduce`."""
+"""`jaxmmo study` and `jaxmmo reproduce`: run a user's study, or the experiments of a paper."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 from typer import Argument, Option
 
-from jaxmmo.cli.printing import Json, Scheduler, fail, note, print_json, print_scoreboard
+from jaxmmo.cli.options import Json, Scheduler
+from jaxmmo.cli.printing import exit_on_errors, print_json, print_note, print_scoreboard
 from jaxmmo.experiments.study import study as run_study
+
+if TYPE_CHECKING:
+    from jaxmmo.experiments.papers.findings import Findings
 
 
 def study(
@@ -16,15 +20,17 @@ def study(
     scheduler: Scheduler = None,
     json: Json = False,
 ) -> None:
-    """Run problems x algorithms x seeds into a folder. Run it again to resume or extend it.
+    """Run every algorithm on every problem with every seed, and store the runs in a folder.
+
+    Run the same command again to resume the study, or to extend it after editing the file.
 
     Example: jaxmmo study study.toml
     """
     report = run_study(file, folder=out, scheduler=scheduler, progress=True)
     print_scoreboard(report, json)
-    note(f"The runs and the report are in {report.folder}")
+    print_note(f"The runs and the report are in {report.folder}")
     if report.failures:
-        note("\n".join(f"Failed: {line}" for line in report.failures))
+        print_note("\n".join(f"Failed: {line}" for line in report.failures))
         raise typer.Exit(1)
 
 
@@ -39,32 +45,35 @@ def reproduce(
     scheduler: Scheduler = None,
     json: Json = False,
 ) -> None:
-    """Run a paper's protocol, and print our figures beside its own, with verdicts.
+    """Repeat a paper's experiments, and compare the results with the published ones.
+
+    It prints both sets of figures, and says whether each claim that it checks holds.
 
     Example: jaxmmo reproduce li2023 --quick --only CoMMEA
     """
     from jaxmmo.experiments import papers
 
-    found = papers.reproduce(
+    findings = papers.reproduce(
         name, out, quick=quick, only=only or (), scheduler=scheduler, progress=True
     )
-    note(f"The tables and figures are in {out}")
-    _show(found, quick, json)
-    fail(found.unwritten)
+    print_note(f"The tables and figures are in {out}")
+    _print_findings(findings, quick, json)
+    exit_on_errors(findings.unwritten)
 
 
-def _show(found: Any, quick: bool, json: bool) -> None:
-    if json:
-        tables = {title: table.to_dict("records") for title, table in found.tables.items()}
-        verdicts = [verdict._asdict() for verdict in found.verdicts]
-        return print_json(
-            {"quick": quick, "notes": found.notes, "verdicts": verdicts, "tables": tables}
+def _print_findings(findings: "Findings", quick: bool, as_json: bool) -> None:
+    if as_json:
+        tables = {title: table.to_dict("records") for title, table in findings.tables.items()}
+        verdicts = [verdict._asdict() for verdict in findings.verdicts]
+        print_json(
+            {"quick": quick, "notes": findings.notes, "verdicts": verdicts, "tables": tables}
         )
-    for title, table in found.tables.items():
+        return
+    for title, table in findings.tables.items():
         print(f"{title}\n{table.to_string(index=False, float_format='{:.4g}'.format, na_rep='')}\n")
-    for verdict in found.verdicts:
+    for verdict in findings.verdicts:
         print(
             f"{'HOLDS ' if verdict.holds else 'MISSED'}  {verdict.claim}\n"
             f"        ours: {verdict.ours}"
         )
-    print(*found.notes, sep="\n")
+    print(*findings.notes, sep="\n")

@@ -1,6 +1,7 @@
-"""Figures without pyplot, so that drawing needs no screen and changes no global state."""
+"""Creates, colours and saves figures without pyplot, which needs a screen and has global state."""
 
 import io
+import math
 from pathlib import Path
 from typing import Any
 
@@ -10,12 +11,15 @@ from matplotlib.figure import Figure
 from jaxmmo.base import checks, files
 
 _COLOURS = [colormaps["tab20"](i) for i in (*range(0, 14, 2), 16, 18, *range(1, 14, 2), 17, 19)]
+"""The dark colours of `tab20` and then the light ones. Its greys are left out; see `TRUTH`."""
 TRUTH = "0.85"
+"""The light grey in which the true Pareto set and front are drawn."""
 
 
-class Picture(Figure):
+class _NotebookFigure(Figure):
+    """A figure that a notebook can display without pyplot."""
+
     def _repr_png_(self) -> bytes:
-        """Shows the figure in a notebook."""
         buffer = io.BytesIO()
         self.savefig(buffer, format="png")
         return buffer.getvalue()
@@ -24,32 +28,36 @@ class Picture(Figure):
 def panels(
     count: int, columns: int = 4, size: tuple[float, float] = (4.6, 3.9)
 ) -> tuple[Figure, list[Any]]:
+    """A new figure, and its `count` axes in a grid. `size` is that of one panel, in inches."""
     columns = min(count, columns)
-    rows = -(-count // columns)
-    figure = Picture(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
+    rows = math.ceil(count / columns)
+    figure = _NotebookFigure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
     axes = [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
     for ax in axes:
         ax.spines[["top", "right"]].set_visible(False)
     return figure, axes
 
 
-def colour(index: int) -> Any:
+def colour(index: int) -> tuple[float, float, float, float]:
+    """The RGBA colour of a numbered series or mode. The colours repeat after 18."""
     return _COLOURS[index % len(_COLOURS)]
 
 
-def text(label: Any) -> str:
-    """A user's label, kept from being read as mathematics."""
+def text(label: object) -> str:
+    """Escapes a user's label, so that matplotlib does not read its dollar signs as mathematics."""
     return str(label).replace("$", r"\$")
 
 
 def file_type(path: files.PathLike) -> str:
+    """The image format that a path's suffix names. An unknown one raises an `InputError`."""
     suffix = Path(path).suffix.removeprefix(".") or "png"
     return checks.choice("picture type", suffix, ("png", "svg", "pdf", "jpg", "jpeg", "eps"))
 
 
 def saved(figure: Figure, path: files.PathLike | None) -> Figure:
+    """Saves the figure if there is a path, and returns the figure."""
     if path is not None:
-        kind = file_type(path)
-        with files.replacing(path) as partial:
-            figure.savefig(partial, format=kind, dpi=100)
+        image_format = file_type(path)
+        with files.replacing(path) as temporary:
+            figure.savefig(temporary, format=image_format, dpi=100)
     return figure

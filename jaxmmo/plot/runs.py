@@ -1,74 +1,47 @@
-"""Pictures of runs: their solutions, and their progress."""
+"""Figures of runs: their solutions, and their progress."""
 
 import io
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple, Protocol
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
+from matplotlib.typing import ColorType
 
 from jaxmmo.base import checks, files
 from jaxmmo.metrics import scores
 from jaxmmo.plot.canvas import TRUTH, colour, panels, saved, text
-from jaxmmo.plot.spaces import Scale, space
-from jaxmmo.problems import Problem
+from jaxmmo.plot.run_data import Drawable, RunPlotData, View
+from jaxmmo.plot.spaces import MAX_SCATTER_AXES, set_limits, space
+
+_MAX_LEGEND_MODES = 10
+"""The most entries that a legend gives to modes."""
+_CLOSE_UP_BELOW = 0.3
+"""A close-up is added if the solutions and a margin fit in this fraction of each axis."""
+_MAX_FRAMES = 60
+"""The most frames in an animation."""
 
 
-class View(NamedTuple):
-    """One space of one run."""
+def _add_legend(figure: Figure, run: RunPlotData, groups: Sequence[tuple[str, ColorType]]) -> None:
+    """`groups` has a label and a colour for each group of solutions."""
 
-    names: Sequence[str]
-    modes: Sequence[np.ndarray]
-    truth: np.ndarray | None
-    frames: Sequence[np.ndarray]
-    """The answer at each entry of the history, if that was kept."""
-    scales: Sequence[Scale] = ()
-    box: np.ndarray | None = None
-    """The lower and upper bounds, which the axes then span."""
+    def entry(label: str, shade: ColorType, marker: str, line_style: str = "none") -> Line2D:
+        return Line2D([], [], label=label, color=shade, marker=marker, ls=line_style)
 
-
-class RunPlotData(NamedTuple):
-    """All that is drawn of one run."""
-
-    title: str
-    x: View
-    f: View
-    local: Sequence[bool]
-    captions: Sequence[str]
-    """One for each frame."""
-
-
-class ScoreHistory(NamedTuple):
-    """All that is drawn of the progress of some runs."""
-
-    algorithm: str
-    problem: Problem
-    history: Mapping[str, np.ndarray]
-
-
-class Drawable(Protocol):
-    """What describes itself in plain arrays, as a `Result` does."""
-
-    def _scene(self) -> RunPlotData: ...
-
-    def _course(self) -> ScoreHistory: ...
-
-
-def _legend(figure: Figure, scene: RunPlotData, groups: Sequence[tuple[str, Any]]) -> None:
-    """`groups` has a label and a colour for each kind of solution."""
-    known = [
-        what for what, view in (("set", scene.x), ("front", scene.f)) if view.truth is not None
-    ]
-    entries = [(f"true Pareto {' and '.join(known)}", TRUTH, "s", "")] * bool(known)
-    entries += [(label, shade, "o", "") for label, shade in groups]
-    dashes = "--" * (max(len(scene.x.names), len(scene.f.names)) > 3)
-    entries += [("local: another mode does better", "0.3", "x", dashes)] * any(scene.local)
-    marks = [Line2D([], [], label=t, color=c, marker=m, ls=ls or "none") for t, c, m, ls in entries]
+    entries = []
+    known = [name for name, view in (("set", run.x), ("front", run.f)) if view.truth is not None]
+    if known:
+        entries.append(entry(f"true Pareto {' and '.join(known)}", TRUTH, "s"))
+    entries += [entry(label, shade, "o") for label, shade in groups]
+    if any(run.local):
+        has_parallel_axes = max(len(run.x.names), len(run.f.names)) > MAX_SCATTER_AXES
+        line_style = "--" if has_parallel_axes else "none"
+        entries.append(entry("local: another mode does better", "0.3", "x", line_style))
     figure.legend(
-        handles=marks,
+        handles=entries,
         loc="outside lower center",
         ncols=6 if figure.get_figwidth() < 10 else 12,
         frameon=False,
@@ -79,52 +52,70 @@ def _legend(figure: Figure, scene: RunPlotData, groups: Sequence[tuple[str, Any]
 
 
 def _close_up(view: View) -> dict[str, View]:
-    """For modes that fill little of the box. All axes grow alike, so noise stays small."""
-    if view.box is None or len(view.modes) < 2 or any(isinstance(s, list) for s in view.scales):
+    """A magnified view by its title, if several modes fill little of the box; otherwise nothing.
+
+    Every axis is magnified by the same factor, so that noise in a converged variable stays small.
+    """
+    has_choices = any(isinstance(scale, list) for scale in view.scales)
+    if view.box is None or len(view.modes) < 2 or has_choices:
         return {}
     points = np.concatenate([*view.modes, *([] if view.truth is None else [view.truth])])
     span = view.box[1] - view.box[0]
-    share = 1.2 * (np.ptp(points, axis=0) / np.where(span > 0, span, 1)).max()
-    box = (points.min(0) + points.max(0) + np.outer([-share, share], span)) / 2
-    return (
-        {f"The same, {1 / share:.0f} times closer": view._replace(box=box)}
-        if 0 < share < 0.3
-        else {}
-    )
+    fraction = 1.2 * (np.ptp(points, axis=0) / np.where(span > 0, span, 1)).max()
+    if not 0 < fraction < _CLOSE_UP_BELOW:
+        return {}
+    box = (points.min(0) + points.max(0) + np.outer([-fraction, fraction], span)) / 2
+    return {f"The same, {1 / fraction:.0f} times closer": view._replace(box=box)}
 
 
 def result(result: Drawable, path: files.PathLike | None = None) -> Figure:
-    """The median run by mode: its designs within the box, and their objectives."""
-    scene = result._scene()
-    views = {"Decision space": scene.x, **_close_up(scene.x), "Objective space": scene.f}
+    """Draws a run's solutions in decision space and in objective space, coloured by mode.
+
+    A space of up to three dimensions is a scatter plot, and a larger one has parallel coordinates.
+    The true Pareto set and front are grey, if they are known. If the modes fill little of the box,
+    a close-up is added.
+
+    Args:
+        result: A `Result`. Of several runs, the one with the median IGDX (inverted generational
+            distance in decision space) is drawn, or the first if the Pareto set is not known.
+        path: Where to save the figure. By default it is not saved.
+
+    Returns:
+        The matplotlib figure.
+
+    Examples:
+        >>> run = mmo.minimize("MMF1", mmo.NSGA2(pop_size=20), evaluations=400)
+        >>> [ax.get_title() for ax in mmo.plot.result(run, "sets.png").axes]
+        ['Decision space', 'Objective space']
+    """
+    run = result._plot_data()
+    views = {"Decision space": run.x, **_close_up(run.x), "Objective space": run.f}
     figure, axes = panels(len(views), size=(4.6 if len(views) < 3 else 3.8, 4.1))
     for ax, (title, view) in zip(axes, views.items(), strict=True):
-        groups = [(points, colour(i), scene.local[i]) for i, points in enumerate(view.modes)]
+        groups = [(points, colour(i), run.local[i]) for i, points in enumerate(view.modes)]
         space(ax, groups, view.names, view.truth, view.scales, view.box).set_title(title)
-    count = len(scene.local)
-    named = [(f"mode {i}", colour(i)) for i in range(count if count <= 10 else 9)]
-    _legend(figure, scene, named + [(f"and {count - 9} more colours", "none")] * (count > 10))
-    figure.suptitle(text(scene.title))
+    n_modes = len(run.local)
+    labels: list[tuple[str, ColorType]] = [(f"mode {i}", colour(i)) for i in range(n_modes)]
+    if n_modes > _MAX_LEGEND_MODES:
+        n_named = _MAX_LEGEND_MODES - 1
+        labels[n_named:] = [(f"and {n_modes - n_named} more colours", "none")]
+    _add_legend(figure, run, labels)
+    figure.suptitle(text(run.title))
     return saved(figure, path)
 
 
-def band(
-    ax: Any,
-    history: Mapping[str, np.ndarray],
-    metric: str,
-    label: str,
-    index: int,
-    against: str = "evaluations",
+def _draw_quartiles(
+    ax: Axes, history: Mapping[str, np.ndarray], metric: str, label: str, colour_index: int
 ) -> None:
-    """The median over runs, with the middle half of them shaded."""
+    """Draws a metric's median over the runs, and shades the range between its quartiles."""
     if not history:
         raise checks.InputError("this result has no history: run it with history='metrics'")
     checks.keywords("metric in the history", [metric], history)
-    steps = np.atleast_2d(history[against]).max(0)
-    low, middle, high = np.quantile(np.atleast_2d(history[metric]), [0.25, 0.5, 0.75], axis=0)
-    ax.plot(steps, middle, color=colour(index), label=text(label))
-    ax.fill_between(steps, low, high, color=colour(index), alpha=0.2, linewidth=0)
-    ax.set(xlabel=against, ylabel=text(scores.TITLES.get(metric, metric)))
+    evaluations = np.atleast_2d(history["evaluations"]).max(0)
+    low, median, high = np.quantile(np.atleast_2d(history[metric]), [0.25, 0.5, 0.75], axis=0)
+    ax.plot(evaluations, median, color=colour(colour_index), label=text(label))
+    ax.fill_between(evaluations, low, high, color=colour(colour_index), alpha=0.2, linewidth=0)
+    ax.set(xlabel="evaluations", ylabel=text(scores.TITLES.get(metric, metric)))
     ax.xaxis.set_major_locator(MaxNLocator(5))
 
 
@@ -133,49 +124,95 @@ def convergence(
     metric: str = "igdx",
     path: files.PathLike | None = None,
 ) -> Figure:
-    """A metric of the history against evaluations: the median, and a band between the quartiles."""
-    named = results if isinstance(results, Mapping) else {results._course().algorithm: results}
+    """Draws a metric against evaluations: its median over runs, and a band between the quartiles.
+
+    Args:
+        results: A `Result`, or several of one problem by label. Each must have been run with a
+            `history` that includes the metric.
+        metric: The metric's name in the history. The default is the inverted generational distance
+            in decision space (IGDX), for which lower is better. Hypervolumes on your own problem
+            are computed again, so that all the results share one scale.
+        path: Where to save the figure. By default it is not saved.
+
+    Returns:
+        The matplotlib figure, with a line for each result.
+
+    Examples:
+        >>> run = mmo.minimize("MMF1", mmo.NSGA2(pop_size=20), evaluations=400, history="metrics")
+        >>> ax = mmo.plot.convergence({"baseline": run}).axes[0]
+        >>> ax.get_xlabel(), ax.get_ylabel(), ax.lines[0].get_label()
+        ('evaluations', 'IGDX', 'baseline')
+    """
+    if not isinstance(results, Mapping):
+        results = {results._score_history().algorithm: results}
     figure, (ax,) = panels(1, size=(6, 4))
-    courses = {label: found._course() for label, found in named.items()}
-    problem = next(iter(courses.values())).problem
-    histories = [dict(course.history) for course in courses.values()]
+    series = {label: runs._score_history() for label, runs in results.items()}
+    problem = next(iter(series.values())).problem
+    histories = [dict(runs.history) for runs in series.values()]
+    # A history keeps the fronts themselves if its hypervolumes have no fixed scale.
     if metric == "hypervolume" and all("front" in history for history in histories):
-        scores.require_one_problem({label: course.problem for label, course in courses.items()})
+        scores.require_one_problem({label: runs.problem for label, runs in series.items()})
         volumes = scores.score_histories(problem, [history["front"] for history in histories])
-        histories = [h | {metric: v} for h, v in zip(histories, volumes, strict=True)]
-    for i, (label, history) in enumerate(zip(courses, histories, strict=True)):
-        band(ax, history, metric, label, i)
+        for history, values in zip(histories, volumes, strict=True):
+            history[metric] = values
+    for i, (label, history) in enumerate(zip(series, histories, strict=True)):
+        _draw_quartiles(ax, history, metric, label, i)
     ax.set_title(text(problem.name))
-    ax.set_yscale("log" if metric in scores.TITLES else "linear")
+    ax.set_yscale("log" if metric in scores.TITLES else "linear")  # Those are the distances.
     ax.legend(frameon=False)
     return saved(figure, path)
 
 
+def _frame(run: RunPlotData, entry: int) -> Figure:
+    """Draws the answer at one entry of the history."""
+    figure, axes = panels(2)
+    for ax, view in zip(axes, (run.x, run.f), strict=True):
+        groups = [(view.frames[entry], colour(0), False)]
+        ax = space(ax, groups, view.names, view.truth, view.scales, view.box)
+        if len(view.names) <= MAX_SCATTER_AXES and view.box is None:
+            # All frames have the same limits, around the true front or else the final answer.
+            focus = np.concatenate(view.modes) if view.truth is None else view.truth
+            margin = 0.4 * np.ptp(focus, axis=0) + 1e-9
+            set_limits(ax, focus.min(0) - margin, focus.max(0) + margin)
+    _add_legend(figure, run._replace(local=()), [("the answer so far", colour(0))])
+    figure.suptitle(text(run.captions[entry]))
+    return figure
+
+
 def animation(result: Drawable, path: files.PathLike) -> None:
-    """A GIF of the median run's history, of at most 60 frames."""
+    """Writes a GIF of a run's solutions over time, in decision space and in objective space.
+
+    It has a frame for each entry of the history, or 60 evenly spaced frames if there are more.
+
+    Args:
+        result: A `Result` that was run with `history="populations"`. Of several runs, the same one
+            is drawn as in `plot.result`.
+        path: The file to write. It must end in `.gif`.
+
+    Returns:
+        None.
+
+    Examples:
+        >>> nsga2 = mmo.NSGA2(pop_size=20)
+        >>> run = mmo.minimize("MMF1", nsga2, evaluations=400, history="populations")
+        >>> mmo.plot.animation(run, "run.gif")
+        >>> from pathlib import Path
+        >>> Path("run.gif").read_bytes()[:3]
+        b'GIF'
+    """
     from PIL import Image
 
-    scene, frames = result._scene(), []
-    if not scene.captions:
+    run = result._plot_data()
+    if not run.captions:
         raise checks.InputError("an animation needs a run with history='populations'")
     if Path(path).suffix.lower() != ".gif":
         raise checks.InputError(f"an animation is written as a .gif; got {path}")
-    for i in np.unique(np.linspace(0, len(scene.captions) - 1, 60).round().astype(int)):
-        figure, axes = panels(2)
-        for ax, view in zip(axes, (scene.x, scene.f), strict=True):
-            points = [(view.frames[i], colour(0), False)]
-            ax = space(ax, points, view.names, view.truth, view.scales, view.box)
-            if len(view.names) <= 3 and view.box is None:  # A fixed view, around the run's end.
-                last = np.concatenate(view.modes) if view.truth is None else view.truth
-                margin = 0.4 * np.ptp(last, axis=0) + 1e-9
-                limits = zip(last.min(0) - margin, last.max(0) + margin, strict=True)
-                ax.set(**dict(zip(("xlim", "ylim", "zlim"), limits, strict=False)))
-        _legend(figure, scene._replace(local=()), [("the answer so far", colour(0))])
-        figure.suptitle(text(scene.captions[i]))
+    images = []
+    for entry in np.unique(np.linspace(0, len(run.captions) - 1, _MAX_FRAMES).round().astype(int)):
         buffer = io.BytesIO()
-        figure.savefig(buffer, format="png", dpi=70)
-        frames.append(Image.open(buffer))
-    with files.replacing(path) as partial:
-        frames[0].save(
-            partial, "GIF", save_all=True, append_images=frames[1:], duration=150, loop=0
+        _frame(run, entry).savefig(buffer, format="png", dpi=70)
+        images.append(Image.open(buffer))
+    with files.replacing(path) as temporary:
+        images[0].save(
+            temporary, "GIF", save_all=True, append_images=images[1:], duration=150, loop=0
         )

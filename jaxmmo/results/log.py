@@ -1,4 +1,4 @@
-"""Every evaluation of one run of a black box, in the order in which they finished."""
+"""`Log`: every evaluation of one run of a black box, in the order in which they finished."""
 
 import copy
 from collections.abc import Mapping, Sequence
@@ -8,13 +8,23 @@ import numpy as np
 
 from jaxmmo.problems.black_box import Outputs, widened
 
+EVALUATED = 0
+"""The source of a row that the run evaluated. Only these rows count against the budget."""
+KNOWN = 1
+"""The source of a row that the user gave as `known=`."""
+SKIPPED = 2
+"""The source of a row that a precheck of the constraints rejected, so that it has no objectives."""
 SOURCES = "evaluated", "known", "skipped"
-EVALUATED, KNOWN, SKIPPED = range(3)
-NOT_FINITE = "an output is missing, NaN or infinite"
+"""The name of each source, in tables and in log files."""
 
 
-class _Index:
-    """The rows of each point, for as much of a log as has been looked at. Copies share it."""
+class _PointIndex:
+    """Finds a point's rows among those that have extras. A log and its snapshots share one.
+
+    Attributes:
+        rows: The rows of each point in ascending order, by the bytes of the point.
+        size: How many of the log's rows have been indexed.
+    """
 
     def __init__(self) -> None:
         self.rows: dict[bytes, list[int]] = {}
@@ -22,74 +32,100 @@ class _Index:
 
 
 class Log:
-    """Columns that double in length as they fill. Copies share the rows."""
+    """A table of evaluations that grows at its end, with one NumPy array for each column.
+
+    Attributes:
+        held: The arrays by name. They double in length when they are full, so only their first
+            `size` rows are valid. The columns are `x`, `f`, `g` (inequality constraints), `h`
+            (equality constraints), `violation`, `time` (the Unix time at which the evaluation
+            ended), `seconds` (how long it took) and `source` (a position in `SOURCES`).
+        size: The number of rows.
+        has_free: Whether a row has been added that cost no evaluation: a known or a skipped one.
+        has_violations: Whether any row has had a positive constraint violation.
+        extras: The function's further outputs, by row, for the rows that have any.
+        errors: The error message of each row whose evaluation failed, by row.
+        corrections: How many times the values of known points have been corrected.
+    """
 
     def __init__(self, n_var: int, n_obj: int) -> None:
-        shapes: dict[str, Any] = {"x": (n_var,), "f": (n_obj,), "g": (0,), "h": (0,)}
-        shapes |= dict.fromkeys(("violation", "time", "seconds"), ())
         self.held: dict[str, np.ndarray] = {
-            name: np.empty((0, *shape)) for name, shape in shapes.items()
+            "x": np.empty((0, n_var)),
+            "f": np.empty((0, n_obj)),
+            "g": np.empty((0, 0)),  # `g` and `h` are widened when constraint values arrive.
+            "h": np.empty((0, 0)),
+            "violation": np.empty(0),
+            "time": np.empty(0),
+            "seconds": np.empty(0),
+            "source": np.empty(0, np.int8),
         }
-        self.held["source"] = np.empty(0, np.int8)
-        self.size, self.has_free, self.has_violations = 0, False, False
+        self.size = 0
+        self.has_free = False
+        self.has_violations = False
         self.extras: dict[int, Mapping[str, Any]] = {}
         self.errors: dict[int, str] = {}
         self.corrections = 0
-        """How many times the values of known points have been corrected."""
-        self._index = _Index()
+        self._index = _PointIndex()
 
     def column(self, name: str) -> np.ndarray:
+        """A view of the valid rows of one column."""
         return self.held[name][: self.size]
 
     def add(
         self, x: np.ndarray, outputs: Outputs, source: int, time: float, seconds: float
     ) -> range:
-        """Returns the new rows."""
-        held, start, end = self.held, self.size, self.size + len(x)
-        if end > len(held["x"]):
-            for name, old in held.items():
-                held[name] = np.empty((2 * end, *old.shape[1:]), old.dtype)
-                held[name][:start] = old[:start]
+        """Appends a row for each of the points `x`, and returns the numbers of the new rows."""
+        arrays, start, end = self.held, self.size, self.size + len(x)
+        if end > len(arrays["x"]):
+            for name, old in arrays.items():
+                arrays[name] = np.empty((2 * end, *old.shape[1:]), old.dtype)
+                arrays[name][:start] = old[:start]
         new = slice(start, end)
-        held["x"][new], held["source"][new] = x, source
-        held["time"][new], held["seconds"][new] = time, seconds
+        arrays["x"][new], arrays["source"][new] = x, source
+        arrays["time"][new], arrays["seconds"][new] = time, seconds
         self._set_outputs(new, range(start, end), outputs)
         self.has_free |= source != EVALUATED
         self.size = end
         return range(start, end)
 
     def correct(self, rows: list[int], outputs: Outputs) -> None:
-        """Gives known points other values. It is done only before a run, when there is no copy."""
+        """Replaces the outputs of known points.
+
+        This writes to arrays that a snapshot would share, so it is done only before a run starts.
+        """
         for row in rows:
             self.errors.pop(row, None)
         self._set_outputs(rows, rows, outputs)
         self.corrections += 1
 
     def _set_outputs(self, index: slice | list[int], rows: Sequence[int], outputs: Outputs) -> None:
-        held = self.held
+        """`index` and `rows` are the same rows, as an index for NumPy and as row numbers."""
+        arrays = self.held
         for name, values in (("g", outputs.g), ("h", outputs.h)):
-            if width := max(values.shape[1], held[name].shape[1]):
-                held[name] = widened(held[name], width)
-                held[name][index] = widened(values, width)
-        held["f"][index], held["violation"][index] = outputs.f, outputs.violation
+            if width := max(values.shape[1], arrays[name].shape[1]):
+                arrays[name] = widened(arrays[name], width)
+                arrays[name][index] = widened(values, width)
+        arrays["f"][index], arrays["violation"][index] = outputs.f, outputs.violation
         self.has_violations = self.has_violations or bool((outputs.violation > 0).any())
-        for kept, given in ((self.extras, outputs.extras), (self.errors, outputs.errors)):
-            for i, value in given.items():
-                kept[rows[i]] = value  # type: ignore[assignment]
+        for i, extras in outputs.extras.items():
+            self.extras[rows[i]] = extras
+        for i, error in outputs.errors.items():
+            self.errors[rows[i]] = error
 
     def so_far(self) -> "Log":
-        """A copy that later rows do not reach."""
-        now = copy.copy(self)
-        now.held = {name: self.column(name) for name in self.held}
-        return now
+        """A snapshot: a log that shares this one's memory, but does not show rows added later."""
+        snapshot = copy.copy(self)
+        snapshot.held = {name: self.column(name) for name in self.held}
+        return snapshot
 
     def outputs(self, rows: np.ndarray) -> Outputs:
+        """What the function returned for the given rows."""
         f, g, h, violation = map(self.column, ("f", "g", "h", "violation"))
         return Outputs(f, g, h, violation, self.extras, self.errors).take(rows)
 
     def extras_at(self, x: np.ndarray) -> list[Mapping[str, Any]]:
-        """The extras of each of these points, from its latest evaluation."""
-        index = self._index  # Only new rows are indexed, since a callback may ask every generation.
+        """The latest extras of each of the points `x`. A point that has none gets an empty dict."""
+        # Only the new rows are indexed, because a callback may ask in every generation.
+        index = self._index
         for row in range(index.size, self.size):
             if row in self.extras:
                 index.rows.setdefault(self.held["x"][row].tobytes(), []).append(row)
@@ -101,18 +137,19 @@ class Log:
 
         return list(map(latest, np.asarray(x, float)))
 
-    def stored(self) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
-        """Its arrays, and its text for JSON."""
-        texts = {
-            name: [(row, value) for row, value in list(kept.items()) if row < self.size]
-            for name, kept in (("extras", self.extras), ("errors", self.errors))
+    def to_stored(self) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
+        """The log as a result's file holds it: the columns, and the extras and errors for JSON."""
+        json_part = {
+            name: [(row, value) for row, value in list(by_row.items()) if row < self.size]
+            for name, by_row in (("extras", self.extras), ("errors", self.errors))
         }
-        return {name: self.column(name) for name in self.held}, texts
+        return {name: self.column(name) for name in self.held}, json_part
 
     @classmethod
-    def from_stored(cls, arrays: Mapping[str, np.ndarray], texts: Mapping[str, Any]) -> "Log":
+    def from_stored(cls, arrays: Mapping[str, np.ndarray], json_part: Mapping[str, Any]) -> "Log":
+        """Rebuilds a log from what `to_stored` returned."""
         log = cls(arrays["x"].shape[1], arrays["f"].shape[1])
         log.held, log.size = {name: arrays[name] for name in log.held}, len(arrays["x"])
-        log.extras, log.errors = dict(texts["extras"]), dict(texts["errors"])
+        log.extras, log.errors = dict(json_part["extras"]), dict(json_part["errors"])
         log.has_violations = bool((log.column("violation") > 0).any())
         return log

@@ -1,17 +1,22 @@
-"""A run in the plain arrays that `plot/` draws."""
+"""Converts one run to the plain arrays from which `jaxmmo.plot` draws its figures."""
 
-from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from jaxmmo.plot.runs import RunPlotData, View
+from jaxmmo.plot.run_data import RunPlotData, View
 from jaxmmo.plot.spaces import Scale
 from jaxmmo.problems import Problem
 
+if TYPE_CHECKING:
+    from jaxmmo.results.result import Result
 
-def _scales(problem: Problem) -> list[Scale]:
-    scales: list[Scale] = ["whole" if whole else None for whole in problem.integer]
+_TRUTH_POINTS = 4000
+"""How many points of the true Pareto set and front are asked for, to draw behind the answer."""
+
+
+def _variable_scales(problem: Problem) -> list[Scale]:
+    scales: list[Scale] = ["integer" if is_integer else None for is_integer in problem.integer]
     if not problem.space:
         return scales
     for i in np.flatnonzero(problem.space.logged).tolist():
@@ -21,36 +26,43 @@ def _scales(problem: Problem) -> list[Scale]:
     return scales
 
 
-def _drawn(problem: Problem, x: np.ndarray) -> np.ndarray:
+def _plot_coordinates(problem: Problem, x: np.ndarray) -> np.ndarray:
+    """Designs as they are drawn: log variables as their logarithms, and options as positions."""
     if not problem.space:
         return x
-    places = np.array(x, float)
-    places[:, problem.space.logged] = np.log10(places[:, problem.space.logged])
+    coordinates = np.array(x, float)
+    coordinates[:, problem.space.logged] = np.log10(coordinates[:, problem.space.logged])
     for i, choice in problem.space.choices():
-        places[:, i] = choice.index(places[:, i : i + 1])
-    return places
+        coordinates[:, i] = choice.index(coordinates[:, i : i + 1])
+    return coordinates
 
 
-def plot_data_of(run: Any) -> RunPlotData:
-    problem, modes, masks = run.problem, run.modes(), run.history.get("mask", ())
-
-    def view(key: str, names: Sequence[str], truth: Any, placed: Any, *more: Any) -> View:
-        frames = [placed(run.history[key][i][mask]) for i, mask in enumerate(masks)]
-        parts = [placed(getattr(mode, key)) for mode in modes]
-        return View(names, parts, truth, frames, *more)
-
-    scales, box = _scales(problem), _drawn(problem, np.stack([problem.lower, problem.upper]))
-    name = run.settings["algorithm"]["name"]
-    pareto_set = problem.pareto_set(4000) if problem.has_pareto_set else None
-    front = problem.pareto_front(4000) if problem.has_pareto_front else None
+def plot_data_of(run: "Result") -> RunPlotData:
+    """Everything that `plot.result` and `plot.animation` draw of a single run."""
+    problem, modes, history = run.problem, run.modes(), run.history
+    masks = history.get("mask", ())  # Only `history="populations"` keeps the answer as it goes.
+    decision_space = View(
+        names=problem.variables,
+        modes=[_plot_coordinates(problem, mode.x) for mode in modes],
+        truth=problem.pareto_set(_TRUTH_POINTS) if problem.has_pareto_set else None,
+        frames=[_plot_coordinates(problem, history["x"][i][mask]) for i, mask in enumerate(masks)],
+        scales=_variable_scales(problem),
+        box=_plot_coordinates(problem, np.stack([problem.lower, problem.upper])),
+    )
+    objective_space = View(
+        names=problem.objectives,
+        modes=[np.asarray(mode.f) for mode in modes],
+        truth=problem.pareto_front(_TRUTH_POINTS) if problem.has_pareto_front else None,
+        frames=[np.asarray(history["f"][i][mask]) for i, mask in enumerate(masks)],
+    )
+    algorithm = run.settings["algorithm"]["name"]
+    title = f"{algorithm} on {problem.name}, seed {run.seeds}; modes found: {len(modes)}"
     return RunPlotData(
-        title=f"{name} on {problem.name}, seed {run.seeds}; modes found: {len(modes)}"
-        + "; infeasible" * (not run.feasible),
-        x=view("x", problem.variables, pareto_set, lambda x: _drawn(problem, x), scales, box),
-        f=view("f", problem.objectives, front, np.asarray),
+        title=title if run.feasible else f"{title}; infeasible",
+        x=decision_space,
+        f=objective_space,
         local=[mode.local for mode in modes],
         captions=[
-            f"{problem.name}: {run.history['evaluations'][i]:,} evaluations"
-            for i in range(len(masks))
+            f"{problem.name}: {history['evaluations'][i]:,} evaluations" for i in range(len(masks))
         ],
     )

@@ -1,40 +1,63 @@
-"""Parts subsets that the search took for one, because stray points bridged the hill between them.
+"""Finds the gap between two Pareto subsets that an algorithm has labelled as one.
 
-A connected subset leaves no gap along any variable, and none in its piece of the front. Thin
-sampling can open either kind of gap, but seldom both at one place.
+That mistake happens when stray points bridge the hill between the subsets. A connected subset has
+no gap along any variable, and none in its part of the front. Sparse sampling can open either kind
+of gap, but seldom both at the same position. So a subset is split only where it has both.
 """
 
 import numpy as np
 
 from jaxmmo.kernels import numpy_nearest
 
-FEWEST, STRAYS = 5, 1
-"""The solutions on each side of a break; and how many may lie in it."""
-WIDE, UNUSUAL = 0.05, 12
-"""The least gap along a variable: as a share of the box, and in the solutions' mean spacing."""
-APART, SPACINGS = 0.08, 4
-"""The same in the scaled objectives, where the spacing is the usual distance to the nearest."""
+_MIN_SIDE_SIZE = 5
+"""The least number of solutions on each side of a gap."""
+_MAX_STRAYS = 1
+"""How many solutions may lie inside a gap."""
+_MIN_VARIABLE_GAP = 0.05
+"""The least gap along a variable, as a fraction of the box."""
+_MIN_VARIABLE_SPACINGS = 12
+"""The least gap along a variable, as a multiple of the solutions' mean spacing along it."""
+_MIN_OBJECTIVE_GAP = 0.08
+"""The least gap in the scaled objectives. Each side must also span more than this."""
+_MIN_OBJECTIVE_SPACINGS = 4
+"""The least gap in the scaled objectives, as a multiple of the `_median_spacing` there."""
 
 
-def _spacing(f: np.ndarray) -> float:
-    """Between every second row and the rest, so that no row finds itself."""
-    return float(np.median(numpy_nearest.nearest(f[::2], f[1::2])[0]))
+def _median_spacing(cost: np.ndarray) -> float:
+    """The median distance from an even row to the nearest odd row, which is never the same row."""
+    return float(np.median(numpy_nearest.nearest(cost[::2], cost[1::2])[0]))
 
 
-def side(unit: np.ndarray, f: np.ndarray) -> np.ndarray | None:
-    """Marks the rows on one side of the widest break, if there is any."""
-    n = len(unit)
-    if n < 2 * FEWEST + STRAYS:
+def rows_below_gap(unit_x: np.ndarray, cost: np.ndarray) -> np.ndarray | None:
+    """Finds the widest gap along a variable that is also a gap in objective space.
+
+    Args:
+        unit_x: The continuous variables of one subset's solutions, scaled to the unit box.
+        cost: Their objectives, each divided by its range in the whole answer.
+
+    Returns:
+        A mask of the solutions below the middle of that gap, or None if there is no such gap.
+    """
+    n = len(unit_x)
+    if n < 2 * _MIN_SIDE_SIZE + _MAX_STRAYS:
         return None
-    rising = np.sort(unit, 0)[FEWEST - 1 : n - FEWEST + 1]
-    low, high = rising[: -STRAYS - 1], rising[STRAYS + 1 :]
+    # A gap runs from one sorted value of a variable to the next, skipping the strays.
+    ascending = np.sort(unit_x, 0)[_MIN_SIDE_SIZE - 1 : n - _MIN_SIDE_SIZE + 1]
+    low, high = ascending[: -_MAX_STRAYS - 1], ascending[_MAX_STRAYS + 1 :]
     gaps = high - low
-    wide = (gaps > WIDE) & (gaps > UNUSUAL * (np.ptp(unit, axis=0) - gaps) / n)
-    apart = max(APART, SPACINGS * _spacing(f)) if wide.any() else np.inf
-    for row, i in np.argwhere(wide)[np.argsort(-gaps[wide])]:
-        below, above = unit[:, i] <= low[row, i], unit[:, i] >= high[row, i]
-        # A side that is one point of the front is more likely a sparse corner of it.
-        extent = min(np.ptp(f[rows], axis=0).max() for rows in (below, above))
-        if extent > APART and numpy_nearest.nearest(f[below], f[above])[0].min() > apart:
-            return unit[:, i] < (low[row, i] + high[row, i]) / 2
+    range_outside_gap = np.ptp(unit_x, axis=0) - gaps
+    is_wide = (gaps > _MIN_VARIABLE_GAP) & (gaps > _MIN_VARIABLE_SPACINGS * range_outside_gap / n)
+    if not is_wide.any():
+        return None
+    min_distance = max(_MIN_OBJECTIVE_GAP, _MIN_OBJECTIVE_SPACINGS * _median_spacing(cost))
+    widest_first = np.argwhere(is_wide)[np.argsort(-gaps[is_wide])]
+    for gap, variable in widest_first:
+        values, start, end = unit_x[:, variable], low[gap, variable], high[gap, variable]
+        below, above = cost[values <= start], cost[values >= end]
+        # A side that covers about one point of the front is more likely a sparse corner of the
+        # same subset.
+        extent = min(np.ptp(side, axis=0).max() for side in (below, above))
+        is_extended = extent > _MIN_OBJECTIVE_GAP
+        if is_extended and numpy_nearest.nearest(below, above)[0].min() > min_distance:
+            return values < (start + end) / 2
     return None

@@ -1,96 +1,123 @@
-"""Answers and logs as DataFrames, in the user's own names and values."""
+"""Answers and logs as DataFrames, with the user's own names and values.
+
+The variables and objectives always keep their names. Any other column gives way to them, by adding
+underscores to its own name.
+"""
 
 from collections.abc import Collection, Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas
 
 from jaxmmo.problems import Problem
 from jaxmmo.problems.options import number_of
-from jaxmmo.results.log import EVALUATED, NOT_FINITE, SKIPPED, SOURCES, Log
+from jaxmmo.results.log import EVALUATED, SKIPPED, SOURCES, Log
 from jaxmmo.results.modes import Mode
 
+if TYPE_CHECKING:
+    from jaxmmo.results.result import Result
+
 Columns = dict[str, Any]
+"""A table under construction: an array or a list for each column, by name."""
 OURS = "seed", "mode", "local", "violation", "time", "seconds", "error", "source"
+"""The columns that the library adds to the user's, apart from the numbered constraints."""
+_NOT_FINITE = "an output is missing, NaN or infinite"
+"""The `error` of an evaluation that failed without a message of its own."""
 
 
 def apart(name: str, taken: Collection[str]) -> str:
-    """The name of a column of ours, kept clear of the user's."""
+    """`name`, followed by as many underscores as it needs to differ from all the `taken` names."""
     return apart(f"{name}_", taken) if name in taken else name
 
 
-def _beside(table: Columns, more: Mapping[str, Any]) -> Columns:
-    for name, values in more.items():
+def _append_columns(table: Columns, columns: Mapping[str, Any]) -> None:
+    for name, values in columns.items():
         table[apart(name, table)] = values
-    return table
 
 
-def _own(problem: Problem, x: np.ndarray, f: np.ndarray) -> Columns:
-    columns = [
-        v.round().astype(int) if whole else v for whole, v in zip(problem.integer, x.T, strict=True)
+def _to_frame(leading: Columns, table: Columns) -> pandas.DataFrame:
+    """A DataFrame of the `leading` columns and then the table's, which keep their names."""
+    renamed = {apart(name, table): values for name, values in leading.items()}
+    return pandas.DataFrame(renamed | table)
+
+
+def _design_columns(problem: Problem, x: np.ndarray, f: np.ndarray) -> Columns:
+    """The variables and objectives. Integers and the options of a choice have their own types."""
+    variables = [
+        column.round().astype(int) if is_integer else column
+        for is_integer, column in zip(problem.integer, x.T, strict=True)
     ]
     for i, choice in problem.space.choices() if problem.space else ():
-        columns[i] = choice.value(np.asarray(x[:, i : i + 1], float))
-    return dict(zip((*problem.variables, *problem.objectives), (*columns, *f.T), strict=True))
+        variables[i] = choice.value(np.asarray(x[:, i : i + 1], float))
+    return dict(zip((*problem.variables, *problem.objectives), (*variables, *f.T), strict=True))
 
 
-def _by_name(rows: Sequence[Mapping[str, Any]]) -> Columns:
-    return {
-        name: [row.get(name) for row in rows] for name in {k: None for row in rows for k in row}
-    }
+def _rows_to_columns(rows: Sequence[Mapping[str, Any]]) -> Columns:
+    """A column for each name that occurs in any row, with None where a row lacks it."""
+    names = dict.fromkeys(name for row in rows for name in row)
+    return {name: [row.get(name) for row in rows] for name in names}
 
 
-def _first(ours: Columns, table: Columns) -> pandas.DataFrame:
-    return pandas.DataFrame({apart(name, table): values for name, values in ours.items()} | table)
-
-
-def of_answer(run: Any, modes: Sequence[Mode], log: Log | None) -> pandas.DataFrame:
-    x = run.x[run.mask]
-    mode, local = np.zeros(len(x), int), np.zeros(len(x), bool)
-    for i, found in enumerate(modes):
-        mode[found.rows], local[found.rows] = i, found.local
-    ours = {"seed": run.seeds, "mode": mode, "local": local}
-    if run.problem.n_con or (log and _has_limits(log)):
-        ours["violation"] = run.violation[run.mask]
-    extras = _by_name(log.extras_at(x)) if log and log.extras else {}
-    for name, values in run.extras.items():
-        extras[name] = values[run.mask] if values.ndim == 1 else values[run.mask].tolist()
-    return _first(ours, _beside(_own(run.problem, x, run.f[run.mask]), extras))
-
-
-def _has_limits(log: Log) -> bool:
+def _has_constraints(log: Log) -> bool:
     return bool(log.column("g").size or log.column("h").size or log.has_violations)
 
 
-def of_log(log: Log, problem: Problem, seed: int, free: bool) -> pandas.DataFrame:
+def answer_table(run: "Result", modes: Sequence[Mode], log: Log | None) -> pandas.DataFrame:
+    """One run's part of `Result.to_pandas`. A black box's extras are looked up in its log."""
+    x = run.x[run.mask]
+    mode_of_row, is_local = np.zeros(len(x), int), np.zeros(len(x), bool)
+    for i, mode in enumerate(modes):
+        mode_of_row[mode.rows], is_local[mode.rows] = i, mode.local
+    leading = {"seed": run.seeds, "mode": mode_of_row, "local": is_local}
+    if run.problem.n_con or (log and _has_constraints(log)):
+        leading["violation"] = run.violation[run.mask]
+    extras = _rows_to_columns(log.extras_at(x)) if log and log.extras else {}
+    for name, values in run.extras.items():
+        extras[name] = values[run.mask] if values.ndim == 1 else values[run.mask].tolist()
+    table = _design_columns(run.problem, x, run.f[run.mask])
+    _append_columns(table, extras)
+    return _to_frame(leading, table)
+
+
+def log_table(log: Log, problem: Problem, seed: int, free: bool) -> pandas.DataFrame:
+    """One run's part of `Result.log`. With `free`, it includes the known and skipped points."""
     source = log.column("source")
     rows = np.flatnonzero(free | (source == EVALUATED))
     outputs, source = log.outputs(rows), source[rows]
-    ours = {f"{k}{i + 1}": v for k in "gh" for i, v in enumerate(getattr(outputs, k).T)}
-    if _has_limits(log):
-        ours["violation"] = outputs.violation
-    sound = np.isfinite(outputs.violation) & (np.isfinite(outputs.f).all(-1) | (source == SKIPPED))
-    errors = np.where(sound, np.array(None), np.array(NOT_FINITE, object))
+    table = _design_columns(problem, log.column("x")[rows], outputs.f)
+
+    constraints = {f"g{i}": values for i, values in enumerate(outputs.g.T, 1)}
+    constraints |= {f"h{i}": values for i, values in enumerate(outputs.h.T, 1)}
+    if _has_constraints(log):
+        constraints["violation"] = outputs.violation
+    _append_columns(table, constraints)
+
+    if outputs.extras:
+        extras = _rows_to_columns([outputs.extras.get(i, {}) for i in range(len(rows))])
+        _append_columns(table, {apart(name, OURS): values for name, values in extras.items()})
+
+    # A skipped point has no objectives, and that is not an error.
+    has_valid_f = np.isfinite(outputs.f).all(-1) | (source == SKIPPED)
+    succeeded = np.isfinite(outputs.violation) & has_valid_f
+    errors = np.where(succeeded, np.array(None), np.array(_NOT_FINITE, object))
     errors[list(outputs.errors)] = list(outputs.errors.values())
-    last = {name: log.column(name)[rows] for name in ("time", "seconds")} | {"error": errors}
-    last |= {"source": np.array(SOURCES)[source]} if free else {}
-    table = _beside(_own(problem, log.column("x")[rows], outputs.f), ours)
-    extras = _by_name(
-        [outputs.extras.get(i, {}) for i in range(len(rows))] if outputs.extras else []
-    )
-    clear = {apart(name, OURS): values for name, values in extras.items()}
-    return _first({"seed": np.full(len(rows), seed)}, _beside(_beside(table, clear), last))
+    trailing = {name: log.column(name)[rows] for name in ("time", "seconds")} | {"error": errors}
+    if free:
+        trailing["source"] = np.array(SOURCES)[source]
+    _append_columns(table, trailing)
+    return _to_frame({"seed": np.full(len(rows), seed)}, table)
 
 
-def with_labels(table: pandas.DataFrame, problem: Problem) -> pandas.DataFrame:
-    """For a file: each option that is an object is replaced by its label, which reads back."""
+def with_option_labels(table: pandas.DataFrame, problem: Problem) -> pandas.DataFrame:
+    """Replaces each option that is a Python object by its label, which a CSV file can hold.
+
+    `known=` reads such a label back as the option.
+    """
     for i, choice in problem.space.choices() if problem.space else ():
         if choice.holds_objects:
-            name, labels = (
-                problem.variables[i],
-                dict(zip(choice.numbers, choice.labels, strict=True)),
-            )
+            name = problem.variables[i]
+            labels = dict(zip(choice.numbers, choice.labels, strict=True))
             cells = [labels[number_of(choice, option)] for option in table[name]]
             table = table.assign(**{name: pandas.Series(cells, table.index, object)})
     return table

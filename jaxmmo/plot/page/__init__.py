@@ -1,6 +1,7 @@
-"""The page to explore an answer in: one file, with its script and data inside.
+"""Builds the interactive page of `Result.explore`: one HTML file, with its script and data inside.
 
-It draws on a plain canvas. Plotly's parallel coordinates stop at 60 axes and need WebGL.
+The script draws on a plain canvas. Plotly is not used, because its parallel coordinates stop at 60
+axes and need WebGL.
 """
 
 import dataclasses
@@ -15,12 +16,22 @@ from matplotlib.colors import to_hex
 from jaxmmo.plot.canvas import colour
 
 _SCRIPTS = "model.js", "scatter.js", "parallel.js", "tables.js", "main.js"
+"""These are joined into one script in this order, so they share their top-level names."""
 
 
 class Column(NamedTuple):
-    """`values` are numbers, None or text; or with `options`, positions among those.
+    """One column of the page's table. The script reads these fields by name.
 
-    Variables and objectives have an axis from `low` to `high`.
+    Attributes:
+        name: The heading.
+        role: Variables and objectives are plotted. Other columns appear only in the table.
+        values: A number, a string or None for each row. With `options`, a position among those.
+        low: The value at the start of the column's axis.
+        high: The value at the end of its axis.
+        log: Whether the axis is logarithmic.
+        whole: Whether the values are integers.
+        maximize: Whether this is an objective that is maximised.
+        options: The labels of a choice's options.
     """
 
     name: str
@@ -34,8 +45,14 @@ class Column(NamedTuple):
     options: Sequence[Any] | None = None
 
 
-class Group(NamedTuple):
-    """A mode. Its designs count as distinct if they are `apart` in the unit box."""
+class ModeSummary(NamedTuple):
+    """What the page knows of one mode. The script reads these fields by name.
+
+    Attributes:
+        local: As in `Mode`.
+        sure: As in `Mode`.
+        apart: The distance in the unit box beyond which two of the mode's designs are distinct.
+    """
 
     local: bool
     sure: bool
@@ -44,7 +61,11 @@ class Group(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, repr=False)
 class Page:
-    """What `Result.explore` returns. `html` is the whole file, and a notebook shows it."""
+    """The page that `Result.explore` returns. A notebook displays it.
+
+    Attributes:
+        html: The text of the whole file.
+    """
 
     html: str
 
@@ -58,30 +79,42 @@ class Page:
         return f"<a page of {len(self.html) // 1000:,} kB>"
 
 
+def _read_asset(name: str) -> str:
+    return resources.files(__name__).joinpath(name).read_text(encoding="utf-8")
+
+
 def build(
     title: str,
     columns: Sequence[Column],
-    groups: Sequence[Group],
-    mode: Sequence[int],
+    modes: Sequence[ModeSummary],
+    mode_of_row: Sequence[int],
     feasible: Sequence[bool],
-    first: int | None,
+    selected_row: int | None,
 ) -> Page:
-    """`mode` and `feasible` have an entry for each row, and the page opens on the row `first`."""
+    """Puts the data, the style and the script into the HTML template.
+
+    Args:
+        title: The page's heading.
+        columns: The table, with a row for each design.
+        modes: A summary of each mode.
+        mode_of_row: Each row's position in `modes`.
+        feasible: Whether each row meets the constraints.
+        selected_row: The row that is selected when the page opens, if any.
+    """
     data = {
         "columns": [column._asdict() for column in columns],
-        "modes": [g._asdict() | {"colour": to_hex(colour(i))} for i, g in enumerate(groups)],
-        **{"title": title, "mode": mode, "feasible": feasible, "first": first},
+        "modes": [mode._asdict() | {"colour": to_hex(colour(i))} for i, mode in enumerate(modes)],
+        "title": title,
+        "mode": mode_of_row,
+        "feasible": feasible,
+        "first": selected_row,
     }
-    source = resources.files(__name__)
-
-    def text(name: str) -> str:
-        return source.joinpath(name).read_text(encoding="utf-8")
-
-    packed = json.dumps(data, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
-    before, after = (
-        text("page.html").replace("/* style */", text("page.css")).split("<!-- code -->")
-    )
+    # "<" is escaped so that a user's text, such as "</script>", cannot end the element.
+    data_json = json.dumps(data, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
+    template = _read_asset("page.html").replace("/* style */", _read_asset("page.css"))
+    before, after = template.split("<!-- code -->")
+    script = "".join(map(_read_asset, _SCRIPTS))
     return Page(
-        f'{before}<script id="data" type="application/json">{packed}</script>\n'
-        f'<script>"use strict";\n{"".join(map(text, _SCRIPTS))}</script>{after}'
+        f'{before}<script id="data" type="application/json">{data_json}</script>\n'
+        f'<script>"use strict";\n{script}</script>{after}'
     )

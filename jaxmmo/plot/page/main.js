@@ -1,17 +1,22 @@
-// Joins the parts. Any number of changes in one frame redraw once.
+// Connects the plots, tables and controls, and draws the page for the first time.
+//
+// `waiting` says that a redraw has been requested. `tablesDue` is the timer of the tables' update.
 let [waiting, tablesDue] = [false];
 
+// Requests a redraw. Any number of changes in one animation frame cause only one.
 function changed() {
   if (!waiting) requestAnimationFrame(redraw);
   waiting = true;
 }
 
+// Selects the trade-off of a row. With null, nothing is selected.
 function pick(row) {
   state.picked = row;
   changed();
 }
 
-// The variables that best set the modes apart, or else those that vary most.
+// The two variables that the plot of designs starts with. They are those that best separate the
+// modes' means, or else those that vary most.
 function telling() {
   const score = ({ shares }) => {
     const sums = data.modes.map(() => [0, 0]);
@@ -25,6 +30,7 @@ function telling() {
 
 const [across, up = across] = telling();
 const axes = parallel(changed);
+// The draw function of each plot. A single objective is plotted against a variable.
 const drawings = [
   objectives.length > 1
     ? scatter($("front"), objectives, objectives[0], objectives[1], pick)
@@ -37,11 +43,13 @@ function redraw() {
   waiting = false;
   select();
   drawings.forEach((draw) => draw());
-  clearTimeout(tablesDue); // Tables are slow to lay out, so they wait for a pause in a drag.
+  // Tables are slow to lay out. While a brush is being dragged, they wait for a pause.
+  clearTimeout(tablesDue);
   tablesDue = setTimeout(() => { showDifferences(); showRows(pick); }, document.querySelector(".rail:active") ? 120 : 0);
   $("count").textContent = `${state.shown.length} of ${everyRow.length} designs`;
 }
 
+// A checkbox for each mode, which shows or hides it.
 const sizes = data.modes.map(() => 0);
 data.mode.forEach((mode) => sizes[mode]++);
 const boxes = data.modes.map(({ colour, local, sure }, mode) => {
@@ -74,6 +82,7 @@ $("back").onclick = () => { listing.page--; showRows(pick); };
 $("next").onclick = () => { listing.page++; showRows(pick); };
 $("download").onclick = download;
 $("tolerance").oninput = $("scope").onchange = onresize = changed;
+// The close-up is offered if it would magnify noticeably, and starts on if it magnifies a lot.
 $("zoom").parentElement.hidden = !zoomable.length || closeUp > 0.8;
 $("zoom").checked = closeUp < 0.4;
 $("zoom").onchange = () => {

@@ -1,33 +1,48 @@
-// The data, what is selected, and which designs reach a trade-off. Text only ever goes in as text.
+// The page's data and state, and the helpers that all the views share. `build` in __init__.py
+// describes the data. A user's text is always inserted as text, and never as HTML.
+//
+// A "share" is a position along an axis, from 0 to 1. A "brush" is a range that the user has
+// dragged out along an axis, to filter the rows.
 const $ = (id) => document.getElementById(id);
 const data = JSON.parse($("data").textContent);
 const everyRow = data.mode.map((_, row) => row);
 const objectives = data.columns.filter((c) => c.role === "objective");
 const variables = data.columns.filter((c) => c.role === "variable");
+// The state that the user controls, and what `select` derives from it:
+// - hidden: the modes that are unticked.
+// - brushes: a [low, high] pair of shares for each column that has a brush.
+// - picked: the row whose trade-off is selected, or null.
+// - shown: the rows that pass the checkboxes and the brushes.
+// - lit: the highlighted rows, which are the distinct designs that reach the picked trade-off.
 const state = { hidden: new Set(), brushes: new Map(), picked: data.first, shown: [], lit: [] };
 
 function element(tag, text = "", properties = {}) {
   return Object.assign(document.createElement(tag), { textContent: text }, properties);
 }
 
-// Where a value lies along its axis, from 0 to 1.
+// Where a value lies along its column's axis, from 0 to 1. A missing value gives NaN.
 function share(column, value) {
   const along = column.log ? Math.log : (v) => v;
   const span = along(column.high) - along(column.low);
   return value === null ? NaN : span > 0 ? (along(value) - along(column.low)) / span : 0.5;
 }
 
+// `box` and `unit` keep an axis's full range, and the rows' shares of it. `low`, `high` and
+// `shares` change with the close-up.
 for (const column of [...objectives, ...variables]) {
   column.box = [column.low, column.high];
   column.unit = column.shares = Float32Array.from(column.values, (value) => share(column, value));
 }
 
+// The least and the greatest of some shares.
 const extent = (values) => [values.reduce((a, b) => Math.min(a, b), 1), values.reduce((a, b) => Math.max(a, b), 0)];
 const spanOf = (values) => extent(values).reduce((low, high) => high - low);
 const zoomable = variables.filter((column) => !column.options && !column.whole);
-// The share of each range that holds the answer. It is the same for all, so noise stays small.
+// The fraction of each variable's range that the close-up shows. It is the same for all variables,
+// so that noise in a converged variable stays small.
 const closeUp = 1.2 * Math.max(1e-4, ...zoomable.map(({ unit }) => spanOf(unit)));
 
+// Turns the close-up on or off for the continuous variables, and clears their brushes.
 function zoom(on) {
   for (const column of zoomable) {
     const [[low, high], [least, most]] = [column.box, extent(column.unit)];
@@ -44,6 +59,7 @@ const titleOf = (column) => column.name + (column.maximize ? " (max)" : column.l
 const colourOf = (row) => data.modes[data.mode[row]].colour;
 const isLocal = (row) => data.modes[data.mode[row]].local;
 
+// Formats a value for display, with at most `digits` significant digits unless it is an integer.
 function brief(value, digits = 5) {
   if (typeof value !== "number") return String(value ?? "");
   if (Number.isInteger(value) && Math.abs(value) < 1e7) return String(value);
@@ -51,14 +67,14 @@ function brief(value, digits = 5) {
   return Math.abs(rounded) >= 1e7 || Math.abs(rounded) < 1e-4 ? rounded.toExponential() : String(rounded);
 }
 
-// Enough digits to tell an axis's ends apart.
+// How many significant digits are needed to tell the two ends of an axis apart.
 function digitsOf(column) {
   const size = Math.max(Math.abs(column.low), Math.abs(column.high));
   const lost = Math.floor(Math.log10(size / (column.high - column.low)));
   return 3 + (Number.isFinite(lost) ? Math.min(Math.max(lost, 0), 12) : 2);
 }
 
-// About `count` marks for an axis, as [share, text].
+// About `count` ticks for an axis, each as [share, label].
 function ticks(column, count) {
   const { low, high, options } = column;
   if (options) {
@@ -86,12 +102,15 @@ function isShown(row) {
   return true;
 }
 
+// Whether two rows of one mode are too near in the unit box to count as distinct designs.
 function areClose(a, b) {
   let left = data.modes[data.mode[a]].apart ** 2;
   return variables.every(({ unit }) => (left -= (unit[a] - unit[b]) ** 2) >= -1e-9);
 }
 
-// The nearest design of each separate place that comes within the tolerance of the picked one.
+// The distinct designs, among the rows shown, whose objectives are within the tolerance of the
+// picked row's. They are taken nearest first, and a row is left out if it is close to an earlier
+// one of its mode.
 function reaching(picked, tolerance) {
   const gap = (row, { shares }) => Math.abs(shares[row] - shares[picked]);
   const near = state.shown
@@ -106,12 +125,13 @@ function reaching(picked, tolerance) {
   }).sort((a, b) => data.mode[a] - data.mode[b]);
 }
 
+// Updates `state.shown` and `state.lit`.
 function select() {
   state.shown = everyRow.filter(isShown);
   state.lit = state.picked === null ? [] : reaching(state.picked, $("tolerance").value / 100);
 }
 
-// A cleared context that draws in CSS pixels.
+// Clears a canvas, and returns its size and a context (`pen`) that draws in CSS pixels.
 function paper(canvas) {
   const { clientWidth: width, clientHeight: height } = canvas;
   Object.assign(canvas, { width: width * devicePixelRatio, height: height * devicePixelRatio });

@@ -1,17 +1,21 @@
-// Parallel coordinates. Only the axes in view are drawn, and lines come a batch to a frame.
+// Sets up the parallel-coordinates plot, which calls `changed` when a brush changes. To stay
+// responsive, it draws only the axes in view, and one batch of lines in each animation frame.
 function parallel(changed) {
   const columns = [...objectives, ...variables];
   const [track, canvas] = [$("track"), $("track").firstElementChild];
   const [TOP, BOTTOM, NARROWEST, SEGMENTS_A_FRAME] = [36, 20, 64, 3000];
+  // The batches accumulate on this off-screen canvas. Highlighted rows are drawn over a copy of it.
   const lines = document.createElement("canvas");
   let frame;
 
+  // Builds each axis. Dragging along its rail sets a brush, and a click clears it.
   const brushes = columns.map((column) => {
     const axis = element("div", "", { className: `axis ${column.role}`, title: titleOf(column) });
     const [rail, brush] = [element("div", "", { className: "rail" }), element("i")];
     rail.append(brush);
     axis.append(element("b", titleOf(column)), rail);
     const at = (event) => 1 - (event.clientY - rail.getBoundingClientRect().top) / rail.clientHeight;
+    // A brush that ends near the end of an axis is extended to include that end.
     const snapped = (s) => (s < 0.02 ? -1e-6 : s > 0.98 ? 1 + 1e-6 : s);
     rail.onpointerdown = (down) => {
       const start = at(down);
@@ -29,6 +33,7 @@ function parallel(changed) {
     return brush;
   });
 
+  // Writes each axis's labels: the values at its ends, or a choice's options.
   function label() {
     columns.forEach((column, i) => {
       const axis = $("axes").children[i];
@@ -70,7 +75,7 @@ function parallel(changed) {
       on.stroke();
     }
 
-    // Each batch is every k-th row, so the first already has the look of the whole.
+    // The batches interleave the rows, so the first batch already looks like the whole plot.
     const batches = Math.ceil((state.shown.length * inView.length) / SEGMENTS_A_FRAME);
     (function batch(k) {
       for (let i = k; i < state.shown.length; i += batches) line(under, state.shown[i], colourOf(state.shown[i]), 1);

@@ -1,9 +1,12 @@
-// Two columns against each other. A click picks the nearest design.
+// Sets up a scatter plot in `section`, and returns its draw function. Two menus choose its axes
+// from the columns `choices`, starting with `across` and `up`. A click picks the nearest design.
 function scatter(section, choices, across, up, pick) {
   const canvas = section.querySelector("canvas");
   const menus = [...section.querySelectorAll("select")];
+  // Maps a row to its [x, y] in pixels. Each `draw` sets it.
   let place;
 
+  // Draws one row: a square if it is infeasible, a cross if it is local, and otherwise a dot.
   function mark(pen, row, size, colour) {
     const [x, y] = place(row);
     pen.fillStyle = pen.strokeStyle = colour;
@@ -40,6 +43,7 @@ function scatter(section, choices, across, up, pick) {
       pen.fillText(short(text), left - 4, y(s) + 4);
     }
     pen.textAlign = "center";
+    // The x at which the next label can start without overlapping the last.
     let free = 0;
     for (const [s, text] of ticks(horizontal, width / 70)) {
       const half = pen.measureText(short(text)).width / 2;
@@ -50,6 +54,7 @@ function scatter(section, choices, across, up, pick) {
       }
     }
     const size = everyRow.length > 2000 ? 1.2 : 2.6;
+    // Rows that a brush excludes are grey. The shown rows go over them, and then the highlighted.
     for (const row of everyRow) if (!state.hidden.has(data.mode[row]) && !isShown(row)) mark(pen, row, size, "#dcdfe4");
     pen.globalAlpha = state.lit.length ? 0.55 : 0.9;
     for (const row of state.shown) mark(pen, row, size, colourOf(row));

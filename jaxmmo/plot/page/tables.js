@@ -1,4 +1,7 @@
-// The designs that reach the picked trade-off, the selection, and its download.
+// The two tables, and the download of the selected rows as CSV.
+//
+// `listing` is the state of the table of rows: the column that it is sorted by, the direction, the
+// current page and the number of rows on a page.
 const listing = { by: null, sign: 1, page: 0, size: 15 };
 
 function fill(table, headings, rows) {
@@ -14,6 +17,8 @@ function lineOf(cells, properties = {}) {
   return line;
 }
 
+// Fills the table of the designs that reach the picked trade-off. The variables in which they
+// differ come first, and are shaded.
 function showDifferences() {
   const [lit, count] = [state.lit.slice(0, 50), state.lit.length];
   $("percent").textContent = `${$("tolerance").value}% of each range`;
@@ -35,6 +40,7 @@ function showDifferences() {
   const names = columns.map(({ name }) => element("th", name, { title: name }));
   const cell = (column, row) =>
     element("td", brief(valueAt(column, row), digitsOf(column) + 1), { className: differs(column) ? "differs" : "" });
+  // Many designs get a row each. A few get a column each.
   if (lit.length > Math.min(columns.length, 3)) {
     fill($("differences"), [element("th"), ...names], lit.map((row, i) => lineOf([headings[i], ...columns.map((c) => cell(c, row))])));
   } else {
@@ -43,12 +49,14 @@ function showDifferences() {
   }
 }
 
+// The rows to list and download, in sorted order: either all that are shown, or the highlighted.
 function selection() {
   const [rows, { by, sign }] = [[...state[$("scope").value]], listing];
   const key = (row) => by.values[row] ?? Infinity;
   return by ? rows.sort((a, b) => sign * ((key(a) > key(b)) - (key(a) < key(b)))) : rows;
 }
 
+// Fills the current page of the table of rows.
 function showRows(pick) {
   const [rows, { size }] = [selection(), listing];
   const start = size * (listing.page = Math.max(Math.min(listing.page, Math.ceil(rows.length / size) - 1), 0));
@@ -72,7 +80,8 @@ function showRows(pick) {
   [$("back").disabled, $("next").disabled] = [start === 0, start + size >= rows.length];
 }
 
-// A spreadsheet would run text that starts like a formula, so that gets a quotation mark first.
+// Formats a cell of the CSV file. A spreadsheet would run text that starts like a formula, so such
+// text is given a leading apostrophe.
 function cellOf(value) {
   if (typeof value !== "string") return String(value ?? "");
   const text = (/^\s*[=+\-@]/.test(value) ? "'" : "") + value;
