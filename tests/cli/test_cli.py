@@ -1,14 +1,20 @@
+"""The `jaxmmo` commands from end to end: their output, files and error messages."""
+
 import json
 import re
 
 import pytest
+from typer.testing import CliRunner
 
 import jaxmmo as mmo
+from jaxmmo.cli import app
+from jaxmmo.experiments.drawing import draw
 
 pytestmark = pytest.mark.usefixtures("quick_compiler")
 
 
-def test_the_main_job_agrees_with_peng_and_ishibuchi(command, tmp_path, environment):
+def test_the_example_run_agrees_with_peng_and_ishibuchi(command, tmp_path, environment):
+    """The example in `--help` comes within 15% of the paper's IGDX, and finds all nine subsets."""
     del environment["XLA_FLAGS"]  # This one runs for long enough to need the real compiler.
     done = command(
         "run", "SYM-PART", "--algorithm", "MOEA/D-MM", "--seeds", 31, "--plot", "sets.png"
@@ -21,30 +27,20 @@ def test_the_main_job_agrees_with_peng_and_ishibuchi(command, tmp_path, environm
     assert list((tmp_path / environment["XDG_CACHE_HOME"] / "jaxmmo").iterdir())
 
 
-def test_a_users_file_and_its_stored_result(command, tmp_path):
+def test_a_users_problem_fails_then_resumes_and_is_plotted(command, tmp_path):
+    """The function raises at its 151st call. The same command then finishes from the checkpoint."""
     (tmp_path / "model.py").write_text(
         "import jaxmmo as mmo\n"
-        "def cost(x):\n    return x[0], (1 - x[0]) / (1 if LIMIT.pop() else 0)\n"
+        "def cost(x):\n    return x[0], float(1 - x[0]) / (1 if LIMIT.pop() else 0)\n"
         "LIMIT = [False] + [True] * 150\n"
-        "problem = mmo.Problem.black_box(cost, [0], [1], n_obj=2)\n".replace(
-            "(1 - x[0])", "float(1 - x[0])"
-        )
+        "problem = mmo.Problem.black_box(cost, [0], [1], n_obj=2)\n"
     )
     line = "run", "model.py:problem", "--algorithm", "moead", "--pop-size", 20, "--evaluations", 200
-    line += (
-        "--checkpoint",
-        "kept",
-        "--history",
-        "solutions",
-        "--set",
-        "eta_c=5",
-        "--save",
-        "r.npz",
-        "--json",
-    )
+    line += "--checkpoint", "kept", "--history", "solutions", "--set", "eta_c=5"
+    line += "--save", "r.npz", "--json"
     assert "ZeroDivisionError at" in command(*line, code=2).stderr
-    found = json.loads(command(*line).stdout)
-    assert found["settings"]["algorithm"]["eta_c"] == 5 and found["evaluations"] == 200
+    summary = json.loads(command(*line).stdout)
+    assert summary["settings"]["algorithm"]["eta_c"] == 5 and summary["evaluations"] == 200
     assert json.loads(command("plot", "r.npz", "--kind", "convergence", "--json").stdout) == {
         "picture": "r-convergence.png"
     }
@@ -62,12 +58,14 @@ def test_a_users_file_and_its_stored_result(command, tmp_path):
         ("plot .", "not a study"),
     ],
 )
-def test_a_mistake_is_one_line_and_exit_2(command, line, message):
+def test_a_mistake_prints_one_line_and_exits_with_status_2(command, line, message):
+    """The message goes to stderr, and stdout stays empty."""
     done = command(*line.split(), code=2)
     assert message in done.stderr and len(done.stderr.splitlines()) == 1 and not done.stdout
 
 
-def test_limits_known_points_and_the_log(command, tmp_path):
+def test_a_log_is_read_back_as_known_points(command, tmp_path):
+    """Of the 30 possible designs, the second run evaluates only the 14 that the log lacks."""
     (tmp_path / "model.py").write_text(
         "import jaxmmo as mmo\n"
         "space = {'a': mmo.Choice(['=x', 'y', 'z']), 'n': mmo.Integer(0, 9)}\n"
@@ -77,15 +75,12 @@ def test_limits_known_points_and_the_log(command, tmp_path):
     line += "--seconds", 600, "--patience", 9000
     command(*line, "--evaluations", 16, "--log", "log.csv")
     assert ",'=x," in (tmp_path / "log.csv").read_text()
-    found = json.loads(command(*line, "--known", "log.csv").stdout)
-    assert (found["evaluations"], found["stopped_by"]) == (14, ["exhausted"])
+    summary = json.loads(command(*line, "--known", "log.csv").stdout)
+    assert (summary["evaluations"], summary["stopped_by"]) == (14, ["exhausted"])
 
 
 def test_list_and_help(command):
-    from typer.testing import CliRunner
-
-    from jaxmmo.cli import app
-
+    """`list` names the built-in problems and algorithms, and `--help` gives an example."""
     listed = json.loads(command("list", "--json").stdout)
     assert [entry["name"] for entry in listed["problems"]] == mmo.problems.names()
     assert "MOEA/D-MM" in CliRunner().invoke(app, ["list", "algorithms"]).output
@@ -93,9 +88,8 @@ def test_list_and_help(command):
         assert f"Example: jaxmmo {name}" in CliRunner().invoke(app, [name, "--help"]).output
 
 
-def test_every_picture_of_a_study_and_a_sweep(tmp_path):
-    from jaxmmo.experiments.drawing import draw
-
+def test_each_kind_of_figure_of_a_study_and_a_sweep_is_written(tmp_path):
+    """This calls `draw`, which does the work of `jaxmmo plot`."""
     settings = {"pop_size": 20, "evaluations": 200, "seeds": 3, "history": 3}
     mmo.study(folder=tmp_path, problems=["MMF1"], algorithms=["MOEA/D", "MOEA/D-PBI"], **settings)
     grid = {"eta_c": [5, 20], "eta_m": [5, 20]}

@@ -1,4 +1,4 @@
-"""Outputs are checked before the work, and a finished run is never lost."""
+"""Output paths are checked before the work starts, and a failed write never loses a run."""
 
 import errno
 import os
@@ -25,15 +25,19 @@ STUDY |= {"pop_size": 20, "evaluations": 200}
 
 
 @pytest.fixture(autouse=True)
-def elsewhere(tmp_path, monkeypatch):
+def temporary_workspace(tmp_path, monkeypatch):
+    """Runs each test in a temporary folder, with its own home folder and two input files."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("HOME", str(tmp_path / "home"))
     Path("p.csv").write_text("kind,x,y\na,0,0\nb,1,1\n")
     Path("s.toml").write_text("problems = ['MMF1']\nalgorithms = ['MOEA/D']\n")
 
 
-def refusing(monkeypatch, module, name, code, when=lambda *args, **named: True):
-    """Root may write anywhere, so a refusal has to be staged."""
+def make_fail(monkeypatch, module, name, code, when=lambda *args, **named: True):
+    """Makes `module.name` raise the OSError `code` for the calls that `when` selects.
+
+    File permissions cannot do this, because the tests may run as root.
+    """
     real = getattr(module, name)
 
     def call(*args, **named):
@@ -62,7 +66,8 @@ def refusing(monkeypatch, module, name, code, when=lambda *args, **named: True):
     ],
 )
 def test_a_bad_output_stops_a_command_before_its_work(monkeypatch, line, message):
-    refusing(
+    """The folder "ro" is made to look read-only. The other cases are paths that conflict."""
+    make_fail(
         monkeypatch, tempfile, "TemporaryFile", errno.EACCES, lambda dir, **_: "ro" in dir.parts
     )
     done = CliRunner().invoke(app, line.split())
@@ -70,8 +75,9 @@ def test_a_bad_output_stops_a_command_before_its_work(monkeypatch, line, message
     assert not done.output
 
 
-def test_a_full_disk_loses_nothing(monkeypatch):
-    refusing(monkeypatch, Path, "replace", errno.ENOSPC, lambda _, to: "full" in to.parts)
+def test_a_result_is_saved_elsewhere_if_the_disk_is_full(monkeypatch):
+    """The other outputs are still written, and no partial file is left behind."""
+    make_fail(monkeypatch, Path, "replace", errno.ENOSPC, lambda _, to: "full" in to.parts)
     done = CliRunner().invoke(app, (RUN + "--save full/r.npz --csv r.csv").split())
     assert done.exit_code == 2 and "IGDX" in done.stdout and Path("r.csv").exists()
     assert "cannot write full/r.npz: No space left" in done.stderr
@@ -79,20 +85,22 @@ def test_a_full_disk_loses_nothing(monkeypatch):
 
 
 @pytest.mark.parametrize("black_box", [False, True])
-def test_a_run_outlives_its_checkpoint(monkeypatch, black_box):
-    refusing(monkeypatch, Path, "open", errno.ENOSPC, lambda path, *_, **__: "kept" in path.parts)
+def test_a_run_finishes_if_its_checkpoint_cannot_be_written(monkeypatch, black_box):
+    """It warns once, and spends its whole budget."""
+    make_fail(monkeypatch, Path, "open", errno.ENOSPC, lambda path, *_, **__: "kept" in path.parts)
     box = mmo.Problem.black_box(lambda x: (x[0], -x[0]), [0], [1], n_obj=2)
     with pytest.warns(UserWarning, match="cannot write in kept: No space") as caught:
-        found = mmo.minimize(
+        result = mmo.minimize(
             box if black_box else "MMF1", mmo.MOEAD(pop_size=20), evaluations=200, checkpoint="kept"
         )
-    assert found.evaluations == 200 and len(caught) == 1
+    assert result.evaluations == 200 and len(caught) == 1
 
 
 def test_a_tilde_is_the_home_folder_and_a_link_is_followed():
-    found = mmo.minimize("MMF1", mmo.MOEAD(pop_size=20), evaluations=200, checkpoint="~/kept")
-    found.save("~/r.npz")
-    np.testing.assert_array_equal(mmo.load("~/r.npz").x, found.x)
+    """Writing to a symbolic link changes its target, and keeps the link."""
+    result = mmo.minimize("MMF1", mmo.MOEAD(pop_size=20), evaluations=200, checkpoint="~/kept")
+    result.save("~/r.npz")
+    np.testing.assert_array_equal(mmo.load("~/r.npz").x, result.x)
     assert sorted(os.listdir("home")) == ["kept", "r.npz"] and not Path("~").exists()
     Path("link").symlink_to("p.csv")
     files.write_text("link", "new")
@@ -100,6 +108,7 @@ def test_a_tilde_is_the_home_folder_and_a_link_is_followed():
 
 
 def test_a_truncated_cell_is_set_aside_and_run_again():
+    """A study renames a damaged result file, and gets the same scores from a new run."""
     before = mmo.study(folder="s", **STUDY).runs
     cell = next(Path("s/cells").glob("*/*.npz"))
     cell.write_bytes(cell.read_bytes()[:500])
@@ -110,7 +119,8 @@ def test_a_truncated_cell_is_set_aside_and_run_again():
     assert cell.with_suffix(".damaged").stat().st_size == 500
 
 
-def test_a_cell_that_another_process_holds_is_left_until_it_lets_go(monkeypatch):
+def test_a_cell_that_another_process_has_locked_is_run_last(monkeypatch):
+    """A study runs its other cells first, and the locked one after the lock is released."""
     mmo.study(folder="model", **STUDY)
     key = Store("model").read()["cells"][0]["key"]
     script = f"import filelock\nwith filelock.FileLock('s/cells/{key}/.claim'): input('held\\n')"
@@ -129,6 +139,7 @@ def test_a_cell_that_another_process_holds_is_left_until_it_lets_go(monkeypatch)
 
 
 def test_a_sweep_with_any_metric_name_is_saved():
+    """Names that NetCDF forbids are replaced in the file, and restored when it is read."""
     metrics = {"1/PSP": "inverse_psp", "1_over_PSP": "igdx", "(a) ": "1/PSP"}
     algorithm, grid = mmo.MOEAD(pop_size=20), {"eta_c": [5, 20]}
     table = mmo.sweep("MMF1", algorithm, grid, evaluations=200, seeds=2, metrics=metrics)

@@ -1,4 +1,4 @@
-"""The page, by clicking in headless Chromium."""
+"""The interactive page of `Result.explore`, driven in headless Chromium."""
 
 import shutil
 
@@ -11,8 +11,9 @@ import jaxmmo as mmo
 from tests.helpers import made_up
 
 pytestmark = pytest.mark.xdist_group("browser")
-QUIET = "--disable-background-networking", "--disable-component-update", "--disable-gpu"
+CHROMIUM_FLAGS = "--disable-background-networking", "--disable-component-update", "--disable-gpu"
 MARKUP = "</script><img src=x onerror=alert(1)><!--"
+"""A name that would break the page if it were inserted as HTML."""
 
 
 @pytest.fixture(scope="module")
@@ -20,36 +21,38 @@ def browser():
     if not (program := shutil.which("chromium") or shutil.which("chromium-browser")):
         pytest.skip("there is no chromium on PATH")
     with sync_playwright() as driver:
-        yield driver.chromium.launch(executable_path=program, args=QUIET)
+        yield driver.chromium.launch(executable_path=program, args=CHROMIUM_FLAGS)
 
 
 @pytest.fixture
 def opened(browser, tmp_path):
-    """Opens a result's page. Afterwards, it must have raised nothing and fetched nothing."""
-    context, trouble = browser.new_context(offline=True), []
+    """A function that opens a result's page. The page must log no error and fetch nothing."""
+    context, errors = browser.new_context(offline=True), []
 
     def open_page(result, width=1300):
         result.explore(tmp_path / "answer.html")
         page = context.new_page()
         page.set_viewport_size({"width": width, "height": 900})
-        page.on("pageerror", lambda error: trouble.append(error))
-        page.on("console", lambda line: line.type == "error" and trouble.append(line.text))
-        page.on("request", lambda asked: asked.url[:4] == "http" and trouble.append(asked.url))
+        page.on("pageerror", lambda error: errors.append(error))
+        page.on("console", lambda line: line.type == "error" and errors.append(line.text))
+        page.on("request", lambda asked: asked.url[:4] == "http" and errors.append(asked.url))
         page.goto((tmp_path / "answer.html").as_uri())
         return page
 
     yield open_page
     context.close()
-    assert not trouble
+    assert not errors
 
 
 def downloaded(page):
+    """Clicks the download button, and reads the file."""
     with page.expect_download() as file:
         page.click("#download")
     return pd.read_csv(file.value.path())
 
 
 def brush(page, axis, low, high):
+    """Drags along one of the parallel axes, between two fractions of its height."""
     rail = page.locator(".rail").nth(axis)
     rail.scroll_into_view_if_needed()
     box = rail.bounding_box()
@@ -59,7 +62,8 @@ def brush(page, axis, low, high):
     page.mouse.up()
 
 
-def test_a_click_lights_every_design_that_reaches_the_trade_off(opened):
+def test_a_click_highlights_every_design_that_reaches_the_trade_off(opened):
+    """The highlighted designs are those that `Result.alternatives` returns."""
     result = made_up.three_lines()
     page = opened(result)
     before = page.locator("#designs canvas").screenshot()
@@ -75,7 +79,8 @@ def test_a_click_lights_every_design_that_reaches_the_trade_off(opened):
     np.testing.assert_allclose(lit[["x1", "x2"]], [design.x for design in expected])
 
 
-def test_brushing_hiding_sorting_and_the_download(opened):
+def test_filtering_sorting_and_downloading_rows(opened):
+    """The download has exactly the rows that pass the filters, and Reset clears those."""
     result = made_up.three_lines()
     page, table = opened(result), result.to_pandas().drop(columns="seed")
     expect(page.locator("#modes label").last).to_have_text("mode 2 (101, local)")
@@ -90,7 +95,8 @@ def test_brushing_hiding_sorting_and_the_download(opened):
     expect(page.locator("#count")).to_have_text("303 of 303 designs")
 
 
-def test_names_stay_text_and_choices_and_log_scales_fit_a_phone(opened):
+def test_names_are_escaped_and_choices_and_log_scales_work_on_a_narrow_screen(opened):
+    """A user's text becomes neither HTML in the page nor a formula in the download."""
     space = {MARKUP: mmo.Choice(["=1+1", MARKUP, "a,b"]), "rate": mmo.Real(1e-6, 1, log=True)}
     x, f = [[0, 1e-5], [1, 1e-3], [2, 0.1]], [[1], [1], [1]]
     labels = {"space": space, "name": MARKUP, "objectives": ["@cost"]}
@@ -108,6 +114,7 @@ def test_names_stay_text_and_choices_and_log_scales_fit_a_phone(opened):
 
 @pytest.mark.thorough
 def test_ten_thousand_rows_of_a_hundred_variables_and_ten_objectives(opened):
+    """The largest page that the docs promise still loads, and can be filtered."""
     rng = np.random.default_rng(0)
     x, f = rng.random((10_000, 100)).round(3), rng.dirichlet(np.ones(10), 10_000)
     page = opened(made_up.result(x, f, np.arange(10_000) % 20))
@@ -116,7 +123,8 @@ def test_ten_thousand_rows_of_a_hundred_variables_and_ten_objectives(opened):
     expect(page.locator("#count")).to_have_text(f"{(x[:, -1] >= 0.5).sum()} of 10000 designs")
 
 
-def test_it_shows_in_a_notebook(browser):
+def test_the_page_works_in_a_notebook(browser):
+    """The script runs inside the sandboxed frame of `_repr_html_`."""
     page = browser.new_page()
     page.set_content(made_up.three_lines().explore()._repr_html_())
     expect(page.frame_locator("iframe").locator("#count")).to_have_text("303 of 303 designs")
