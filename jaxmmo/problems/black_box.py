@@ -1,4 +1,4 @@
-"""Functions that JAX cannot see into, and the reading of what they return."""
+"""Describes a black box, which is a function that JAX cannot trace, and parses what it returns."""
 
 import dataclasses
 import math
@@ -12,12 +12,19 @@ from jaxmmo.base.errors import InputError
 from jaxmmo.base.outcome import Outcome, plain
 
 Function = Callable[..., Any] | None
-MOST_WORKERS = 1024
+Tolerance = float | np.ndarray
+"""How near to 0 an equality constraint must be: one number, or one for each equality."""
+MAX_WORKERS = 1024
+"""The largest value of `workers=`."""
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class BlackBox:
-    """The arguments of `Problem.black_box`. With `joint`, `fn` is known to give constraints too."""
+    """The validated arguments of `Problem.black_box`, which describes them.
+
+    It is a static field of `Problem`. Two that have no function are equal if they have the same
+    number of objectives, so that all such problems can share the algorithm's compiled programs.
+    """
 
     fn: Function
     n_obj: int
@@ -32,17 +39,18 @@ class BlackBox:
     precheck: bool = False
     repeatable: bool | None = None
     joint: bool = False
+    """Whether `fn` is known to return constraint values too, as a pymoo problem may."""
 
     def __post_init__(self) -> None:
-        own = vars(self)
+        fields = vars(self)
         for what in ("fn", "constraints", "equalities"):
-            if not (own[what] is None or callable(own[what])):
-                raise InputError(f"{what} must be a function; got {own[what]!r}")
-        own["on_error"] = checks.choice("on_error", self.on_error, ("raise", "skip"))
+            if not (fields[what] is None or callable(fields[what])):
+                raise InputError(f"{what} must be a function; got {fields[what]!r}")
+        fields["on_error"] = checks.choice("on_error", self.on_error, ("raise", "skip"))
         if self.workers is not None:
-            own["workers"] = checks.whole("workers", self.workers, 1, MOST_WORKERS)
+            fields["workers"] = checks.whole("workers", self.workers, 1, MAX_WORKERS)
         if self.timeout is not None:
-            own["timeout"] = checks.number("timeout", self.timeout, 1e-3, 4e6)
+            fields["timeout"] = checks.number("timeout", self.timeout, 1e-3, 4e6)
         if self.executor is not None:
             executors.check_executor(self.executor)
             if self.workers:
@@ -66,13 +74,20 @@ class BlackBox:
 
     @property
     def constrained(self) -> bool:
+        """Whether the black box is known to have constraints before it has been called."""
         return self.joint or self.constraints is not None or self.equalities is not None
 
 
 class Outputs(NamedTuple):
-    """What some points gave, a row for each. `extras` and `errors` are by row, where there are any.
+    """The results of evaluating some points, with one row for each point.
 
-    `g` and `h` are as wide as their widest row, and NaN where a row has no such value.
+    Attributes:
+        f: The objectives. A failed evaluation has NaN.
+        g: The inequality values. A row that has fewer than the others is padded with NaN.
+        h: The equality values, padded in the same way.
+        violation: The total constraint violation.
+        extras: The extra outputs, by row number, for the rows that have any.
+        errors: The error messages, by row number, for the rows that have one.
     """
 
     f: np.ndarray
@@ -84,19 +99,20 @@ class Outputs(NamedTuple):
 
     @classmethod
     def failed(cls, count: int, n_obj: int, error: str | None) -> "Outputs":
-        f, none = np.full((count, n_obj), np.nan), np.empty((count, 0))
-        return cls(f, none, none, f[:, 0], {}, dict.fromkeys(range(count), error) if error else {})
+        """The outputs of `count` failed evaluations."""
+        f, empty = np.full((count, n_obj), np.nan), np.empty((count, 0))
+        errors = dict.fromkeys(range(count), error) if error else {}
+        return cls(f, empty, empty, f[:, 0], {}, errors)
 
     def take(self, rows: np.ndarray) -> "Outputs":
-        extras, errors = (
-            {i: kept[row] for i, row in enumerate(rows.tolist()) if row in kept} if kept else {}
-            for kept in (self.extras, self.errors)
-        )
-        f, g, h, violation = (table[rows] for table in self[:4])
-        return Outputs(f, g, h, violation, extras, errors)  # type: ignore[arg-type]
+        """The given rows, in the given order."""
+        extras, errors = _take_entries(self.extras, rows), _take_entries(self.errors, rows)
+        f, g, h, violation = self.f[rows], self.g[rows], self.h[rows], self.violation[rows]
+        return Outputs(f, g, h, violation, extras, errors)
 
     @classmethod
     def stacked(cls, parts: Sequence["Outputs"]) -> "Outputs":
+        """The rows of all the parts, one part after another."""
         f, g, h = (table_of([getattr(part, name) for part in parts]) for name in "fgh")
         extras, errors, start = dict[int, Any](), dict[int, str](), 0
         for part in parts:
@@ -106,17 +122,27 @@ class Outputs(NamedTuple):
         return cls(f, g, h, np.concatenate([part.violation for part in parts]), extras, errors)
 
 
+def _take_entries(by_row: Mapping[int, Any], rows: np.ndarray) -> dict[int, Any]:
+    """The entries of the given rows, renumbered by their positions in `rows`."""
+    if not by_row:
+        return {}
+    return {i: by_row[row] for i, row in enumerate(rows.tolist()) if row in by_row}
+
+
 def widened(table: np.ndarray, width: int) -> np.ndarray:
-    more = width - table.shape[1]
-    return np.hstack([table, np.full((len(table), more), np.nan)]) if more else table
+    """The table, padded on the right with NaN to `width` columns."""
+    missing = width - table.shape[1]
+    return np.hstack([table, np.full((len(table), missing), np.nan)]) if missing else table
 
 
 def table_of(parts: Sequence[np.ndarray]) -> np.ndarray:
+    """Concatenates the rows of several tables, and pads the narrower ones with NaN."""
     width = max(part.shape[1] for part in parts)
     return np.concatenate([widened(part, width) for part in parts])
 
 
-def violation(g: np.ndarray, h: np.ndarray, tolerance: Any) -> np.ndarray:
+def violation(g: np.ndarray, h: np.ndarray, tolerance: Tolerance) -> np.ndarray:
+    """Each row's total violation: how far g exceeds 0, plus how far |h| exceeds the tolerance."""
     total = np.maximum(g, 0).sum(-1) if g.size else np.zeros(len(g))
     if not h.size:
         return total
@@ -125,7 +151,7 @@ def violation(g: np.ndarray, h: np.ndarray, tolerance: Any) -> np.ndarray:
     return total + np.maximum(np.abs(h) - tolerance, 0).sum(-1)
 
 
-def _numbers(what: str, value: Any) -> np.ndarray:
+def _as_floats(what: str, value: object) -> np.ndarray:
     try:
         if (array := np.asarray(value)).dtype.kind == "c":
             raise TypeError
@@ -134,9 +160,9 @@ def _numbers(what: str, value: Any) -> np.ndarray:
         raise InputError(f"{what} must return numbers, or NaN to fail; got {value!r}") from None
 
 
-def limits(what: str, values: Sequence[Any], count: int, batch: bool) -> np.ndarray:
-    """Constraint values from several sources, side by side."""
-    tables = [_numbers(what, value) for value in values if value is not None]
+def constraint_table(what: str, values: Sequence[Any], count: int, batch: bool) -> np.ndarray:
+    """Joins the constraint values that several functions returned, with a row for each point."""
+    tables = [_as_floats(what, value) for value in values if value is not None]
     for table in tables:
         if batch and table.size and (table.shape[:1] != (count,) or table.ndim > 2):
             raise InputError(
@@ -145,7 +171,7 @@ def limits(what: str, values: Sequence[Any], count: int, batch: bool) -> np.ndar
     return np.hstack([t.reshape(count, -1) for t in tables]) if tables else np.empty((count, 0))
 
 
-def _extras(given: Any, count: int, batch: bool) -> dict[int, dict[str, Any]]:
+def _extras_by_row(given: object, count: int, batch: bool) -> dict[int, dict[str, Any]]:
     if given is None:
         return {}
     if not isinstance(given, Mapping):
@@ -153,6 +179,7 @@ def _extras(given: Any, count: int, batch: bool) -> dict[int, dict[str, Any]]:
     named = plain(given)
     if not batch:
         return {0: named}
+    # A list with one item for each point is divided among them. Any other value is repeated.
     columns = [
         v if isinstance(v, list) and len(v) == count else [v] * count for v in named.values()
     ]
@@ -162,23 +189,35 @@ def _extras(given: Any, count: int, batch: bool) -> dict[int, dict[str, Any]]:
 
 
 def read(
-    returned: Any, g: Any, h: Any, count: int, batch: bool, n_obj: int, tolerance: Any
+    returned: Any, g: Any, h: Any, count: int, batch: bool, n_obj: int, tolerance: Tolerance
 ) -> Outputs:
-    """What `fn` returned for `count` points, with any values `g` and `h` of separate functions."""
-    listed = batch and isinstance(returned, list | tuple) and len(returned) == count
-    if listed and any(one is None or isinstance(one, Outcome | float) for one in returned):
-        apart = limits("constraints", [g], count, True), limits("equalities", [h], count, True)
-        rows = zip(returned, *apart, strict=True)
+    """Validates what a black box returned, and converts it to `Outputs`.
+
+    Args:
+        returned: The return value of the black box's `fn`.
+        g, h: The return values of its separate `constraints` and `equalities`, or None.
+        count: The number of points that were evaluated.
+        batch: Whether the functions were given a batch, and so return a row for each point.
+        n_obj: The number of objectives to expect.
+        tolerance: The tolerance of the equalities.
+    """
+    is_list = batch and isinstance(returned, list | tuple) and len(returned) == count
+    if is_list and any(item is None or isinstance(item, Outcome | float) for item in returned):
+        # The batch came back as a list of results for single points, so each is read by itself.
+        g_rows = constraint_table("constraints", [g], count, True)
+        h_rows = constraint_table("equalities", [h], count, True)
+        rows = zip(returned, g_rows, h_rows, strict=True)
         return Outputs.stacked([read(*row, 1, False, n_obj, tolerance) for row in rows])
-    given = returned if isinstance(returned, Outcome) else Outcome(returned)
-    f, wanted = _numbers("fn", given.f), (count, n_obj) if batch else (n_obj,)
-    if f.ndim == 0 and not math.isfinite(f):
-        f = np.full(wanted, f)
-    if f.shape != wanted and (n_obj > 1 or f.shape != wanted[:-1]):
+    outcome = returned if isinstance(returned, Outcome) else Outcome(returned)
+    f = _as_floats("fn", outcome.f)
+    expected = (count, n_obj) if batch else (n_obj,)
+    if f.ndim == 0 and not math.isfinite(f):  # One None, NaN or infinity stands for all values.
+        f = np.full(expected, f)
+    if f.shape != expected and (n_obj > 1 or f.shape != expected[:-1]):
         raise InputError(
-            f"fn returned shape {f.shape}, where n_obj={n_obj} with batch={batch} needs {wanted}"
+            f"fn returned shape {f.shape}, where n_obj={n_obj} with batch={batch} needs {expected}"
         )
-    g = limits("constraints", [given.g, g], count, batch)
-    h = limits("equalities", [given.h, h], count, batch)
-    extras = _extras(given.extras, count, batch)
+    g = constraint_table("constraints", [outcome.g, g], count, batch)
+    h = constraint_table("equalities", [outcome.h, h], count, batch)
+    extras = _extras_by_row(outcome.extras, count, batch)
     return Outputs(f.reshape(count, n_obj), g, h, violation(g, h, tolerance), extras)

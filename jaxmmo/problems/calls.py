@@ -1,4 +1,4 @@
-"""Calls to a black box: here, in worker processes or on a user's executor."""
+"""Calls a black box: in this process, in worker processes, or on the user's executor."""
 
 import collections
 import itertools
@@ -13,167 +13,216 @@ from jaxmmo.base import executors, machine, workers
 from jaxmmo.base.errors import EvaluationError, InputError
 from jaxmmo.base.task import Returned, Task, described
 from jaxmmo.problems import black_box
-from jaxmmo.problems.black_box import BlackBox, Outputs
+from jaxmmo.problems.black_box import BlackBox, Function, Outputs, Tolerance
 from jaxmmo.problems.space import Space
 
 WAKE_SECONDS = 0.25
-"""A wait is cut this short, so that a signal is seen on every platform."""
+"""The longest single wait. Waits are short so that signals are noticed on every platform."""
 
 
-class Piece(NamedTuple):
-    """The points of one call, the caller's tag for each, and what a precheck found."""
+class Request(NamedTuple):
+    """The points for one call of the function.
+
+    Attributes:
+        tags: A label for each point. The caller chooses them, and gets them back with the results.
+        x: The points.
+        g, h: Their inequality and equality values, if `precheck` has already computed them.
+    """
 
     tags: list[Any]
     x: np.ndarray
     g: np.ndarray | None = None
     h: np.ndarray | None = None
 
-    def take(self, rows: np.ndarray) -> "Piece":
-        tables = (None if table is None else table[rows] for table in self[1:])
-        return Piece([self.tags[row] for row in rows], *tables)  # type: ignore[arg-type]
+    def take(self, rows: np.ndarray) -> "Request":
+        return self._select([self.tags[row] for row in rows], rows)
 
-    def split(self, count: int) -> list["Piece"]:
+    def split(self, count: int) -> list["Request"]:
+        """Divides the points into at most `count` requests of nearly equal size."""
         if count == 1 or len(self.tags) == 1:
             return [self]
         size, count = len(self.tags), min(count, len(self.tags))
-        ends = itertools.pairwise(-(-i * size // count) for i in range(count + 1))
-        return [Piece(*(None if v is None else v[a:b] for v in self)) for a, b in ends]  # type: ignore[arg-type]
+        edges = (-(-i * size // count) for i in range(count + 1))  # i * size / count, rounded up
+        return [self._select(self.tags[a:b], slice(a, b)) for a, b in itertools.pairwise(edges)]
+
+    def _select(self, tags: list[Any], rows: np.ndarray | slice) -> "Request":
+        g = None if self.g is None else self.g[rows]
+        h = None if self.h is None else self.h[rows]
+        return Request(tags, self.x[rows], g, h)
 
 
 class Finished(NamedTuple):
+    """Some points whose evaluation has ended.
+
+    Attributes:
+        tags: The labels that the points were added with.
+        x: The points.
+        outputs: Their results.
+        seconds: The duration of the call, divided by its number of points.
+        skipped: Whether `precheck` found the points infeasible, so that `fn` was not called.
+    """
+
     tags: list[Any]
     x: np.ndarray
     outputs: Outputs
     seconds: float
-    """For each point."""
     skipped: bool = False
 
 
 class Calls:
-    """Points go in by `add` and come out of `finished`, in any order. Close it after use."""
+    """A queue of evaluations of a black box.
 
-    def __init__(self, box: BlackBox, space: Space | None, tolerance: Any) -> None:
+    Add points with `add`, submit them with `start`, and collect the results with `finished`. They
+    may finish in any order. Call `close` after use.
+
+    Attributes:
+        pool: Where the calls run, or None if they run in this process, inside `finished`.
+        capacity: How many calls may be submitted at once. It may be infinite.
+        waiting: The requests that have not been submitted.
+        running: The requests that have been submitted, by their futures.
+        ended: The futures that are done and have not been read.
+        ready: The points that `precheck` rejected, which need no call.
+        calls, seconds: The number of timed calls so far, and their total duration.
+        has_succeeded: Whether any call has returned a finite objective.
+    """
+
+    def __init__(self, box: BlackBox, space: Space | None, tolerance: Tolerance) -> None:
         if box.fn is None:
             raise InputError("this problem has no function: evaluate it yourself through AskTell")
         self.box, self.space, self.tolerance = box, space, tolerance
-        self.skips, apart = box.on_error == "skip", (box.constraints, box.equalities)
-        self.task = Task((box.fn, *((None, None) if box.precheck else apart)), self.skips)
+        self.skips_errors = box.on_error == "skip"
+        # With `precheck`, the constraint functions run in this process, and not with `fn`.
+        constraint_functions = (None, None) if box.precheck else (box.constraints, box.equalities)
+        self.task = Task((box.fn, *constraint_functions), self.skips_errors)
         self.pool: executors.UserExecutor | workers.Workers | None = None
         if box.executor is not None:
             self.pool = executors.UserExecutor(self.task, box.executor)
         elif box.workers or box.timeout:
             self.pool = workers.Workers(self.task, box.workers or 1, box.timeout)
-        self.size = self.pool.size if self.pool else 1
+        self.capacity = self.pool.size if self.pool else 1
         self.ready = collections.deque[Finished]()
-        self.waiting = collections.deque[Piece]()
-        self.running: dict[Future[Any], Piece] = {}
+        self.waiting = collections.deque[Request]()
+        self.running: dict[Future[Any], Request] = {}
         self.ended = queue.SimpleQueue[Future[Any]]()
-        self.calls, self.seconds, self.has_worked = 0, 0.0, False
+        self.calls, self.seconds, self.has_succeeded = 0, 0.0, False
 
     def close(self) -> None:
+        """Cancels the calls that have not begun, and closes the pool."""
         self.drop()
         if self.pool:
             self.pool.close()
 
     @property
     def pending(self) -> bool:
+        """Whether `finished` has more points to return."""
         return bool(self.ready or self.waiting or self.running)
 
     @property
     def width(self) -> int:
-        """How many calls can run at once, or a guess at it."""
-        return int(self.size) if self.size < math.inf else machine.cores()
+        """How many calls can run at once. If the pool sets no limit, it is the number of cores."""
+        return int(self.capacity) if self.capacity < math.inf else machine.cores()
 
-    def _design(self, x: np.ndarray) -> Any:
+    def _argument(self, x: np.ndarray) -> Any:
+        """What the user's function receives for these points."""
         x = x if self.box.batch else x[0]
         return self.space.design(x) if self.space else x
 
     def add(self, tags: list[Any], x: np.ndarray) -> None:
-        pieces = [Piece(tags, x)] if self.box.batch else Piece(tags, x).split(len(tags))
-        for piece in map(self.checked, pieces) if self.box.precheck else pieces:
-            if piece.tags:
-                self.waiting += piece.split(self.width)
+        """Queues the points. A batch is divided among the workers."""
+        requests = [Request(tags, x)] if self.box.batch else Request(tags, x).split(len(tags))
+        for request in map(self._precheck, requests) if self.box.precheck else requests:
+            if request.tags:
+                self.waiting += request.split(self.width)
 
     def limits(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """What the separate functions give for the points of one call. They run here."""
-        apart = {"constraints": self.box.constraints, "equalities": self.box.equalities}
-        found = Task(list(apart.values()), self.skips)(self._design(x))
+        """Calls the separate `constraints` and `equalities` once, in this process, for g and h."""
+        functions = {"constraints": self.box.constraints, "equalities": self.box.equalities}
+        returned = Task(list(functions.values()), self.skips_errors)(self._argument(x))
         g, h = (
-            black_box.limits(what, [_given(fn, value, len(x))], len(x), self.box.batch)
-            for (what, fn), value in zip(apart.items(), found.values or (None, None), strict=True)
+            black_box.constraint_table(
+                what, [_nan_if_missing(fn, value, len(x))], len(x), self.box.batch
+            )
+            for (what, fn), value in zip(
+                functions.items(), returned.values or (None, None), strict=True
+            )
         )
         return g, h
 
-    def checked(self, piece: Piece) -> Piece:
-        """The points that pass the separate constraints. The rest are finished at once."""
-        g, h = self.limits(piece.x)
-        piece, violation = piece._replace(g=g, h=h), black_box.violation(g, h, self.tolerance)
-        if len(rows := np.flatnonzero(~(violation <= 0))):
+    def _precheck(self, request: Request) -> Request:
+        """Returns the points that meet the separate constraints. The others go to `ready`."""
+        g, h = self.limits(request.x)
+        request, violation = request._replace(g=g, h=h), black_box.violation(g, h, self.tolerance)
+        if len(rows := np.flatnonzero(~(violation <= 0))):  # This includes NaN.
             f = np.full((len(rows), self.box.n_obj), np.nan)
             outputs = Outputs(f, g[rows], h[rows], violation[rows])
-            self.ready.append(Finished(*piece.take(rows)[:2], outputs, 0.0, skipped=True))
-        return piece.take(np.flatnonzero(violation <= 0))
+            rejected = request.take(rows)
+            self.ready.append(Finished(rejected.tags, rejected.x, outputs, 0.0, skipped=True))
+        return request.take(np.flatnonzero(violation <= 0))
 
     def start(self) -> None:
-        """Gives work to every free worker."""
-        while self.pool and self.waiting and len(self.running) < self.size:
-            piece = self.waiting.popleft()
-            job = self.pool.submit(self._design(piece.x))
-            self.running[job] = piece
+        """Submits waiting requests until every worker is busy."""
+        while self.pool and self.waiting and len(self.running) < self.capacity:
+            request = self.waiting.popleft()
+            job = self.pool.submit(self._argument(request.x))
+            self.running[job] = request
             job.add_done_callback(self.ended.put)
 
     def drop(self) -> None:
-        """Forgets what has not begun."""
+        """Cancels the calls that have not begun."""
         self.waiting.clear()
-        self.running = {job: piece for job, piece in self.running.items() if not job.cancel()}
+        self.running = {job: request for job, request in self.running.items() if not job.cancel()}
 
     def finished(self) -> Finished | None:
-        """The next points to finish. None if there is no news yet."""
+        """The next points to finish, or None if none did during one call or one short wait."""
         if self.ready:
             return self.ready.popleft()
         if not self.pool:
-            piece = self.waiting.popleft()
-            return self._read(piece, self.task(self._design(piece.x)))
+            request = self.waiting.popleft()
+            return self._read(request, self.task(self._argument(request.x)))
         try:
             job = self.ended.get(timeout=WAKE_SECONDS)
         except queue.Empty:
             return None
         if job not in self.running:
             return None
-        piece = self.running.pop(job)
+        request = self.running.pop(job)
         try:
-            return self._read(piece, job.result())
+            return self._read(request, job.result())
         except Exception as error:
-            lost = isinstance(error, EvaluationError) or type(error).__name__ == "KilledWorker"
-            if not (self.skips and lost):
+            # A timeout or a crashed worker. `KilledWorker` is how Dask reports a crash.
+            is_lost = isinstance(error, EvaluationError) or type(error).__name__ == "KilledWorker"
+            if not (self.skips_errors and is_lost):
                 raise
             seconds = self.box.timeout if str(error).startswith("timeout") else None
-            return self._read(piece, Returned((), seconds or math.nan, described(error)))
+            return self._read(request, Returned((), seconds or math.nan, described(error)))
 
-    def _read(self, piece: Piece, returned: Returned) -> Finished | None:
-        box, count, error = self.box, len(piece.tags), returned.error
+    def _read(self, request: Request, returned: Returned) -> Finished | None:
+        """Parses the result of one call. A failed batch is queued again, and gives None."""
+        box, count, error = self.box, len(request.tags), returned.error
         if returned.seconds > 0:
             self.calls, self.seconds = self.calls + 1, self.seconds + returned.seconds
         if error is None:
-            out, g, h = returned.values
-            g = piece.g if box.precheck else _given(box.constraints, g, count)
-            h = piece.h if box.precheck else _given(box.equalities, h, count)
+            result, g, h = returned.values
+            g = request.g if box.precheck else _nan_if_missing(box.constraints, g, count)
+            h = request.h if box.precheck else _nan_if_missing(box.equalities, h, count)
             try:
-                outputs = black_box.read(out, g, h, count, box.batch, box.n_obj, self.tolerance)
-                self.has_worked = self.has_worked or bool(np.isfinite(outputs.f).any())
-            except InputError as wrong:  # Once it has worked, this is a bad run and not a bad call.
-                if not (self.skips and self.has_worked):
+                outputs = black_box.read(result, g, h, count, box.batch, box.n_obj, self.tolerance)
+                self.has_succeeded = self.has_succeeded or bool(np.isfinite(outputs.f).any())
+            except InputError as invalid:
+                # A malformed result is a mistake in the function, unless the function has given a
+                # valid one before. In that case it counts as one failed evaluation.
+                if not (self.skips_errors and self.has_succeeded):
                     raise
-                error = str(wrong)
+                error = str(invalid)
         if error is not None:
-            if count > 1:  # By halves, to find the points at fault.
-                self.waiting.extendleft(piece.split(2))
+            if count > 1:  # Try each half again, to find the points that cause the error.
+                self.waiting.extendleft(request.split(2))
                 return None
             outputs = Outputs.failed(1, box.n_obj, error)
-        return Finished(piece.tags, piece.x, outputs, returned.seconds / count)
+        return Finished(request.tags, request.x, outputs, returned.seconds / count)
 
-    def of(self, x: np.ndarray) -> Outputs:
-        """Evaluates all the points, and waits for them."""
+    def evaluate(self, x: np.ndarray) -> Outputs:
+        """Evaluates all the points, and returns their outputs in the same order."""
         self.add(list(range(len(x))), x)
         done: list[Finished] = []
         while self.pending:
@@ -181,10 +230,10 @@ class Calls:
             done += filter(None, [self.finished()])
         if not done:
             return Outputs.failed(0, self.box.n_obj, None)
-        order = np.argsort([tag for some in done for tag in some.tags])
-        return Outputs.stacked([some.outputs for some in done]).take(order)
+        order = np.argsort([tag for finished in done for tag in finished.tags])
+        return Outputs.stacked([finished.outputs for finished in done]).take(order)
 
 
-def _given(fn: Any, value: Any, count: int) -> Any:
-    """None from a separate function is a failure, and not the absence of constraints."""
+def _nan_if_missing(fn: Function, value: Any, count: int) -> Any:
+    """A constraint function that returns None has failed. It does not mean "no constraints"."""
     return np.full(count, np.nan) if fn is not None and value is None else value

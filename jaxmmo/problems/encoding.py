@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 
 from jaxmmo.problems.space import Axes, Space
 
@@ -28,30 +29,30 @@ class Encoding(NamedTuple):
         """The box that an algorithm searches, and the kind of each of its axes."""
         return self.space.axes if self.space else self.box
 
-    def encode(self, x: Any) -> Any:
+    def encode(self, x: Float[Any, "*batch var"]) -> Float[Any, "*batch axis"]:
         """The encoded form of `x`."""
         return self.space.encode(x) if self.space else x
 
-    def decode(self, encoded: Any) -> Any:
+    def decode(self, encoded: Float[Any, "*batch axis"]) -> Float[Any, "*batch var"]:
         """The `x` of encoded points."""
         return self.space.decode(encoded) if self.space else encoded
 
-    def to_device(self, x: Any) -> Any:
+    def to_device(self, x: Float[Any, "*batch var"]) -> Float[Any, "*batch var"]:
         """`x` as a JAX array holds it: an option that JAX would round is replaced by its index."""
         return self.space.to_device(x) if self.space else x
 
-    def from_device(self, x: Any) -> Any:
+    def from_device(self, x: Float[Any, "*batch var"]) -> Float[Any, "*batch var"]:
         """The inverse of `to_device`."""
         return self.space.from_device(x) if self.space else x
 
     def unit(self, x: np.ndarray) -> np.ndarray:
-        """`x` in a box of side 1, where the distances between designs are measured."""
+        """The encoded points, scaled to [0, 1]. Distances between designs are measured there."""
         if self.space:
             return self.space.unit(x)
         span = self.box.upper - self.box.lower
         return (x - self.box.lower) / np.where(span > 0, span, 1)
 
-    def points(self, given: Any) -> Any:
+    def points(self, given: Any) -> Float[Any, "*batch var"]:
         """The `x` of whatever a user gave: an array, a design, or a list of designs."""
         if self.space and isinstance(given, Mapping):
             return self.space.point(given)

@@ -10,8 +10,9 @@ import numpy as np
 from jaxmmo.base import checks
 from jaxmmo.base.errors import InputError
 from jaxmmo.problems import arguments, views
+from jaxmmo.problems.black_box import Tolerance
 from jaxmmo.problems.calls import Calls
-from jaxmmo.problems.function import as_parts
+from jaxmmo.problems.function import JaxFunction, as_parts
 
 if TYPE_CHECKING:
     from jaxmmo.problems.problem import Problem
@@ -38,7 +39,7 @@ def objectives(problem: "Problem", x: Any) -> Any:
 
 
 def all_outputs(problem: "Problem", x: Any) -> dict[str, Any]:
-    """The objectives "f"; and if there are any, the inequalities "g", equalities "h" and "extras"."""
+    """The objectives as "f", and any inequalities "g", equalities "h" and "extras", in a dict."""
     if problem.is_black_box:
         return _call_black_box(problem, x)
     outputs = as_parts(_apply(problem, problem.fn, x))
@@ -59,7 +60,7 @@ def extras(problem: "Problem", x: np.ndarray) -> dict[str, np.ndarray]:
     return dict(jax.device_get(_compiled_extras(views.for_compilation(problem), x)))
 
 
-def equality_tolerance(problem: "Problem") -> Any:
+def equality_tolerance(problem: "Problem") -> Tolerance:
     """The tolerance for values of h that a user supplies. The problem itself may have none."""
     return DEFAULT_TOLERANCE if problem.tolerance is None else problem.tolerance
 
@@ -74,17 +75,17 @@ def _call_black_box(problem: "Problem", x: Any) -> dict[str, np.ndarray]:
         raise InputError("a black box cannot run inside jit: use minimize, or ask and tell")
     x = np.asarray(checked_points(problem, x), float)
     with open_calls(problem) as calls:
-        found = calls.of(x.reshape(-1, problem.n_var))
-    wanted = {"f": found.f} | ({"g": found.g} if problem.n_con or found.g.size else {})
-    wanted |= {"h": found.h} if found.h.size else {}
-    return {key: v.reshape(*x.shape[:-1], v.shape[-1]) for key, v in wanted.items()}
+        outputs = calls.evaluate(x.reshape(-1, problem.n_var))
+    parts = {"f": outputs.f} | ({"g": outputs.g} if problem.n_con or outputs.g.size else {})
+    parts |= {"h": outputs.h} if outputs.h.size else {}
+    return {key: v.reshape(*x.shape[:-1], v.shape[-1]) for key, v in parts.items()}
 
 
-def _apply(problem: "Problem", fn: Any, x: Any) -> Any:
+def _apply(problem: "Problem", fn: JaxFunction, x: Any) -> Any:
     """One of the problem's JAX functions, mapped over all the leading axes of `x`."""
     x = jnp.asarray(problem.encoding.to_device(checked_points(problem, x)), float)
     data = jax.tree.map(jnp.asarray, arguments.arrays(problem.data))
-    rows = fn.now(problem.n_var, data).rows(x.reshape(-1, problem.n_var), data)
+    rows = fn.snapshot(problem.n_var, data).rows(x.reshape(-1, problem.n_var), data)
     return jax.tree.map(lambda a: a.reshape(x.shape[:-1] + a.shape[1:]), rows)
 
 

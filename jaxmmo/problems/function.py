@@ -1,4 +1,16 @@
-"""A problem's JAX functions, in three states: a user's, its trace, and a built-in one."""
+"""Wrappers for the JAX functions of a problem.
+
+A user's function may read global variables that change between runs. So a `Problem` holds it as a
+`UserFunction`, which is traced again for each use. The result is a `TracedFunction`, from which
+programs are compiled. A `BuiltInFunction` cannot change, and serves in both roles.
+
+The wrappers share these methods, in which `data` is the problem's data:
+
+- `snapshot` gives the function as it is at this moment, in a form that cannot change.
+- `shapes` gives the shapes of the outputs for one point.
+- `traced` gives the trace for one point. Only a snapshot has this method.
+- `rows` evaluates each row of `x`. Only a snapshot has this method.
+"""
 
 import collections
 import dataclasses
@@ -9,6 +21,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+from jax.extend.core import JaxprEqn
 
 from jaxmmo.base import jaxprs, tracing
 from jaxmmo.base.errors import InputError
@@ -21,30 +34,34 @@ def _vector(values: Any) -> jax.Array:
     return jnp.atleast_1d(jnp.asarray(values, float))
 
 
-def _values(fn: Callable[..., Any], x: Any, data: Any, space: Space | None = None) -> Any:
-    """A vector; or for an `Outcome`, a dict of the parts that it has."""
-    given = space.design(x) if space else x
-    found = fn(given) if data is None else fn(given, data)
-    if not isinstance(found, Outcome):
-        return _vector(found)
-    parts = {k: _vector(v).ravel() for k, v in (("g", found.g), ("h", found.h)) if v is not None}
+def _call(fn: Callable[..., Any], x: jax.Array, data: Any, space: Space | None = None) -> Any:
+    """Calls `fn` on one point. It gives a vector, or a dict of the parts of an `Outcome`."""
+    argument = space.design(x) if space else x
+    returned = fn(argument) if data is None else fn(argument, data)
+    if not isinstance(returned, Outcome):
+        return _vector(returned)
+    parts = {
+        k: _vector(v).ravel() for k, v in (("g", returned.g), ("h", returned.h)) if v is not None
+    }
+    # JAX sorts the keys of a plain dict. An OrderedDict keeps the order that the user chose.
     extras = collections.OrderedDict(
-        (str(k), jnp.asarray(v)) for k, v in (found.extras or {}).items()
+        (str(k), jnp.asarray(v)) for k, v in (returned.extras or {}).items()
     )
-    return {"f": _vector(found.f), "extras": extras, **parts}
+    return {"f": _vector(returned.f), "extras": extras, **parts}
 
 
-def as_parts(found: Any) -> dict[str, Any]:
-    return dict(found) if isinstance(found, dict) else {"f": found}
+def as_parts(returned: Any) -> dict[str, Any]:
+    """A function's output as a dict. A plain vector becomes the objectives, "f"."""
+    return dict(returned) if isinstance(returned, dict) else {"f": returned}
 
 
-def _point(n_var: int) -> jax.ShapeDtypeStruct:
+def _point_shape(n_var: int) -> jax.ShapeDtypeStruct:
     return jax.ShapeDtypeStruct((n_var,), jax.dtypes.canonicalize_dtype(float))
 
 
 @dataclasses.dataclass(frozen=True)
 class BuiltInFunction:
-    """One of ours, which reads nothing but its arguments."""
+    """The function of a built-in problem, which depends on nothing but its arguments."""
 
     fn: Callable[..., Any]
     calls_back = False
@@ -52,27 +69,33 @@ class BuiltInFunction:
     def __call__(self, *args: Any) -> Any:
         return self.fn(*args)
 
-    def now(self, n_var: int, data: Any) -> "BuiltInFunction":
+    def snapshot(self, n_var: int, data: Any) -> "BuiltInFunction":
         return self
 
     def shapes(self, n_var: int, data: Any) -> Any:
-        return jax.eval_shape(functools.partial(_values, self.fn), _point(n_var), data)
+        return jax.eval_shape(functools.partial(_call, self.fn), _point_shape(n_var), data)
 
     def traced(self, n_var: int, data: Any) -> tracing.Trace:
-        return tracing.trace(functools.partial(_values, self.fn), _point(n_var), data)
+        return tracing.trace(functools.partial(_call, self.fn), _point_shape(n_var), data)
 
     def rows(self, x: jax.Array, data: Any) -> Any:
-        return jax.vmap(lambda point: _values(self.fn, point, data))(x)
+        return jax.vmap(lambda point: _call(self.fn, point, data))(x)
 
 
 class TracedFunction:
-    """A user's function as it was at one moment. This is what programs are compiled from."""
+    """A user's function as it was at one moment. Programs are compiled from this.
+
+    Attributes:
+        trace: What the function computes for one point.
+        calls_back: Whether it calls Python through a callback.
+        token: A unique identifier, by which `UserFunction`s are compared.
+    """
 
     def __init__(self, trace: tracing.Trace) -> None:
-        self.trace, self.calls_back, self.mark = trace, trace.calls_back, uuid.uuid4()
-        self._unshared = jax.jit(lapack.single_threaded(self._rows))
+        self.trace, self.calls_back, self.token = trace, trace.calls_back, uuid.uuid4()
+        self._single_threaded_rows = jax.jit(lapack.single_threaded(self._rows))
 
-    def now(self, n_var: int, data: Any) -> "TracedFunction":
+    def snapshot(self, n_var: int, data: Any) -> "TracedFunction":
         return self
 
     def shapes(self, n_var: int, data: Any) -> Any:
@@ -82,45 +105,57 @@ class TracedFunction:
         return self.trace
 
     def rows(self, x: jax.Array, data: Any) -> Any:
-        return (self._unshared if lapack.may_hang(self.trace.primitives) else self._rows)(x, data)
+        if lapack.may_hang(self.trace.primitives):
+            return self._single_threaded_rows(x, data)
+        return self._rows(x, data)
 
     def _rows(self, x: jax.Array, data: Any) -> Any:
-        one: Any = self.trace
-        if any(map(_refuses_batches, jaxprs.equations(self.trace.jaxpr))):
-            one = jax.custom_batching.sequential_vmap(lambda *args: self.trace(*args))
-        return jax.vmap(one, (0, None))(x, data)
+        per_point: Any = self.trace
+        if any(map(_cannot_be_vmapped, jaxprs.equations(self.trace.jaxpr))):
+            per_point = jax.custom_batching.sequential_vmap(lambda *args: self.trace(*args))
+        return jax.vmap(per_point, (0, None))(x, data)
 
 
-def _refuses_batches(eqn: Any) -> bool:
+def _cannot_be_vmapped(eqn: JaxprEqn) -> bool:
+    """Whether the operation is a callback that is ordered, or that has no `vmap_method`."""
     return eqn.params.get("vmap_method", "") is None or eqn.params.get("ordered", False)
 
 
-_frozen = functools.lru_cache(maxsize=64)(TracedFunction)
+_traced_function = functools.lru_cache(maxsize=64)(TracedFunction)
+"""Gives equal traces the same `TracedFunction`, so that they share compiled programs."""
 
 
 class UserFunction:
-    """A user's function, traced for each use. Two are equal if they were when they were made."""
+    """A user's function, which is traced again for each use.
 
-    def __init__(self, what: str, fn: Any, n_var: int, data: Any, space: Space | None) -> None:
+    Two are equal if they had the same trace when they were created.
+
+    Attributes:
+        what: The argument of `Problem` that the function was given as, for error messages.
+    """
+
+    def __init__(
+        self, what: str, fn: Callable[..., Any], n_var: int, data: Any, space: Space | None
+    ) -> None:
         if not callable(fn):
             raise InputError(f"{what} must be a function of one point; got {fn!r}")
         self.what, self.fn, self.space = what, fn, space
-        self.mark = self.now(n_var, data).mark
+        self.token = self.snapshot(n_var, data).token
 
     def __call__(self, *args: Any) -> Any:
         return self.fn(*args)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, UserFunction) and self.mark == other.mark
+        return isinstance(other, UserFunction) and self.token == other.token
 
     def __hash__(self) -> int:
-        return hash(self.mark)
+        return hash(self.token)
 
-    def now(self, n_var: int, data: Any) -> TracedFunction:
-        """Tracing evaluates no point."""
-        values = functools.partial(_values, self.fn, space=self.space)
+    def snapshot(self, n_var: int, data: Any) -> TracedFunction:
+        """Traces the function, and checks the shapes of its outputs. No point is evaluated."""
+        values = functools.partial(_call, self.fn, space=self.space)
         try:
-            trace = tracing.trace(values, _point(n_var), data)
+            trace = tracing.trace(values, _point_shape(n_var), data)
         except InputError:
             raise
         except Exception as error:
@@ -136,7 +171,10 @@ class UserFunction:
             raise InputError(
                 f"{self.what} must return a flat vector for one point; got shape {shape}"
             )
-        return _frozen(trace)
+        return _traced_function(trace)
 
     def shapes(self, n_var: int, data: Any) -> Any:
-        return self.now(n_var, data).shapes(n_var, data)
+        return self.snapshot(n_var, data).shapes(n_var, data)
+
+
+JaxFunction = BuiltInFunction | UserFunction | TracedFunction

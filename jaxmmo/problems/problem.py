@@ -1,4 +1,4 @@
-"""`Problem`: a box, objectives and constraints."""
+"""`Problem`: the variables, objectives and constraints of an optimisation problem."""
 
 import dataclasses
 from collections.abc import Callable, Mapping, Sequence
@@ -8,12 +8,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
+from numpy.typing import ArrayLike
 
 from jaxmmo.base import checks
 from jaxmmo.base.errors import InputError
 from jaxmmo.base.module import Module, static
 from jaxmmo.problems import arguments, evaluation, pymoo, views
-from jaxmmo.problems.black_box import BlackBox
+from jaxmmo.problems.black_box import BlackBox, Function
 from jaxmmo.problems.encoding import Encoding
 from jaxmmo.problems.function import BuiltInFunction, UserFunction, as_parts
 from jaxmmo.problems.reference import Reference
@@ -21,107 +22,136 @@ from jaxmmo.problems.space import Axes, Space
 from jaxmmo.problems.variables import Variable
 
 Names = Sequence[str] | None
-Which = Sequence[str | int] | Sequence[bool] | str | int
+Selection = Sequence[str | int] | Sequence[bool] | str | int
+"""Some of the variables or objectives: by name, by position, or as a boolean for each."""
 
 
 class Problem(Module):
-    """A function to minimise over a box, or over named variables.
+    """A JAX function to minimise, over a box or over named variables.
+
+    For a function that is not written in JAX, use `Problem.black_box`. D is the number of
+    variables, and M the number of objectives.
 
     Args:
-        fn: One point (D,) to its objectives (M,) or an `Outcome`, written in JAX. With `data` it
-            is called as `fn(x, data)`.
-        lower, upper: The box, one number for each variable. Equal bounds fix a variable.
-        space: In place of the box, a dict of `Real`, `Integer` and `Choice`. Functions then get a
-            dict, in which a choice is its value if all options are numbers, and else its index.
-        constraints: Like `fn`, giving values that must all be at most 0.
-        equalities: Like `fn`, giving values that must all be within `tolerance` of 0.
+        fn: Maps one point (D,) to its objectives (M,), or to an `Outcome`. With `data`, it is
+            called as `fn(x, data)`.
+        lower, upper: The bounds, with one number for each variable. Equal bounds fix a variable.
+        space: A dict of `Real`, `Integer` and `Choice`, in place of the bounds. The functions then
+            receive a dict. A `Choice` is given as its value if all its options are numbers, and
+            otherwise as its index.
+        constraints: A function like `fn`, whose values must all be at most 0.
+        equalities: A function like `fn`, whose values must all be within `tolerance` of 0.
         tolerance: One number, or one for each equality.
-        data: Any pytree of arrays. New data of the same shapes does not compile again.
-        name: Shown in results, tables and plots.
-        variables, objectives: Their names.
-        maximize: The objectives to maximise, by name, position or a list of booleans.
+        data: Any pytree of arrays. New data of the same shapes needs no new compilation.
+        name: The name in results, tables and plots. By default it is that of `fn`.
+        variables, objectives: Their names. By default they are x1, x2, ... and f1, f2, ...
+        maximize: The objectives to maximise: by name, by position, or as a list of booleans.
         integer: The variables that take whole numbers, given in the same way.
+
+    Examples:
+        >>> def schaffer(x):
+        ...     return jnp.array([x[0] ** 2, (x[0] - 2) ** 2])
+        >>> problem = mmo.Problem(schaffer, lower=[-5], upper=[5])
+        >>> problem
+        Problem('schaffer', n_var=1, n_obj=2)
+        >>> problem.evaluate([3.0]).tolist()
+        [9.0, 1.0]
     """
 
     fn: Any = static()
+    """A `BlackBox`, or one of the wrappers in `function.py`."""
     constraint_fn: Any = static()
+    """The wrapped `constraints`, or None. A black box keeps its own in `fn`."""
     equality_fn: Any = static()
+    """The wrapped `equalities`, or None. A black box keeps its own in `fn`."""
     space: Space | None = static()
+    """The named variables, or None for a plain box."""
     n_obj: int = static()
+    """The number of objectives."""
     n_con: int = static()
+    """The number of constraint values. For a black box it is only 0 or 1, since the number is not
+    known before the first call."""
     maximize: tuple[bool, ...] = static()
+    """For each objective, whether it is maximised."""
     integer: tuple[bool, ...] = static()
+    """For each variable, whether it is discrete."""
     one_hot: tuple[tuple[int, int], ...] = static()
+    """As in `Axes`. It is empty, except in the copy that `views.encoded` makes."""
     name: str = static()
     variables: tuple[str, ...] = static()
     objectives: tuple[str, ...] = static()
     reference: Reference | None = static()
+    """What is known of a built-in problem's solution."""
     raw_units: bool = static()
-    lower: Any
-    upper: Any
+    """Whether algorithms leave variables and objectives unscaled by default, as the papers do."""
+    lower: Float[Any, " var"]
+    upper: Float[Any, " var"]
     data: Any
     tolerance: Any
     """None for a JAX problem that has no equalities."""
 
     def __init__(
         self,
-        fn: Any,
-        lower: Any = None,
-        upper: Any = None,
+        fn: Callable[..., Any] | BlackBox,
+        lower: ArrayLike | None = None,
+        upper: ArrayLike | None = None,
         *,
         space: Mapping[str, Variable] | None = None,
-        constraints: Any = None,
-        equalities: Any = None,
-        tolerance: Any = evaluation.DEFAULT_TOLERANCE,
+        constraints: Function = None,
+        equalities: Function = None,
+        tolerance: ArrayLike = evaluation.DEFAULT_TOLERANCE,
         data: Any = None,
         name: str | None = None,
         variables: Names = None,
         objectives: Names = None,
-        maximize: Which = (),
-        integer: Which = (),
+        maximize: Selection = (),
+        integer: Selection = (),
     ) -> None:
-        own = vars(self)
-        own.update(_variables(lower, upper, space, variables, integer), one_hot=())
-        own.update(data=arguments.arrays(data), tolerance=arguments.tolerance(tolerance))
-        own.update(name=str(name or getattr(fn, "__name__", "problem")))
-        own.update(reference=None, raw_units=False, constraint_fn=None, equality_fn=None)
+        fields = vars(self)
+        fields.update(_variable_fields(lower, upper, space, variables, integer), one_hot=())
+        fields.update(data=arguments.arrays(data), tolerance=arguments.checked_tolerance(tolerance))
+        fields.update(name=str(name or getattr(fn, "__name__", "problem")))
+        fields.update(reference=None, raw_units=False, constraint_fn=None, equality_fn=None)
         if isinstance(fn, BlackBox):
-            own.update(fn=fn, n_obj=fn.n_obj, n_con=int(fn.constrained))
+            fields.update(fn=fn, n_obj=fn.n_obj, n_con=int(fn.constrained))
         else:
-            own.update(self._traced(fn, constraints, equalities))
-        own["objectives"] = arguments.names("objectives", objectives, self.n_obj, "f")
-        own["maximize"] = arguments.which("maximize", maximize, self.objectives)
+            fields.update(self._wrap_functions(fn, constraints, equalities))
+        fields["objectives"] = arguments.checked_names("objectives", objectives, self.n_obj, "f")
+        fields["maximize"] = arguments.as_flags("maximize", maximize, self.objectives)
         if clash := set(self.variables) & set(self.objectives):
             raise InputError(f"{clash.pop()!r} names both a variable and an objective")
 
-    def _traced(self, fn: Any, constraints: Any, equalities: Any) -> dict[str, Any]:
+    def _wrap_functions(
+        self, fn: Callable[..., Any], constraints: Function, equalities: Function
+    ) -> dict[str, Any]:
+        """Traces the JAX functions, and returns the fields that hold them and their sizes."""
         if self.space:
-            arguments.check_held(self.lower, self.upper, self.space.logged, self.variables)
+            arguments.check_range_fits(self.lower, self.upper, self.space.logged, self.variables)
             for i, choice in self.space.choices():
-                choice.check_held(self.variables[i])
+                choice.check_distinguishable(self.variables[i])
 
-        def live(what: str, given: Any) -> Any:
+        def wrap(what: str, given: Callable[..., Any]) -> UserFunction:
             return UserFunction(what, given, self.n_var, self.data, self.space)
 
-        def size(shape: Any) -> int:
+        def size(shape: jax.ShapeDtypeStruct | None) -> int:
             return 0 if shape is None else shape.size
 
-        fn = fn if isinstance(fn, BuiltInFunction) else live("fn", fn)
-        parts, found = as_parts(fn.shapes(self.n_var, self.data)), {"fn": fn}
+        wrapped = fn if isinstance(fn, BuiltInFunction) else wrap("fn", fn)
+        parts, functions = as_parts(wrapped.shapes(self.n_var, self.data)), {"fn": wrapped}
         counts = {key: size(parts.get(key)) for key in "fgh"}
         for key, field, what, given in (
             ("g", "constraint_fn", "constraints", constraints),
             ("h", "equality_fn", "equalities", equalities),
         ):
             if given is not None:
-                found[field] = live(what, given)
-                counts[key] += found[field].shapes(self.n_var, self.data).size
+                functions[field] = wrap(what, given)
+                counts[key] += functions[field].shapes(self.n_var, self.data).size
         if counts["h"] and np.shape(self.tolerance) not in ((), (counts["h"],)):
             raise InputError(
                 f"tolerance has {np.size(self.tolerance)} values for {counts['h']} equalities"
             )
-        return found | {
-            "n_obj": arguments.size("n_obj", counts["f"]),
+        return functions | {
+            "n_obj": arguments.checked_size("n_obj", counts["f"]),
             "n_con": counts["g"] + counts["h"],
             "tolerance": self.tolerance if counts["h"] else None,
         }
@@ -129,13 +159,13 @@ class Problem(Module):
     @classmethod
     def black_box(
         cls,
-        fn: Callable[..., Any] | None,
-        lower: Any = None,
-        upper: Any = None,
+        fn: Function,
+        lower: ArrayLike | None = None,
+        upper: ArrayLike | None = None,
         *,
         n_obj: int,
-        constraints: Callable[..., Any] | None = None,
-        equalities: Callable[..., Any] | None = None,
+        constraints: Function = None,
+        equalities: Function = None,
         batch: bool = False,
         executor: Any = None,
         workers: int | None = None,
@@ -146,50 +176,92 @@ class Problem(Module):
         repeatable: bool | None = None,
         **labels: Any,
     ) -> Self:
-        """A problem whose functions are any Python, called once for each point, and never probed.
+        """Builds a problem from any Python function, such as one that runs a simulation.
+
+        The function is never traced, nor called just to find the shape of its result.
 
         Args:
-            fn: A NumPy point (D,), or a dict with `space`, to `n_obj` values or an `Outcome`. NaN
-                or None is a failed point. `fn` is None if you evaluate through `AskTell`.
-            batch: The functions take (n, D), or a dict of arrays, and give a row for each point.
-            executor: A `concurrent.futures` executor, `multiprocessing.Pool` or Dask `Client`.
-            workers: In place of that, a number of processes to start for the run.
+            fn: Maps a NumPy point (D,), or a dict if there is a `space`, to `n_obj` values or an
+                `Outcome`. It returns NaN or None for a failed evaluation. Pass None as `fn` if you
+                evaluate the points yourself through `AskTell`.
+            lower, upper: The bounds, as in `Problem`.
+            n_obj: The number of objectives.
+            constraints: A function like `fn`, whose values must all be at most 0.
+            equalities: A function like `fn`, whose values must all be within `tolerance` of 0.
+            batch: Whether the functions take many points at once, as (n, D) or as a dict of arrays,
+                and return a row for each.
+            executor: A `concurrent.futures` executor, `multiprocessing.Pool` or Dask `Client` to
+                run the calls on.
+            workers: A number of processes to start for the run, in place of an `executor`.
             timeout: The seconds after which a call is ended, with every process that it started.
-            on_error: "raise"; or "skip", to log an exception, timeout or crash as a failed point.
-            noisy: Evaluate a point again when it comes up again.
-            precheck: The separate `constraints` and `equalities` are cheap: call them first, and
-                skip `fn`, at no cost to the budget, where they fail.
-            repeatable: Wait for each whole generation, so that the seed decides the run. The
-                default is to wait, except with `workers`, which are kept busy instead.
+            on_error: "raise" stops the run at an exception, a timeout or a crash. "skip" logs it as
+                a failed evaluation.
+            noisy: Whether to evaluate a point again when it is proposed again.
+            precheck: Whether to call the separate `constraints` and `equalities` first. Where they
+                are violated, `fn` is not called and no budget is spent. Use it if they are cheap.
+            repeatable: Whether to wait for each whole generation, so that the seed decides the run.
+                The default is to wait, except with `workers`, which are kept busy instead.
             **labels: `space`, `tolerance`, `name`, `variables`, `objectives`, `maximize` and
-                `integer`, as above.
+                `integer`, as in `Problem`.
+
+        Returns:
+            The problem.
+
+        Examples:
+            >>> def simulate(x):
+            ...     return [x[0], 1 - x[0]] if x[0] < 0.9 else None
+            >>> problem = mmo.Problem.black_box(simulate, [0], [1], n_obj=2)
+            >>> problem.evaluate([[0.25], [1.0]]).tolist()
+            [[0.25, 0.75], [nan, nan]]
         """
         known = "space", "tolerance", "name", "variables", "objectives", "maximize", "integer"
-        options = [field.name for field in dataclasses.fields(BlackBox)][2:-1]
+        options = [field.name for field in dataclasses.fields(BlackBox)][2:-1]  # For suggestions.
         checks.keywords("black_box argument", labels, [*known, *options])
         box = BlackBox(
-            *(fn, arguments.size("n_obj", n_obj), constraints, equalities, bool(batch), executor),
-            *(workers, timeout, on_error, bool(noisy), bool(precheck), repeatable),
+            fn=fn,
+            n_obj=arguments.checked_size("n_obj", n_obj),
+            constraints=constraints,
+            equalities=equalities,
+            batch=bool(batch),
+            executor=executor,
+            workers=workers,
+            timeout=timeout,
+            on_error=on_error,
+            noisy=bool(noisy),
+            precheck=bool(precheck),
+            repeatable=repeatable,
         )
         labels.setdefault("name", getattr(fn, "__name__", "problem"))
         return cls(box, lower, upper, **labels)
 
     @classmethod
     def from_pymoo(cls, problem: Any, **labels: Any) -> Self:
-        """A pymoo problem as a black box, with its kinds of variable and of constraint.
+        """Wraps a pymoo problem as a black box, and keeps its variable types and constraints.
 
-        It takes the further arguments of `black_box`, such as `workers`.
+        Args:
+            problem: A pymoo problem.
+            **labels: Further arguments of `black_box`, such as `workers`.
+
+        Returns:
+            The problem.
+
+        Examples:
+            >>> from pymoo.problems import get_problem
+            >>> mmo.Problem.from_pymoo(get_problem("zdt1"))
+            Problem('ZDT1', n_var=30, n_obj=2)
         """
-        found = cls.black_box(**pymoo.as_black_box(problem) | labels)
+        wrapped = cls.black_box(**pymoo.as_black_box(problem) | labels)
         joint = bool(problem.n_ieq_constr or problem.n_eq_constr)
-        return found.unchecked(fn=dataclasses.replace(found.fn, joint=joint), n_con=1)
+        return wrapped.unchecked(fn=dataclasses.replace(wrapped.fn, joint=joint), n_con=1)
 
     @property
     def n_var(self) -> int:
+        """The number of variables, which is the number of columns of `x`."""
         return np.shape(self.lower)[-1]
 
     @property
     def is_black_box(self) -> bool:
+        """Whether the problem's function is plain Python, which cannot run inside `jit`."""
         return isinstance(self.fn, BlackBox)
 
     @property
@@ -198,52 +270,128 @@ class Problem(Module):
         return Encoding(self.space, Axes(self.lower, self.upper, self.integer, self.one_hot))
 
     def design(self, x: Float[Any, "*batch var"]) -> dict[str, Any]:
-        """A row of a result's `x` as your own values, by name."""
+        """Converts a row of a result's `x` to the values of the variables, by name.
+
+        Args:
+            x: One point, or a batch of points.
+
+        Returns:
+            The value of each variable, or an array of values for a batch. A `Choice` gives its
+            option.
+
+        Examples:
+            >>> space = {"ribs": mmo.Integer(0, 9), "alloy": mmo.Choice(["steel", "brass"])}
+            >>> mmo.Problem.black_box(None, space=space, n_obj=2).design([4, 1])
+            {'ribs': 4, 'alloy': 'brass'}
+        """
         x = evaluation.checked_points(self, x)
         x = np.asarray(self.encoding.from_device(x) if isinstance(x, jax.Array) else x, float)
         if self.space:
             return self.space.design(x)
         columns = zip(self.variables, self.integer, np.moveaxis(x, -1, 0), strict=True)
-        return {name: (v.astype(int) if whole else v)[()] for name, whole, v in columns}
+        return {name: (v.astype(int) if is_integer else v)[()] for name, is_integer, v in columns}
 
     def evaluate(self, x: Float[Any, "*batch var"]) -> Float[Array, "*batch obj"]:
-        """The objectives of any batch of points, or of designs as dicts, in the user's signs."""
+        """Computes the objectives.
+
+        Args:
+            x: Points with any leading axes. With a `space`, it may also be a dict of values by
+                name, or a list of such dicts.
+
+        Returns:
+            The objectives as the function returns them. Those to be maximised are not negated.
+
+        Examples:
+            >>> mmo.problems.get("SYM-PART").evaluate([[0, 0], [2, 0]]).tolist()
+            [[4.0, 4.0], [16.0, 0.0]]
+        """
         return evaluation.objectives(self, x)
 
     def outcome(self, x: Float[Any, "*batch var"]) -> tuple[Any, Any]:
-        """The objectives, and the constraint values or None. An equality is |h| less tolerance."""
+        """Computes the objectives and the constraint values.
+
+        Args:
+            x: Points, as in `evaluate`.
+
+        Returns:
+            The objectives, and the constraint values or None if there are none. A constraint is met
+            where its value is at most 0. The equalities come last, each as |h| - `tolerance`.
+
+        Examples:
+            >>> problem = mmo.Problem(lambda x: x, [0, 0], [2, 2], constraints=lambda x: 1 - x[0])
+            >>> f, g = problem.outcome([0.25, 1.0])
+            >>> f.tolist(), g.tolist()
+            ([0.25, 1.0], [0.75])
+        """
         parts = evaluation.all_outputs(self, x)
         xp = np if self.is_black_box else jnp
-        limits = [parts["g"]] if "g" in parts else []
-        limits += [xp.abs(parts["h"]) - self.tolerance] if "h" in parts else []
-        return parts["f"], xp.concatenate(limits, -1) if limits else None
+        constraints = [parts["g"]] if "g" in parts else []
+        constraints += [xp.abs(parts["h"]) - self.tolerance] if "h" in parts else []
+        return parts["f"], xp.concatenate(constraints, -1) if constraints else None
 
     @property
     def has_pareto_set(self) -> bool:
+        """Whether `pareto_set` is available."""
         return bool(self.reference and self.reference.subsets)
 
     @property
     def has_pareto_front(self) -> bool:
+        """Whether `pareto_front` is available."""
         return bool(self.reference and (self.reference.subsets or self.reference.front))
 
-    def _known(self, what: str = "set") -> Reference:
-        known = self.has_pareto_front if what == "front" else self.has_pareto_set
-        if self.reference is None or not known:
+    def _checked_reference(self, what: str = "set") -> Reference:
+        """The reference, or an error if the Pareto "set" or "front" is not known."""
+        is_known = self.has_pareto_front if what == "front" else self.has_pareto_set
+        if self.reference is None or not is_known:
             why = "" if self.reference else ": it is not built in"
             raise InputError(f"the Pareto {what} of {self.name} is not known{why}")
         return self.reference
 
     def pareto_set(self, n: int = 10_000) -> Float[np.ndarray, "n var"]:
-        """About n points, an equal share on each subset, local ones included."""
+        """Samples the Pareto set of a built-in problem, including its local Pareto subsets.
+
+        Args:
+            n: The approximate number of points. Each subset gets an equal share.
+
+        Returns:
+            The points, one subset after another.
+
+        Examples:
+            >>> mmo.problems.get("MMF1").pareto_set(100).shape
+            (100, 2)
+        """
         return np.concatenate(self.pareto_subsets(n))
 
     def pareto_subsets(self, n: int = 10_000) -> list[np.ndarray]:
-        """`pareto_set(n)`, one array for each subset."""
-        return self._known().sample(checks.whole("n", n))
+        """Samples each Pareto subset of a built-in problem.
+
+        Args:
+            n: The approximate number of points in all.
+
+        Returns:
+            The points of `pareto_set(n)`, as one array for each subset.
+
+        Examples:
+            >>> [subset.shape for subset in mmo.problems.get("MMF1").pareto_subsets(100)]
+            [(50, 2), (50, 2)]
+        """
+        return self._checked_reference().sample(checks.whole("n", n))
 
     def pareto_front(self, n: int = 10_000) -> Float[np.ndarray, "n obj"]:
-        """The objectives of `pareto_set(n)`; or about n points, where only the front is known."""
-        if front := self._known("front").front:
+        """Samples the Pareto front of a built-in problem.
+
+        Args:
+            n: The approximate number of points.
+
+        Returns:
+            The objectives of `pareto_set(n)`, which include any local fronts. If only the front is
+            known, it is sampled directly.
+
+        Examples:
+            >>> mmo.problems.get("SYM-PART").pareto_front(9)[0].tolist()
+            [4.0, 4.0]
+        """
+        if front := self._checked_reference("front").front:
             return front(checks.whole("n", n))
         return np.asarray(
             evaluation.compiled_objectives(views.for_compilation(self), self.pareto_set(n))
@@ -251,11 +399,30 @@ class Problem(Module):
 
     @property
     def local_subsets(self) -> tuple[bool, ...]:
-        """For each subset, whether it is local."""
-        return tuple(subset.local for subset in self._known().subsets)
+        """For each of `pareto_subsets`, whether it is only locally Pareto optimal.
+
+        Examples:
+            >>> mmo.problems.get("MMF10").local_subsets
+            (False, True)
+        """
+        return tuple(subset.local for subset in self._checked_reference().subsets)
 
     def replace(self, *, data: Any = None, name: str | None = None) -> Self:  # type: ignore[override]
-        """A copy with new data or a new name."""
+        """Makes a copy with new data or a new name.
+
+        Args:
+            data: New data, for a problem that you built with `data=`. If its shapes are the same,
+                nothing is compiled again.
+            name: A new name.
+
+        Returns:
+            The copy. The original is unchanged.
+
+        Examples:
+            >>> problem = mmo.Problem(lambda x, scale: scale * x, [0, 0], [1, 1], data=2.0)
+            >>> problem.replace(data=3.0).evaluate([1, 0.5]).tolist()
+            [3.0, 1.5]
+        """
         if data is None:
             return self.unchecked(name=name or self.name)
         if self.data is None or self.reference is not None:
@@ -266,21 +433,28 @@ class Problem(Module):
         return f"Problem({self.name!r}, n_var={self.n_var}, n_obj={self.n_obj})"
 
 
-def _variables(lower: Any, upper: Any, given: Any, names: Names, integer: Which) -> dict[str, Any]:
+def _variable_fields(
+    lower: ArrayLike | None,
+    upper: ArrayLike | None,
+    given: Mapping[str, Variable] | None,
+    names: Names,
+    integer: Selection,
+) -> dict[str, Any]:
+    """Validates the arguments that describe the variables, and returns them as `Problem` fields."""
     if given is None:
         if isinstance(lower, Mapping) or lower is None or upper is None:
             raise InputError("give lower and upper, or named variables as space={...}")
-        low, high = arguments.bounds(lower, upper)
-        names = arguments.names("variables", names, len(low), "x")
-        whole = arguments.which("integer", integer, names)
-        space, (low, high) = None, arguments.representable(low, high, whole, names)
+        low, high = arguments.checked_bounds(lower, upper)
+        names = arguments.checked_names("variables", names, len(low), "x")
+        is_integer = arguments.as_flags("integer", integer, names)
+        space, (low, high) = None, arguments.representable_bounds(low, high, is_integer, names)
     elif lower is not None or upper is not None or names is not None or np.size(integer):
         raise InputError(
             "space says all about the variables: leave out lower, upper, variables and integer"
         )
     else:
         space = Space(given)
-        low, high, whole = space.lower, space.upper, tuple((~space.real).tolist())
-        names = arguments.names("the variables", space.names, len(low), "x")
-        space.axes  # noqa: B018  What the precision cannot resolve is said now.
-    return {"space": space, "lower": low, "upper": high, "integer": whole, "variables": names}
+        low, high, is_integer = space.lower, space.upper, tuple((~space.is_real).tolist())
+        names = arguments.checked_names("the variables", space.names, len(low), "x")
+        space.axes  # noqa: B018  Computing the axes gives any warning about precision now.
+    return {"space": space, "lower": low, "upper": high, "integer": is_integer, "variables": names}

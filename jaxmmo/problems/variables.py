@@ -1,7 +1,11 @@
-"""`Real`, `Integer` and `Choice`: how each is written in `x`, searched along axes, and shown.
+"""The types of variable in a `space`: `Real`, `Integer` and `Choice`.
 
-A column of `x` holds the user's number, or the index of an option that is not a number. An axis is
-what algorithms move along: a logarithm, a position among ordered options, or one for each option.
+A variable occupies some *columns* of `x`. A column holds the user's number, or the index of an
+option that is not a number. Algorithms search an encoding of those columns, whose dimensions are
+called *axes*. An axis holds a number, its logarithm, the index of an ordered option, or one entry
+of the one-hot vector of an unordered choice.
+
+In the conversions, `xp` is the array module to use: `numpy` or `jax.numpy`.
 """
 
 import collections
@@ -12,21 +16,27 @@ import math
 import numbers
 import re
 from collections.abc import Mapping, Set
+from types import ModuleType
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Float
 
 from jaxmmo.base import checks
 from jaxmmo.base.errors import InputError
 from jaxmmo.problems import arguments
 
-MOST_OPTIONS = 1_000_000
+MAX_OPTIONS = 1_000_000
+"""The largest number of options in a `Choice`."""
 
 
-def _range(kind: str, lower: Any, upper: Any, shape: Any) -> dict[str, Any]:
-    """Bounds are one number, or a flat tuple with one for each entry."""
+def _checked_range(kind: str, lower: Any, upper: Any, shape: Any) -> dict[str, Any]:
+    """Validates the fields of a `Real` or an `Integer`, and returns them in hashable form.
+
+    Each bound becomes one number, or a flat tuple with a number for each entry of the array.
+    """
     try:
         low, high = np.asarray(lower, float), np.asarray(upper, float)
         if not np.isfinite(low).all() or not np.isfinite(high).all():
@@ -36,7 +46,7 @@ def _range(kind: str, lower: Any, upper: Any, shape: Any) -> dict[str, Any]:
     sides = shape if np.iterable(shape) else [shape]
     shape = tuple(checks.whole("each side of shape", side) for side in sides)
     shape = shape or max(low.shape, high.shape, key=len)
-    arguments.size("n_var", math.prod(shape))
+    arguments.checked_size("n_var", math.prod(shape))
     try:
         low, high = (np.broadcast_to(a, shape).ravel() if a.ndim else a for a in (low, high))
     except ValueError:
@@ -48,48 +58,64 @@ def _range(kind: str, lower: Any, upper: Any, shape: Any) -> dict[str, Any]:
 
 
 class Variable:
+    """The base class of the variable types. By default, each column is searched as it is."""
+
     lower: Any
     upper: Any
     shape: tuple[int, ...]
 
     @property
-    def columns(self) -> int:
+    def n_columns(self) -> int:
+        """How many columns of `x` the variable occupies."""
         return math.prod(self.shape)
 
     def bounds(self) -> np.ndarray:
-        """The least and greatest value of each column: (2, columns)."""
-        return np.stack([np.broadcast_to(a, self.columns) for a in (self.lower, self.upper)])
+        """The lower and upper bounds of each column, with shape (2, columns)."""
+        return np.stack([np.broadcast_to(a, self.n_columns) for a in (self.lower, self.upper)])
 
-    def box(self) -> np.ndarray:
-        """The same for each axis."""
+    def axis_bounds(self) -> np.ndarray:
+        """The lower and upper bounds of each axis, with shape (2, axes)."""
         return self.to_axes(self.bounds(), np)
 
-    def to_axes(self, x: Any, xp: Any) -> Any:
+    def to_axes(self, x: Float[Any, "*batch column"], xp: ModuleType) -> Float[Any, "*batch axis"]:
+        """Encodes the variable's columns."""
         return x
 
-    def from_axes(self, axes: Any, xp: Any) -> Any:
+    def from_axes(
+        self, axes: Float[Any, "*batch axis"], xp: ModuleType
+    ) -> Float[Any, "*batch column"]:
+        """Decodes the variable's axes."""
         return axes
 
-    def value(self, x: Any) -> Any:
-        """What a function gets for columns (..., columns), in NumPy or in JAX as they came."""
+    def value(self, x: Float[Any, "*batch column"]) -> Any:
+        """The value that the user's function receives for these columns."""
         return x.reshape((*x.shape[:-1], *self.shape))
 
-    def described(self) -> dict[str, Any]:
-        """As JSON, from which the class builds it again."""
+    def to_json(self) -> dict[str, Any]:
+        """The arguments that build this variable again, as values that JSON can hold."""
         fields = {f.name: getattr(self, f.name) for f in dataclasses.fields(self)}  # type: ignore[arg-type]
-        sides = {
+        array_bounds = {
             k: np.reshape(v, self.shape)
             for k, v in fields.items()
             if k in ("lower", "upper") and np.ndim(v)
         }
-        return {k: np.asarray(v).tolist() for k, v in (fields | sides).items()}
+        return {k: np.asarray(v).tolist() for k, v in (fields | array_bounds).items()}
 
 
 @dataclasses.dataclass(frozen=True)
 class Real(Variable):
-    """A number from `lower` to `upper`, or an array of them if it has a `shape`.
+    """A continuous variable, or an array of them, for a problem's `space`.
 
-    With `log`, each factor of ten gets an equal share of the search.
+    Args:
+        lower, upper: The bounds. Each is one number, or an array with one for each entry.
+        log: Whether to search the logarithm, so that each factor of ten gets an equal share of the
+            search. `lower` must then be above 0.
+        shape: The shape of an array of variables. By default it is that of the bounds.
+
+    Examples:
+        >>> space = {"rate": mmo.Real(1e-6, 1, log=True), "w": mmo.Real(-1, 1, shape=2)}
+        >>> mmo.Problem.black_box(None, space=space, n_obj=2).variables
+        ('rate', 'w[0]', 'w[1]')
     """
 
     lower: Any
@@ -99,20 +125,35 @@ class Real(Variable):
     shape: Any = ()
 
     def __post_init__(self) -> None:
-        vars(self).update(_range("Real", self.lower, self.upper, self.shape), log=bool(self.log))
+        vars(self).update(
+            _checked_range("Real", self.lower, self.upper, self.shape), log=bool(self.log)
+        )
         if self.log and np.min(self.lower) <= 0:
             raise InputError(f"Real(log=True) needs a lower bound above 0; got {self.lower}")
 
-    def to_axes(self, x: Any, xp: Any) -> Any:
+    def to_axes(self, x: Float[Any, "*batch column"], xp: ModuleType) -> Float[Any, "*batch axis"]:
         return xp.log(x) if self.log else x
 
-    def from_axes(self, axes: Any, xp: Any) -> Any:
+    def from_axes(
+        self, axes: Float[Any, "*batch axis"], xp: ModuleType
+    ) -> Float[Any, "*batch column"]:
         return xp.exp(axes) if self.log else axes
 
 
 @dataclasses.dataclass(frozen=True)
 class Integer(Variable):
-    """A whole number from `lower` to `upper`, both included; or an array of them."""
+    """An integer variable, or an array of them, for a problem's `space`.
+
+    Args:
+        lower, upper: The bounds, which are both included. Each is one whole number, or an array
+            with one for each entry.
+        shape: The shape of an array of variables. By default it is that of the bounds.
+
+    Examples:
+        >>> problem = mmo.Problem.black_box(None, space={"ribs": mmo.Integer(0, 12)}, n_obj=2)
+        >>> problem.design([5.0])
+        {'ribs': 5}
+    """
 
     lower: Any
     upper: Any
@@ -120,16 +161,16 @@ class Integer(Variable):
     shape: Any = ()
 
     def __post_init__(self) -> None:
-        vars(self).update(_range("Integer", self.lower, self.upper, self.shape))
+        vars(self).update(_checked_range("Integer", self.lower, self.upper, self.shape))
         if (self.bounds() % 1).any():
             raise InputError(f"Integer needs whole bounds; got {self.lower} and {self.upper}")
 
-    def value(self, x: Any) -> Any:
+    def value(self, x: Float[Any, "*batch column"]) -> Any:
         return super().value(x).round().astype(int)
 
 
 def _label(option: Any) -> Any:
-    """An option as files hold it: itself if JSON can, and otherwise its name."""
+    """How an option is stored in files: as itself if JSON can hold it, or else by its name."""
     if isinstance(option, str | int | None) or (
         isinstance(option, float) and math.isfinite(option)
     ):
@@ -139,10 +180,19 @@ def _label(option: Any) -> Any:
 
 @dataclasses.dataclass(frozen=True)
 class Choice(Variable):
-    """One of the `options`, which may be any objects.
+    """A categorical variable for a problem's `space`. It takes one of the given options.
 
-    With `ordered`, options that are next to each other in the list are taken to be alike.
-    Otherwise each is as far from every other.
+    Args:
+        options: A list of any objects.
+        ordered: Whether neighbours in the list are similar, as sizes are. Otherwise all options are
+            equally far apart.
+
+    Examples:
+        >>> price = {"steel": 1.0, "brass": 6.0}
+        >>> space = {"alloy": mmo.Choice(["steel", "brass"])}
+        >>> problem = mmo.Problem.black_box(lambda d: price[d["alloy"]], space=space, n_obj=1)
+        >>> problem.evaluate({"alloy": "brass"}).tolist()
+        [6.0]
     """
 
     options: Any
@@ -153,28 +203,29 @@ class Choice(Variable):
     def __post_init__(self) -> None:
         if isinstance(self.options, str | bytes | Set | Mapping) or not np.iterable(self.options):
             raise InputError(f"Choice takes a list of options; got {self.options!r}")
-        listed = list(itertools.islice(self.options, MOST_OPTIONS + 1))
-        if len(listed) > MOST_OPTIONS:
+        listed = list(itertools.islice(self.options, MAX_OPTIONS + 1))
+        if len(listed) > MAX_OPTIONS:
             raise InputError(
-                f"Choice takes at most {MOST_OPTIONS:,} options. For a range of whole numbers, use "
+                f"Choice takes at most {MAX_OPTIONS:,} options. For a range of whole numbers, use "
                 "Integer(lower, upper)."
             )
-        plain = (
+        # NumPy and JAX scalars become Python numbers.
+        options = (
             o.item() if isinstance(o, np.generic | jax.Array) and not o.ndim else o for o in listed
         )
-        vars(self).update(options=tuple(plain), ordered=bool(self.ordered))
+        vars(self).update(options=tuple(options), ordered=bool(self.ordered))
         if not self.options:
             raise InputError("Choice needs at least one option")
-        seen = collections.Counter(o for o in self.options if _label(o) is o)
-        if twice := [option for option, count in seen.items() if count > 1]:
-            raise InputError(f"Choice lists {twice[0]!r} twice")
+        counts = collections.Counter(o for o in self.options if _label(o) is o)
+        if duplicates := [option for option, count in counts.items() if count > 1]:
+            raise InputError(f"Choice lists {duplicates[0]!r} twice")
 
     @functools.cached_property
     def labels(self) -> list[Any]:
-        """Objects that share a name, as lambdas do, are numbered."""
-        plain = list(map(_label, self.options))
-        seen = collections.Counter(plain)
-        return [f"{label} {i}" if seen[label] > 1 else label for i, label in enumerate(plain)]
+        """How each option is stored. Options that share a name, as lambdas do, are numbered."""
+        labels = list(map(_label, self.options))
+        counts = collections.Counter(labels)
+        return [f"{label} {i}" if counts[label] > 1 else label for i, label in enumerate(labels)]
 
     @property
     def holds_objects(self) -> bool:
@@ -190,7 +241,7 @@ class Choice(Variable):
 
     @functools.cached_property
     def is_numeric(self) -> bool:
-        """Whether `x` can hold the options themselves: they are numbers that float64 holds."""
+        """Whether all options are numbers that float64 holds exactly, so that `x` can hold them."""
         return all(
             isinstance(label, int | float) and abs(label) < 1e308 and float(label) == label
             for label in self.labels
@@ -198,69 +249,75 @@ class Choice(Variable):
 
     @functools.cached_property
     def numbers(self) -> np.ndarray:
-        """What stands in `x` for each option."""
+        """The number that represents each option in `x`: its value or its index."""
         values = np.array(self.options) if self.is_numeric else np.arange(len(self.options))
         return values.astype(float) if values.dtype.hasobject else values
 
     @property
     def is_indexed_on_device(self) -> bool:
-        """Whether JAX's precision would round an integer option, or merge two options. JAX's
-        arrays then hold the option's index, where NumPy's hold its value."""
+        """Whether JAX arrays hold an option's index, although NumPy arrays hold its value.
+
+        This is so if JAX's precision would round an integer option, or make two options equal.
+        """
         with np.errstate(over="ignore"):
             rounded = self.numbers.astype(jnp.result_type(float))
         if self.numbers.dtype.kind == "f":
             return len(np.unique(rounded)) < len(rounded)
         return bool((rounded != self.numbers).any())
 
-    def _column_values(self, xp: Any) -> Any:
+    def _column_values(self, xp: ModuleType) -> Any:
+        """The number that represents each option in an array of the given module."""
         indexed = xp is jnp and self.is_indexed_on_device
         return xp.asarray((np.arange(len(self.options)) if indexed else self.numbers).astype(float))
 
     @functools.cached_property
-    def objects(self) -> np.ndarray:
+    def _object_array(self) -> np.ndarray:
         return np.fromiter(self.options, object, len(self.options))
 
     @property
     def is_one_hot(self) -> bool:
-        """Two options are symmetric on one axis already."""
+        """Whether each option has its own axis. Two options need only one axis to be symmetric."""
         return not self.ordered and len(self.options) > 2
 
     def bounds(self) -> np.ndarray:
         return np.array([[self.numbers.min()], [self.numbers.max()]], float)
 
-    def box(self) -> np.ndarray:
+    def axis_bounds(self) -> np.ndarray:
         count = len(self.options)
         return np.outer([0.0, 1.0], np.ones(count) if self.is_one_hot else [count - 1])
 
-    def index(self, x: Any, xp: Any = np) -> Any:
-        """The option nearest to each value in a column (..., 1)."""
+    def index(self, x: Float[Any, "*batch column"], xp: ModuleType = np) -> Any:
+        """The index of the option that is nearest to each value of a column (..., 1)."""
         return xp.abs(x - self._column_values(xp)).argmin(-1)
 
-    def to_axes(self, x: Any, xp: Any) -> Any:
+    def to_axes(self, x: Float[Any, "*batch column"], xp: ModuleType) -> Float[Any, "*batch axis"]:
         index = self.index(x, xp)[..., None]
-        return (index == xp.arange(len(self.options)) if self.is_one_hot else index).astype(x.dtype)
+        encoded = index == xp.arange(len(self.options)) if self.is_one_hot else index
+        return encoded.astype(x.dtype)
 
-    def from_axes(self, axes: Any, xp: Any) -> Any:
+    def from_axes(
+        self, axes: Float[Any, "*batch axis"], xp: ModuleType
+    ) -> Float[Any, "*batch column"]:
         index = axes.argmax(-1)[..., None] if self.is_one_hot else axes.round().astype(int)
         return self._column_values(xp)[index]
 
-    def value(self, x: Any) -> Any:
+    def value(self, x: Float[Any, "*batch column"]) -> Any:
         if not isinstance(x, np.ndarray):
             return jnp.asarray(arguments.arrays(self.numbers))[self.index(x, jnp)]
-        table = self.numbers if self.is_numeric and x.ndim > 1 else self.objects
+        table = self.numbers if self.is_numeric and x.ndim > 1 else self._object_array
         return table[self.index(x)]
 
-    def check_held(self, name: str) -> None:
-        """A JAX function gets an option in JAX's precision, which must keep them all apart."""
+    def check_distinguishable(self, name: str) -> None:
+        """Refuses options that a JAX function could not tell apart in JAX's precision."""
         given = np.asarray(arguments.arrays(self.numbers))
-        held = given.astype(jax.dtypes.canonicalize_dtype(given.dtype))
+        in_jax = given.astype(jax.dtypes.canonicalize_dtype(given.dtype))
         are_numbers = all(isinstance(label, numbers.Real) for label in self.labels)
-        if len(np.unique(held)) < len(held) or (are_numbers and not self.is_numeric):
+        if len(np.unique(in_jax)) < len(in_jax) or (are_numbers and not self.is_numeric):
             raise InputError(
-                f"{held.dtype} cannot tell the options of {name!r} apart. Give them as text, and "
+                f"{in_jax.dtype} cannot tell the options of {name!r} apart. Give them as text, and "
                 "the function gets an option's index; or turn on float64 with "
                 "jax.config.update('jax_enable_x64', True) first."
             )
 
-    def described(self) -> dict[str, Any]:
+    def to_json(self) -> dict[str, Any]:
         return {"options": self.labels, "ordered": self.ordered}

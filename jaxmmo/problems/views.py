@@ -16,8 +16,8 @@ def encoded(problem: "Problem") -> "Problem":
     """The problem with a plain box over its encoded axes, for points that were never decoded."""
     if not problem.space:
         return problem
-    lower, upper, whole, one_hot = problem.encoding.axes
-    return problem.unchecked(space=None, lower=lower, upper=upper, integer=whole, one_hot=one_hot)
+    lower, upper, integer, one_hot = problem.encoding.axes
+    return problem.unchecked(space=None, lower=lower, upper=upper, integer=integer, one_hot=one_hot)
 
 
 def without_functions(problem: "Problem") -> "Problem":
@@ -37,7 +37,7 @@ def for_compilation(problem: "Problem") -> "Problem":
         return without_functions(unnamed)
     data, functions = arguments.arrays(problem.data), vars(problem)
     traced = {
-        field: functions[field] and functions[field].now(problem.n_var, data)
+        field: functions[field] and functions[field].snapshot(problem.n_var, data)
         for field in _FUNCTION_FIELDS
     }
     return unnamed.unchecked(data=data, **traced)

@@ -1,8 +1,8 @@
-"""The real-valued ZDT problems (Zitzler, Deb & Thiele 2000). Each has one subset."""
+"""The real-valued ZDT problems (Zitzler, Deb & Thiele 2000). Tested against pymoo."""
 
 import math
 from collections.abc import Callable
-from typing import Any
+from types import ModuleType
 
 import jax.numpy as jnp
 import numpy as np
@@ -10,11 +10,11 @@ from jaxtyping import Array
 
 from jaxmmo.problems import arguments
 from jaxmmo.problems.problem import Problem
-from jaxmmo.problems.reference import Subset, non_dominated_intervals, spaced
-from jaxmmo.problems.suites.builtin import Factory, benchmark
+from jaxmmo.problems.reference import Subset, midpoints, non_dominated_intervals
+from jaxmmo.problems.suites.builtin import Factory, Values, benchmark
 
 
-def _broken(f1: Any, g: Any, xp: Any = jnp) -> Any:
+def _zdt3_f2(f1: Values, g: Values, xp: ModuleType = jnp) -> Values:
     return g - xp.sqrt(f1 * g) - f1 * xp.sin(10 * math.pi * f1)
 
 
@@ -29,7 +29,7 @@ def _zdt2(x: Array) -> Array:
 
 
 def _zdt3(x: Array) -> Array:
-    return jnp.stack([x[0], _broken(x[0], 1 + 9 * x[1:].mean())])
+    return jnp.stack([x[0], _zdt3_f2(x[0], 1 + 9 * x[1:].mean())])
 
 
 def _zdt4(x: Array) -> Array:
@@ -43,20 +43,22 @@ def _zdt6(x: Array) -> Array:
     return jnp.stack([f1, g - f1**2 / g])
 
 
-def _zdt(fn: Callable[[Array], Array], usual: int, box: tuple[int, int] = (0, 1)) -> Factory:
-    def build(n_var: int = usual) -> Problem:
-        rest = arguments.size("n_var", n_var, 2) - 1
+def _zdt(
+    fn: Callable[[Array], Array], default_n_var: int, distance_bounds: tuple[int, int] = (0, 1)
+) -> Factory:
+    def build(n_var: int = default_n_var) -> Problem:
+        n_distance = arguments.checked_size("n_var", n_var, 2) - 1
 
         def sample(n: int) -> np.ndarray:
-            broken = fn is _zdt3
-            x1 = (
-                non_dominated_intervals(lambda t: _broken(t, 1, np), n)
-                if broken
-                else spaced(0, 1, n)
-            )
-            return np.column_stack([x1, np.zeros((n, rest))])
+            if fn is _zdt3:  # Its front is disconnected.
+                x1 = non_dominated_intervals(lambda t: _zdt3_f2(t, 1, np), n)
+            else:
+                x1 = midpoints(0, 1, n)
+            return np.column_stack([x1, np.zeros((n, n_distance))])
 
-        return benchmark(fn, [0] + [box[0]] * rest, [1] + [box[1]] * rest, [Subset(sample)])
+        lower = [0] + [distance_bounds[0]] * n_distance
+        upper = [1] + [distance_bounds[1]] * n_distance
+        return benchmark(fn, lower, upper, [Subset(sample)])
 
     return build
 
