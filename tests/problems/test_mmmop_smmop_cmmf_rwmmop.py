@@ -1,4 +1,4 @@
-"""MMMOP, SMMOP, CMMF and RWMMOP."""
+"""The values and Pareto sets of the MMMOP, SMMOP, CMMF and RWMMOP suites."""
 
 import jax
 import numpy as np
@@ -19,23 +19,24 @@ MEANS = {
         1.452535 2.5739 1.758337 1.268659 1.487774 1.902139 5.176244 1.054168""",
 }
 """Mean objective plus mean violation at 50 fixed points. These are our own values, from the code
-that agreed to 1e-12 with PlatEMO's, run in Octave."""
+that agreed to 1e-12 with the MATLAB code that docs/problems.md names, run in Octave."""
 
 
 @pytest.mark.parametrize("suite", MEANS)
-def test_values_and_violations_stay_as_they_were_checked(suite):
+def test_objectives_and_violations_match_recorded_values(suite):
     with jax.enable_x64():
-        for number, wanted in enumerate(MEANS[suite].split(), 1):
+        for number, expected in enumerate(MEANS[suite].split(), 1):
             problem = mmo.problems.get(f"{suite}{number}")
             unit = np.outer(np.arange(1, 51), np.sqrt(np.arange(problem.n_var) + 2.3)) % 1
             x = problem.lower + unit * (problem.upper - problem.lower)
             f, g = outcome(views.for_compilation(problem), x)
             violation = 0 if g is None else np.maximum(g, 0).sum(1).mean()
-            assert f.mean() + violation == pytest.approx(float(wanted), rel=1e-6), problem.name
+            assert f.mean() + violation == pytest.approx(float(expected), rel=1e-6), problem.name
 
 
-def test_every_traced_curve_is_a_subset():
-    assert tuple(len(cmmf._curves(i)) for i in range(17)) == cmmf._SUBSETS
+def test_cmmf_subset_counts_match_the_computed_curves():
+    """The listed counts are right, and CMMF5's Pareto set lies on its circle of radius 0.8."""
+    assert tuple(len(cmmf._curves(i)) for i in range(17)) == cmmf._SUBSET_COUNTS
     circle = mmo.problems.get("CMMF5").pareto_set(400)
     np.testing.assert_allclose(np.linalg.norm(circle, axis=1), 0.8, atol=1e-5)
 
@@ -48,22 +49,23 @@ def test_every_traced_curve_is_a_subset():
         ("SMMOP8", {"subsets": 6}, 6),
     ],
 )
-def test_other_sizes_reach_the_sphere(name, given, subsets):
+def test_other_parameters_give_the_right_subsets_and_a_spherical_front(name, given, subsets):
     problem = mmo.problems.get(name, n_obj=3, **given)
     assert len(problem.local_subsets) == subsets
     np.testing.assert_allclose(np.linalg.norm(problem.pareto_front(500), axis=1), 1, atol=1e-3)
 
 
-def test_the_antenna_against_its_whole_pattern():
+def test_rwmmop4_matches_the_full_antenna_pattern():
+    """The problem computes only one side of the pattern. This computes all 180 degrees."""
     x = np.random.default_rng(0).uniform(0.2, 1, (20, 8))
     angles = np.arange(0, 180.1, 0.25)
     waves = np.exp(1j * np.pi * np.outer(np.arange(8), np.cos(np.radians(angles))))
     level = 20 * np.log10(abs(x @ waves) / x.sum(1, keepdims=True))
-    wanted = level[:, abs(angles - 90) > 15].max(1), abs(level[:, [160, 560]] + 60).max(1)
-    np.testing.assert_allclose(mmo.problems.get("RWMMOP4").evaluate(x).T, wanted, atol=1e-2)
+    expected = level[:, abs(angles - 90) > 15].max(1), abs(level[:, [160, 560]] + 60).max(1)
+    np.testing.assert_allclose(mmo.problems.get("RWMMOP4").evaluate(x).T, expected, atol=1e-2)
 
 
-def test_weapons_are_limited_by_stock_and_reach_their_front():
+def test_rwmmop9_limits_shots_to_the_stock_and_reaches_its_front():
     problem, x = mmo.problems.get("RWMMOP9"), np.zeros((2, 36))
     x[0, [0, 1]], x[1, 26] = 3, 1
     f, g = problem.outcome(x)

@@ -1,3 +1,5 @@
+"""The values and Pareto sets of the suites whose Pareto sets are known."""
+
 import re
 
 import jax
@@ -22,20 +24,22 @@ def values(problem, x):
     return np.asarray(jax.jit(mmo.Problem.evaluate)(views.for_compilation(problem), x))
 
 
-@pytest.mark.parametrize("wide", [True, False])
-def test_values_match_the_authors(reference, wide):
+@pytest.mark.parametrize("x64", [True, False])
+def test_values_match_the_matlab_reference(reference, x64):
+    """The reference values are from Wenhua-Li/ComparativeStudyofMMOP, run in Octave."""
     paths = sorted((reference / "problem_values").glob("*.csv"))
     assert len(paths) == 51
-    with jax.enable_x64(wide):
+    with jax.enable_x64(x64):
         for path in paths:
             problem, table = from_file_name(path.stem), np.loadtxt(path, delimiter=",", skiprows=1)
-            found, wanted = values(problem, table[:, : problem.n_var]), table[:, problem.n_var :]
-            assert found.dtype == (np.float64 if wide else np.float32)
-            tolerance = {"rtol": 0, "atol": 1e-9} if wide else {"rtol": 5e-5, "atol": 1e-4}
-            np.testing.assert_allclose(found, wanted, **tolerance, err_msg=path.stem)
+            found, expected = values(problem, table[:, : problem.n_var]), table[:, problem.n_var :]
+            assert found.dtype == (np.float64 if x64 else np.float32)
+            tolerance = {"rtol": 0, "atol": 1e-9} if x64 else {"rtol": 5e-5, "atol": 1e-4}
+            np.testing.assert_allclose(found, expected, **tolerance, err_msg=path.stem)
 
 
-def test_pareto_sets_lie_on_the_authors(reference):
+def test_pareto_sets_match_the_matlab_reference(reference):
+    """Each set lies near the other, so ours has no part missing and none extra."""
     paths = sorted((reference / "pareto_sets").glob("*.npz"))
     assert len(paths) == 31
     for path in paths:
@@ -48,22 +52,23 @@ def test_pareto_sets_lie_on_the_authors(reference):
 @pytest.mark.parametrize(
     "name", [name for name in problems.names() if not name.startswith(("WFG", "MW", "RE", "RW"))]
 )
-def test_global_subsets_are_unbeaten_and_local_ones_are_beaten(name):
+def test_global_subsets_are_non_dominated_and_local_ones_are_dominated(name):
+    """Each point is compared with the Pareto set, perturbed copies of it and random points."""
     problem = problems.get(name.lower())
     subsets = problem.pareto_subsets(1500)
     x = np.concatenate(subsets)
     assert ((x >= problem.lower - 1e-6) & (x <= problem.upper + 1e-6)).all()
     rng, span = np.random.default_rng(0), problem.upper - problem.lower
-    nudged = np.clip(x + rng.normal(0, 0.01, x.shape) * span, problem.lower, problem.upper)
-    tried = np.concatenate([x, nudged, problem.lower + rng.random(x.shape) * span])
-    f, g = jax.jit(mmo.Problem.outcome)(views.for_compilation(problem), tried)
+    perturbed = np.clip(x + rng.normal(0, 0.01, x.shape) * span, problem.lower, problem.upper)
+    candidates = np.concatenate([x, perturbed, problem.lower + rng.random(x.shape) * span])
+    f, g = jax.jit(mmo.Problem.outcome)(views.for_compilation(problem), candidates)
     feasible = np.ones(len(f), bool) if g is None else np.max(g, 1) <= 0
     assert feasible[: len(x)].all()
     f = np.asarray(f)[feasible]
-    depth = np.array(
+    dominated_by = np.array(
         [((row - f) / np.ptp(f[: len(x)], axis=0)).min(1).max() for row in f[: len(x)]]
     )
-    parts = np.split(depth, np.cumsum([len(s) for s in subsets])[:-1])
+    parts = np.split(dominated_by, np.cumsum([len(s) for s in subsets])[:-1])
     for part, local in zip(parts, problem.local_subsets, strict=True):
         assert np.median(part) > 2e-3 if local else np.quantile(part, 0.98) < 0.015
 
@@ -86,8 +91,8 @@ def test_twfg4_is_a_power_of_wfg4(m):
         y = np.random.default_rng(0).random((50, m))
         # pymoo needs four position variables or more, and a repeated variable changes no mean.
         spread = np.column_stack([np.repeat(y[:, :-1], 2, 1), *[y[:, -1]] * (6 - m)])
-        wanted = scale * (theirs.evaluate(spread * theirs.xu) / scale) ** 3
-        np.testing.assert_allclose(values(ours, y * ours.upper), wanted, rtol=1e-8)
+        expected = scale * (theirs.evaluate(spread * theirs.xu) / scale) ** 3
+        np.testing.assert_allclose(values(ours, y * ours.upper), expected, rtol=1e-8)
 
 
 @pytest.mark.parametrize(
@@ -106,16 +111,16 @@ def test_subset_counts(name, subsets, local):
     assert (len(flags), sum(flags)) == (subsets, local)
 
 
-def test_a_map_measures_the_nearest_of_each_kind():
+def test_mmdmp_gives_the_distance_to_the_nearest_place_of_each_kind():
     rng = np.random.default_rng(0)
     places, x = {"shop": rng.random((3, 2)), "stop": rng.random((7, 2))}, rng.random((2, 5, 2))
-    wanted = np.stack([plain.distances(x.reshape(-1, 2), p).min(1) for p in places.values()], -1)
+    expected = np.stack([plain.distances(x.reshape(-1, 2), p).min(1) for p in places.values()], -1)
     np.testing.assert_allclose(
-        problems.mmdmp(places).evaluate(x), wanted.reshape(2, 5, 2), rtol=1e-5
+        problems.mmdmp(places).evaluate(x), expected.reshape(2, 5, 2), rtol=1e-5
     )
 
 
-def test_polygons_go_past_100_variables():
+def test_multi_polygon_takes_more_than_100_variables():
     problem = problems.get("multi-polygon", n_var=400)
     assert problem.pareto_set(400).shape[1] == 400
     assert problem.evaluate(np.zeros(400)) == pytest.approx([200**0.5] * 6)

@@ -1,4 +1,4 @@
-"""A user's JAX function: what it reads counts as it is at the call, and real ones run."""
+"""Users' JAX functions: changes to what they read, their `data`, and realistic objectives."""
 
 import subprocess
 import sys
@@ -48,11 +48,13 @@ class Model:
 
 
 def set_shift(monkeypatch, value):
+    """Changes every value that the functions above read."""
     monkeypatch.setitem(globals(), "shift", value)
     config.shift = table[1000] = Model.weights[0] = value
 
 
 def centre(problem, algorithm=SMALL):
+    """The median x2 of a run's solutions, which shows where the optimum was."""
     return np.median(mmo.minimize(problem, algorithm, evaluations=1200).x[:, 1])
 
 
@@ -67,18 +69,19 @@ def centre(problem, algorithm=SMALL):
         lambda x: valley(x, jax.lax.scan(loop_body, 0.0, length=2)[0]),
     ],
 )
-def test_what_a_function_reads_counts_as_it_is_at_the_call(fn, monkeypatch):
+def test_a_run_uses_the_current_values_that_a_function_reads(fn, monkeypatch):
+    """A changed value takes effect, and changing it back compiles nothing new."""
     set_shift(monkeypatch, 1.0)
     problem = mmo.Problem(fn, *BOX)
     assert centre(problem) == pytest.approx(1, abs=0.1)
     set_shift(monkeypatch, -2.0)
     assert centre(problem) == pytest.approx(-2, abs=0.1)
     np.testing.assert_allclose(problem.evaluate([0.25, -2]), [0.25, 0.75])
-    known = set(programs._compiled.entries)
+    compiled = set(programs._compiled.entries)
     assert centre(mmo.Problem(fn, *BOX)) == pytest.approx(-2, abs=0.1)
     set_shift(monkeypatch, 1.0)
     assert centre(mmo.Problem(lambda x: fn(x), *BOX)) == pytest.approx(1, abs=0.1)
-    assert set(programs._compiled.entries) <= known
+    assert set(programs._compiled.entries) <= compiled
 
 
 def test_a_trace_is_not_reused_once_an_array_that_it_holds_has_changed():
@@ -89,7 +92,9 @@ def test_a_trace_is_not_reused_once_an_array_that_it_holds_has_changed():
     np.testing.assert_array_equal(problem.evaluate([1, 0]), [4, 3])
 
 
-def test_constraints_the_pure_core_and_a_users_algorithm_are_fresh_too(monkeypatch):
+def test_constraints_init_and_a_users_algorithm_use_current_values(monkeypatch):
+    """A changed global also reaches constraints, a jitted `init` and a user's `propose`."""
+
     class Fixed(mmo.MOEAD):
         def propose(self, key, memory, context):
             return memory.population.x.at[:, 1].set(shift), memory
@@ -107,15 +112,17 @@ def test_constraints_the_pure_core_and_a_users_algorithm_are_fresh_too(monkeypat
 def test_new_data_does_not_compile_again():
     problem = mmo.Problem(valley, *BOX, data=1.0)
     assert centre(problem) == pytest.approx(1, abs=0.1)
-    known = set(programs._compiled.entries)
+    compiled = set(programs._compiled.entries)
     assert centre(problem.replace(data=-3.0)) == pytest.approx(-3, abs=0.1)
     assert centre(mmo.Problem(valley, *BOX, data=2.0)) == pytest.approx(2, abs=0.1)
-    assert set(programs._compiled.entries) <= known
+    assert set(programs._compiled.entries) <= compiled
 
 
 @pytest.mark.filterwarnings("ignore:running again")
-def test_stored_runs_are_those_of_the_function_as_it_was(tmp_path, monkeypatch):
-    def studied(value):
+def test_stored_runs_are_reused_only_for_the_same_function(tmp_path, monkeypatch):
+    """After a global changes, a study runs again and a checkpoint is refused."""
+
+    def count_cells_after_study(value):
         set_shift(monkeypatch, value)
         given = {"problems": [mmo.Problem(from_a_global, *BOX)], "algorithms": [SMALL], "seeds": 1}
         run = mmo.study(folder=tmp_path, evaluations=1200, **given).result(
@@ -125,32 +132,38 @@ def test_stored_runs_are_those_of_the_function_as_it_was(tmp_path, monkeypatch):
         return len(list(tmp_path.glob("cells/*")))
 
     # The last change is too small to show in four digits.
-    assert [studied(value) for value in (1.0, -2.0, 1.0, 1.000001, 1.000001)] == [1, 2, 2, 3, 3]
-    kept = {"evaluations": 24, "checkpoint": tmp_path / "kept"}
-    mmo.minimize(mmo.Problem(from_a_global, *BOX), SMALL, **kept)
+    assert [count_cells_after_study(value) for value in (1.0, -2.0, 1.0, 1.000001, 1.000001)] == [
+        1,
+        2,
+        2,
+        3,
+        3,
+    ]
+    resumable = {"evaluations": 24, "checkpoint": tmp_path / "kept"}
+    mmo.minimize(mmo.Problem(from_a_global, *BOX), SMALL, **resumable)
     set_shift(monkeypatch, 1.0)
     with pytest.raises(mmo.InputError, match="reads other values"):
-        mmo.minimize(mmo.Problem(from_a_global, *BOX), SMALL, **kept)
+        mmo.minimize(mmo.Problem(from_a_global, *BOX), SMALL, **resumable)
 
 
 @pytest.mark.parametrize("cost", [3_000_000_000, -(10**30), np.array([2**63], np.uint64), 7])
 def test_large_integers_in_data_keep_their_value(cost):
     problem = mmo.Problem(lambda x, d: x * d["cost"], *BOX, data={"cost": 1})
-    for own in (
+    for changed in (
         problem.replace(data={"cost": cost}),
         mmo.Problem(problem.fn, *BOX, data={"cost": cost}),
     ):
-        np.testing.assert_allclose(own.evaluate([1, 1]), np.float64(cost).item(), rtol=1e-6)
-    assert own.data["cost"].dtype.kind == ("i" if np.all(cost == 7) else "f")
+        np.testing.assert_allclose(changed.evaluate([1, 1]), np.float64(cost).item(), rtol=1e-6)
+    assert changed.data["cost"].dtype.kind == ("i" if np.all(cost == 7) else "f")
 
 
 @pytest.mark.parametrize("value", [1e300, [1e-60, 0]])
-def test_floats_that_would_be_lost_are_refused(value):
+def test_data_beyond_the_range_of_float32_is_refused(value):
     with pytest.raises(mmo.InputError, match=r"data\['k'\] reaches 1e.*float32 cannot hold"):
         mmo.Problem(lambda x, d: x * d["k"], *BOX, data={"k": np.array(value)})
 
 
-REAL = """
+REALISTIC_SCRIPT = """
 import faulthandler, threading
 import jax, jax.numpy as jnp, numpy as np, jaxmmo as mmo
 from jax.experimental.ode import odeint
@@ -158,7 +171,7 @@ faulthandler.dump_traceback_later(120, exit=True)
 def matrix(v, n=20): return (1 + v**2) * jnp.eye(n) + 0.01
 def solve(v, n=20): return -jnp.linalg.solve(-matrix(v, n), jnp.ones(n))[0]
 weights, lock = np.random.default_rng(0).random((2, 16, 16), np.float32), threading.Lock()
-def outside(v):
+def on_host(v):
     assert lock.acquire(blocking=False), "called from two threads at once"
     found = np.asarray(v) ** 2
     lock.release()
@@ -173,7 +186,7 @@ costs = {  # Each is least at 0.
     "fft": lambda v: abs(jnp.fft.fft2(matrix(v, 32))).mean(),
     "ode": lambda v: odeint(lambda y, t: v**2 - y, 0.0, jnp.array([0.0, 1.0]), rtol=1e-3)[-1],
     "network": lambda v: (weights[1] @ jnp.tanh(weights[0] @ jnp.full(16, v**2 / 16))).mean(),
-    "callback": lambda v: jax.pure_callback(outside, v, v),
+    "callback": lambda v: jax.pure_callback(on_host, v, v),
 }
 for name, cost in costs.items():
     problem = mmo.Problem(lambda x: jnp.stack([x[0], 1 - x[0]]) + cost(x[1]), [0, -1], [1, 1])
@@ -187,8 +200,9 @@ for name, cost in costs.items():
 
 
 @pytest.mark.thorough
-def test_real_objectives_run_on_many_seeds(environment):
+def test_realistic_objectives_run_on_many_seeds(environment):
+    """Linear algebra, FFTs, ODEs and callbacks all run. The script exits if it hangs."""
     done = subprocess.run(
-        [sys.executable, "-c", REAL], env=environment, capture_output=True, text=True
+        [sys.executable, "-c", REALISTIC_SCRIPT], env=environment, capture_output=True, text=True
     )
     assert done.returncode == 0, done.stderr

@@ -1,4 +1,4 @@
-"""Named variables, outcomes, equalities and one objective."""
+"""Named variables and their encoding, the checks of `Problem`, and a single objective."""
 
 import itertools
 
@@ -9,11 +9,9 @@ import pandas
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from pymoo.core import variable as theirs
-from pymoo.core.problem import ElementwiseProblem
 
 import jaxmmo as mmo
-from jaxmmo.operators import equalities, rounding
+from jaxmmo.operators import rounding
 
 pytestmark = pytest.mark.usefixtures("quick_compiler")
 ALLOYS = ["steel", "=aluminium", "brass"]
@@ -29,10 +27,12 @@ ATLAS = mmo.Atlas(pop_size=60)
 
 
 def beam(d, xp, heavy):
-    miss = (xp.log10(d["rate"]) + 4) ** 2 + (d["ribs"] - 5) ** 2 / 4 + 5 * abs(d["gauge"] - 0.31)
-    miss += heavy + (d["weights"] ** 2).sum()
-    f = [5 * d["width"] + miss, 1 - 5 * d["width"] + miss]
-    return mmo.Outcome(f, g=[d["width"] - 0.18], extras={"miss": miss})
+    distance = (
+        (xp.log10(d["rate"]) + 4) ** 2 + (d["ribs"] - 5) ** 2 / 4 + 5 * abs(d["gauge"] - 0.31)
+    )
+    distance += heavy + (d["weights"] ** 2).sum()
+    f = [5 * d["width"] + distance, 1 - 5 * d["width"] + distance]
+    return mmo.Outcome(f, g=[d["width"] - 0.18], extras={"miss": distance})
 
 
 def simulate(design):
@@ -44,30 +44,31 @@ def traced(design):
 
 
 @pytest.fixture(scope="module", params=["JAX", "black box"])
-def found(request):
+def result(request):
     if request.param == "JAX":
         return mmo.minimize(mmo.Problem(traced, space=SPACE), ATLAS, evaluations=6000)
     box = mmo.Problem.black_box(simulate, space=SPACE, n_obj=2)
     return mmo.minimize(box, ATLAS, evaluations=6000)
 
 
-def test_the_answer_is_in_the_users_own_values(found):
-    table = found.to_pandas()
+def test_results_show_decoded_values(result):
+    """Tables, modes and designs have the user's numbers and options, and not their encoding."""
+    table = result.to_pandas()
     assert set(table.gauge) == {0.31} and set(table.ribs) == {5} and table.ribs.dtype == int
     assert table.rate.between(5e-5, 2e-4).all() and table.width.max() <= 0.18
     assert sorted(table.groupby("mode").alloy.unique().map(list)) == [["brass"], ["steel"]]
-    assert {mode.ranges["alloy"] for mode in found.modes()} == {("brass",) * 2, ("steel",) * 2}
-    assert "alloy brass" in repr(found) and {"weights[0,0]", "weights[1,0]"} <= set(table)
-    again = [simulate(found.problem.design(x)) for x in found.x[found.mask]]
+    assert {mode.ranges["alloy"] for mode in result.modes()} == {("brass",) * 2, ("steel",) * 2}
+    assert "alloy brass" in repr(result) and {"weights[0,0]", "weights[1,0]"} <= set(table)
+    again = [simulate(result.problem.design(x)) for x in result.x[result.mask]]
     np.testing.assert_allclose([one.f for one in again], table[["f1", "f2"]], atol=1e-5)
     np.testing.assert_allclose([one.extras["miss"] for one in again], table.miss, atol=1e-5)
-    assert len(found.alternatives([0.5, 0.5])) == 2
+    assert len(result.alternatives([0.5, 0.5])) == 2
 
 
-def test_files_and_plots_keep_those_values(found, tmp_path):
-    found.save(tmp_path / "r.npz")
+def test_saved_results_and_plots_keep_decoded_values(result, tmp_path):
+    result.save(tmp_path / "r.npz")
     loaded = mmo.load(tmp_path / "r.npz")
-    pandas.testing.assert_frame_equal(loaded.to_pandas(), found.to_pandas(), check_exact=True)
+    pandas.testing.assert_frame_equal(loaded.to_pandas(), result.to_pandas(), check_exact=True)
     texts = {text.get_text() for text in loaded.plot().axes[0].texts}
     assert {*ALLOYS, "0.31", "0.4"} <= texts
 
@@ -90,8 +91,8 @@ def test_a_log_scale_is_sampled_evenly_in_decades_and_options_evenly():
         np.testing.assert_allclose(np.histogram(column, bins)[0], 6000 / bins, rtol=0.1)
 
 
-def test_no_option_lies_between_two_others():
-    """Parents of the first and the last option have no more children of the middle than of any."""
+def test_unordered_options_are_all_equally_far_apart():
+    """Crossing the first and last options does not favour the option in the middle."""
     problem = mmo.Problem(lambda d: jnp.zeros(2), space={"c": mmo.Choice(list("abcde"))})
     ends = problem.encoding.encode(np.tile([[0.0], [4.0]], (4000, 1)))
     child = mmo.operators.sbx(jax.random.key(0), jnp.array(ends), jnp.array(ends[::-1]))[0]
@@ -145,12 +146,12 @@ def test_decoding_stays_in_bounds_and_encoding_undoes_it(seed, low, ratio):
         (lambda: mmo.minimize(mmo.Problem(jnp.sum, [0], [1]), "NSGA-III"), "two objectives"),
     ],
 )
-def test_mistakes_are_named(build, message):
+def test_invalid_arguments_get_a_clear_error(build, message):
     with pytest.raises(mmo.InputError, match=message):
         build()
 
 
-def test_a_box_that_is_far_too_wide_is_pointed_out():
+def test_bounds_that_are_far_too_wide_give_a_warning():
     def bowls(x):
         return jnp.stack([(x**2).sum(), ((x - 1) ** 2).sum()])
 
@@ -158,71 +159,12 @@ def test_a_box_that_is_far_too_wide_is_pointed_out():
         mmo.minimize(mmo.Problem(bowls, [-1e6] * 2, [1e6] * 2), ATLAS, evaluations=30_000)
 
 
-def circle(x):
-    return (x[0] ** 2 + x[1] ** 2) ** 0.5 - 1
-
-
-@pytest.mark.parametrize(
-    "problem",
-    [
-        mmo.Problem(lambda x: x, [-2, -2], [2, 2], equalities=circle),
-        mmo.Problem.black_box(lambda x: mmo.Outcome(x, h=circle(x)), [-2, -2], [2, 2], n_obj=2),
-        pytest.param(
-            mmo.Problem.black_box(lambda x: x, [-2, -2], [2, 2], n_obj=2, equalities=circle),
-            marks=pytest.mark.thorough,
-        ),
-    ],
-)
-def test_the_answer_spreads_along_an_equality(problem):
-    found = mmo.minimize(problem, ATLAS, evaluations=2000)
-    x = found.x[found.mask]
-    angles = np.sort([0, *np.degrees(np.arctan2(-x[:, 1], -x[:, 0])), 90])
-    assert np.abs(circle(x.T)).max() <= 1.001e-4 and np.diff(angles).max() < 5
-    assert angles[0] > -1 and angles[-1] < 91
-
-
-@given(st.integers(0, 2**32), st.integers(1, 3))
-def test_a_newton_step_is_the_least_squares_one(seed, count):
-    rng = np.random.default_rng(seed)
-    jacobian, h = rng.normal(size=(count, 5)), rng.normal(size=count) / 100
-    jacobian, h = np.vstack([jacobian, 2 * jacobian[:1]]), np.append(h, 2 * h[0])
-    step = equalities.newton_step(np.full(5, 0.5), h, jacobian, True, np)
-    np.testing.assert_allclose(step, -np.linalg.pinv(jacobian) @ h, atol=1e-9)
-
-
-def test_one_objective_gives_its_minima():
-    found = mmo.minimize(
+def test_a_single_objective_gives_all_its_global_minima():
+    result = mmo.minimize(
         mmo.Problem(lambda x: (x[0] ** 2 - 1) ** 2 + x[1] ** 2, [-2, -2], [2, 2]),
         ATLAS,
         evaluations=4000,
     )
-    assert found.f.shape == (60, 1) and not any(mode.local for mode in found.modes())
-    best = [design.x for design in found.alternatives(0)]
+    assert result.f.shape == (60, 1) and not any(mode.local for mode in result.modes())
+    best = [design.x for design in result.alternatives(0)]
     np.testing.assert_allclose(sorted(map(tuple, best)), [(-1, 0), (1, 0)], atol=0.02)
-
-
-class Mixed(ElementwiseProblem):
-    def __init__(self):
-        own = {"b": theirs.Binary(), "c": theirs.Choice(options=["x", "y", "z"])}
-        own |= {"n": theirs.Integer(bounds=(0, 3)), "r": theirs.Real(bounds=(0, 1))}
-        super().__init__(vars=own | {"s": theirs.Real(bounds=(0, 1))}, n_obj=2, n_eq_constr=1)
-
-    def _evaluate(self, x, out):
-        out["F"] = np.array([x["r"], x["s"]]) + (x["c"] != "y") + (not x["b"]) + abs(x["n"] - 2)
-        out["H"] = x["r"] + x["s"] - 1
-
-
-class Whole(ElementwiseProblem):
-    def _evaluate(self, x, out):
-        assert x.dtype.kind == "i"
-        out["F"] = [x[0] + x[1], 5 - x[0] + x[1]]
-
-
-def test_pymoos_integers_mixed_variables_and_equalities_are_honoured():
-    small = mmo.NSGA2(pop_size=20)
-    table = mmo.minimize(mmo.Problem.from_pymoo(Mixed()), small, evaluations=2000).to_pandas()
-    assert set(zip(table.b, table.c, table.n, strict=True)) == {(True, "y", 2)}
-    assert (table.r + table.s - 1).abs().max() <= 1e-4 and np.ptp(table.r) > 0.9
-    whole = mmo.Problem.from_pymoo(Whole(n_var=2, n_obj=2, xl=0, xu=5, vtype=int))
-    found = mmo.minimize(whole, small, evaluations=600)
-    assert set(map(tuple, found.x)) == {(i, 0) for i in range(6)} and found.evaluations == 36

@@ -20,7 +20,8 @@ pytestmark = pytest.mark.usefixtures("quick_compiler")
 SIZES = [(f"WFG{i}", m) for i in range(1, 10) for m in (2, 5)] + [
     (f"MW{i}", 4 if i in (4, 8, 14) else 2) for i in range(1, 15)
 ]
-# By Tanabe & Ishibuchi's own code, where variable i is 7.13 i per cent along its range.
+# The objectives from Tanabe & Ishibuchi's code, at the point where variable i is 7.13 × i percent
+# of the way along its range.
 RE = {
     "RE21": [1499.9131, 0.031351431],
     "RE22": [51.097027, 173.56073],
@@ -45,12 +46,12 @@ def outcome(problem, x):
 
 
 def points(problem, n):
-    """Random ones, a third of whose variables are at a bound."""
+    """Random points. About a third of their variables are at a bound."""
     unit = np.clip(np.random.default_rng(0).uniform(-0.25, 1.25, (n, problem.n_var)), 0, 1)
     return problem.lower + unit * (problem.upper - problem.lower)
 
 
-def peer(ours):
+def pymoo_problem(ours):
     scalable = ours.name.startswith("WFG") or ours.n_obj > 2
     return get_problem(
         ours.name.lower(), n_var=ours.n_var, **{"n_obj": ours.n_obj} if scalable else {}
@@ -61,21 +62,21 @@ def peer(ours):
 def test_values_match_pymoo(name, n_obj):
     with jax.enable_x64():
         ours = problems.get(name, n_obj=n_obj)
-        theirs, x = peer(ours), points(ours, 200)
+        theirs, x = pymoo_problem(ours), points(ours, 200)
         np.testing.assert_array_equal([ours.lower, ours.upper], [theirs.xl, theirs.xu])
         f, g = outcome(ours, x)
     with np.errstate(invalid="ignore"):
-        wanted = np.hstack(theirs.evaluate(x, return_values_of=["F", "G"]))
+        expected = np.hstack(theirs.evaluate(x, return_values_of=["F", "G"]))
     found = f if g is None else np.hstack([f, g])
-    sound = np.isfinite(wanted).all(1)  # At a bound, pymoo can take the root of -1e-16.
-    assert np.isfinite(found).all() and sound.sum() > 100
-    np.testing.assert_allclose(found[sound], wanted[sound], rtol=1e-6, atol=1e-6)
+    comparable = np.isfinite(expected).all(1)  # At a bound, pymoo can take the root of -1e-16.
+    assert np.isfinite(found).all() and comparable.sum() > 100
+    np.testing.assert_allclose(found[comparable], expected[comparable], rtol=1e-6, atol=1e-6)
 
 
 @pytest.mark.parametrize("number", range(2, 10))
-def test_wfg_fronts_hold_pymoos_optimal_points(number):
+def test_wfg_fronts_contain_pymoos_optimal_points(number):
     ours = problems.get(f"WFG{number}", n_obj=2)
-    front, theirs = ours.pareto_front(4000), peer(ours)
+    front, theirs = ours.pareto_front(4000), pymoo_problem(ours)
     f = theirs.evaluate(theirs._positional_to_optimal(np.random.default_rng(0).random((300, 4))))
     assert not (f[:, None] + 2e-3 < front).all(-1).any()
     on_front = ~(front[:, None] + 1e-4 < f).all(-1).any(0)
@@ -92,22 +93,22 @@ def test_wfg1_can_reach_its_front_in_float32():
 
 
 @pytest.mark.parametrize("name", ["MW1", "MW2", "MW3", "MW6", "MW12"])
-def test_mw_fronts_match_those_that_pymoo_works_out(name):
+def test_mw_fronts_match_pymoo(name):
     ours = problems.get(name)
     with np.errstate(divide="ignore"):
-        front, theirs = ours.pareto_front(1000), peer(ours).pareto_front()
+        front, theirs = ours.pareto_front(1000), pymoo_problem(ours).pareto_front()
     theirs = theirs[moocore.is_nondominated(theirs)]
     assert KDTree(front).query(theirs)[0].max() < 0.015
     assert KDTree(theirs).query(front)[0].max() < 0.08
 
 
-def test_lone_points_of_a_front_are_kept():
+def test_mw_fronts_keep_their_isolated_points():
     assert KDTree(problems.get("MW11").pareto_front(200)).query([1, 1])[0] < 1e-6
     assert len(problems.get("MW5").pareto_front(200)) in range(16, 30)
 
 
 @pytest.mark.parametrize("name", RE)
-def test_re_values_and_ideal_points_are_the_authors(name):
+def test_re_values_and_ideal_points_match_the_authors(name):
     problem = problems.get(name)
     (ideal, nadir), span = np.array(problem.reference.extent), problem.upper - problem.lower
     one = problem.lower + 0.0713 * np.arange(1, problem.n_var + 1) * span
@@ -118,25 +119,30 @@ def test_re_values_and_ideal_points_are_the_authors(name):
     assert (abs(f.min(0) - ideal) < 0.02 * (nadir - ideal)).all()
 
 
-def test_each_suite_is_scored_by_what_is_known_of_it(tmp_path):
+def test_default_scores_depend_on_what_is_known_of_the_front(tmp_path):
+    """RE gets the hypervolume and MW gets IGD, also after loading and on the command line."""
     small = mmo.NSGA2(pop_size=20)
-    beam = mmo.minimize("RE24", small, evaluations=1000)
-    scaled = (beam.f - [60.5, 0]) / [481.608 - 60.5, 44.2819]
-    assert beam.scores() == pytest.approx({"hypervolume": moocore.hypervolume(scaled, ref=1.1)})
+    hatch_cover = mmo.minimize("RE24", small, evaluations=1000)
+    scaled = (hatch_cover.f - [60.5, 0]) / [481.608 - 60.5, 44.2819]
+    assert hatch_cover.scores() == pytest.approx(
+        {"hypervolume": moocore.hypervolume(scaled, ref=1.1)}
+    )
     with pytest.raises(mmo.InputError, match="igd needs a known Pareto front"):
-        beam.scores("igd")
+        hatch_cover.scores("igd")
     with pytest.warns(UserWarning, match="no feasible"):
-        lost = mmo.minimize("MW1", small, evaluations=20, seeds=2)
-    assert lost.scores(["igd", "hypervolume"])["igd"].tolist() == [np.inf] * 2
-    assert list(lost.scores()) == ["igd", "igd_plus"]
+        infeasible = mmo.minimize("MW1", small, evaluations=20, seeds=2)
+    assert infeasible.scores(["igd", "hypervolume"])["igd"].tolist() == [np.inf] * 2
+    assert list(infeasible.scores()) == ["igd", "igd_plus"]
     with pytest.raises(mmo.InputError, match="Pareto set of MW1 is not known$"):
-        lost.problem.pareto_set()
-    for result in (beam, lost):
+        infeasible.problem.pareto_set()
+    for result in (hatch_cover, infeasible):
         result.save(tmp_path / "r.npz")
         loaded = mmo.load(tmp_path / "r.npz")
         assert list(loaded.scores()) == list(result.scores()) and len(loaded.plot().axes) >= 2
     line = "run RE24 --algorithm NSGA-II --pop-size 20 --evaluations 1000"
-    assert f"{beam.scores()['hypervolume']:.4g}" in CliRunner().invoke(app, line.split()).output
+    assert (
+        f"{hatch_cover.scores()['hypervolume']:.4g}" in CliRunner().invoke(app, line.split()).output
+    )
 
 
 @pytest.mark.parametrize(
@@ -148,6 +154,6 @@ def test_each_suite_is_scored_by_what_is_known_of_it(tmp_path):
         ("MW1", {"n_obj": 3}, "MW1 has n_obj = 2"),
     ],
 )
-def test_sizes_that_do_not_fit(name, sizes, message):
+def test_invalid_sizes_are_refused(name, sizes, message):
     with pytest.raises(mmo.InputError, match=message):
         problems.get(name, **sizes)
