@@ -229,6 +229,10 @@ def _split_instance(value: Any) -> _Split:
     if isinstance(value, functools.cached_property):
         return "property", [_Child("wrapped", None, value.func)]
 
+    # A `Problem` says what defines it, so that its digest does not depend on our private names.
+    if cls.__module__.startswith("jaxmmo.") and hasattr(cls, "_definition"):
+        return cls.__name__, _by_name(value._definition())
+
     # A partial or a user's own wrapper holds parameters too, so it is more than what it wraps.
     if not (origins.is_user_defined(cls) or isinstance(value, functools.partial)):
         for attribute in _WRAPPED_ATTRIBUTES:

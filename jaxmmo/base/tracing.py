@@ -144,6 +144,11 @@ class Trace:
         """Whether the program calls Python while it runs, as with `jax.pure_callback`."""
         return any("callback" in name for name in self.primitives)
 
+    @property
+    def reads_tracers(self) -> bool:
+        """Whether the function reads a value of a caller's `jit` or `vmap`. It cannot be cached."""
+        return any(isinstance(value, jax.core.Tracer) for value in self.opaque)
+
     def _random_setting(self) -> bool | None:
         """A setting that changes JAX's random numbers, but does not show in a jaxpr.
 
@@ -198,6 +203,8 @@ def trace(fn: Callable[..., Any], *args: Any) -> Trace:
         del new
         array_copies.drop_stale(LRUCache.clear_all)
         new = Trace(fn, *args)
+    if new.reads_tracers:
+        return new
     key = new.digest, jax.tree.structure(new.shapes), jax_settings(), *map(_opaque_key, new.opaque)
     return _traces.get(key) or _traces.keep(key, new)
 

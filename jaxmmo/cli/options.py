@@ -27,7 +27,10 @@ def parse_assignments(option: str, pairs: Sequence[str] | None) -> dict[str, Any
             raise InputError(f"{option} takes NAME=VALUE, such as epsilon=0.3; got {pair!r}")
         value = _parse_value(text)
         outer, dot, inner = name.strip().replace("-", "_").partition(".")
-        keywords[outer] = {inner: value} if dot else value
+        if dot:
+            earlier = keywords.get(outer)
+            value = (earlier if isinstance(earlier, dict) else {}) | {inner: value}
+        keywords[outer] = value
     return keywords
 
 

@@ -245,7 +245,9 @@ class Context(Module):
     @property
     def least_steps(self) -> Float[Array, " var"]:
         """The step between whole numbers on each axis, as a share of its range; 0 if it is real."""
-        return jnp.where(np.array(self.whole), 1 / safe_divisor(self.upper - self.lower), 0)
+        return jnp.where(
+            np.array(self.whole or False), 1 / safe_divisor(self.upper - self.lower), 0
+        )
 
     @property
     def switches(self) -> Bool[Array, " var"]:

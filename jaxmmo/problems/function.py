@@ -171,7 +171,7 @@ class UserFunction:
             raise InputError(
                 f"{self.what} must return a flat vector for one point; got shape {shape}"
             )
-        return _traced_function(trace)
+        return TracedFunction(trace) if trace.reads_tracers else _traced_function(trace)
 
     def shapes(self, n_var: int, data: Any) -> Any:
         return self.snapshot(n_var, data).shapes(n_var, data)

@@ -429,6 +429,17 @@ class Problem(Module):
             raise InputError(f"{self.name} was not built with data=, so it has none to replace")
         return self.unchecked(data=arguments.arrays(data), name=name or self.name)
 
+    def _definition(self) -> dict[str, Any]:
+        """What identifies this problem when a user's black box calls it (`object_digests.py`)."""
+        if self.reference and self.reference.recipe:
+            return {"recipe": self.reference.recipe}
+        functions = self.fn, self.constraint_fn, self.equality_fn
+        return {
+            "functions": self.fn if self.is_black_box else [f and f.fn for f in functions],
+            "space": self.space,
+            **{name: getattr(self, name) for name in ("lower", "upper", "data", "tolerance")},
+        }
+
     def __repr__(self) -> str:
         return f"Problem({self.name!r}, n_var={self.n_var}, n_obj={self.n_obj})"
 

@@ -2,7 +2,9 @@
 
 import sys
 
+import jaxmmo as mmo
 from jaxmmo.base.object_digests import ObjectDigests
+from jaxmmo.problems import function
 
 
 def test_a_users_modules_are_followed_however_they_are_imported(tmp_path, monkeypatch):
@@ -23,3 +25,16 @@ def test_a_users_modules_are_followed_however_they_are_imported(tmp_path, monkey
     for edited in (source.replace("2", "3"), source.replace("key=", "default=")):
         assert all(a != b for a, b in zip(digests(edited), first, strict=True))
     sys.modules.pop("my_helpers")
+
+
+def test_a_problem_that_a_black_box_calls_counts_by_its_definition():
+    def digests(problem):
+        return ObjectDigests({"fn": lambda x: problem.evaluate(x)}).digests
+
+    def scaled(factor):
+        function._traced_function.cache_clear()  # As in a new process.
+        return mmo.Problem(lambda x: factor * x, [0, 0], [1, 1])
+
+    assert digests(scaled(2.0)) == digests(scaled(2.0)) != digests(scaled(3.0))
+    built_in = [digests(mmo.problems.get("ZDT1", n_var=n)) for n in (5, 5, 6)]
+    assert built_in[0] == built_in[1] != built_in[2] and len(built_in[0]) < 15
