@@ -1,12 +1,15 @@
-"""Passes of a few points over a large archive, whose rows are on the last axis so they vectorise.
+"""Compares a few new points with a large archive, and inserts them without sorting.
 
-The rows form one stripe for each point. A point competes within its stripe, which needs no sort.
+The archive's slots are divided into equal, contiguous buckets, one for each new point. A new point
+can replace only a member of its own bucket. So all insertions are independent of each other, and
+each needs only a minimum over one bucket.
+
+The archive's arrays have the solutions on their last axis, so that passes over them vectorise.
+`used` marks the slots that hold a solution, and `squares` are squared distances in decision space.
 """
 
-from typing import Any
-
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Float, Int, Shaped
 
 from jaxmmo.kernels import random
 from jaxmmo.kernels.compiler import materialize
@@ -22,118 +25,187 @@ from jaxmmo.kernels.dominance import dominance_margins
 from jaxmmo.kernels.order import argmax, argmin, count, indices, masked_min, members, pick
 from jaxmmo.kernels.pairwise import Rows, by_rows
 
-NON_DOMINATED, DOMINATED, CLEARLY_DOMINATED, REJECTED = range(4)
+# The results of `dominance_status`, from best to worst.
+NON_DOMINATED = 0
+"""No rival is better in every objective."""
+DOMINATED = 1
+"""A rival is better in every objective."""
+CLEARLY_DOMINATED = 2
+"""A rival is better in every objective, and by more than a threshold in their mean."""
+REJECTED = 3
+"""A nearby rival is at least as good in every objective, or any rival is far better in all."""
 
 
 def to_unit_box(x: Float[Array, "var n"], lower: Array, upper: Array) -> Float[Array, "var n"]:
+    """Scales each variable so that its bounds become 0 and 1."""
     return materialize((x - lower[:, None]) / safe_divisor(upper - lower)[:, None])
 
 
-def cone_objectives(f: Float[Array, "obj n"], low: Array, scale: Array, share: float) -> Array:
-    """Scaled objectives, each with a share of their sum, so that no point survives on a tie."""
+def cone_objectives(
+    f: Float[Array, "obj n"], low: Array, scale: Array, share: float
+) -> Float[Array, "obj n"]:
+    """Normalises the objectives, and adds `share` times their sum to each of them.
+
+    This widens the cone that a point dominates. A point that ties with another in one objective
+    and is worse in the rest becomes worse in all of them.
+    """
     f = materialize(jnp.clip((f - low[:, None]) / scale[:, None], -1e30, 1e30))
-    # Clipped, or a front that had shrunk in one objective could never grow back.
+    # Without clipping the sum's terms, a front that had shrunk in one objective could never grow
+    # back: a point far outside its range would look bad in every objective.
     return materialize(f + share * sum(jnp.clip(f, -1, 2)))
 
 
-def spread(unit: Float[Array, "var n"], mask: Array) -> Array:
-    """The root mean square distance between the points in `mask`."""
-    squares = masked_mean((unit - materialize(masked_mean(unit, mask))[:, None]) ** 2, mask)
-    return jnp.sqrt(2 * squares.sum())
+def spread(unit: Float[Array, "var n"], mask: Bool[Array, " n"]) -> Float[Array, ""]:
+    """Returns the root mean square distance between the points in `mask`."""
+    # The mean squared distance over all pairs is twice the total variance.
+    variances = masked_mean((unit - materialize(masked_mean(unit, mask))[:, None]) ** 2, mask)
+    return jnp.sqrt(2 * variances.sum())
 
 
 def materialized_squared_distances(
     a: Float[Array, "n var"], b: Float[Array, "m var"]
 ) -> Float[Array, "n m"]:
-    """Squared distances for several passes."""
+    """Returns the squared distances from a to b, stored so that several passes can share them."""
     return materialize(squared_distances(a, b))
 
 
 def squared_distances_both_ways(
     a: Float[Array, "n var"], b: Float[Array, "m var"]
-) -> tuple[Array, Array]:
-    """The squared distances from a to b, and from b to a."""
+) -> tuple[Float[Array, "n m"], Float[Array, "m n"]]:
+    """Returns the squared distances from a to b, and from b to a.
+
+    With few variables the second matrix is computed again. With many it is a transpose.
+    """
     squares = materialized_squared_distances(a, b)
     return squares, squares.T if a.shape[1] > UNROLLED else squared_distances(b, a)
 
 
-def _clearly(f: Array, rivals: Array, noticeable: float) -> Bool[Array, "n m"]:
-    mine, theirs = materialize((jnp.asarray(sum(f)) / len(f), sum(rivals) / len(f) + noticeable))
-    return theirs < mine[:, None]
+def _is_better_on_average(
+    f: Float[Array, "obj n"], rivals: Float[Array, "obj m"], threshold: float
+) -> Bool[Array, "n m"]:
+    """Entry (i, j) says whether rival j's mean objective is below point i's by over `threshold`."""
+    means, rival_means = materialize(
+        (jnp.asarray(sum(f)) / len(f), sum(rivals) / len(f) + threshold)
+    )
+    return rival_means < means[:, None]
 
 
 def dominance_status(
     squares: Float[Array, "n m"],
     f: Float[Array, "obj n"],
     rivals: Float[Array, "obj m"],
-    judges: Bool[Array, " m"],
-    limits: tuple[Any, Any, float],
+    among: Bool[Array, " m"],
+    limits: tuple[float | Array, float | Array, float],
     tie: float = 0,
 ) -> Int[Array, " n"]:
-    """The worst that any of the `judges` finds of each point, given (radius, slack, noticeable).
+    """Compares each point with every rival, and returns the worst status that it gets.
 
-    It is out if one within the radius dominates it, or any beats it by the slack in every
-    objective; and clearly beaten if a dominator is noticeably better in the mean.
+    Args:
+        squares: The squared distances from the points to the rivals.
+        f: The points' objectives.
+        rivals: The rivals' objectives.
+        among: Which rivals count.
+        limits: `(radius, slack, threshold)`. A point is `REJECTED` if a rival within `radius` is
+            at least as good in every objective, or if a rival farther away is better by `slack` in
+            every objective. It is `CLEARLY_DOMINATED` if a rival is better in every objective, and
+            by more than `threshold` in their mean.
+        tie: Added to every rival's advantage. With 0, a nearby rival that has equal objectives
+            rejects the point. With a tiny negative value it does not.
     """
-    radius, slack, rivals = materialize((*limits[:2], jnp.where(judges, rivals, jnp.inf)))
+    radius, slack, threshold = limits
+    radius, slack, rivals = materialize((radius, slack, jnp.where(among, rivals, jnp.inf)))
     margin = dominance_margins(f, rivals) + tie
-    out = margin >= jnp.where(squares < radius**2, 0, slack)
-    how = jnp.where(_clearly(f, rivals, limits[2]), CLEARLY_DOMINATED, DOMINATED)
-    return materialize(jnp.where(out, REJECTED, jnp.where(margin > 0, how, NON_DOMINATED)).max(-1))
+    is_rejected = margin >= jnp.where(squares < radius**2, 0, slack)
+    degree = jnp.where(_is_better_on_average(f, rivals, threshold), CLEARLY_DOMINATED, DOMINATED)
+    status = jnp.where(is_rejected, REJECTED, jnp.where(margin > 0, degree, NON_DOMINATED))
+    return materialize(status.max(-1))
 
 
-def survivors(unit: Array, f: Array, used: Array, radius: Any, slack: Any) -> Bool[Array, " n"]:
-    """The rows that no other puts out, given each one's own radius. A tie puts out neither."""
-    (radius, slack), squares = materialize((radius, slack)), pairwise_squared(unit.T)
+def survivors(
+    unit: Float[Array, "var n"],
+    f: Float[Array, "obj n"],
+    used: Bool[Array, " n"],
+    radius: Float[Array, " n"],
+    slack: float | Array,
+) -> Bool[Array, " n"]:
+    """Marks the members of the archive that no other member rejects.
+
+    The rule is that of `dominance_status`, except that each member has its own radius, and that a
+    tie rejects neither of the two.
+    """
+    radius, slack = materialize((radius, slack))
+    squares = pairwise_squared(unit.T)
     rivals = materialize(jnp.where(used, f, jnp.inf))
 
-    def wanted(rows: Rows) -> Array:
+    def survives(rows: Rows) -> Array:
         limit = jnp.where(squares(rows) < rows(radius)[:, None] ** 2, 0, slack)
         return count(dominance_margins(materialize(rows(f.T).T), rivals) > limit) == 0
 
-    return used & by_rows(wanted, len(used))
+    return used & by_rows(survives, len(used))
 
 
 def nearest_dominators(
-    squares: Array, f: Array, rivals: Array, used: Array, noticeable: float
-) -> tuple[Array, Array]:
-    """For each point, the nearest row that clearly beats it, and whether there is one."""
+    squares: Float[Array, "n slot"],
+    f: Float[Array, "obj n"],
+    rivals: Float[Array, "obj slot"],
+    used: Bool[Array, " slot"],
+    threshold: float,
+) -> tuple[Int[Array, " n"], Bool[Array, " n"]]:
+    """Returns the nearest member that clearly dominates each point, and whether there is one.
+
+    Such a member is better in every objective, and by more than `threshold` in their mean.
+    """
     f, rivals = materialize((f, jnp.where(used, rivals, jnp.inf)))
-    better = _clearly(f, rivals, noticeable)
-    for mine, theirs in zip(f, rivals, strict=True):
-        better &= theirs < mine[:, None]
-    found, apart = approximate_nearest(squares, better)
-    return found, apart < jnp.inf
+    is_dominator = _is_better_on_average(f, rivals, threshold)
+    for values, rival_values in zip(f, rivals, strict=True):
+        is_dominator &= rival_values < values[:, None]
+    slot, nearest_square = approximate_nearest(squares, is_dominator)
+    return slot, nearest_square < jnp.inf
 
 
-def neighbours(squares: Float[Array, "n row"], used: Array, k: int) -> tuple[Array, Array]:
-    """The nearest other row of each k-th of the archive, and its squared distance."""
+def neighbours(
+    squares: Float[Array, "n slot"], used: Bool[Array, " slot"], k: int
+) -> tuple[Int[Array, "n k"], Float[Array, "n k"]]:
+    """Returns k near members of the archive for each point, and their squared distances.
+
+    The archive is cut into k equal parts, and each part gives its nearest member. This takes one
+    pass, but the results need not be the k nearest overall. Members at distance 0, such as the
+    point itself, are skipped. The distance is infinite if a part has no other member.
+    """
     squares = squares.reshape(len(squares), k, -1)
-    column, apart = approximate_nearest(
-        squares, squares > materialize(jnp.where(used, 0.0, jnp.inf)).reshape(k, -1)
-    )
-    return column + indices(k) * (len(used) // k), apart
+    must_exceed = materialize(jnp.where(used, 0.0, jnp.inf)).reshape(k, -1)
+    offset, nearest_squares = approximate_nearest(squares, squares > must_exceed)
+    return offset + indices(k) * (len(used) // k), nearest_squares
 
 
-def sample_parents(key: random.Key, odds: Float[Array, " row"], used: Array, stripes: int) -> Array:
-    """From each stripe, the row of greatest odds times a random number. An empty one borrows."""
-    luck = jnp.where(used, odds * random.uniform(key, odds.shape), -1).reshape(stripes, -1)
-    rows = indices(stripes) * luck.shape[1] + materialize(argmax(luck))
-    stocked = pick(used, rows)
-    lender = pick(members(stocked, stripes), random.randint(key, count(stocked), (stripes,)))
-    return materialize(jnp.where(stocked, rows, pick(rows, lender)))
+def sample_parents(
+    key: random.Key, weights: Float[Array, " slot"], used: Bool[Array, " slot"], n_buckets: int
+) -> Int[Array, " bucket"]:
+    """Chooses from each bucket the member whose weight times a uniform draw is greatest.
+
+    An empty bucket repeats the choice of a random bucket that is not empty.
+    """
+    scores = jnp.where(used, weights * random.uniform(key, weights.shape), -1)
+    scores = scores.reshape(n_buckets, -1)
+    slots = indices(n_buckets) * scores.shape[1] + materialize(argmax(scores))
+    is_occupied = pick(used, slots)
+    occupied = members(is_occupied, n_buckets)
+    substitute = pick(occupied, random.randint(key, count(is_occupied), (n_buckets,)))
+    return materialize(jnp.where(is_occupied, slots, pick(slots, substitute)))
 
 
 def rows_to_replace(
-    worth: Float[Array, " row"], bids: Float[Array, " stripe"]
-) -> Bool[Array, "stripe _"]:
-    """In each stripe, marks the row of least worth if the bid is greater."""
-    worth, bids = materialize((worth.reshape(len(bids), -1), bids))
-    column = materialize(jnp.where(bids > masked_min(worth), argmin(worth), -1))
-    return column[:, None] == indices(worth.shape[1])
+    scores: Float[Array, " slot"], new_scores: Float[Array, " bucket"]
+) -> Bool[Array, "bucket _"]:
+    """Marks the slot with the lowest score in each bucket, if the new point scores higher."""
+    scores, new_scores = materialize((scores.reshape(len(new_scores), -1), new_scores))
+    offset = materialize(jnp.where(new_scores > masked_min(scores), argmin(scores), -1))
+    return offset[:, None] == indices(scores.shape[1])
 
 
-def replace_rows(taken: Bool[Array, "stripe _"], new: Array, rows: Array) -> Array:
-    """The archive's array, with each stripe's new value in the row that is taken."""
-    striped = rows.reshape(*rows.shape[:-1], len(taken), -1)
-    return materialize(jnp.where(taken, new[..., None], striped).reshape(rows.shape))
+def replace_rows(
+    replaced: Bool[Array, "bucket _"], new: Shaped[Array, "... bucket"], old: Array
+) -> Array:
+    """Writes each bucket's new value into the slot of `old` that `rows_to_replace` marked."""
+    bucketed = old.reshape(*old.shape[:-1], len(replaced), -1)
+    return materialize(jnp.where(replaced, new[..., None], bucketed).reshape(old.shape))

@@ -1,4 +1,9 @@
-"""Compiler settings, and loops compiled to one native function on a CPU."""
+"""Controls how XLA compiles the kernels: its options, what it fuses, and native loops on a CPU.
+
+`materialize` and `native_call` rely on XLA features that are not promised to last. They take effect
+only inside a program that `tuned_jit` compiles for a CPU. Elsewhere they are the identity and a
+plain call, which is correct but slower on a CPU.
+"""
 
 import contextvars
 import functools
@@ -8,24 +13,28 @@ from typing import Any, TypeVar
 import jax
 import jax.numpy as jnp
 from jax.experimental.xla_metadata import set_xla_metadata
+from jaxtyping import Array
 
 from jaxmmo.base.jaxprs import equations
 from jaxmmo.kernels import lapack, platform
 
 T = TypeVar("T")
 
-# Wide vectors, plain reductions and no threads inside an operation: the runner has its own.
+# These ask for wide vector instructions and for plain loops as reductions. They also stop XLA from
+# sharing one operation among threads, because the runner already has a thread on each core.
 _CPU_OPTIONS = {
     "xla_cpu_prefer_vector_width": 512,
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_disable_hlo_passes": "tree_reduction_rewriter,cpu-parallel-task-assigner",
 }
-# JAX 0.10 hands every reduction of int32 to Triton, in tiles that take LLVM minutes to compile.
+# With this pass, JAX 0.10 hands every reduction of int32 to Triton, in tiles that take LLVM minutes
+# to compile.
 _GPU_OPTIONS = {"xla_disable_hlo_passes": "fusion-block-level-rewriter"}
 
-# What XLA can put in one function. Sorts, scatters, products and library calls need its runtime,
-# and a branch can crash its compiler.
-_INLINE = frozenset(
+# The primitives that XLA can compile into one native function. Sorts, scatters, matrix products and
+# library calls are left out because they need XLA's runtime. `cond` is left out because it can
+# crash the compiler.
+_NATIVE_PRIMITIVES = frozenset(
     """abs add and argmax argmin atan2 bitcast_convert_type broadcast_in_dim ceil clamp concatenate
     convert_element_type copy cos cumsum custom_jvp_call div dynamic_slice
     dynamic_update_slice eq erf_inv exp exp2 expm1 floor gather ge gt integer_pow iota is_finite
@@ -40,18 +49,21 @@ _tuned = contextvars.ContextVar("tuned", default=False)
 
 
 @functools.cache
-def _options_work() -> bool:
+def _cpu_options_are_supported() -> bool:
     try:
         jax.jit(jnp.negative, compiler_options=_CPU_OPTIONS).lower(1.0).compile()
-    except jax.errors.JaxRuntimeError:  # This XLA does not know one of them.
+    except jax.errors.JaxRuntimeError:  # This version of XLA does not know one of the options.
         return False
     return True
 
 
 def tuned_jit(fn: Callable[..., Any], **options: Any) -> Any:
-    """`jax.jit` for a top-level program, with the settings and kernels of the target platform."""
+    """Like `jax.jit`, but with the compiler options and the kernels that suit the target platform.
+
+    Use it only for a top-level program. `options` are passed on to `jax.jit`.
+    """
     target = platform.target()
-    tuned = target == "cpu" and _options_work()
+    tuned = target == "cpu" and _cpu_options_are_supported()
     settings = _CPU_OPTIONS if tuned else _GPU_OPTIONS if target in ("gpu", "cuda") else None
 
     @functools.wraps(fn)
@@ -67,17 +79,20 @@ def tuned_jit(fn: Callable[..., Any], **options: Any) -> Any:
 
 
 def unoptimised_jit(fn: Callable[..., Any]) -> Any:
-    """`jax.jit` with no optimisation, whose rounding therefore differs from that of `tuned_jit`."""
+    """Like `jax.jit`, but without optimisation, so that it rounds differently from `tuned_jit`."""
     return jax.jit(fn, compiler_options={"xla_backend_optimization_level": 0})
 
 
 def is_tuned() -> bool:
-    """Whether the code being traced is for a CPU, in `tuned_jit` and outside `native_call`."""
+    """Whether the code being traced is for a CPU, inside `tuned_jit` and outside `native_call`."""
     return _tuned.get()
 
 
-def lowered(fn: Callable[..., Any], *args: Any, **options: Any) -> Any:
-    """`tuned_jit(fn).lower(*args)` for a program that holds a user's code."""
+def lowered(fn: Callable[..., Any], *args: Any, **options: Any) -> jax.stages.Lowered:
+    """Returns `tuned_jit(fn, **options).lower(*args)`, for a program that contains a user's code.
+
+    If that code calls LAPACK in a way that could hang, the calls are rewritten. See `lapack.py`.
+    """
     traced = tuned_jit(fn, **options).trace(*args)
     if lapack.may_hang(eqn.primitive.name for eqn in equations(traced.jaxpr)):
         traced = tuned_jit(lapack.single_threaded(fn), **options).trace(*args)
@@ -85,50 +100,65 @@ def lowered(fn: Callable[..., Any], *args: Any, **options: Any) -> Any:
 
 
 def native_call(fn: Callable[..., T], *args: Any) -> T:
-    """`fn(*args)`, as one native function where that is possible.
+    """Returns `fn(*args)`, compiled to one native function where that is possible.
 
-    XLA's CPU runtime spends about 0.1 µs on each operation of a loop body, which is more than a
-    pass over one row costs. Outside `tuned_jit` this is a plain call, since XLA's default
-    settings can put library kernels in the body.
+    XLA's CPU runtime spends about 0.1 µs to dispatch each operation of a loop body, which is more
+    than a pass over one row of a matrix costs. A native function has no such overhead.
+
+    This is a plain call if `fn` uses a primitive that needs the runtime. It is also a plain call
+    outside `tuned_jit`, because XLA's default options can put library calls in the body.
     """
     if not _tuned.get():
         return fn(*args)
+    # While the body is traced, any `materialize` or `native_call` inside it does nothing.
     token = _tuned.set(False)
     try:
         traced, shapes = jax.make_jaxpr(lambda *inner: fn(*inner), return_shape=True)(*args)
     finally:
         _tuned.reset(token)
-    if not _INLINE.issuperset(eqn.primitive.name for eqn in equations(traced)):
+    if not _NATIVE_PRIMITIVES.issuperset(eqn.primitive.name for eqn in equations(traced)):
         return fn(*args)
 
-    # XLA aborts on a native function with an input that optimisation has left unused. So every
-    # input is also an output.
-    def whole(held: list[Any], given: list[Any]) -> Any:
-        found = jax.core.eval_jaxpr(traced.jaxpr, held, *given)
-        return jax.lax.optimization_barrier((found, held, given))
+    # XLA aborts if optimisation leaves an input of a native function unused. To prevent that,
+    # every input is also returned as an output.
+    def body(constants: list[Any], inputs: list[Any]) -> tuple[list[Any], ...]:
+        outputs = jax.core.eval_jaxpr(traced.jaxpr, constants, *inputs)
+        return jax.lax.optimization_barrier((outputs, constants, inputs))
 
-    found = _small_call(whole, traced.consts, jax.tree.leaves(args))[0]
-    return jax.tree.unflatten(jax.tree.structure(shapes), found)
+    outputs, _, _ = _small_call(body, traced.consts, jax.tree.leaves(args))
+    return jax.tree.unflatten(jax.tree.structure(shapes), outputs)
+
+
+def native_while(condition: Callable[[T], Array], body: Callable[[T], T], start: T) -> T:
+    """Runs `jax.lax.while_loop` inside a `native_call`."""
+    return native_call(lambda initial: jax.lax.while_loop(condition, body, initial), start)
 
 
 def materialize(arrays: T) -> T:
-    """The same values, computed once. XLA otherwise repeats cheap work inside each consumer."""
+    """Returns a pytree unchanged, but makes XLA compute its arrays once and store them.
+
+    XLA otherwise repeats cheap work inside each operation that uses the result. This has an effect
+    only where `is_tuned()` is true.
+    """
     if not _tuned.get():
         return arrays
     return _small_call(lambda inner: jax.lax.optimization_barrier(inner), arrays)
 
 
 def optimization_barrier(arrays: T) -> T:
-    """The same values, which XLA's GPU compiler will neither see through nor compute twice."""
+    """Returns a pytree unchanged, but hides from XLA's GPU compiler how it was computed.
+
+    That compiler then neither computes the values twice, nor merges the work that follows with
+    equal work elsewhere. Unlike `materialize`, this is traced for every platform.
+    """
     return jax.lax.optimization_barrier(arrays)
 
 
 def _small_call(fn: Callable[..., T], *args: Any) -> T:
-    """The barriers keep constants from being folded in, and outputs from being pruned."""
+    """Marks `fn(*args)` as what XLA's CPU compiler names a "small call": one native function.
+
+    The barriers stop XLA from folding constant arguments into it, and from pruning its outputs.
+    """
     outputs = jax.jit(fn)(*jax.lax.optimization_barrier(args))
     outputs = set_xla_metadata(outputs, xla_cpu_small_call="true", inlineable="false")
     return jax.lax.optimization_barrier(outputs)
-
-
-def native_while(go_on: Callable[[T], Any], body: Callable[[T], T], start: T) -> T:
-    return native_call(lambda first: jax.lax.while_loop(go_on, body, first), start)

@@ -1,8 +1,13 @@
-"""How well some points cover others: in objectives by the additive ε-indicator, in variables by
-k-means and a spanning tree. Objectives come with the points on their last axis."""
+"""Measures how well one set of points covers another.
+
+In objective space, the measure is the additive ε-indicator. Arrays of objectives have the points on
+their last axis here. In decision space, the tools are nearest neighbours, k-means and the minimum
+spanning tree.
+"""
 
 import functools
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -26,124 +31,153 @@ from jaxmmo.kernels.order import (
     pick,
     put,
 )
-from jaxmmo.kernels.pairwise import by_rows
+from jaxmmo.kernels.pairwise import Rows, by_rows
 from jaxmmo.kernels.truncation import distance_rows
 
 
-def additive_epsilon(f: Float[Array, "obj n"], rivals: Float[Array, "obj m"], among: Any) -> Array:
-    """How far each point could be set back in every objective before a rival dominates it.
+def additive_epsilon(
+    f: Float[Array, "obj n"], rivals: Float[Array, "obj m"], among: Bool[Array, " m"]
+) -> Float[Array, " n"]:
+    """Returns how much worse each point could get in every objective before a rival dominated it.
 
-    It is negative for a point that is dominated, and infinite where there is no rival.
+    Only the rivals in `among` count. The result is negative if one of them is already better in
+    every objective, and infinite if there are none.
     """
     f, rivals = materialize((f, rivals))
-    return by_rows(
-        lambda rows: masked_min(-dominance_margins(rows(f.T).T, rivals), among), *_sizes(f, rivals)
-    )
+
+    def smallest_epsilon(rows: Rows) -> Array:
+        return masked_min(-dominance_margins(rows(f.T).T, rivals), among)
+
+    return by_rows(smallest_epsilon, f.shape[1], rivals.shape[1])
 
 
-def additive_epsilon_to_better_ranked(f: Float[Array, "obj n"], among: Bool[Array, " n"]) -> Array:
-    """`additive_epsilon` over just the points of a lesser sum, so that of two near twins only one scores low.
+def additive_epsilon_to_better_ranked(
+    f: Float[Array, "obj n"], among: Bool[Array, " n"]
+) -> Float[Array, " n"]:
+    """Returns each point's `additive_epsilon` against the better-ranked points in `among`.
 
-    The k of greatest lead are then a fair cover of the front, for every k.
+    Points are ranked by the sum of their objectives, and then by position. Of two points that are
+    nearly equal, only the worse-ranked one gets a low value. So for every k, the k points with the
+    highest values cover the front fairly well.
     """
-    total = as_integers(functools.reduce(jnp.add, f))
-    f, mine, theirs = materialize((f, total, jnp.where(among, total, jnp.iinfo(total.dtype).max)))
-    position = indices(len(total))
-    return masked_min(
-        -dominance_margins(f, f), theirs < mine[:, None] + (position < position[:, None])
-    )
+    sums = as_integers(functools.reduce(jnp.add, f))
+    f, sums, rival_sums = materialize((f, sums, jnp.where(among, sums, jnp.iinfo(sums.dtype).max)))
+    position = indices(len(sums))
+    epsilon = -dominance_margins(f, f)
+    # For integers, adding 1 on the right turns < into <=. So an earlier point wins a tie.
+    is_better_ranked = rival_sums < sums[:, None] + (position < position[:, None])
+    return masked_min(epsilon, is_better_ranked)
 
 
 def largest_dominator_gain(
-    f: Float[Array, "obj n"], rivals: Float[Array, "obj m"], counts: Any
-) -> Array:
-    """The most by which a dominating rival is better, in the mean over objectives; or 0.
+    f: Float[Array, "obj n"], rivals: Float[Array, "obj m"], pairs: Callable[[Rows], Array]
+) -> Float[Array, " n"]:
+    """Returns the most by which a rival that dominates each point is better in the mean objective.
 
-    `counts(rows)` marks the pairs to look at.
+    The result is 0 for a point that no rival dominates. `pairs` is a boolean `Matrix` that marks
+    which pairs of a point and a rival count.
     """
-    f, rivals, mine, theirs = materialize((f, rivals, f.mean(0), rivals.mean(0)))
+    f, rivals, means, rival_means = materialize((f, rivals, f.mean(0), rivals.mean(0)))
 
-    def most(rows: Any) -> Array:
-        beaten = counts(rows) & (dominance_margins(rows(f.T).T, rivals) >= 0)
-        return jnp.maximum(masked_max(rows(mine)[:, None] - theirs, beaten), 0)
+    def largest_gain(rows: Rows) -> Array:
+        is_dominator = pairs(rows) & (dominance_margins(rows(f.T).T, rivals) >= 0)
+        return jnp.maximum(masked_max(rows(means)[:, None] - rival_means, is_dominator), 0)
 
-    return by_rows(most, *_sizes(f, rivals))
-
-
-def _sizes(f: Array, rivals: Array) -> tuple[int, int]:
-    return f.shape[1], rivals.shape[1]
+    return by_rows(largest_gain, f.shape[1], rivals.shape[1])
 
 
-def nearest(points: Float[Array, "n var"], among: Float[Array, "m var"], mask: Any) -> Array:
-    """For each point, the position of the nearest of those in `mask`."""
+def nearest(
+    points: Float[Array, "n var"], among: Float[Array, "m var"], mask: Bool[Array, " m"] | bool
+) -> Int[Array, " n"]:
+    """Returns, for each point, the position of the nearest row of `among` that is in `mask`."""
     squares = pairwise_squared(points, among)
     return by_rows(
-        lambda rows: approximate_nearest(squares(rows), mask)[0],
-        len(points),
-        len(among),
+        lambda rows: approximate_nearest(squares(rows), mask)[0], len(points), len(among)
     )
 
 
 def k_means(
-    points: Float[Array, "n var"], mask: Array, centres: Array, fixed: Array, rounds: Any
+    points: Float[Array, "n var"],
+    mask: Bool[Array, " n"],
+    centres: Float[Array, "k var"],
+    fixed: Bool[Array, " k"],
+    rounds: int | Array,
 ) -> Float[Array, "k var"]:
-    """Lloyd's algorithm on the points in `mask`. A centre stays if it is `fixed`, or has none."""
+    """Returns the centres after `rounds` iterations of Lloyd's algorithm on the points in `mask`.
+
+    A centre does not move if it is `fixed`, or if no point is assigned to it.
+    """
     weight = mask.astype(points.dtype)[:, None]
 
     def recentre(_: Array, centres: Array) -> Array:
-        cell = nearest(points, centres, True)
-        held = jax.ops.segment_sum(weight, cell, len(centres))
-        means = jax.ops.segment_sum(points * weight, cell, len(centres)) / safe_divisor(held)
-        return jnp.where((held > 0) & ~fixed[:, None], means, centres)
+        cluster = nearest(points, centres, True)
+        sizes = jax.ops.segment_sum(weight, cluster, len(centres))
+        means = jax.ops.segment_sum(points * weight, cluster, len(centres)) / safe_divisor(sizes)
+        return jnp.where((sizes > 0) & ~fixed[:, None], means, centres)
 
     return jax.lax.fori_loop(0, rounds, recentre, centres)
 
 
-def spanning_tree(points: Float[Array, "n var"], mask: Array) -> Int[Array, " n"]:
-    """Each point's parent in the shortest tree over `mask`, by Prim's algorithm.
+class _PrimState(NamedTuple):
+    outside: Bool[Array, " n"]
+    """The points that have yet to join the tree."""
+    square: Float[Array, " n"]
+    """The squared distance from each of those points to the nearest point in the tree."""
+    parent: Int[Array, " n"]
+    """The position of that nearest point."""
 
-    The root is its own parent, and so is a point outside the mask.
+
+def spanning_tree(points: Float[Array, "n var"], mask: Bool[Array, " n"]) -> Int[Array, " n"]:
+    """Returns each point's parent in the minimum spanning tree of `mask`, by Prim's algorithm.
+
+    The root is its own parent, and so is every point outside the mask.
     """
-    row, n = distance_rows(points), len(points)
+    squares_from, n = distance_rows(points), len(points)
 
-    def join(_: Array, tree: _Tree) -> _Tree:
-        new = argmin(jnp.where(tree.waiting, tree.reach, jnp.inf))
-        waiting = put(tree.waiting, new, False)
-        nearer = waiting & (row(new) < tree.reach)
-        return _Tree(
-            waiting, jnp.where(nearer, row(new), tree.reach), jnp.where(nearer, new, tree.parent)
+    def add_nearest(_: Array, tree: _PrimState) -> _PrimState:
+        new = argmin(jnp.where(tree.outside, tree.square, jnp.inf))
+        outside = put(tree.outside, new, False)
+        is_nearer = outside & (squares_from(new) < tree.square)
+        return _PrimState(
+            outside=outside,
+            square=jnp.where(is_nearer, squares_from(new), tree.square),
+            parent=jnp.where(is_nearer, new, tree.parent),
         )
 
-    start = _Tree(mask, jnp.full(n, 1e30, points.dtype), indices(n))
-    return native_call(lambda first: jax.lax.fori_loop(0, n, join, first), start).parent
+    # The initial distance is huge but finite, so that the root is chosen from inside the mask.
+    start = _PrimState(mask, jnp.full(n, 1e30, points.dtype), indices(n))
+    return native_call(lambda tree: jax.lax.fori_loop(0, n, add_nearest, tree), start).parent
 
 
 def edge_lengths(points: Float[Array, "n var"], to: Int[Array, " n"]) -> Float[Array, " n"]:
-    """The distance from each point to another of them."""
+    """Returns the distance from `points[i]` to `points[to[i]]`, for every i."""
     return jnp.sqrt(((points - pick(points, to)) ** 2).sum(-1))
 
 
-class _Tree(NamedTuple):
-    waiting: Array
-    reach: Array
-    parent: Array
-
-
 def roots(parent: Int[Array, " n"]) -> Int[Array, " n"]:
-    """Where each point's line of parents ends, in a forest whose roots are their own parents."""
-    return jax.lax.fori_loop(0, len(parent).bit_length(), lambda _, up: pick(up, up), parent)
+    """Returns the root of each point's tree, in a forest whose roots are their own parents."""
+    # Pointer jumping: each iteration doubles the number of links that have been followed.
+    return jax.lax.fori_loop(
+        0, len(parent).bit_length(), lambda _, ancestor: pick(ancestor, ancestor), parent
+    )
 
 
 def neighbour_counts(
-    points: Float[Array, "n var"], mask: Array, typical: Array, reach: float
-) -> Array:
-    """How many of `mask` lie around each point, itself included.
+    points: Float[Array, "n var"],
+    mask: Bool[Array, " n"],
+    typical: Bool[Array, " n"],
+    radius_factor: float,
+) -> Int[Array, " n"]:
+    """Counts the points in `mask` that lie within a radius of each point, itself included.
 
-    The radius is `reach` times the mean distance from a `typical` point to its nearest.
+    The radius is `radius_factor` times the mean distance from a point in `typical` to its nearest
+    neighbour in `mask`. A duplicate of a point does not count as its nearest neighbour.
     """
-    # Fenced apart, or a GPU's compiler may hold the whole matrix for the two passes to share.
+    # Each pass computes the distances behind its own barrier. Otherwise a GPU's compiler may store
+    # the whole matrix so that the two passes can share it.
     squares, n = pairwise_squared(optimization_barrier((points, mask))[0]), len(points)
-    nearest = by_rows(lambda rows: masked_min(squares(rows), mask & (squares(rows) > 0)), n)
-    limit = materialize(reach * masked_mean(jnp.sqrt(nearest), typical & (nearest < jnp.inf)))
-    again = pairwise_squared(optimization_barrier((points, limit))[0])
-    return by_rows(lambda rows: count(mask & (again(rows) <= limit**2)), n)
+    nearest_square = by_rows(lambda rows: masked_min(squares(rows), mask & (squares(rows) > 0)), n)
+    spacing = masked_mean(jnp.sqrt(nearest_square), typical & (nearest_square < jnp.inf))
+    radius = materialize(radius_factor * spacing)
+    squares_again = pairwise_squared(optimization_barrier((points, radius))[0])
+    return by_rows(lambda rows: count(mask & (squares_again(rows) <= radius**2)), n)

@@ -1,7 +1,9 @@
-"""Euclidean distances from differences: no N x N x D array, and no matrix product.
+"""Euclidean distances between points, and the scaling and neighbour queries that go with them.
 
-The product form |a|² + |b|² - 2ab loses close points far from the origin in float32, and a GPU
-would run it in TF32.
+Distances are sums of squared differences, accumulated a few variables at a time, so no array of
+shape (n, m, variables) is stored. The usual matrix-product form, |a|² + |b|² - 2ab, is avoided. In
+float32 it cannot tell close points apart when they are far from the origin, and a GPU would compute
+it in the still coarser TF32 format.
 """
 
 import math
@@ -11,11 +13,12 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, Int
 
 from jaxmmo.kernels import platform, random
 from jaxmmo.kernels.compiler import materialize
 from jaxmmo.kernels.order import (
+    FLOAT32_INFINITY_BITS,
     argmin,
     indices,
     kth_by_recounting,
@@ -28,95 +31,137 @@ from jaxmmo.kernels.order import (
 from jaxmmo.kernels.pairwise import Matrix, Rows, all_rows, by_rows, cached_if_small, is_small
 
 UNROLLED = 8
+"""The most variables whose terms are written out in one fused pass. Up to this many, several
+kernels compute a distance again where they need it. With more, they store it."""
 
 
 def sum_over_variables(term: Callable[..., Array], *columns: Array) -> Array:
-    """The sum over the leading axis of `term(*columns)`, a few variables to a pass.
+    """Returns the sum over i of `term(columns[0][i], columns[1][i], ...)`.
 
-    `term` must give 0 for zeros. Unrolling every variable would make compile time grow with D.
+    The leading axis of each array runs over the variables. Up to `UNROLLED` terms are added in one
+    pass, and a `scan` repeats the pass, because unrolling every variable would make the compile
+    time grow with their number. The last pass is padded with zeros, so `term` must map zeros to 0.
     """
-    size = columns[0].shape[0]
-    passes = -(-size // UNROLLED)
-    width = -(-size // passes)
+    n_var = columns[0].shape[0]
+    passes = -(-n_var // UNROLLED)
+    per_pass = -(-n_var // passes)
 
-    def block(*parts: Array) -> Any:
-        return sum(term(*(part[i] for part in parts)) for i in range(width))
+    def one_pass(*parts: Array) -> Any:
+        return sum(term(*(part[i] for part in parts)) for i in range(per_pass))
+
+    def split_into_passes(array: Array) -> Array:
+        padding = [(0, passes * per_pass - n_var)] + [(0, 0)] * (array.ndim - 1)
+        return jnp.pad(array, padding).reshape(passes, per_pass, *array.shape[1:])
 
     if passes == 1:
-        return block(*columns)
-    blocks = [
-        jnp.pad(c, [(0, passes * width - size)] + [(0, 0)] * (c.ndim - 1)).reshape(
-            passes, width, *c.shape[1:]
-        )
-        for c in columns
-    ]
-    start = block(*(b[0] for b in blocks))
-    return jax.lax.scan(
-        lambda total, parts: (total + block(*materialize(parts)), None),
-        start,
-        [b[1:] for b in blocks],
-    )[0]
+        return one_pass(*columns)
+    blocks = [split_into_passes(array) for array in columns]
+    total, _ = jax.lax.scan(
+        lambda total, parts: (total + one_pass(*materialize(parts)), None),
+        one_pass(*(block[0] for block in blocks)),
+        [block[1:] for block in blocks],
+    )
+    return total
 
 
 def squared_distances(a: Float[Array, "n var"], b: Float[Array, "m var"]) -> Float[Array, "n m"]:
-    return sum_over_variables(_squared_gaps, *materialize((a.T, b.T)))
+    """Returns the squared distance from each row of a to each row of b, as a whole array."""
+    return sum_over_variables(_squared_differences, *materialize((a.T, b.T)))
 
 
-def _squared_gaps(p: Array, q: Array) -> Array:
+def _squared_differences(p: Float[Array, " n"], q: Float[Array, " m"]) -> Float[Array, "n m"]:
     return (p[:, None] - q[None, :]) ** 2
 
 
-def pairwise_squared(a: Float[Array, "n var"], b: Array | None = None) -> Matrix:
-    """The squared distances from a to b, or within a."""
+def pairwise_squared(a: Float[Array, "n var"], b: Float[Array, "m var"] | None = None) -> Matrix:
+    """Returns the `Matrix` of squared distances from a to b, or within a if b is not given."""
     b = a if b is None else b
     if is_small(len(a), len(b)):
         return cached_if_small(lambda _: squared_distances(a, b), len(a), len(b))
     columns = materialize(b.T)
-    return lambda rows: sum_over_variables(_squared_gaps, materialize(rows(a).T), columns)
+    return lambda rows: sum_over_variables(_squared_differences, materialize(rows(a).T), columns)
 
 
 def squared_from(point: Float[Array, " var"], b: Float[Array, "m var"]) -> Float[Array, " m"]:
+    """Returns the squared distance from one point to each row of b."""
     if b.shape[1] > UNROLLED:
         return ((b - point) ** 2).sum(-1)
     return sum_over_variables(lambda p, q: (p - q) ** 2, point, b.T)
 
 
 def distances(a: Float[Array, "n var"], b: Float[Array, "m var"]) -> Float[Array, "n m"]:
+    """Computes the Euclidean distance between every point of one set and every point of another.
+
+    It works from differences and not from a matrix product, so it stays accurate in float32 for
+    close points that are far from the origin.
+
+    Args:
+        a: n points, one in each row.
+        b: m points with the same number of coordinates.
+
+    Returns:
+        An array of shape (n, m), whose entry (i, j) is the distance from `a[i]` to `b[j]`.
+
+    Examples:
+        >>> points = jnp.array([[0.0, 0.0], [3.0, 4.0]])
+        >>> mmo.operators.distances(points, points).round().tolist()
+        [[0.0, 5.0], [5.0, 0.0]]
+    """
     return jnp.sqrt(squared_distances(a, b))
 
 
-def _kth_in(block: Callable[[], Array], held: Array, k: Any, n_var: int) -> Array:
-    """The k-th least of each row of distances. A GPU would rather work few variables out again."""
+def _kth_of_each_row(
+    recompute: Callable[[], Array], stored: Array, k: int | Array, n_var: int
+) -> Array:
+    """Returns the k-th smallest of each row of distances, given both as an array and a function.
+
+    On an accelerator, with few variables, each pass of the search recomputes the distances instead
+    of reading the array from memory.
+    """
     if n_var > UNROLLED:
-        return kth_smallest(held, k)
-    return platform.by_platform(lambda: kth_smallest(held, k), lambda: kth_by_recounting(block, k))
+        return kth_smallest(stored, k)
+    return platform.by_platform(
+        lambda: kth_smallest(stored, k), lambda: kth_by_recounting(recompute, k)
+    )
 
 
 def kth_distance(x: Float[Array, "n var"], k: int) -> Float[Array, " n"]:
-    """Each point's distance to its k-th nearest other, within 0.2%."""
-    # Points at infinity fill the last vector of each row, so that no later pass has to pad.
+    """Returns each point's distance to its k-th nearest other point, with an error up to 0.2%."""
+    # `kth_smallest` needs rows whose length is a multiple of 64. Adding points at infinity here
+    # saves padding the much larger matrix of distances.
     padded = jnp.pad(x, [(0, -len(x) % 64), (0, 0)], constant_values=jnp.inf)
     squares = pairwise_squared(x, padded)
 
-    def kth(rows: Rows) -> Array:
-        return _kth_in(lambda: squared_distances(rows(x), x), squares(rows), k + 1, x.shape[1])
+    def kth_square(rows: Rows) -> Array:
+        # Each row includes the point's zero distance to itself, hence k + 1.
+        return _kth_of_each_row(
+            lambda: squared_distances(rows(x), x), squares(rows), k + 1, x.shape[1]
+        )
 
-    return jnp.sqrt(by_rows(kth, len(x), len(padded)))
+    return jnp.sqrt(by_rows(kth_square, len(x), len(padded)))
 
 
-def nearest_of_random_sample(key: random.Key, a: Array, b: Array, draws: int) -> Array:
-    """For each of a, the nearest of about so many random draws from b."""
-    squares, chance = pairwise_squared(a, b), -math.expm1(draws * math.log1p(-1 / len(b)))
+def nearest_of_random_sample(
+    key: random.Key, a: Float[Array, "n var"], b: Float[Array, "m var"], draws: int
+) -> Int[Array, " n"]:
+    """Returns, for each row of a, the position of the nearest in its own random sample of b.
+
+    Each row of b enters a sample independently, with the probability that `draws` draws with
+    replacement would include it. The sample is then a mask, and no rows have to be gathered.
+    """
+    squares = pairwise_squared(a, b)
+    probability = -math.expm1(draws * math.log1p(-1 / len(b)))  # 1 - (1 - 1 / m) ** draws
 
     def nearest(rows: Rows) -> Array:
-        luck = random.uniform_at(key, rows(indices(len(a)))[:, None] * len(b) + indices(len(b)))
-        return argmin(squares(rows), luck < chance)
+        pair_index = rows(indices(len(a)))[:, None] * len(b) + indices(len(b))
+        uniform = random.uniform_at(key, pair_index)
+        return argmin(squares(rows), uniform < probability)
 
     return by_rows(nearest, len(a), len(b))
 
 
 def closest_pair(x: Float[Array, "n var"]) -> tuple[Array, Array, Array]:
-    """The two nearest of a few points, and their distance."""
+    """Returns the positions of the two closest points, and their distance. For small sets."""
     first, second = (jnp.asarray(i, jnp.int32) for i in np.triu_indices(len(x), 1))
     squares = sum_over_variables(lambda p, q: (p - q) ** 2, pick(x, first).T, pick(x, second).T)
     pair = argmin(squares)
@@ -124,79 +169,97 @@ def closest_pair(x: Float[Array, "n var"]) -> tuple[Array, Array, Array]:
 
 
 def off_diagonal(n: int, rows: Rows = all_rows) -> Bool[Array, "rows n"]:
+    """Returns the given rows of an n x n mask that is false only on the diagonal."""
     return rows(indices(n))[:, None] != indices(n)[None, :]
 
 
-def without_self(matrix: Matrix, mask: Array | None = None) -> Matrix:
-    """A square matrix with infinity on the diagonal and in the columns outside `mask`."""
+def without_self(matrix: Matrix, mask: Bool[Array, " n"] | None = None) -> Matrix:
+    """Sets the diagonal of a square matrix, and its columns outside `mask`, to infinity."""
 
     def block(rows: Rows) -> Array:
-        found = matrix(rows)
-        wanted = off_diagonal(found.shape[1], rows)
-        return jnp.where(wanted if mask is None else wanted & mask, found, jnp.inf)
+        values = matrix(rows)
+        is_other = off_diagonal(values.shape[1], rows)
+        return jnp.where(is_other if mask is None else is_other & mask, values, jnp.inf)
 
     return block
 
 
 def sum_to_nearest(
-    x: Float[Array, "n var"], k: Any, mask: Array | None = None, squares: Matrix | None = None
-) -> Array:
-    """Each point's summed distance to its k nearest others in `mask`, for any k, within 0.05%."""
-    known = squares or pairwise_squared(x)
-    apart = without_self(lambda rows: jnp.sqrt(known(rows)), mask)
-    again = without_self(lambda rows: distances(rows(x), x), mask)
+    x: Float[Array, "n var"],
+    k: int | Array,
+    mask: Bool[Array, " n"] | None = None,
+    squares: Matrix | None = None,
+) -> Float[Array, " n"]:
+    """Returns the sum of each point's distances to its k nearest other points in `mask`.
+
+    It is approximate, with a relative error that falls as k grows. On 60 uniform random points, the
+    worst error was about 0.3% for k = 3, and 0.06% for k = 30. The cost does not depend on k, which
+    may be a traced value. Pass `squares` if `pairwise_squared(x)` is already available.
+    """
+    squared = squares or pairwise_squared(x)
+    to_others = without_self(lambda rows: jnp.sqrt(squared(rows)), mask)
+    recomputed = without_self(lambda rows: distances(rows(x), x), mask)
 
     def total(rows: Rows) -> Array:
-        held = apart(rows)
-        return sum_up_to(held, k, _kth_in(lambda: again(rows), held, k, x.shape[1]))
+        block = to_others(rows)
+        kth = _kth_of_each_row(lambda: recomputed(rows), block, k, x.shape[1])
+        return sum_up_to(block, k, kth)
 
     return by_rows(total, len(x))
 
 
-def extent(points: Float[Array, "n var"], mask: Array | None = None) -> tuple[Array, Array]:
-    """Each column's least value and range, over the rows in `mask`. Zeros if there are none."""
-    wanted = True if mask is None else mask
-    low, high = masked_min(points.T, wanted), masked_max(points.T, wanted)
+def extent(
+    points: Float[Array, "n var"], mask: Bool[Array, " n"] | None = None
+) -> tuple[Float[Array, " var"], Float[Array, " var"]]:
+    """Returns each column's minimum and range over the rows in `mask`, or zeros if it is empty."""
+    included = True if mask is None else mask
+    low, high = masked_min(points.T, included), masked_max(points.T, included)
     return jnp.where(high >= low, low, 0), jnp.where(high >= low, high - low, 0)
 
 
-def safe_divisor(value: Array, otherwise: Any = 1) -> Array:
-    """Guards a divisor."""
+def safe_divisor(value: Array, otherwise: float | Array = 1) -> Array:
+    """Returns `value` where it is positive and `otherwise` elsewhere, to avoid dividing by zero."""
     return jnp.where(value > 0, value, otherwise)
 
 
 def rescaled(points: Array, low: Array, span: Array) -> Array:
+    """Returns `(points - low) / span`, where a span of zero counts as 1."""
     return materialize((points - low) / safe_divisor(span))
 
 
-def to_unit_range(points: Float[Array, "n var"], mask: Array | None = None) -> Array:
+def to_unit_range(
+    points: Float[Array, "n var"], mask: Bool[Array, " n"] | None = None
+) -> Float[Array, "n var"]:
+    """Scales each column so that its values in the rows of `mask` run from 0 to 1."""
     return rescaled(points, *extent(points, mask))
 
 
 def masked_mean(values: Array, mask: Array) -> Array:
+    """Returns the mean over the last axis of the values in `mask`, or 0 if there are none."""
     return jnp.where(mask, values, 0).sum(-1) / jnp.maximum(mask.sum(-1), 1)
 
 
 def within_radius(squares: Matrix, radius: Array, among: Bool[Array, " n"]) -> Matrix:
-    """The pairs in `among` that are nearer than the radius."""
+    """Marks the pairs of points that are both in `among`, and are closer than the radius."""
     limit = materialize(jnp.where(among, radius**2, 0))
     return lambda rows: (squares(rows) < limit) & rows(among)[:, None]
 
 
-def within_cube(points: Float[Array, "n var"], half_side: Any) -> Bool[Array, "n n"]:
-    """The pairs that differ by at most `half_side` in every variable."""
+def within_cube(points: Float[Array, "n var"], half_side: float | Array) -> Bool[Array, "n n"]:
+    """Marks the pairs of points that differ by at most `half_side` in every variable."""
     columns = materialize(points.T)
 
-    def far(mine: Array, theirs: Array) -> Array:
-        return (abs(mine[:, None] - theirs) > half_side).astype(jnp.int32)
+    def is_too_far(p: Array, q: Array) -> Array:
+        return (abs(p[:, None] - q) > half_side).astype(jnp.int32)
 
-    return materialize(
-        by_rows(lambda rows: sum_over_variables(far, rows(columns.T).T, columns) == 0, len(points))
-    )
+    def is_within(rows: Rows) -> Array:
+        return sum_over_variables(is_too_far, rows(columns.T).T, columns) == 0
+
+    return materialize(by_rows(is_within, len(points)))
 
 
 def gaussian_density(squares: Array, width: Array) -> Array:
-    """The normal density at these squared distances."""
+    """Returns the normal density with standard deviation `width`, at these squared distances."""
     width = materialize(width)
     return jnp.exp(-squares / (2 * width**2)) / (width * math.sqrt(2 * math.pi))
 
@@ -204,7 +267,7 @@ def gaussian_density(squares: Array, width: Array) -> Array:
 def min_scaled_squared_distance(
     x: Float[Array, "n var"], size: Float[Array, " n"]
 ) -> Float[Array, " n"]:
-    """Each point's least squared distance to another, in units of the sum of the pair's sizes."""
+    """Returns, for each i, the minimum over j != i of `(distance / (size[i] + size[j])) ** 2`."""
     size, squares = materialize(size), without_self(pairwise_squared(x))
     return by_rows(
         lambda rows: masked_min(squares(rows) / (rows(size)[:, None] + size) ** 2), len(x)
@@ -213,41 +276,64 @@ def min_scaled_squared_distance(
 
 def nearest_and_mean(
     x: Float[Array, "n var"],
-    rows: Array,
-    first: Float[Array, "a place var"],
+    rows: Int[Array, "subproblem candidate"],
+    other_grids: Float[Array, "grid subproblem var"],
     grid: Float[Array, "m var"],
-    near: Array,
-) -> tuple[Any, Array]:
-    """From each `x[rows[p, o]]`: the least distance to `first[:, p]` (0 if there is none), and the
-    mean distance to `grid[near[p]]`."""
-    second = pick(materialize(grid), near.T)
-    mine = (
-        materialize(jnp.stack([pick(c, rows) for c in x.T]))
-        if x.shape[1] <= UNROLLED
-        else x.T[:, rows]
-    )
+    neighbours: Int[Array, "subproblem neighbour"],
+) -> tuple[Array | int, Array]:
+    """Computes the two distance terms of K-grid MOEA/D, for every candidate of every subproblem.
 
-    def squares(y: Array) -> Array:
-        return sum_over_variables(lambda p, q: (p - q[:, None]) ** 2, mine, y.T)
+    Args:
+        x: The points that the candidates are taken from.
+        rows: For each subproblem, the positions in `x` of its candidates.
+        other_grids: The solution that each of the other grids has for each subproblem.
+        grid: The solutions of the current grid.
+        neighbours: For each subproblem, the positions in `grid` of its neighbours.
 
-    def fold(step: Callable[[Array, Array], Array], start: float, points: Array) -> Array:
-        total = jnp.full(rows.shape, start, x.dtype)
-        unroll = max(40 // x.shape[1], 1) if x.shape[1] <= UNROLLED else 1
-        return jax.lax.scan(lambda t, y: (step(t, squares(y)), None), total, points, unroll=unroll)[
-            0
-        ]
-
-    nearest = jnp.sqrt(fold(jnp.minimum, jnp.inf, first)) if len(first) else 0
-    return nearest, fold(lambda total, s: total + jnp.sqrt(s), 0, second) / len(second)
-
-
-def approximate_nearest(squares: Float[Array, "*batch n"], mask: Any = True) -> tuple[Array, Array]:
-    """The position and value of the least, in one pass: the position rides in the low bits.
-
-    Values that differ by less than n parts in 2^22 count as equal.
+    Returns:
+        Each candidate's smallest distance to the other grids' solutions for its subproblem, or a
+        plain 0 if there are no other grids. And its mean distance to its subproblem's neighbours.
     """
-    low = 2 ** (squares.shape[-1] - 1).bit_length() - 1
+    n_var = x.shape[1]
+    neighbour_points = pick(materialize(grid), neighbours.T)
+    if n_var <= UNROLLED:
+        candidates = materialize(jnp.stack([pick(column, rows) for column in x.T]))
+    else:
+        candidates = x.T[:, rows]
+
+    def squares_to(targets: Float[Array, "subproblem var"]) -> Array:
+        return sum_over_variables(lambda p, q: (p - q[:, None]) ** 2, candidates, targets.T)
+
+    def accumulate(combine: Callable[[Array, Array], Array], start: float, targets: Array) -> Array:
+        result, _ = jax.lax.scan(
+            lambda so_far, target: (combine(so_far, squares_to(target)), None),
+            jnp.full(rows.shape, start, x.dtype),
+            targets,
+            unroll=max(40 // n_var, 1) if n_var <= UNROLLED else 1,  # About 40 terms to a pass.
+        )
+        return result
+
+    nearest = jnp.sqrt(accumulate(jnp.minimum, jnp.inf, other_grids)) if len(other_grids) else 0
+    total = accumulate(lambda so_far, squares: so_far + jnp.sqrt(squares), 0, neighbour_points)
+    return nearest, total / len(neighbour_points)
+
+
+def approximate_nearest(
+    squares: Float[Array, "*batch n"], mask: Array | bool = True
+) -> tuple[Int[Array, "*batch"], Float[Array, "*batch"]]:
+    """Returns the position and the value of the smallest squared distance in `mask`, in one pass.
+
+    Non-negative floats have the same order as their bit patterns. The low bits of each pattern are
+    replaced by its position, so one integer minimum finds both results. In exchange, values that
+    differ by less than n parts in 2^22 may count as equal. The value is infinite if `mask` is
+    empty.
+    """
+    position_bits = 2 ** (squares.shape[-1] - 1).bit_length() - 1
     codes = jax.lax.bitcast_convert_type(squares.astype(jnp.float32), jnp.int32)
-    floor = jnp.where(mask, 0, 0x7F800000)  # Infinity. A choice of floats would not vectorise.
-    found = materialize(jnp.maximum((codes & ~low) | indices(squares.shape[-1]), floor).min(-1))
-    return found & low, jax.lax.bitcast_convert_type(found & ~low, jnp.float32)
+    # An integer maximum raises the excluded entries to infinity. A `where` on the floats would not
+    # vectorise.
+    floor = jnp.where(mask, 0, FLOAT32_INFINITY_BITS)
+    tagged = (codes & ~position_bits) | indices(squares.shape[-1])
+    smallest = materialize(jnp.maximum(tagged, floor).min(-1))
+    position = smallest & position_bits
+    return position, jax.lax.bitcast_convert_type(smallest & ~position_bits, jnp.float32)

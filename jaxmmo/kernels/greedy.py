@@ -1,6 +1,4 @@
-"""Choices that are made one at a time, each with one pass over the points."""
-
-from typing import Any
+"""Greedy pairing and niching. Each step chooses one point, with a pass over all the points."""
 
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
@@ -14,66 +12,90 @@ from jaxmmo.kernels.scalar_loops import repeat
 from jaxmmo.kernels.truncation import distance_rows
 
 Points = Float[Array, "n var"]
+_Carry = tuple[Array, Array, Array]
 
 
-def _within(points: Points, half_side: Any) -> Row:
-    """Marks the points that differ from a given one by less than this in every variable."""
+def _niche_rows(points: Points, half_side: float | Array) -> Row:
+    """Returns a function of i that marks the points in the niche of point i.
+
+    Those are the points that differ from it by less than `half_side` in every variable.
+    """
     if points.shape[1] > UNROLLED:
         return lambda i: (abs(points - pick(points, i)) >= half_side).sum(-1, dtype=jnp.int32) == 0
     columns = materialize(list(points.T))
     return lambda i: sum(abs(c - pick(c, i)) >= half_side for c in columns) == 0  # type: ignore[return-value]
 
 
-def pairs_of_neighbours(key: random.Key, points: Points, rounds: int) -> tuple[Array, Array]:
-    """In each round, a random point and its nearest leave as a pair, until none can."""
-    n, row = len(points), distance_rows(points)
+def pairs_of_neighbours(
+    key: random.Key, points: Points, rounds: int
+) -> tuple[Int[Array, " pair"], Int[Array, " pair"]]:
+    """Pairs a random unpaired point with its nearest unpaired point, until n // 2 pairs are made.
 
-    def run(luck: Array) -> tuple[Array, Array]:
-        def pair(i: Array, carry: Any) -> Any:
-            left = carry[0] | (i % (n // 2) == 0)
-            a = argmin(pick(luck, i // (n // 2)), left)
-            left &= indices(n) != a
-            b = argmin(row(a), left)
-            return left & (indices(n) != b), put(carry[1], i, a), put(carry[2], i, b)
+    This is done `rounds` times, each time starting with all the points. It returns the positions of
+    the first and of the second point of every pair.
+    """
+    n, squares_from = len(points), distance_rows(points)
+    per_round = n // 2
 
-        none = jnp.zeros(rounds * (n // 2), jnp.int32)
-        return repeat(len(none), pair, (jnp.ones(n, bool), none, none))[1:]
+    def make_pairs(uniform: Float[Array, "round n"]) -> tuple[Array, Array]:
+        def add_pair(i: Array, carry: _Carry) -> _Carry:
+            unpaired, firsts, seconds = carry
+            unpaired |= i % per_round == 0  # A new round makes every point available again.
+            a = argmin(pick(uniform, i // per_round), unpaired)
+            unpaired &= indices(n) != a
+            b = argmin(squares_from(a), unpaired)
+            return unpaired & (indices(n) != b), put(firsts, i, a), put(seconds, i, b)
 
-    return native_call(run, random.uniform(key, (rounds, n)))
+        zeros = jnp.zeros(rounds * per_round, jnp.int32)
+        return repeat(len(zeros), add_pair, (jnp.ones(n, bool), zeros, zeros))[1:]
+
+    return native_call(make_pairs, random.uniform(key, (rounds, n)))
 
 
 def niche_centres(
-    points: Points, cost: Float[Array, " n"], group: Int[Array, " n"], half_side: Any
+    points: Points, cost: Float[Array, " n"], group: Int[Array, " n"], half_side: float | Array
 ) -> Bool[Array, " n"]:
-    """From the least cost up, marks each point that has no marked one of its group near it."""
-    n, near = len(points), _within(points, half_side)
+    """Marks the centres of niches, separately in each group.
 
-    def run(order: Array, group: Array) -> Array:
-        def visit(i: Array, marked: Array) -> Array:
+    The points are visited in order of rising cost. A point becomes a centre unless an earlier
+    centre of its group differs from it by less than `half_side` in every variable.
+    """
+    n, niche_of = len(points), _niche_rows(points, half_side)
+
+    def mark_centres(order: Array, group: Array) -> Array:
+        def visit(i: Array, is_centre: Array) -> Array:
             row = pick(order, i)
-            rivals = (marked & near(row) & (group == pick(group, row))).sum(dtype=jnp.int32)
-            return put(marked, row, rivals == 0)
+            nearby_centres = is_centre & niche_of(row) & (group == pick(group, row))
+            return put(is_centre, row, nearby_centres.sum(dtype=jnp.int32) == 0)
 
         return repeat(n, visit, jnp.zeros(n, bool))
 
-    return native_call(run, sorted_indices(n, cost), group)
+    return native_call(mark_centres, sorted_indices(n, cost), group)
 
 
 def clearing_rounds(
-    points: Points, cost: Float[Array, " n"], half_side: Any, size: int
+    points: Points, cost: Float[Array, " n"], half_side: float | Array, size: int
 ) -> tuple[Int[Array, " size"], Int[Array, " size"]]:
-    """Takes the least cost, and puts off those near it to the next round. Gives rows and rounds."""
-    n, near = len(points), _within(points, half_side)
+    """Selects `size` points by repeated clearing, and returns their positions and their rounds.
 
-    def run(place: Array) -> tuple[Array, Array]:
-        def take(i: Array, carry: Any) -> Any:
-            due, rows, rounds = carry
-            now = due.min()
-            row = argmin(place, due == now)
-            due = jnp.where(indices(n) == row, n, jnp.where(near(row) & (due == now), now + 1, due))
-            return due, put(rows, i, row), put(rounds, i, now)
+    Each step selects the point with the lowest cost in the current round. The points that differ
+    from it by less than `half_side` in every variable are postponed to the next round. That round
+    begins when the current one has no points left.
+    """
+    n, niche_of = len(points), _niche_rows(points, half_side)
 
-        none = jnp.zeros(size, jnp.int32)
-        return repeat(size, take, (jnp.zeros(n, jnp.int32), none, none))[1:]
+    def select_all(rank: Array) -> tuple[Array, Array]:
+        def select(i: Array, carry: _Carry) -> _Carry:
+            # `round_of` is the round that each point is waiting in, or n once it is selected.
+            round_of, rows, rounds = carry
+            current = round_of.min()
+            row = argmin(rank, round_of == current)
+            is_selected = indices(n) == row
+            is_cleared = niche_of(row) & (round_of == current)
+            round_of = jnp.where(is_selected, n, jnp.where(is_cleared, current + 1, round_of))
+            return round_of, put(rows, i, row), put(rounds, i, current)
 
-    return native_call(run, ranks(cost))
+        zeros = jnp.zeros(size, jnp.int32)
+        return repeat(size, select, (jnp.zeros(n, jnp.int32), zeros, zeros))[1:]
+
+    return native_call(select_all, ranks(cost))

@@ -1,8 +1,11 @@
-"""Keeps linear algebra from hanging on a CPU before JAX 0.12.
+"""Works around a deadlock in batched linear algebra on a CPU, before JAX 0.12.
 
-There, a LAPACK call on a large stack of matrices shares them among XLA's threads, and waits on one
-of those same threads. As many such calls as there are cores, from several runs or from one
-function, wait for ever. So each stack is handed over in pieces too small to be shared.
+In those versions, a LAPACK call on a large batch of matrices shares the batch among XLA's thread
+pool, and then blocks one of the pool's own threads while it waits. If there are as many such calls
+as cores, from several runs or from one function, no thread is left to do the work.
+
+`single_threaded` rewrites a function's jaxpr, so that LAPACK gets each batch in chunks that are too
+small to be shared among threads.
 """
 
 import functools
@@ -16,68 +19,76 @@ from jax.extend import core
 from jaxmmo.base.jaxprs import equations, is_jaxpr
 from jaxmmo.kernels import platform
 
-_CALLS = frozenset(
+_LAPACK_PRIMITIVES = frozenset(
     """cholesky eig eigh geqp3 geqrf hessenberg householder_product lu ormqr qr schur svd
     triangular_solve tridiagonal tridiagonal_solve""".split()  # noqa: SIM905
 )
-_UNSHARED = 200_000 // 32
-"""jaxlib shares a stack from 200,000 operations up, and no matrix counts for over 32 n³."""
+_MAX_CHUNK_WORK = 200_000 // 32
+"""The limit on a chunk's number of matrices times n³. jaxlib uses several threads from an estimated
+200,000 operations, and it estimates at most 32 n³ for a matrix of side n."""
 
 
-def may_hang(primitives: Iterable[str] = _CALLS) -> bool:
+def may_hang(primitives: Iterable[str] = _LAPACK_PRIMITIVES) -> bool:
+    """Whether a program with these primitives could deadlock. By default, whether any could."""
     if jax.__version_info__ >= (0, 12) or platform.target() != "cpu":
         return False
-    return not _CALLS.isdisjoint(primitives)
+    return not _LAPACK_PRIMITIVES.isdisjoint(primitives)
 
 
-def _in_pieces(eqn: Any) -> Any:
+def _in_chunks(eqn: Any) -> core.JaxprEqn:
+    """Replaces a LAPACK call by a loop over chunks of its batch, unless the batch is small."""
     shapes = [jax.ShapeDtypeStruct(v.aval.shape, v.aval.dtype) for v in eqn.invars]
-    depth = max(len(s.shape) for s in shapes) - 2
-    stack, side = shapes[0].shape[:depth], max(n for s in shapes for n in s.shape[depth:])
-    piece = max(_UNSHARED // max(side, 1) ** 3, 1)
-    if math.prod(stack) <= piece:
+    n_batch_axes = max(len(s.shape) for s in shapes) - 2
+    batch_shape = shapes[0].shape[:n_batch_axes]
+    side = max(n for s in shapes for n in s.shape[n_batch_axes:])
+    chunk_size = max(_MAX_CHUNK_WORK // max(side, 1) ** 3, 1)
+    if math.prod(batch_shape) <= chunk_size:
         return eqn
 
-    def call(*operands: Any) -> Any:
-        flat = [a.reshape(-1, *a.shape[depth:]) for a in operands]
-        found = jax.lax.map(
+    def call(*operands: jax.Array) -> Any:
+        flat = [a.reshape(-1, *a.shape[n_batch_axes:]) for a in operands]
+        outputs = jax.lax.map(
             lambda one: eqn.primitive.bind(*one, **eqn.params),
             flat,
-            batch_size=piece if piece > 1 else None,
+            batch_size=chunk_size if chunk_size > 1 else None,
         )
-        return jax.tree.map(lambda a: a.reshape(*stack, *a.shape[1:]), found)
+        return jax.tree.map(lambda a: a.reshape(*batch_shape, *a.shape[1:]), outputs)
 
+    # Under `jit`, the loop is one equation with the same inputs and outputs as the original.
     (wrapped,) = jax.make_jaxpr(jax.jit(call))(*shapes).eqns
     return eqn.replace(primitive=wrapped.primitive, params=wrapped.params)
 
 
-def _rewritten(value: Any) -> Any:
-    if isinstance(value, tuple) and any(map(is_jaxpr, value)):
-        parts = map(_rewritten, value)
+def _with_chunked_calls(value: Any) -> Any:
+    """Applies `_in_chunks` throughout a jaxpr, or throughout any parameter of an equation."""
+    if isinstance(value, tuple) and any(map(is_jaxpr, value)):  # Such as the branches of a `cond`.
+        parts = map(_with_chunked_calls, value)
         return type(value)(*parts) if hasattr(value, "_fields") else tuple(parts)
     if not is_jaxpr(value):
         return value
-    if _CALLS.isdisjoint(eqn.primitive.name for eqn in equations(value)):
+    if _LAPACK_PRIMITIVES.isdisjoint(eqn.primitive.name for eqn in equations(value)):
         return value
-    if getattr(value, "jaxpr", value) is not value:
-        return value.replace(jaxpr=_rewritten(value.jaxpr))
-    return value.replace(
-        eqns=[
-            _in_pieces(eqn)
-            if eqn.primitive.name in _CALLS
-            else eqn.replace(params={k: _rewritten(v) for k, v in eqn.params.items()})
-            for eqn in value.eqns
-        ]
-    )
+    if getattr(value, "jaxpr", value) is not value:  # A closed jaxpr, which wraps an open one.
+        return value.replace(jaxpr=_with_chunked_calls(value.jaxpr))
+
+    def rewrite(eqn: core.JaxprEqn) -> core.JaxprEqn:
+        if eqn.primitive.name in _LAPACK_PRIMITIVES:
+            return _in_chunks(eqn)
+        return eqn.replace(params={k: _with_chunked_calls(v) for k, v in eqn.params.items()})
+
+    return value.replace(eqns=[rewrite(eqn) for eqn in value.eqns])
 
 
 def single_threaded(fn: Callable[..., Any]) -> Callable[..., Any]:
-    """The same function. It must be the outermost, since `vmap` would pile the pieces up again."""
+    """Returns an equivalent function, whose LAPACK calls each run on one thread.
+
+    Apply it after any `vmap`, because a later `vmap` would make the chunks large again.
+    """
 
     @functools.wraps(fn)
-    def safe(*args: Any) -> Any:
+    def chunked(*args: Any) -> Any:
         traced, shapes = jax.make_jaxpr(fn, return_shape=True)(*args)
-        found = core.jaxpr_as_fun(_rewritten(traced))(*jax.tree.leaves(args))
-        return jax.tree.unflatten(jax.tree.structure(shapes), found)
+        outputs = core.jaxpr_as_fun(_with_chunked_calls(traced))(*jax.tree.leaves(args))
+        return jax.tree.unflatten(jax.tree.structure(shapes), outputs)
 
-    return safe
+    return chunked

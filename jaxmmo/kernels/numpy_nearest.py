@@ -1,26 +1,34 @@
-"""Nearest points in NumPy, for sets so small that compiling or loading SciPy would take longer."""
+"""Nearest-neighbour search on the host.
+
+For small sets, brute force in NumPy finishes sooner than JAX could compile or SciPy be imported.
+"""
 
 import numpy as np
 
 FEW = 3 * 10**7
-"""Pairs times variables: about a tenth of a second."""
+"""The largest number of pairs times variables for brute force, which then takes about 0.1 s."""
+
+_PAIRS_PER_BLOCK = 2**16
 
 
 def nearest(
     points: np.ndarray, others: np.ndarray, worse_only: bool = False
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each point's distance to the nearest of the others, and that one's position.
+    """Returns each point's distance to the nearest of the others, and the position of that one.
 
-    With `worse_only`, just the amounts by which the other is greater count.
+    With `worse_only`, a coordinate counts only where the other point's value is greater. That is
+    the distance which the IGD+ indicator uses. It is always computed by brute force.
     """
     if not worse_only and points.size * len(others) > FEW:
         from scipy.spatial import KDTree
 
         return KDTree(others).query(points)
-    squares, found, columns = [], [], np.ascontiguousarray(others.T)
-    for block in np.array_split(points, min(len(points) * len(others) // 2**16 + 1, len(points))):
-        gaps = (theirs - mine[:, None] for mine, theirs in zip(block.T, columns, strict=True))
-        total = np.asarray(sum((np.maximum(gap, 0) if worse_only else gap) ** 2 for gap in gaps))
-        found.append(total.argmin(1))
-        squares.append(total[np.arange(len(block)), found[-1]])
-    return np.sqrt(np.concatenate(squares)), np.concatenate(found)
+    nearest_squares, positions = [], []
+    columns = np.ascontiguousarray(others.T)
+    n_blocks = min(len(points) * len(others) // _PAIRS_PER_BLOCK + 1, len(points))
+    for block in np.array_split(points, n_blocks):
+        differences = (q - p[:, None] for p, q in zip(block.T, columns, strict=True))
+        squares = np.asarray(sum((np.maximum(d, 0) if worse_only else d) ** 2 for d in differences))
+        positions.append(squares.argmin(1))
+        nearest_squares.append(squares[np.arange(len(block)), positions[-1]])
+    return np.sqrt(np.concatenate(nearest_squares)), np.concatenate(positions)

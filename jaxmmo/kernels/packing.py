@@ -1,7 +1,12 @@
-"""A pytree as one flat array of each type. A call costs the host a few µs for every array in it."""
+"""Packs a pytree into one flat array for each dtype, and unpacks it again.
+
+Calling a compiled program costs the host a few µs for every array that goes in or out. So a program
+that is called often and finishes quickly is faster if its state is packed.
+"""
 
 import collections
 import math
+from types import ModuleType
 from typing import Any
 
 import jax
@@ -10,7 +15,11 @@ import jax.numpy as jnp
 from jaxmmo.kernels.compiler import materialize
 
 
-def packed(tree: Any, xp: Any = jnp) -> list[Any]:
+def packed(tree: Any, xp: ModuleType = jnp) -> list[Any]:
+    """Concatenates the leaves of each dtype, with the dtypes in order of first appearance.
+
+    `xp` is the array library to use: `jax.numpy`, or `numpy` on the host.
+    """
     groups = collections.defaultdict(list)
     for leaf in materialize(jax.tree.leaves(tree)):
         groups[leaf.dtype].append(leaf.ravel())
@@ -18,12 +27,13 @@ def packed(tree: Any, xp: Any = jnp) -> list[Any]:
 
 
 def unpacked(flat: list[Any], like: Any) -> Any:
-    """The tree with the shapes of `like`, in JAX or in NumPy."""
-    shapes, structure = jax.tree.flatten(like)
-    arrays = dict(zip(dict.fromkeys(shape.dtype for shape in shapes), flat, strict=True))
-    taken, leaves = dict.fromkeys(arrays, 0), []
-    for shape in shapes:
-        start = taken[shape.dtype]
-        taken[shape.dtype] += math.prod(shape.shape)
-        leaves.append(arrays[shape.dtype][start : taken[shape.dtype]].reshape(shape.shape))
+    """Reverses `packed`, for JAX or NumPy arrays. `like` gives the structure, shapes and dtypes."""
+    templates, structure = jax.tree.flatten(like)
+    dtypes = dict.fromkeys(template.dtype for template in templates)
+    arrays = dict(zip(dtypes, flat, strict=True))
+    offsets, leaves = dict.fromkeys(arrays, 0), []
+    for template in templates:
+        start = offsets[template.dtype]
+        stop = offsets[template.dtype] = start + math.prod(template.shape)
+        leaves.append(arrays[template.dtype][start:stop].reshape(template.shape))
     return jax.tree.unflatten(structure, materialize(leaves))

@@ -1,4 +1,4 @@
-"""Which device a program is for, so that a kernel can take the form that suits it."""
+"""Tracks the platform that a program is traced for, so that a kernel can adapt to it."""
 
 import contextlib
 from collections.abc import Callable
@@ -7,28 +7,36 @@ from typing import Any, TypeVar
 import jax
 
 T = TypeVar("T")
+
+# JAX includes a user context in the keys of its caches, so it does not reuse one platform's trace
+# for another.
 _target = jax.make_user_context()
 
 
 def devices() -> list[Any]:
-    """Every local device; or the one that `jax.default_device` names."""
-    chosen = jax.config.values["jax_default_device"]
-    if chosen is None:
+    """Returns the local devices, or only those that `jax.default_device` selects if it is set."""
+    default = jax.config.values["jax_default_device"]
+    if default is None:
         return jax.local_devices()
-    return jax.local_devices(backend=chosen) if isinstance(chosen, str) else [chosen]
+    return jax.local_devices(backend=default) if isinstance(default, str) else [default]
 
 
 def targeting(platform: str) -> contextlib.AbstractContextManager[Any]:
-    """In this block only that platform's form of each kernel is traced."""
+    """Returns a context in which kernels trace only their implementation for this platform."""
     return _target(platform)
 
 
 def target() -> str:
+    """Returns the platform that `targeting` has set, or else that of the default device."""
     return _target.value or devices()[0].platform
 
 
 def by_platform(cpu: Callable[[], T], accelerator: Callable[[], T]) -> T:
-    """Two forms of one result. In a user's own `jit`, the choice waits until it is compiled."""
+    """Calls whichever of two implementations of the same result suits the target platform.
+
+    Outside `targeting`, as in a user's own `jax.jit`, the platform is not known yet. Then both are
+    traced, and JAX keeps the right one when it compiles the program.
+    """
     if _target.value is None:
         return jax.lax.platform_dependent(cpu=cpu, default=accelerator)
     return cpu() if _target.value == "cpu" else accelerator()

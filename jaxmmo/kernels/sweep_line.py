@@ -1,9 +1,10 @@
-"""Fronts of two and three objectives by a sweep in sorted order, with no pass over all pairs.
+"""Non-dominated sorting of two or three objectives by a sweep line, without comparing all pairs.
 
-In lexicographic order a solution's dominators all come before it, and its copies are next to it.
+The solutions are visited in lexicographic order. All the dominators of a solution then come before
+it, and its duplicates are next to it. So the first objective needs no further comparison.
+
+These are scalar loops for one run on a CPU. `scalar_loops.py` explains their style.
 """
-
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -14,89 +15,124 @@ from jaxmmo.kernels.compiler import native_call
 from jaxmmo.kernels.order import count, inverse_permutation, pick
 from jaxmmo.kernels.scalar_loops import at, repeat, with_value
 
+_SweepLineState = tuple[Array, Array, Array, Array]
 
-def _in_order(f: Array, mask: Array) -> tuple[Array, Array, Array]:
-    """The order, with `mask` first; the objectives in it; and which rows repeat the one before."""
+
+def _sort_lexicographically(
+    f: Float[Array, "n obj"], mask: Bool[Array, " n"]
+) -> tuple[Int[Array, " n"], Float[Array, "obj n"], Bool[Array, " n"]]:
+    """Sorts the solutions, with those in `mask` first.
+
+    It returns the order, the sorted objectives, and which of those equal the one before.
+    """
     order = scalar_loops.argsort(~mask, *f.T)
     columns = jnp.stack([pick(column, order) for column in f.T])
-    return order, columns, (columns == jnp.roll(columns, 1, 1)).all(0).at[0].set(False)
+    is_duplicate = (columns == jnp.roll(columns, 1, 1)).all(0).at[0].set(False)
+    return order, columns, is_duplicate
 
 
-def _first_above(values: Array, value: Array, end: Array) -> Array:
-    """In rising values, the first position before `end` that is greater; or `end`."""
+def _bisect_right(values: Array, value: Array, end: Array) -> Array:
+    """Returns the first position in the sorted `values[:end]` that exceeds `value`, or `end`."""
 
-    def halve(span: tuple[Array, Array]) -> tuple[Array, Array]:
-        middle = (span[0] + span[1]) >> 1
-        above = at(values, middle) > value
-        return jnp.where(above, span[0], middle + 1), jnp.where(above, middle, span[1])
+    def halve(interval: tuple[Array, Array]) -> tuple[Array, Array]:
+        low, high = interval
+        middle = (low + high) >> 1
+        is_above = at(values, middle) > value
+        return jnp.where(is_above, low, middle + 1), jnp.where(is_above, middle, high)
 
-    return jax.lax.while_loop(lambda span: span[0] < span[1], halve, (jnp.int32(0), end))[0]
+    return jax.lax.while_loop(lambda ends: ends[0] < ends[1], halve, (jnp.int32(0), end))[0]
 
 
 def fronts_of_two(f: Float[Array, "n 2"], mask: Bool[Array, " n"]) -> Int[Array, " n"]:
-    """A row joins the first front whose last member is worse in the second objective (Jensen
-    2003). Rows outside `mask` get -1."""
-    order, (_, second), copy = _in_order(f, mask)
+    """Returns every solution's front in one sweep (Jensen 2003), and -1 for rows outside `mask`.
 
-    def run(second: Array, copy: Array, rows: Array) -> Array:
-        def place(i: Array, carry: Any) -> Any:
-            floors, ranks, front, fronts = carry
-            floors, fronts = (
-                with_value(floors, front, at(second, i)),
-                jnp.maximum(fronts, front + 1),
-            )
-            following = _first_above(floors, at(second, i + 1), fronts)
-            following = jnp.where(at(copy, i + 1), front, following)
-            return floors, with_value(ranks, i, front), following, fronts
+    A solution joins the first front whose latest member is worse in the second objective. Those
+    values rise from front to front, so a binary search finds it. A duplicate joins its original.
+    """
+    order, (_, second), is_duplicate = _sort_lexicographically(f, mask)
 
-        start = (
-            jnp.zeros_like(second),
-            jnp.full(len(second), -1, jnp.int32),
-            jnp.int32(0),
-            jnp.int32(0),
-        )
-        return repeat(rows, place, start)[1]
+    def sweep_line(second: Array, is_duplicate: Array, n_included: Array) -> Array:
+        def visit(i: Array, carry: _SweepLineState) -> _SweepLineState:
+            # `latest` is the second objective of each front's latest member. `front` is the front
+            # of solution i, which the previous iteration found.
+            latest, assigned, front, n_fronts = carry
+            latest = with_value(latest, front, at(second, i))
+            n_fronts = jnp.maximum(n_fronts, front + 1)
+            next_front = _bisect_right(latest, at(second, i + 1), n_fronts)
+            next_front = jnp.where(at(is_duplicate, i + 1), front, next_front)
+            return latest, with_value(assigned, i, front), next_front, n_fronts
 
-    return pick(native_call(run, second, copy, count(mask)), inverse_permutation(order))
+        latest, unassigned = jnp.zeros_like(second), jnp.full(len(second), -1, jnp.int32)
+        return repeat(n_included, visit, (latest, unassigned, jnp.int32(0), jnp.int32(0)))[1]
+
+    fronts = native_call(sweep_line, second, is_duplicate, count(mask))
+    return pick(fronts, inverse_permutation(order))
+
+
+def _prefix_minimum(tree: Array, slot: Array, n: int) -> Array:
+    """Returns the minimum of slots 1 to `slot` of a Fenwick tree, or n if they are all empty."""
+
+    def step(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        node, lowest = carry
+        return node & (node - 1), jnp.minimum(lowest, at(tree, node))
+
+    return jax.lax.while_loop(lambda carry: carry[0] > 0, step, (slot, jnp.int32(n)))[1]
+
+
+def _insert(tree: Array, slot: Array, value: Array, n: int) -> Array:
+    """Records a value in a Fenwick tree of minima over slots 1 to n. Slot n + 1 does nothing."""
+
+    def step(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        node, tree = carry
+        return node + (node & -node), with_value(tree, node, jnp.minimum(at(tree, node), value))
+
+    return jax.lax.while_loop(lambda carry: carry[0] <= n, step, (slot, tree))[1]
 
 
 def fronts_of_three(
-    f: Float[Array, "n 3"], mask: Bool[Array, " n"], left_over: Any, most: Any
+    f: Float[Array, "n 3"], mask: Bool[Array, " n"], left_over: int | Array, most: int | Array
 ) -> Int[Array, " n"]:
-    """One sweep for each front. A Fenwick tree over the second objective holds the least third."""
-    n, (order, (_, second, third), copy) = len(f), _in_order(f, mask)
-    # Places in stable sorts: among equals, the earlier row has the lower.
-    slots, heights = (
-        inverse_permutation(scalar_loops.argsort(second)) + 1,
-        inverse_permutation(scalar_loops.argsort(third)),
-    )
+    """Returns the solutions' fronts, with one sweep for each front.
 
-    def sweep(waiting: Array, slots: Array, heights: Array, copy: Array) -> Array:
+    A Fenwick tree is indexed by rank in the second objective, and holds the lowest rank in the
+    third among the solutions visited so far. A solution is dominated if the tree has a lower third
+    rank at a lower second rank. `dominance.py` describes `left_over` and `most`.
+    """
+    n = len(f)
+    order, (_, second, third), is_duplicate = _sort_lexicographically(f, mask)
+    # The sorts are stable, so of two equal values the earlier one gets the lower rank, and counts
+    # as better. The tree's slots start at 1.
+    slots = inverse_permutation(scalar_loops.argsort(second)) + 1
+    third_ranks = inverse_permutation(scalar_loops.argsort(third))
+
+    def find_dominated(
+        remaining: Array, slots: Array, third_ranks: Array, is_duplicate: Array
+    ) -> Array:
         def visit(i: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-            (tree, beaten, before), height = carry, at(heights, i)
-            slot = jnp.where(at(waiting, i), at(slots, i), 0)
-            _, lowest = jax.lax.while_loop(
-                lambda c: c[0] > 0,
-                lambda c: (c[0] & (c[0] - 1), jnp.minimum(c[1], at(tree, c[0]))),
-                (slot, jnp.int32(n)),
+            tree, dominated, previous_is_dominated = carry
+            third_rank = at(third_ranks, i)
+            slot = jnp.where(at(remaining, i), at(slots, i), 0)  # Slot 0 skips the solution.
+            lowest = _prefix_minimum(tree, slot, n)
+            is_dominated = jnp.where(
+                at(is_duplicate, i), previous_is_dominated, lowest < third_rank
             )
-            verdict = jnp.where(at(copy, i), before, lowest < height) & (slot > 0)
-            _, tree = jax.lax.while_loop(
-                lambda c: c[0] <= n,
-                lambda c: (
-                    c[0] + (c[0] & -c[0]),
-                    with_value(c[1], c[0], jnp.minimum(at(c[1], c[0]), height)),
-                ),
-                (jnp.where((slot > 0) & ~verdict, slot, n + 1), tree),
-            )
-            return tree, with_value(beaten, i, verdict), verdict
+            is_dominated &= slot > 0
+            # Only the members of this front are inserted.
+            tree = _insert(tree, jnp.where((slot > 0) & ~is_dominated, slot, n + 1), third_rank, n)
+            return tree, with_value(dominated, i, is_dominated), is_dominated
 
-        return repeat(n, visit, (jnp.full(n + 1, n, jnp.int32), waiting, jnp.array(False)))[1]
+        empty_tree = jnp.full(n + 1, n, jnp.int32)
+        return repeat(n, visit, (empty_tree, remaining, jnp.array(False)))[1]
 
-    def peel(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        waiting = native_call(sweep, carry[2], slots, heights, copy)
-        return carry[0] + 1, carry[1] + waiting, waiting
+    def remove_front(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        n_fronts, fronts, remaining = carry
+        remaining = native_call(find_dominated, remaining, slots, third_ranks, is_duplicate)
+        return n_fronts + 1, fronts + remaining, remaining
+
+    def is_unfinished(carry: tuple[Array, Array, Array]) -> Array:
+        n_fronts, _, remaining = carry
+        return (count(remaining) > left_over) & (n_fronts < most)
 
     start = jnp.int32(0), jnp.zeros(n, jnp.int32), pick(mask, order)
-    ranks = jax.lax.while_loop(lambda c: (count(c[2]) > left_over) & (c[0] < most), peel, start)[1]
-    return pick(ranks, inverse_permutation(order))
+    _, fronts, _ = jax.lax.while_loop(is_unfinished, remove_front, start)
+    return pick(fronts, inverse_permutation(order))

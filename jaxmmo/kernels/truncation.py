@@ -1,7 +1,19 @@
-"""Removal of one solution at a time, recomputing only the rows that a removal can have changed."""
+"""Reduces a set to a given size, by removing its most crowded point again and again.
+
+Each removal changes the scores of other points. Recomputing them all would take a pass over all
+pairs for every removal, so there are two cheaper ways:
+
+- `remove_lowest` is for scores that a removal can only raise. It recomputes only the lowest score.
+- `truncate_by_score` is for any score of the distances to the k nearest neighbours. It recomputes
+  those distances only for the points that had the removed point as a neighbour.
+
+`alive` marks the points that are in the set. A point's *gap* is the sum of its distances to its k
+nearest neighbours in the set. A *space* is an array of the points' coordinates, such as their
+variables or their objectives.
+"""
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -31,59 +43,122 @@ from jaxmmo.kernels.order import (
 from jaxmmo.kernels.pairwise import Matrix, Row, Rows, by_rows, is_small, row_of
 
 Mask = Bool[Array, " n"]
+Points = Float[Array, "n dim"]
+
+_ROUNDING_MARGIN = 1e-5
+"""A relative allowance for a distance that rounds differently when it is computed again."""
 
 
 def remove_lowest(
-    score_of: Callable[[Array, Mask], Array], bound: Float[Array, " n"], alive: Mask, keep: Any
+    score_of: Callable[[Array, Mask], Array],
+    bound: Float[Array, " n"],
+    alive: Mask,
+    keep: int | Array,
 ) -> Mask:
-    """Drop the least score until `keep` are left, for scores that a removal can only raise.
+    """Removes the point with the lowest score until `keep` are left, and marks the survivors.
 
-    An old score is then a lower bound, so only the least bound needs checking. `score_of(i, rest)`
-    scores solution i among the others that remain. Of equal scores the first goes.
+    A removal must never lower another point's score, so that an old score is a lower bound. Each
+    iteration recomputes the score of the point with the lowest bound. If it has not risen, it is
+    the lowest of all and the point is removed. Otherwise it becomes the point's new bound. Of equal
+    scores, the first is removed.
+
+    Args:
+        score_of: Takes a position and the mask of the other remaining points, and returns a score.
+        bound: A lower bound on each point's initial score.
+        alive: The points to start with.
+        keep: How many to keep.
     """
     position = indices(len(alive))
+    # An infinite bound marks a removed point, so real scores are capped at the largest float.
     largest = jnp.finfo(bound.dtype).max
 
-    def check(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+    def remove_or_update_bound(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         excess, i, bound = carry
         score = jnp.minimum(score_of(i, (bound < jnp.inf) & (position != i)), largest)
-        confirmed = ~(score > pick(bound, i))
-        bound = put(bound, i, jnp.where(confirmed, jnp.inf, score))
-        return excess - confirmed, argmin(bound), bound
+        is_lowest = ~(score > pick(bound, i))
+        bound = put(bound, i, jnp.where(is_lowest, jnp.inf, score))
+        return excess - is_lowest, argmin(bound), bound
 
     bound = jnp.where(alive, jnp.minimum(bound, largest), jnp.inf)
     start = (count(alive) - keep, argmin(bound), bound)
-    return native_while(lambda carry: carry[0] > 0, check, start)[2] < jnp.inf
+    _, _, bound = native_while(lambda carry: carry[0] > 0, remove_or_update_bound, start)
+    return bound < jnp.inf
 
 
-def remove_highest_sum(weights: Matrix, alive: Mask, keep: Any) -> Mask:
-    """Drop the greatest sum of a row's weights over those that remain, until `keep` are left."""
+def remove_highest_sum(weights: Matrix, alive: Mask, keep: int | Array) -> Mask:
+    """Removes the point whose weights to the other remaining points have the highest sum.
+
+    It repeats that until `keep` are left, and marks the survivors. No weight may be negative.
+    """
     row, bound = row_of(weights), -by_rows(lambda rows: weights(rows).sum(-1), len(alive))
-    return remove_lowest(lambda i, rest: -jnp.where(rest, row(i), 0).sum(), bound, alive, keep)
+    return remove_lowest(lambda i, others: -jnp.where(others, row(i), 0).sum(), bound, alive, keep)
 
 
-def truncate(points: Float[Array, "n dim"], alive: Mask, keep: Any, k: int = 2) -> Mask:
-    """Drop the point with the least sum of distances to its k nearest, until `keep` are left."""
+def truncate(points: Float[Array, "n dim"], alive: Mask, keep: int | Array, k: int = 2) -> Mask:
+    """Thins out a set of points, by removing the most crowded one until `keep` are left.
+
+    The most crowded point is the one with the smallest sum of distances to its k nearest remaining
+    neighbours. Each removal takes account of those before it. Of equally crowded points, the first
+    is removed. CoMMEA (Li et al. 2023) truncates its archives in this way.
+
+    Args:
+        points: The coordinates, such as variables or objectives, with one row for each point. They
+            are not normalised here.
+        alive: Marks the points to start with.
+        keep: How many points to keep. It may be a traced value.
+        k: How many neighbours count. It must be a Python integer, and should be small.
+
+    Returns:
+        A boolean mask of the survivors. It equals `alive` if that marks at most `keep` points.
+
+    Examples:
+        >>> points = jnp.array([[0.0], [0.4], [0.5], [0.7], [1.0]])
+        >>> mmo.operators.truncate(points, jnp.ones(5, bool), keep=4).tolist()
+        [True, True, False, True, True]
+    """
     return platform.by_platform(
-        lambda: truncate_sequentially(points, alive, keep, k),
-        lambda: truncate_in_rounds(points, alive, keep, k),
+        lambda: _truncate_sequentially(points, alive, keep, k),
+        lambda: _truncate_in_rounds(points, alive, keep, k),
     )
 
 
-def truncate_in_rounds(points: Float[Array, "n dim"], alive: Mask, keep: Any, k: int) -> Mask:
-    """The same survivors, in tens of passes over all pairs and not hundreds of small steps.
+def _truncate_sequentially(points: Points, alive: Mask, keep: int | Array, k: int) -> Mask:
+    """Computes `truncate` for a CPU, with `remove_lowest`."""
+    squares_from = cached_distance_rows(points)
 
-    Gaps only grow, so only points with a lesser gap can go before a given one. If there are too
-    few of those to meet the quota, it will go. If none of them lies within its gap, none can change
-    that gap, or have it among their own nearest when they go. So it may as well go now.
+    def gap(i: Array, others: Mask) -> Array:
+        return sum_of_smallest(jnp.where(others, squares_from(i), jnp.inf), k, root=True)[0]
+
+    # The initial bound is k times the distance to the nearest neighbour. It takes one pass over all
+    # pairs where the exact gaps take 2 k - 1, which saves more than the extra iterations cost. If
+    # fewer than k neighbours may remain, that bound does not hold and 0 is used.
+    squares = without_self(pairwise_squared(points, jnp.where(alive[:, None], points, jnp.inf)))
+    nearest = jnp.sqrt(by_rows(lambda rows: min_non_negative(squares(rows)), len(alive)))
+    factor = jnp.where(keep < k, 0, k * (1 - _ROUNDING_MARGIN))
+    return remove_lowest(gap, factor * jnp.nan_to_num(nearest, posinf=0), alive, keep)
+
+
+def _truncate_in_rounds(points: Points, alive: Mask, keep: int | Array, k: int) -> Mask:
+    """Computes `truncate` for an accelerator, by removing many points in each round.
+
+    It takes tens of passes over all pairs, instead of hundreds of small sequential steps. Gaps only
+    grow, so only the points that now have a smaller gap than a point p can be removed before p. A
+    round removes p if both of these hold:
+
+    1. There are fewer such points than removals still to make.
+    2. None of them is within a distance of p's gap. Then removing them cannot change p's gap, and
+       none of them has p among its nearest neighbours when it is removed.
+
+    So p would be removed in any case, and removing it early leaves the same survivors.
     """
     n, position = len(alive), indices(len(alive))
-    held = pairwise_squared(points) if points.shape[1] > UNROLLED else None
+    shared = pairwise_squared(points) if points.shape[1] > UNROLLED else None
 
     def squares(rows: Rows) -> Array:
-        return (
-            held(rows) if held else squared_distances(*optimization_barrier((rows(points), points)))
-        )
+        if shared:
+            return shared(rows)
+        # With few variables, each pass computes its own distances, and no matrix is stored.
+        return squared_distances(*optimization_barrier((rows(points), points)))
 
     def gap_of(block: Array) -> Array:
         if k != 2:
@@ -92,131 +167,138 @@ def truncate_in_rounds(points: Float[Array, "n dim"], alive: Mask, keep: Any, k:
         return first + second
 
     def one_round(alive: Mask) -> Mask:
-        apart, excess = without_self(squares, alive), count(alive) - keep
-        gap = optimization_barrier(by_rows(lambda rows: gap_of(apart(rows)), n))
+        to_others, excess = without_self(squares, alive), count(alive) - keep
+        gap = optimization_barrier(by_rows(lambda rows: gap_of(to_others(rows)), n))
 
-        def goes(rows: Rows) -> Array:
-            mine = rows(gap)[:, None]
-            sooner = alive & ((gap < mine) | ((gap == mine) & (position < rows(position)[:, None])))
-            # The margin covers a distance that rounds differently when it is computed again.
-            near = squares(rows) <= (mine * (1 + 1e-5)) ** 2
-            # One near rival counts for a whole quota of far ones.
-            ahead = jnp.where(sooner, jnp.where(near, float(n), 1.0), 0).sum(-1)
-            return ahead < excess
+        def is_removed(rows: Rows) -> Array:
+            row_gap = rows(gap)[:, None]
+            goes_first = alive & (
+                (gap < row_gap) | ((gap == row_gap) & (position < rows(position)[:, None]))
+            )
+            is_near = squares(rows) <= (row_gap * (1 + _ROUNDING_MARGIN)) ** 2
+            # One sum tests both conditions: a near point counts n times, which is enough to fail.
+            n_ahead = jnp.where(goes_first, jnp.where(is_near, float(n), 1.0), 0).sum(-1)
+            return n_ahead < excess
 
-        return alive & ~by_rows(goes, n)
+        return alive & ~by_rows(is_removed, n)
 
     return jax.lax.while_loop(lambda alive: count(alive) > jnp.maximum(keep, 0), one_round, alive)
 
 
-def truncate_sequentially(points: Float[Array, "n dim"], alive: Mask, keep: Any, k: int) -> Mask:
-    row = cached_distance_rows(points)
+def truncate_spea2(spaces: Sequence[Points], alive: Mask, keep: int | Array) -> Mask:
+    """SPEA2's truncation, where the distance between two points is summed over the spaces.
 
-    def gap(i: Array, rest: Mask) -> Array:
-        return sum_of_smallest(jnp.where(rest, row(i), jnp.inf), k, root=True)[0]
-
-    # A bound from the nearest alone takes one pass and not 2 k - 1, which repays the extra checks.
-    squares = without_self(pairwise_squared(points, jnp.where(alive[:, None], points, jnp.inf)))
-    nearest = jnp.sqrt(by_rows(lambda rows: min_non_negative(squares(rows)), len(alive)))
-    others = jnp.where(keep < k, 0, k * (1 - 1e-5))
-    return remove_lowest(gap, others * jnp.nan_to_num(nearest, posinf=0), alive, keep)
-
-
-def truncate_spea2(spaces: Sequence[Array], alive: Mask, keep: Any) -> Mask:
-    """SPEA2's truncation, on the sum of the distances in these spaces.
-
-    Its tie between the two of a closest pair goes by a thousandth of the next distance.
+    SPEA2 removes the point with the closest neighbour, and breaks ties by the next distances. Here
+    the score is the nearest distance plus a thousandth of the second nearest, which decides between
+    the two points of the closest pair.
     """
     rows = [cached_distance_rows(points) for points in spaces]
 
-    def score(i: Array, rest: Mask) -> Array:
-        apart = sum(jnp.sqrt(row(i)) for row in rows)
-        both, second = sum_of_smallest(jnp.where(rest, apart, jnp.inf), 2)
-        return both - jnp.where(second < jnp.inf, 0.999 * second, 0)
+    def score(i: Array, others: Mask) -> Array:
+        distance = sum(jnp.sqrt(row(i)) for row in rows)
+        sum_of_two, second = sum_of_smallest(jnp.where(others, distance, jnp.inf), 2)
+        return sum_of_two - jnp.where(second < jnp.inf, 0.999 * second, 0)
 
     return remove_lowest(score, jnp.zeros_like(spaces[0][:, 0]), alive, keep)
 
 
-def cached_distance_rows(points: Float[Array, "n dim"]) -> Row:
-    """Gives a point's squared distances: from a matrix, if that is quicker and small."""
-    if points.shape[1] > UNROLLED and is_small(len(points)):
-        return row_of(pairwise_squared(points))
-    return distance_rows(points)
-
-
-def distance_rows(points: Float[Array, "n dim"]) -> Row:
+def distance_rows(points: Points) -> Row:
+    """Returns a function of i that computes the squared distances from point i to every point."""
     if points.shape[1] > UNROLLED:
         return lambda i: squared_from(pick(points, i), points)
     columns = materialize(list(points.T))
     return lambda i: sum((c - pick(c, i)) ** 2 for c in columns)  # type: ignore[return-value]
 
 
-def farthest_first(points: Float[Array, "n dim"], mask: Mask, size: int) -> Int[Array, " size"]:
-    """Each pick is the row of `mask` farthest from those before (Gonzalez 1985).
+def cached_distance_rows(points: Points) -> Row:
+    """Like `distance_rows`, but stores the matrix if it is small and there are many variables."""
+    if points.shape[1] > UNROLLED and is_small(len(points)):
+        return row_of(pairwise_squared(points))
+    return distance_rows(points)
 
-    Once every distinct point is picked, the first repeats.
+
+def farthest_first(points: Points, mask: Mask, size: int) -> Int[Array, " size"]:
+    """Returns `size` positions in `mask`, chosen by farthest-point sampling (Gonzalez 1985).
+
+    It starts with the first point of `mask`, and then repeatedly adds the point that is farthest
+    from those already chosen. Once every distinct point is chosen, the first one repeats.
     """
-    row = distance_rows(points)
+    squares_from = distance_rows(points)
 
-    def add(i: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        new = argmax(carry[0])
-        return jnp.minimum(carry[0], row(new)), put(carry[1], i, new)
+    def add_farthest(i: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        square_to_chosen, chosen = carry
+        new = argmax(square_to_chosen)
+        return jnp.minimum(square_to_chosen, squares_from(new)), put(chosen, i, new)
 
     start = jnp.where(mask, jnp.inf, -1).astype(points.dtype), jnp.zeros(size, jnp.int32)
-    return native_call(lambda first: jax.lax.fori_loop(0, size, add, first), start)[1]
+    return native_call(lambda carry: jax.lax.fori_loop(0, size, add_farthest, carry), start)[1]
 
 
 class NeighbourDistances(NamedTuple):
-    """For each space and solution: the sum of distances to the k nearest, and the k-th squared."""
+    """Each point's distances to its k nearest neighbours, in each of several spaces.
+
+    Checkpoints store these arrays under their field names, so the names must not change.
+    """
 
     total: Float[Array, "space n"]
+    """The gap: the sum of the k distances."""
     reach: Float[Array, "space n"]
+    """The squared distance to the k-th neighbour. Adding or removing a point that is farther away
+    cannot change `total`."""
 
 
-def neighbour_distances(spaces: Sequence[Array], alive: Mask, k: int) -> NeighbourDistances:
-    def in_space(apart: Matrix) -> tuple[Array, Array]:
-        return by_rows(lambda rows: sum_of_smallest(apart(rows), k, root=True), len(alive))
-
-    found = [in_space(without_self(pairwise_squared(p), alive)) for p in spaces]
-    return NeighbourDistances(jnp.stack([t for t, _ in found]), jnp.stack([r for _, r in found]))
+def _stacked(per_space: list[tuple[Array, Array]]) -> NeighbourDistances:
+    totals, reaches = zip(*per_space, strict=True)
+    return NeighbourDistances(jnp.stack(totals), jnp.stack(reaches))
 
 
-def refresh(
+def neighbour_distances(spaces: Sequence[Points], alive: Mask, k: int) -> NeighbourDistances:
+    """Computes each point's distances to its k nearest other points in `alive`, in each space."""
+
+    def in_space(squares: Matrix) -> tuple[Array, Array]:
+        return by_rows(lambda rows: sum_of_smallest(squares(rows), k, root=True), len(alive))
+
+    return _stacked([in_space(without_self(pairwise_squared(p), alive)) for p in spaces])
+
+
+def _refresh_one(
     gaps: NeighbourDistances, rows: Sequence[Row], alive: Mask, changed: Array, k: int
 ) -> NeighbourDistances:
-    """The gaps after solution `changed` has come or gone. `rows[s](i)` gives i's squares."""
+    """Updates the gaps after the point at position `changed` has been added or removed."""
     n = len(alive)
     position = indices(n)
 
     def in_space(row: Row, total: Array, reach: Array) -> tuple[Array, Array]:
-        # The margin covers a distance that rounds differently when it is computed again.
-        stale = alive & ((row(changed) <= reach * (1 + 1e-5)) | (position == changed))
+        is_stale = alive & (
+            (row(changed) <= reach * (1 + _ROUNDING_MARGIN)) | (position == changed)
+        )
 
-        def redo(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        def recompute(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
             i, total, reach = carry
-            gap, kth = sum_of_smallest(
-                jnp.where(alive & (position != i), row(i), jnp.inf), k, root=True
-            )
-            return first_true(stale & (position > i)), put(total, i, gap), put(reach, i, kth)
+            to_others = jnp.where(alive & (position != i), row(i), jnp.inf)
+            gap, kth = sum_of_smallest(to_others, k, root=True)
+            return first_true(is_stale & (position > i)), put(total, i, gap), put(reach, i, kth)
 
-        start = (first_true(stale), total, reach)
-        return native_while(lambda carry: carry[0] < n, redo, start)[1:]
+        start = (first_true(is_stale), total, reach)
+        return native_while(lambda carry: carry[0] < n, recompute, start)[1:]
 
-    found = [in_space(row, gaps.total[s], gaps.reach[s]) for s, row in enumerate(rows)]
-    return NeighbourDistances(jnp.stack([t for t, _ in found]), jnp.stack([r for _, r in found]))
+    return _stacked([in_space(row, gaps.total[s], gaps.reach[s]) for s, row in enumerate(rows)])
 
 
 def refresh_all(
     gaps: NeighbourDistances, rows: Sequence[Row], alive: Mask, changed: Mask, k: int
 ) -> NeighbourDistances:
-    """The gaps after all the solutions that `changed` marks have come or gone."""
+    """Updates the gaps after the points that `changed` marks have been added or removed.
+
+    `rows` has the `distance_rows` of each space, and `alive` is the set after the change.
+    """
     n = len(alive)
 
-    def account(carry: tuple[Array, NeighbourDistances]) -> tuple[Array, NeighbourDistances]:
+    def step(carry: tuple[Array, NeighbourDistances]) -> tuple[Array, NeighbourDistances]:
         i, gaps = carry
-        return first_true(changed & (indices(n) > i)), refresh(gaps, rows, alive, i, k)
+        return first_true(changed & (indices(n) > i)), _refresh_one(gaps, rows, alive, i, k)
 
-    return native_while(lambda carry: carry[0] < n, account, (first_true(changed), gaps))[1]
+    return native_while(lambda carry: carry[0] < n, step, (first_true(changed), gaps))[1]
 
 
 def truncate_by_score(
@@ -224,17 +306,21 @@ def truncate_by_score(
     gaps: NeighbourDistances,
     score: Callable[[Array, Mask], Array],
     alive: Mask,
-    keep: Any,
+    keep: int | Array,
     k: int,
 ) -> tuple[Mask, NeighbourDistances]:
-    """Drop the least `score(gaps.total, alive)` until `keep` are left, for any score."""
+    """Removes the point with the lowest `score(gaps.total, alive)` until `keep` are left.
+
+    Unlike in `remove_lowest`, a removal may change the scores in any way. `rows` has the
+    `distance_rows` of each space. It returns the mask of the survivors, and their updated gaps.
+    """
     position = indices(len(alive))
 
     def remove(_: Array, carry: tuple[Mask, NeighbourDistances]) -> tuple[Mask, NeighbourDistances]:
         alive, gaps = carry
-        gone = argmin(jnp.where(alive, score(gaps.total, alive), jnp.inf))
-        alive &= position != gone
-        return alive, refresh(gaps, rows, alive, gone, k)
+        removed = argmin(jnp.where(alive, score(gaps.total, alive), jnp.inf))
+        alive &= position != removed
+        return alive, _refresh_one(gaps, rows, alive, removed, k)
 
     return native_call(
         lambda excess, start: jax.lax.fori_loop(jnp.int32(0), excess, remove, start),

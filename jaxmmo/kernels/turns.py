@@ -1,10 +1,15 @@
-"""A generation's turns: ask, evaluate, tell."""
+"""Control flow inside one generation: the loop over its turns, and work that is done only at times.
+
+A turn is one cycle of ask, evaluate and tell. A generational algorithm has one turn in each
+generation, and a steady-state algorithm has many.
+"""
 
 import functools
 from collections.abc import Callable
 from typing import Any, TypeVar
 
 import jax
+from jaxtyping import Array
 
 from jaxmmo.kernels.compiler import materialize, native_call, optimization_barrier
 
@@ -12,41 +17,55 @@ S = TypeVar("S")
 
 
 def native_function(fn: Callable[..., S]) -> Callable[..., S]:
-    """Marks a part of a turn that is many brief operations, where the rest of the turn is not."""
+    """Decorates a function so that every call to it is a `native_call`.
+
+    Use it for a part of a turn that has many small operations, if the turn as a whole is not small.
+    """
     return functools.wraps(fn)(lambda *args: native_call(fn, *args))
 
 
 def run_turns(
-    ask: Callable[[S], tuple[Any, S]],
-    evaluate: Callable[[Any], tuple[Any, ...]],
+    ask: Callable[[S], tuple[Array, S]],
+    evaluate: Callable[[Array], tuple[Any, ...]],
     tell: Callable[..., S],
     state: S,
     turns: int,
     small: bool,
 ) -> S:
-    """`small` says that asking and telling are many brief operations, and no long one."""
+    """Runs the turns of one generation, and returns the state after them.
+
+    Args:
+        ask: Takes the state, and returns the points to evaluate and the next state.
+        evaluate: Takes the points, and returns a tuple of results.
+        tell: Takes the state, the points and each of the results, and returns the next state.
+        state: The state before the first turn.
+        turns: The number of turns.
+        small: Whether `ask` and `tell` consist of many small operations and no large one. If so,
+            and there are several turns, each of the two is compiled to a native function.
+    """
     if turns == 1:
         x, state = ask(state)
         x = materialize(x)
         return tell(state, x, *materialize(evaluate(x)))
     call = native_call if small else lambda fn, *args: fn(*args)
 
-    def turn(_: Any, state: S) -> S:
+    def turn(_: Array, state: S) -> S:
         x, state = call(ask, state)
         return call(tell, state, x, *evaluate(x))
 
     return jax.lax.fori_loop(0, turns, turn, state)
 
 
-def only_if(due: Any, change: Callable[[Any], Any], held: Any) -> Any:
-    """`change(held)` if it is due, and else `held`.
+def only_if(condition: Array, update: Callable[[S], S], value: S) -> S:
+    """Returns `update(value)` if the condition is true, and otherwise `value`.
 
-    It is a loop of one pass or none: under `vmap`, a branch would always do the work.
+    It is a loop that runs once or not at all. Under `vmap`, a `cond` would always do the work, but
+    a loop skips it whenever no run of the batch needs it.
     """
 
-    def once(carry: tuple[Any, Any]) -> tuple[Any, Any]:
-        return False, change(
-            optimization_barrier(carry)[1]
-        )  # Or XLA would move the work out of the loop.
+    def once(carry: tuple[Any, S]) -> tuple[Any, S]:
+        # Without the barrier, XLA would move the work out of the loop.
+        _, old = optimization_barrier(carry)
+        return False, update(old)
 
-    return jax.lax.while_loop(lambda carry: carry[0], once, (due, held))[1]
+    return jax.lax.while_loop(lambda carry: carry[0], once, (condition, value))[1]
