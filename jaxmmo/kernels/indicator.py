@@ -44,6 +44,7 @@ def without_worst(
     """Removes the solution with the lowest fitness `count` times, and marks those that are left.
 
     When w is removed, the fitness of every other solution i rises by exp(-I(w, i) / scale[w]).
+    Using w's scale, and not i's, follows PlatEMO's IBEA and the code of MMEA-WI.
     """
     columns = materialize(f.T)
 
