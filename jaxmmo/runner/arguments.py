@@ -1,4 +1,4 @@
-"""From the arguments of `minimize` and its kin to a job. Every mistake is caught here."""
+"""Checks the arguments of `minimize`, `AskTell`, sweeps and studies, and makes a `Job` of them."""
 
 import time
 from collections.abc import Iterable, Sized
@@ -25,11 +25,14 @@ from jaxmmo.runner.known import known_points, known_tables
 
 Seeds = int | Iterable[int]
 DEFAULT_ALGORITHM = "Atlas"
-MOST_LOGGED = 10_000_000
-"""The budget of a black box that only the clock limits. Its log must fit in memory."""
+_MAX_BLACK_BOX_BUDGET = 10_000_000
+"""The budget of a black box that has only a time limit. Its log must fit in memory."""
+_MAX_JAX_BUDGET = 2**31 - 1
+"""The same for a JAX problem. The state counts evaluations in an int32."""
 
 
-def resolve(problem: Any, algorithm: Any) -> tuple[Problem, Algorithm]:
+def resolve(problem: Problem | str, algorithm: Algorithm | str | None) -> tuple[Problem, Algorithm]:
+    """The problem and the algorithm as objects. Names are looked up."""
     algorithm = DEFAULT_ALGORITHM if algorithm is None else algorithm
     problem = problems.get(problem) if isinstance(problem, str) else problem
     algorithm = algorithms.get(algorithm) if isinstance(algorithm, str) else algorithm
@@ -47,11 +50,13 @@ def resolve(problem: Any, algorithm: Any) -> tuple[Problem, Algorithm]:
 
 
 def seed_array(seeds: Any) -> np.ndarray:
+    """The checked seeds, from a count or from an iterable of different whole numbers."""
     if isinstance(seeds, str) or not np.iterable(seeds):
         return np.arange(checks.whole("seeds", seeds, 1, resources.MOST_RUNS))
     listed: Any = seeds if isinstance(seeds, Sized) else list(seeds)
     if len(listed) > resources.MOST_RUNS:
         raise InputError(f"seeds must be at most {resources.MOST_RUNS:,}; got {len(listed):,}")
+    # A range or an array of integers is checked at once, and anything else one seed at a time.
     chosen = np.asarray(listed if isinstance(listed, range | np.ndarray) else [None])
     if chosen.dtype.kind != "i" or chosen.ndim != 1 or (chosen < 0).any():
         chosen = np.array([checks.whole("each seed", seed, 0, 2**63 - 1) for seed in listed])
@@ -61,23 +66,34 @@ def seed_array(seeds: Any) -> np.ndarray:
 
 
 def checked_budget(
-    problem: Problem, algorithm: Algorithm, evaluations: Any, answers: int = 1, known: int = 0
+    problem: Problem,
+    algorithm: Algorithm,
+    evaluations: int | None,
+    answers: int = 1,
+    known: int = 0,
 ) -> int:
+    """The budget of one run, after checking that the run can fit in it and in memory.
+
+    Args:
+        problem, algorithm: What is to be run.
+        evaluations: The user's budget, or None for the default.
+        answers: The number of runs whose answers the host has to keep.
+        known: The number of known points that can stand in for points of the first population.
+    """
     resources.check_sizes(problem, algorithm, answers)
-    usual = 10_000 if problem.is_black_box else 100_000
-    found = checks.whole(
-        "evaluations", usual if evaluations is None else evaluations, 0 if known else 1
-    )
-    initial_size = algorithm.fitted(problem, found, 0).initial_size(problem.n_obj)
-    return budget.checked(found, initial_size, known)
+    if evaluations is None:
+        evaluations = 10_000 if problem.is_black_box else 100_000
+    evaluations = checks.whole("evaluations", evaluations, 0 if known else 1)
+    initial_size = algorithm.fitted(problem, evaluations, 0).initial_size(problem.n_obj)
+    return budget.checked(evaluations, initial_size, known)
 
 
 def make_job(
     problem: Problem,
     algorithm: Algorithm,
-    evaluations: Any,
+    evaluations: int | None,
     initial: Any = None,
-    history: Any = None,
+    history: scores.Metrics | None = None,
     every: int = 10,
     batch_size: int | None = None,
     *,
@@ -86,32 +102,34 @@ def make_job(
     seconds: float | None = None,
     patience: int | None = None,
 ) -> Job:
+    """Checks the arguments, which are those of `minimize`. `answers` is as in `checked_budget`."""
     deadline = (
         None if seconds is None else time.monotonic() + checks.number("seconds", seconds, 1e-9)
     )
     known = None if known is None else known_points.read(known, problem)
-    free = len(known.x) if known and problem.is_black_box else 0
-    if by_clock := evaluations is None and deadline is not None:
-        evaluations = MOST_LOGGED if problem.is_black_box else 2**31 - 1
+    # Only a black box's first population is made from known points.
+    n_free = len(known.x) if known and problem.is_black_box else 0
+    has_only_time_limit = evaluations is None and deadline is not None
+    if has_only_time_limit:
+        evaluations = _MAX_BLACK_BOX_BUDGET if problem.is_black_box else _MAX_JAX_BUDGET
     job = Job(
-        checked_budget(problem, algorithm, evaluations, answers, free),
+        checked_budget(problem, algorithm, evaluations, answers, n_free),
         known=known,
-        by_clock=by_clock,
+        has_only_time_limit=has_only_time_limit,
     )
     job.every, job.deadline = checks.whole("every", every), deadline or job.deadline
     job.patience = None if patience is None else checks.whole("patience", patience)
     job.batch_size = None if batch_size is None else checks.whole("batch_size", batch_size)
     if initial is not None:
         job.initial = _starting_points(initial, problem, algorithm.initial_size(problem.n_obj))
-        budget.checked(
-            job.evaluations, job.fit(algorithm, problem).initial_size(problem.n_obj), free
-        )
+        # The starting points may have made the fitted algorithm's first population larger.
+        initial_size = job.fit(algorithm, problem).initial_size(problem.n_obj)
+        budget.checked(job.evaluations, initial_size, n_free)
     if history == "populations":
-        job.populations = True
+        job.keeps_populations = True
     elif history:
-        job.scorer = scores.Scorer(
-            problem, scores.default_metrics(problem) if history in ("metrics", True) else history
-        )
+        metrics = scores.default_metrics(problem) if history in ("metrics", True) else history
+        job.history_scorer = scores.Scorer(problem, metrics)
     return job
 
 
@@ -120,18 +138,18 @@ def open_checkpoint(job: Job, batch: Batch, folder: files.PathLike | None) -> No
     if folder is None:
         return
     problem, algorithm = batch.problem, batch.algorithm
-    evaluations = None if job.by_clock else job.evaluations
-    described = settings.settings(problem, algorithm, evaluations, job.initial)
+    described = settings.settings(problem, algorithm, job.stated_budget, job.initial)
     if job.known and not problem.is_black_box:  # A black box's log takes in new ones at any time.
         described["known"] = settings.values_digest(job.known.on_device(problem))
-    metrics = job.scorer.metrics if job.scorer else {}
-    kept = list(metrics) if job.scorer else "populations"
+    metrics = job.history_scorer.metrics if job.history_scorer else {}
+    kept = list(metrics) if job.history_scorer else "populations"
     described["history"] = {"of": kept, "every": job.every} if job.keeps_history else None
     identity = CheckpointIdentity(described, Fingerprint(problem, algorithm, metrics))
     job.checkpoint = Checkpoint(folder, identity, batch.seeds)
 
 
 def _starting_points(initial: Any, problem: Problem, most: int) -> np.ndarray:
+    """The user's `initial` as an array of at most `most` points, all inside the box."""
     if problem.space and hasattr(initial, "columns"):
         initial = known_tables.points(initial, problem)
     try:

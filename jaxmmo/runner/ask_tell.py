@@ -1,4 +1,4 @@
-"""A run that you drive, for evaluations that happen elsewhere."""
+"""`AskTell`: a run that the user drives, for evaluations that happen elsewhere."""
 
 import contextlib
 import warnings
@@ -16,14 +16,17 @@ from jaxmmo.problems import Problem, black_box, evaluation
 from jaxmmo.results.result import Result
 from jaxmmo.runner import callbacks
 from jaxmmo.runner.arguments import make_job, open_checkpoint, resolve, seed_array
-from jaxmmo.runner.assembly import assemble, with_warnings
+from jaxmmo.runner.assembly import assemble
 from jaxmmo.runner.batch import Batch, RunRecords
 from jaxmmo.runner.blackbox.ask_tell_evaluator import AskTellEvaluator
+from jaxmmo.runner.blackbox.evaluation_cache import Ticket
 from jaxmmo.runner.loop import Loop
+from jaxmmo.runner.result_warnings import with_warnings
 
-_MATCH = 1e-5
-"""A told point is an asked one if it is within this share of the box, so that text will do."""
-_SWAPPED = (
+_MATCH_TOLERANCE = 1e-5
+"""A told point matches an asked one within this share of each variable's range. So a point still
+matches after it has been rounded, as in a text file."""
+_SWAPPED_MESSAGE = (
     "tell() takes the values first, and these are the asked points. Write tell(f), or "
     "tell(f, x=points) for some of them; and if they really are the objectives, tell(f, g=g)."
 )
@@ -39,7 +42,7 @@ class AskTell:
         problem: Only its variables and labels are used, so
             `Problem.black_box(None, lower, upper, n_obj=2)` will do.
         algorithm, evaluations, seed, initial, known, patience, history, every: As in `minimize`.
-        seconds: The time, counted from now, after which the run stops. It is checked at each `tell`.
+        seconds: The time, counted from now, after which the run stops. Each `tell` checks it.
         callback: Gets the result so far after each generation, and returns True to stop the run.
         checkpoint: A folder in which every call is saved. A new `AskTell` with the same arguments
             goes on from there.
@@ -71,7 +74,12 @@ class AskTell:
     ) -> None:
         problem, algorithm = resolve(problem, algorithm)
         job = make_job(
-            *(problem, algorithm, evaluations, initial, history, every),
+            problem,
+            algorithm,
+            evaluations,
+            initial,
+            history,
+            every,
             known=known,
             seconds=seconds,
             patience=patience,
@@ -92,7 +100,7 @@ class AskTell:
 
     def _step_until_waiting(self) -> None:
         """Steps the loop until the open round lacks a result, or the run stops."""
-        while not (reason := self._loop.stop_reason) and not self._run.missing:
+        while not (reason := self._loop.stop_reason) and not self._run.round_is_waiting:
             self._loop.step()
         self._note_stop(reason)
 
@@ -104,7 +112,8 @@ class AskTell:
             self._run.withdraw_unasked()
 
     def _require_pending(self, message: str) -> None:
-        if not (self._run.cache.pending or self._stopped_by):  # An exception cut the last call.
+        """Makes sure that some point is pending. If the run is done, it raises with `message`."""
+        if not (self._run.cache.pending or self._stopped_by):  # The last call raised part-way.
             with self._saving():
                 self._step_until_waiting()
         if self.done:
@@ -114,7 +123,17 @@ class AskTell:
 
     @property
     def done(self) -> bool:
-        """Whether every point has been told, and there will be no more."""
+        """Whether every point has been told, and there will be no more.
+
+        Examples:
+            >>> problem = mmo.Problem.black_box(None, [0, 0], [1, 1], n_obj=2)
+            >>> run = mmo.AskTell(problem, mmo.NSGA2(pop_size=20), evaluations=20)
+            >>> run.done
+            False
+            >>> run.tell([(a, 1 - a + b) for a, b in run.ask()])
+            >>> run.done
+            True
+        """
         return self._stopped_by is not None and not self._run.cache.pending
 
     def ask(self, n: int | None = None) -> np.ndarray | list[dict[str, Any]]:
@@ -127,11 +146,20 @@ class AskTell:
 
         Returns:
             An array (n, D), or a list of dicts for a problem with a `space`.
+
+        Examples:
+            >>> problem = mmo.Problem.black_box(None, [0, 0], [1, 1], n_obj=2)
+            >>> run = mmo.AskTell(problem, mmo.NSGA2(pop_size=20), evaluations=100)
+            >>> run.ask().shape
+            (20, 2)
+            >>> first, second = run.ask(3), run.ask(3)  # For two workers.
+            >>> first.shape, np.array_equal(first, second)
+            ((3, 2), False)
         """
         self._require_pending("check `done` before asking, and call result()")
         if n is None:
             self._run.listed.update(self._run.cache.pending)
-            return self._shown(list(self._run.cache.pending))
+            return self._as_designs(list(self._run.cache.pending))
         count = checks.whole("n", n)
         with self._saving():
             # Closing a round early brings the next one's points.
@@ -140,41 +168,57 @@ class AskTell:
             tickets = self._run.not_handed_out[:count]
             self._run.handed_out.update(tickets)
             self._note_stop(self._loop.stop_reason)
-        return self._shown(tickets)
+        return self._as_designs(tickets)
 
     @property
     def _can_open_another_round(self) -> bool:
-        return not self._loop.stop_reason and (self._run.round is None or self._run.can_tell)
+        return not self._loop.stop_reason and (self._run.round is None or self._run.can_close_round)
 
-    def _points(self, tickets: list[Any]) -> np.ndarray:
+    def _points(self, tickets: list[Ticket]) -> np.ndarray:
         points = [self._run.points[ticket] for ticket in tickets]
         return np.array(points).reshape(len(tickets), self._problem.n_var)
 
-    def _shown(self, tickets: list[Any]) -> Any:
+    def _as_designs(self, tickets: list[Ticket]) -> np.ndarray | list[dict[str, Any]]:
+        """The tickets' points in the form that `ask` returns."""
         x, space = self._points(tickets), self._problem.space
         return list(map(space.design, x)) if space else x
 
     def tell(self, f: Any, *second: Any, g: Any = None, x: Any = None) -> None:
-        """The values of the asked points: `tell(f)`, or `tell(f, g)` with constraint values.
+        """Takes the values of asked points: `tell(f)`, or `tell(f, g)` with constraint values.
 
         Args:
-            f: For each point, its objectives or an `Outcome`; NaN or None where it failed.
-            x: The points that these values are for, if not all of `ask()` in order. It may be one.
+            f: For each point, its objectives or an `Outcome`. Give NaN or None where it failed.
+            *second: `g`, if it is given by position.
+            g: For each point, its constraint values. A point is feasible if none is above 0.
+            x: The points that these values are for, in any order. By default they are all the
+                points of `ask()`, in its order. If `x` is a single point, `f` and `g` are the
+                values of that point.
+
+        Returns:
+            None. The next `ask` gives the points that still lack values, or else new ones.
+
+        Examples:
+            >>> problem = mmo.Problem.black_box(None, [0, 0], [1, 1], n_obj=2)
+            >>> run = mmo.AskTell(problem, mmo.NSGA2(pop_size=20), evaluations=100)
+            >>> some = run.ask()[:5]
+            >>> run.tell([(a, 1 - a + b) for a, b in some], x=some)
+            >>> len(run.ask())
+            15
         """
         self._require_pending("no point is waiting for an answer")
         if second:
-            self._check_order(f, second, g)
+            self._check_not_swapped(f, second, g)
             g = second[0]
         tickets = list(self._run.cache.pending)
         if x is not None:
             points = self._as_points(x)
             if points.ndim == 1:
                 points, f, g = points[None], [f], None if g is None else [g]
-            tickets = self._matched(points)
+            tickets = self._matching_tickets(points)
         if tickets:
-            outputs = self._outputs(f, g, len(tickets))
+            outputs = self._read_outputs(f, g, len(tickets))
             with self._saving():
-                self._run.receive(tickets, self._points(tickets), outputs, np.nan)
+                self._run.record_results(tickets, self._points(tickets), outputs, np.nan)
                 self._step_until_waiting()
 
     def _as_points(self, x: Any) -> np.ndarray:
@@ -187,37 +231,43 @@ class AskTell:
             raise InputError(f"x must have shape (n, {self._problem.n_var}); got {points.shape}")
         return points
 
-    def _matched(self, points: np.ndarray) -> list[Any]:
-        waiting, found = list(self._run.cache.pending), []
-        unit = self._problem.encoding.unit(self._points(waiting))
+    def _matching_tickets(self, points: np.ndarray) -> list[Ticket]:
+        """The pending ticket of each point. No ticket is matched twice."""
+        pending, matched = list(self._run.cache.pending), []
+        unit = self._problem.encoding.unit(self._points(pending))
         for i, point in enumerate(self._problem.encoding.unit(points)):
-            apart = np.abs(unit - point).max(1)
-            if not apart.min() <= _MATCH:
+            distance = np.abs(unit - point).max(1)
+            if not distance.min() <= _MATCH_TOLERANCE:
                 raise InputError(
                     f"x[{i}] is not waiting for an answer: it has been told already, or ask() did "
                     "not give it. Points from elsewhere go in known=."
                 )
-            found.append(waiting[apart.argmin()])
-            unit[apart.argmin()] = np.inf
-        return found
+            matched.append(pending[distance.argmin()])
+            unit[distance.argmin()] = np.inf
+        return matched
 
-    def _check_order(self, first: Any, second: tuple[Any, ...], g: Any) -> None:
+    def _check_not_swapped(self, first: Any, second: tuple[Any, ...], g: Any) -> None:
+        """Catches `tell(x, f)`, where the points are given first by mistake.
+
+        On a problem with constraints it only warns, since `tell(f, g)` may be meant, with
+        objectives that equal the variables.
+        """
         if len(second) > 1 or g is not None:
-            raise InputError(_SWAPPED)
+            raise InputError(_SWAPPED_MESSAGE)
         try:
-            self._matched(np.atleast_2d(self._as_points(first)))
+            self._matching_tickets(np.atleast_2d(self._as_points(first)))
         except InputError:
             return
-        designs = isinstance(first, Mapping) or isinstance(first[0], Mapping)
-        if designs or not self._needs_limits:
-            raise InputError(_SWAPPED)
-        warnings.warn(_SWAPPED, stacklevel=3)
+        are_dicts = isinstance(first, Mapping) or isinstance(first[0], Mapping)
+        if are_dicts or not self._needs_constraints:
+            raise InputError(_SWAPPED_MESSAGE)
+        warnings.warn(_SWAPPED_MESSAGE, stacklevel=3)
 
     @property
-    def _needs_limits(self) -> bool:
+    def _needs_constraints(self) -> bool:
         return bool(getattr(self._problem.fn, "constrained", self._problem.n_con))
 
-    def _outputs(self, f: Any, g: Any, count: int) -> black_box.Outputs:
+    def _read_outputs(self, f: Any, g: Any, count: int) -> black_box.Outputs:
         problem = self._problem
         rows = f.f if isinstance(f, Outcome) else f
         try:
@@ -225,13 +275,13 @@ class AskTell:
                 f, g, None, count, True, problem.n_obj, evaluation.equality_tolerance(problem)
             )
         except InputError as error:
-            found = f"{len(rows)} rows" if hasattr(rows, "__len__") else repr(rows)
+            given = f"{len(rows)} rows" if hasattr(rows, "__len__") else repr(rows)
             raise InputError(
-                f"f must have shape {(count, problem.n_obj)}, and any g {count} rows; got {found} "
+                f"f must have shape {(count, problem.n_obj)}, and any g {count} rows; got {given} "
                 f"({error}). To tell only some of the points, name them: tell(f, x=points)."
             ) from None
-        worked = np.isfinite(outputs.f).any()
-        if self._needs_limits and worked and not (outputs.g.size or outputs.h.size):
+        any_succeeded = np.isfinite(outputs.f).any()
+        if self._needs_constraints and any_succeeded and not (outputs.g.size or outputs.h.size):
             raise InputError(f"{problem.name} has constraints: tell(f, g) needs their values")
         return outputs
 
@@ -262,10 +312,22 @@ class AskTell:
                 checkpoint.flush()
 
     def result(self) -> Result:
-        """The answer so far."""
+        """Gives the answer from all the values told so far. The run can go on afterwards.
+
+        Returns:
+            The result of one run, as from `minimize`. Its `stopped_by` is "running" until `done`.
+
+        Examples:
+            >>> problem = mmo.Problem.black_box(None, [0, 0], [1, 1], n_obj=2)
+            >>> run = mmo.AskTell(problem, mmo.NSGA2(pop_size=20), evaluations=100)
+            >>> run.tell([(a, 1 - a + b) for a, b in run.ask()])
+            >>> result = run.result()
+            >>> int(result.evaluations), str(result.stopped_by)
+            (20, 'running')
+        """
         records, job = RunRecords(1), self._run.job
         reason = self._stopped_by if self._stopped_by and self.done else "running"
         self._loop.record(records, np.ones(1, bool), reason, self._run.rows)
-        if not records.reached.any():
+        if not records.is_recorded.any():
             raise InputError("there is no result before the first tell of a point that worked")
         return with_warnings(assemble(self._batch, job, records, job.compile_seconds)[0])

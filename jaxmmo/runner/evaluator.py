@@ -1,4 +1,4 @@
-"""Who evaluates: the one thing in which runs of a JAX function and of a black box differ."""
+"""The interface through which `Loop` advances runs, on a JAX problem and a black box alike."""
 
 import math
 from typing import Any
@@ -6,6 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxmmo.algorithms import State
 from jaxmmo.algorithms.core import budget
 from jaxmmo.base.errors import EvaluationError
 from jaxmmo.runner.batch import Arrays, Batch
@@ -15,7 +16,8 @@ from jaxmmo.runner.job import Job
 from jaxmmo.runner.stages import Observation
 
 
-def all_failed(count: int, seed: int, error: str | None = None) -> EvaluationError:
+def all_failed_error(count: int, seed: int, error: str | None = None) -> EvaluationError:
+    """The error for a first population with no valid point. `error` is the first one's message."""
     cause = f"failed, the first with {error}" if error else "gave NaN or infinite values"
     return EvaluationError(
         f"all {count} evaluations of the first population (seed {seed}) {cause.rstrip('.')}. Check "
@@ -24,9 +26,23 @@ def all_failed(count: int, seed: int, error: str | None = None) -> EvaluationErr
 
 
 class Evaluator:
-    """Holds the state of some `rows` of a batch, which are all at one generation, and moves it on.
+    """Holds the state of some runs of a batch, which are all at one generation, and advances it.
 
-    Every array that goes in or out has a leading axis of runs, which may be longer than `rows`.
+    Every array that goes in or out has a leading axis of runs. Padding may make that axis longer
+    than `rows`.
+
+    Attributes:
+        batch: All the runs of the call.
+        rows: The runs of the batch that this evaluator has.
+        job: What is asked of them.
+        generation_size: The number of points in one generation of one run.
+        state: The algorithm's state, in a form that the subclass chooses. It is None until the
+            first population has been evaluated.
+        generation: The number of completed generations.
+        turn: The number of completed turns of the current generation.
+        spent: The evaluations that each run has spent.
+        deadline: When these runs must stop, on the clock of `time.monotonic`.
+        dead_end: "exhausted" or "precheck", if the runs cannot spend the rest of their budget.
     """
 
     is_compiled = False
@@ -37,12 +53,11 @@ class Evaluator:
         self.state: Any = None
         self.generation = self.turn = self.spent = 0
         self.deadline = math.inf
-        self.ended: str | None = None
-        """Why the runs cannot go on, if not for their budget."""
+        self.dead_end: str | None = None
 
     @property
     def generations_in_budget(self) -> int:
-        """The whole generations that the rest of the budget pays for, if every point costs."""
+        """The whole generations that the rest of the budget pays for, if no point is free."""
         return budget.generations_left(self.job.evaluations, self.spent, self.generation_size)
 
     @property
@@ -52,41 +67,45 @@ class Evaluator:
 
     @property
     def has_begun(self) -> bool:
-        """A time limit lets a run begin, so that there is something to show."""
+        """Whether there is something to return. Until then, a time limit does not stop a run."""
         return self.state is not None
 
     def advance(self, generations: int) -> None:
-        """Evaluates the first population; or after that, at most so many generations."""
+        """Evaluates the first population if there is no state, or else up to `generations`."""
         raise NotImplementedError
 
     def observe(self) -> Observation:
-        """What the state holds."""
+        """The answer and the counts of the current state."""
         raise NotImplementedError
 
     def final(self) -> tuple[Observation, Arrays] | None:
-        """The answer from all that has been evaluated, with more for the records; or None yet."""
+        """The answer from all results so far, and further arrays to record. None if it has none."""
         return None if self.state is None else (self.observe(), {})
 
     def finish_pending(self, wait: bool) -> None:
-        """Starts nothing more, and takes in what has finished or, with `wait`, what has begun."""
+        """Takes in the evaluations that have finished. With `wait`, it waits for running ones."""
 
     def set_planned_budget(self, evaluations: int) -> None:
-        """Sets the budget that the algorithm paces itself by."""
+        """Sets the budget that the algorithm's schedules are based on. It does not limit a run."""
         old = self.state.budget
         new = np.full(old.shape, evaluations, np.int32)
         self.state = self.state._replace(budget=jax.device_put(new, getattr(old, "sharding", None)))
 
     def snapshot(self) -> Arrays:
-        """What a checkpoint keeps, for just the `rows`."""
+        """The arrays for a checkpoint to keep, without padding. Empty if there are none yet."""
         raise NotImplementedError
 
     def restore(self, arrays: Arrays) -> None:
-        """From what `snapshot` gave, which is nothing for a new run."""
+        """Takes up the arrays that `snapshot` gave. For new runs they are empty."""
         raise NotImplementedError
 
-    def _state_from(self, arrays: Arrays, template: Any) -> Any:
+    def _state_from(self, arrays: Arrays, template: State) -> State:
+        """The stored states, with this job's budget. It also sets `generation`, `turn` and `spent`.
+
+        `template` has the shapes of one run's state. States that do not fit it are migrated.
+        """
         wanted = state_arrays(template)
-        # Before format 4 there was no threshold. The run sets one from its next children.
+        # Before format 4 there was no penalty threshold. The run sets one from its next children.
         arrays = {"state.penalty_threshold": np.full(len(arrays["state.key"]), np.inf)} | arrays
         if any(k not in arrays or arrays[k].shape[1:] != like.shape for k, like in wanted.items()):
             arrays = state_arrays(migrated_states(arrays, *self.batch.fixed, self.job.evaluations))
@@ -98,5 +117,5 @@ class Evaluator:
 
 
 def to_host(tree: Any, count: int) -> Any:
-    """The first runs, on the host, in memory that the next step cannot write over."""
+    """A NumPy copy of the first `count` runs, which a step that donates the state cannot change."""
     return jax.tree.map(lambda leaf: np.array(leaf[:count]), jax.device_get(tree))

@@ -1,4 +1,8 @@
-"""Deals a batch out in chunks, each to a loop."""
+"""Splits a batch into chunks of runs, and takes each chunk to its end with a `Loop`.
+
+The runs of a chunk advance together. So when a checkpoint is resumed, the runs are first put into
+groups that have got equally far, and a chunk never mixes two groups.
+"""
 
 import contextlib
 import itertools
@@ -15,103 +19,128 @@ from jaxmmo.problems import evaluation
 from jaxmmo.runner import signals
 from jaxmmo.runner.batch import Batch, RunRecords
 from jaxmmo.runner.blackbox.function_evaluator import FunctionEvaluator
-from jaxmmo.runner.compiled import compiled_evaluator
+from jaxmmo.runner.compiled.compiled_evaluator import CompiledEvaluator, plan, thread_count
 from jaxmmo.runner.compiled.programs import Programs
 from jaxmmo.runner.job import Job
 from jaxmmo.runner.loop import GenerationTimer, Loop
 
-_MANY, _BRIEF_SECONDS, _IN_TURN = 4096, 2e-3, 2048
-"""So many runs, each this brief, repay a second program that takes so many in one call."""
-_SHORT, _FEW_IN_TURN = 10_000, 16
-"""A built-in problem's runs of up to so many evaluations times variables go so many to a call."""
+# On a CPU, one call of a program usually takes one run. For very cheap runs the calls themselves
+# would be the main cost, so two kinds of run go several to a call, one after another. A "short"
+# run is known to be cheap from its size. A "brief" run has been timed.
+
+_SHORT_RUN_SIZE = 10_000
+"""A run on a built-in problem is short if its evaluations times its variables are at most this."""
+_SHORT_RUNS_PER_CALL = 16
+"""How many short runs go in one call."""
+_BRIEF_RUN_SECONDS = 2e-3
+"""A run is brief if it takes less time than this."""
+_BRIEF_RUNS_PER_CALL = 2048
+"""How many brief runs go in one call."""
+_MIN_RUNS_TO_TIME = 4096
+"""Fewer brief runs than this would not repay the compiling of a second program."""
+_TIMED_CHUNKS = 4
+"""How many chunks are timed to find out whether the runs are brief."""
 
 
 def execute(batch: Batch, job: Job, records: RunRecords) -> None:
-    """The records holds the work so far even after an exception."""
+    """Carries out all the runs. `records` has the work so far even if an exception is raised."""
     batch, checkpoint = batch.fitted(job.fit), job.checkpoint
-    stages = list(checkpoint.by_stage(batch.seeds)) if checkpoint else [np.arange(len(batch))]
+    groups = list(checkpoint.by_stage(batch.seeds)) if checkpoint else [np.arange(len(batch))]
+    run_groups = _run_black_box if batch.problem.is_black_box else _run_compiled
     try:
-        (_outside if batch.problem.is_black_box else _compiled)(batch, job, records, stages)
+        run_groups(batch, job, records, groups)
     finally:
         if checkpoint:
             checkpoint.flush()
 
 
-def _chunks(stages: Sequence[np.ndarray], width: int) -> list[np.ndarray]:
-    return [rows[i : i + width] for rows in stages for i in range(0, len(rows), width)]
+def _chunks(groups: Sequence[np.ndarray], width: int) -> list[np.ndarray]:
+    return [rows[i : i + width] for rows in groups for i in range(0, len(rows), width)]
 
 
-def _out_of_time(job: Job, records: RunRecords) -> bool:
-    return time.monotonic() >= job.deadline and bool(records.reached.any())
+def _is_out_of_time(job: Job, records: RunRecords) -> bool:
+    """The time limit applies only once some run has an outcome to return."""
+    return time.monotonic() >= job.deadline and bool(records.is_recorded.any())
 
 
-def _outside(batch: Batch, job: Job, records: RunRecords, stages: list[np.ndarray]) -> None:
-    """In turn, on this thread: the user's function may not be safe on any other."""
-    chunks = _chunks(stages, 1)
+def _run_black_box(batch: Batch, job: Job, records: RunRecords, groups: list[np.ndarray]) -> None:
+    """One run after another, on this thread: the user's function may not be safe on any other."""
+    chunks = _chunks(groups, 1)
     with evaluation.open_calls(batch.problem) as calls:
         for i, rows in enumerate(chunks):
-            if _out_of_time(job, records):
+            if _is_out_of_time(job, records):
                 break
-            with contextlib.closing(FunctionEvaluator(batch, rows, job, calls)) as run:
-                run.deadline = job.share_of_time(len(chunks) - i)
-                Loop(run, records).run()
+            with contextlib.closing(FunctionEvaluator(batch, rows, job, calls)) as evaluator:
+                evaluator.deadline = job.deadline_for_next(len(chunks) - i)
+                Loop(evaluator, records).run()
 
 
-def _are_short(batch: Batch, job: Job) -> bool:
-    """Known before compiling: whether a run costs little more than the calls that carry it."""
-    most = _SHORT * (4 if batch.algorithm._hints(batch.problem.n_obj).small_turns else 1)
-    cheap = batch.problem.reference is not None and job.evaluations * batch.problem.n_var <= most
-    free = job.batch_size is None and job.deadline == math.inf and platform.target() == "cpu"
-    return cheap and free and len(batch) >= 2 * _FEW_IN_TURN
+def _run_compiled(batch: Batch, job: Job, records: RunRecords, groups: list[np.ndarray]) -> None:
+    runs_per_call = _SHORT_RUNS_PER_CALL if _should_group_short_runs(batch, job) else 1
+    programs = plan(batch, job, sequential_runs=runs_per_call)
+    layout = programs.layout
+    if _may_group_runs(job, layout.platform) and len(groups[-1]) >= _MIN_RUNS_TO_TIME:
+        timed, groups[-1] = np.split(groups[-1], [_TIMED_CHUNKS * layout.width])
+        seconds = _run_chunks(batch, job, records, programs, [timed])
+        if seconds < _BRIEF_RUN_SECONDS * layout.each:
+            programs = plan(batch, job, sequential_runs=_BRIEF_RUNS_PER_CALL)
+    _run_chunks(batch, job, records, programs, groups)
 
 
-def _compiled(batch: Batch, job: Job, records: RunRecords, stages: list[np.ndarray]) -> None:
-    def carry(programs: Programs, chunks: list[np.ndarray]) -> float:
-        timer, threads = GenerationTimer(), compiled_evaluator.threads(batch, programs)
+def _may_group_runs(job: Job, platform_name: str) -> bool:
+    """Whether one call may take several runs, one after another."""
+    return platform_name == "cpu" and job.batch_size is None and job.deadline == math.inf
 
-        def one(i: int) -> float:
-            began, runs = (
-                time.monotonic(),
-                compiled_evaluator.CompiledEvaluator(batch, chunks[i], job, programs),
-            )
-            runs.deadline = job.share_of_time(-(-len(chunks) // threads) - i // threads)
-            Loop(runs, records, timer).run()
-            return time.monotonic() - began
 
-        def going() -> bool:
-            return not (job.stop.is_set() or _out_of_time(job, records))
+def _should_group_short_runs(batch: Batch, job: Job) -> bool:
+    problem = batch.problem
+    has_small_turns = batch.algorithm._hints(problem.n_obj).small_turns
+    size_limit = _SHORT_RUN_SIZE * (4 if has_small_turns else 1)
+    are_short = problem.reference is not None and job.evaluations * problem.n_var <= size_limit
+    are_many = len(batch) >= 2 * _SHORT_RUNS_PER_CALL
+    return are_short and are_many and _may_group_runs(job, platform.target())
 
-        return min(_on_threads(one, len(chunks), going, threads, job), default=math.inf)
 
-    programs = compiled_evaluator.plan(
-        batch, job, in_turn=_FEW_IN_TURN if _are_short(batch, job) else 1
-    )
-    narrow = programs.layout.platform == "cpu" and job.batch_size is None
-    if narrow and len(stages[-1]) >= _MANY and job.deadline == math.inf:
-        trial, stages[-1] = np.split(stages[-1], [4 * programs.layout.width])
-        if (
-            carry(programs, _chunks([trial], programs.layout.width))
-            < _BRIEF_SECONDS * programs.layout.each
-        ):
-            programs = compiled_evaluator.plan(batch, job, in_turn=_IN_TURN)
-    carry(programs, _chunks(stages, programs.layout.width))
+def _run_chunks(
+    batch: Batch, job: Job, records: RunRecords, programs: Programs, groups: list[np.ndarray]
+) -> float:
+    """Carries out these runs with these programs. Returns the seconds of the quickest chunk."""
+    chunks = _chunks(groups, programs.layout.width)
+    timer, threads = GenerationTimer(), thread_count(batch, programs)
+    chunks_per_thread = math.ceil(len(chunks) / threads)
+
+    def run_chunk(i: int) -> float:
+        began = time.monotonic()
+        evaluator = CompiledEvaluator(batch, chunks[i], job, programs)
+        evaluator.deadline = job.deadline_for_next(chunks_per_thread - i // threads)
+        Loop(evaluator, records, timer).run()
+        return time.monotonic() - began
+
+    def may_go_on() -> bool:
+        return not (job.stop_requested.is_set() or _is_out_of_time(job, records))
+
+    return min(_on_threads(run_chunk, len(chunks), may_go_on, threads, job), default=math.inf)
 
 
 def _on_threads(
-    work: Callable[[int], float], count: int, going: Callable[[], bool], threads: int, job: Job
+    task: Callable[[int], float], count: int, may_go_on: Callable[[], bool], threads: int, job: Job
 ) -> list[float]:
-    """Never on this thread, so that Ctrl-C cannot fall in the middle of a step."""
-    wide, waiting = jax.config.values["jax_enable_x64"], iter(range(count))
+    """Calls `task(i)` for each i below `count`, for as long as `may_go_on()` holds.
 
-    def serve() -> list[float]:
-        with jax.enable_x64(wide):  # A new thread does not inherit a `with` block's setting.
-            return [work(i) for i in itertools.takewhile(lambda _: going(), waiting)]
+    Even a single task runs on another thread, so that Ctrl-C cannot fall in the middle of a step.
+    After an exception here or in a task, the other tasks stop at the end of their current step.
+    """
+    uses_x64, indices = jax.config.values["jax_enable_x64"], iter(range(count))
+
+    def take_tasks() -> list[float]:
+        with jax.enable_x64(uses_x64):  # A new thread does not inherit a `with` block's setting.
+            return [task(i) for i in itertools.takewhile(lambda _: may_go_on(), indices)]
 
     with ThreadPoolExecutor(threads) as pool:
         try:
-            servers = [pool.submit(serve) for _ in range(min(threads, count))]
-            signals.wait_for(servers)
-            return [found for server in servers for found in server.result()]
+            workers = [pool.submit(take_tasks) for _ in range(min(threads, count))]
+            signals.wait_for(workers)
+            return [value for worker in workers for value in worker.result()]
         except BaseException:
-            job.stop.set()
+            job.stop_requested.set()
             raise

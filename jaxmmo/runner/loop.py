@@ -8,6 +8,7 @@ import contextlib
 import dataclasses
 import math
 import time
+from typing import Any
 
 import numpy as np
 
@@ -79,12 +80,12 @@ class Loop:
         evaluator = self.evaluator
         if not self.active.any():
             return self.early_stop
-        if evaluator.ended or evaluator.generations_left <= 0:
-            return evaluator.ended or "evaluations"
-        if self.job.stop.is_set():
+        if evaluator.dead_end or evaluator.generations_left <= 0:
+            return evaluator.dead_end or "evaluations"
+        if self.job.stop_requested.is_set():
             return "interrupt"
-        is_late = evaluator.has_begun and time.monotonic() >= evaluator.deadline
-        return "seconds" if is_late else None
+        is_out_of_time = evaluator.has_begun and time.monotonic() >= evaluator.deadline
+        return "seconds" if is_out_of_time else None
 
     def run(self) -> None:
         """Steps until the runs end. Whatever ends them, the work so far is recorded and saved."""
@@ -103,7 +104,7 @@ class Loop:
                 self.evaluator.finish_pending(wait=reason == "error")
             raise
         finally:
-            with signals.held:
+            with signals.deferred:
                 self._stop_runs(self.active, reason or "running")
                 self._report_progress()
 
@@ -111,7 +112,7 @@ class Loop:
         """Calls the evaluator once, and does what is due if a generation has ended."""
         evaluator, began = self.evaluator, time.monotonic()
         generations = self._generations_in_step(began)
-        if self.job.by_clock:
+        if self.job.has_only_time_limit:
             self._fit_budget_to_time_left(began)
         had_no_state, generation_before = evaluator.state is None, evaluator.generation
         self.has_unsaved_work = True
@@ -137,7 +138,7 @@ class Loop:
         return min(limits)
 
     def _fit_budget_to_time_left(self, now: float) -> None:
-        """With only a time limit, the algorithm's schedules use a budget estimated from the rate."""
+        """With only a time limit, the algorithm plans for a budget estimated from the rate."""
         evaluator = self.evaluator
         if evaluator.spent > self._spent_at_start and evaluator.state is not None:
             rate = (evaluator.spent - self._spent_at_start) / max(now - self._began_at, 1e-6)
@@ -152,7 +153,7 @@ class Loop:
             self._check_history_fits()
         if job.patience and (self._best is None or self._until_patience_check() <= 0):
             answer = to_host(evaluator.observe().answer, len(evaluator.rows))
-            self._best = patience.after(
+            self._best = patience.updated(
                 self._best, answer, evaluator.batch.problem, evaluator.spent
             )
             self._spent_at_patience_check = evaluator.spent
@@ -168,7 +169,7 @@ class Loop:
 
     def _until_patience_check(self) -> int:
         """The evaluations until the runs' gains are next measured."""
-        interval = (self.job.patience or 0) // patience.LOOKS
+        interval = (self.job.patience or 0) // patience.CHECKS_PER_PATIENCE
         return self._spent_at_patience_check + interval - self.evaluator.spent
 
     def stop_runs_out_of_patience(self) -> None:
@@ -203,11 +204,13 @@ class Loop:
     def _history_entry(self, observation: Observation) -> Arrays:
         job, count, answer = self.job, len(self.evaluator.rows), observation.answer
         watched = observation.watched.items()
-        wanted = {k: v for k, v in watched if job.populations or np.ndim(v) == 1}
-        if job.populations:
+        wanted: dict[str, Any] = {
+            k: v for k, v in watched if job.keeps_populations or np.ndim(v) == 1
+        }
+        if job.keeps_populations:
             wanted |= {"x": answer.x, "f": answer.f, "mask": answer.mask}
-        if job.scorer is not None:
-            wanted |= job.scorer.so_far(answer, count)
+        if job.history_scorer is not None:
+            wanted |= job.history_scorer.so_far(answer, count)
         entry = {
             "generation": np.full(count, self.evaluator.generation),
             "evaluations": to_host(observation.evaluations, count).astype(int),
@@ -267,7 +270,7 @@ class Loop:
         is_current = history and history["evaluations"][0, -1] == arrays["evaluations"][0]
         if self.job.keeps_history and not is_current:
             history = _concatenated([*self._history_parts, self._history_entry(observation)])
-        records.enter(positions[which], _of_runs(arrays, which), _of_runs(history, which))
+        records.write(positions[which], _of_runs(arrays, which), _of_runs(history, which))
 
 
 def _concatenated(parts: list[Arrays]) -> Arrays:

@@ -1,4 +1,4 @@
-"""A progress bar on standard error."""
+"""Shows progress on standard error: a bar on a terminal, and plain lines anywhere else."""
 
 import contextlib
 import sys
@@ -8,28 +8,40 @@ from collections.abc import Callable, Iterator
 
 
 class PlainProgress:
-    """A line every ten seconds. The pace is taken from the first report, when compiling is over."""
+    """Prints a line with the share done and the time left, at most every ten seconds.
+
+    The rate is measured from the first report of progress, so that compiling does not count.
+
+    Attributes:
+        label: The text at the start of each line.
+        total: The amount of work in all.
+        done: The amount of work so far.
+    """
 
     def __init__(self, label: str, total: float) -> None:
-        self.label, self.total, self.lock = label, total, threading.Lock()
-        self.done, self.shown = 0.0, time.monotonic()
-        self.first: tuple[float, float] | None = None
+        self.label, self.total, self.done = label, total, 0.0
+        self._lock, self._printed_at = threading.Lock(), time.monotonic()
+        self._first_report: tuple[float, float] | None = None
+        """The time of the first progress, and the amount that was done then."""
 
     def advance(self, amount: float) -> None:
-        with self.lock:
+        """Adds to the work done. It may be called from any thread."""
+        with self._lock:
             self.done, now = self.done + amount, time.monotonic()
             if self.done <= 0:
                 return
-            since, before = self.first = self.first or (now, self.done)
-            if now - self.shown > 10 and now - since > 2 and self.done > before:
-                left = (now - since) * max(self.total - self.done, 0) / (self.done - before)
-                share, self.shown = self.done / self.total, now
+            self._first_report = self._first_report or (now, self.done)
+            first_time, first_done = self._first_report
+            elapsed, done_since = now - first_time, self.done - first_done
+            if now - self._printed_at > 10 and elapsed > 2 and done_since > 0:
+                left = elapsed * max(self.total - self.done, 0) / done_since
+                share, self._printed_at = self.done / self.total, now
                 print(f"{self.label}: {share:.0%}, about {left:.0f} s left", file=sys.stderr)
 
 
 @contextlib.contextmanager
 def progress_bar(label: str, total: float, show: bool) -> Iterator[Callable[[float], None]]:
-    """Yields a function to call with each amount done."""
+    """Yields a function to call with each further amount of work done, out of `total`."""
     if not show or not total:
         yield lambda amount: None
     elif sys.stderr.isatty():
@@ -42,7 +54,7 @@ def progress_bar(label: str, total: float, show: bool) -> Iterator[Callable[[flo
             task = bar.add_task(markup.escape(label), total=total)
             yield lambda amount: bar.advance(task, amount)
     else:
-        began, log = time.monotonic(), PlainProgress(label, total)
+        began, lines = time.monotonic(), PlainProgress(label, total)
         print(f"{label}: started", file=sys.stderr)
-        yield log.advance
+        yield lines.advance
         print(f"{label}: 100% in {time.monotonic() - began:.1f} s", file=sys.stderr)

@@ -1,8 +1,7 @@
-"""The cores and memory that runs may use, and the sizes that are refused."""
+"""The memory that runs may use, and the checks that refuse a run which cannot fit in it."""
 
 import os
 from pathlib import Path
-from typing import Any
 
 from jaxmmo.algorithms import Algorithm
 from jaxmmo.base import machine
@@ -11,21 +10,27 @@ from jaxmmo.kernels import platform
 from jaxmmo.problems import Problem
 
 MOST_RUNS = 1_000_000
-_USUAL = {"pop_size": 200, "n_var": 30, "n_obj": 3, "seeds": 30}
-_USUAL_PARAMETER = 10
+"""The most seeds in one call, and the most configurations in one sweep."""
+_TYPICAL_SIZES = {"pop_size": 200, "n_var": 30, "n_obj": 3, "seeds": 30}
+"""When memory is short, the error names the size that is the largest multiple of its entry here."""
+_TYPICAL_OTHER_SIZE = 10
+"""The typical value of any other integer parameter of an algorithm."""
 
 
-def short_of_maps() -> bool:
-    """Linux limits a process's memory maps, and one compiled program can take thousands."""
+def is_short_of_memory_maps() -> bool:
+    """Whether the process has used half of the memory maps that Linux allows it.
+
+    One compiled program can take thousands of them.
+    """
     try:
-        most = int(Path("/proc/sys/vm/max_map_count").read_text())
-        return Path("/proc/self/maps").read_bytes().count(b"\n") > most // 2
+        limit = int(Path("/proc/sys/vm/max_map_count").read_text())
+        return Path("/proc/self/maps").read_bytes().count(b"\n") > limit // 2
     except (ValueError, OSError):
         return False
 
 
 def memory() -> int:
-    """The bytes that one device offers. JAXMMO_MEMORY_GB overrides it."""
+    """The bytes of memory on one device. The variable JAXMMO_MEMORY_GB overrides it."""
     if given := os.environ.get("JAXMMO_MEMORY_GB"):
         try:
             return int(float(given) * 1e9)
@@ -34,15 +39,15 @@ def memory() -> int:
     return int((platform.devices()[0].memory_stats() or {}).get("bytes_limit") or machine.memory())
 
 
-def require(
-    needed: int, available: int, problem: Problem, algorithm: Algorithm, **more: Any
+def require_memory(
+    needed: int, available: int, problem: Problem, algorithm: Algorithm, **other_sizes: int
 ) -> None:
-    """Refuses what does not fit, and blames the size that is furthest above its usual value."""
+    """Raises if `needed` bytes do not fit, naming the size furthest above its typical value."""
     if needed <= available:
         return
     sizes = {name: value for name, value in vars(algorithm).items() if type(value) is int}
-    sizes |= {"n_var": problem.n_var, "n_obj": problem.n_obj, **more}
-    worst = max(sizes, key=lambda name: sizes[name] / _USUAL.get(name, _USUAL_PARAMETER))
+    sizes |= {"n_var": problem.n_var, "n_obj": problem.n_obj, **other_sizes}
+    worst = max(sizes, key=lambda name: sizes[name] / _TYPICAL_SIZES.get(name, _TYPICAL_OTHER_SIZE))
     others = ", ".join(f"{name}={size}" for name, size in sizes.items() if name != worst)
     raise InputError(
         f"{worst}={sizes[worst]} needs at least {needed / 1e9:.3g} GB with {others}, and "
@@ -51,33 +56,33 @@ def require(
 
 
 def check_sizes(problem: Problem, algorithm: Algorithm, answers: int = 1) -> None:
-    """What is known to be hopeless before anything is built."""
-    row = 4 * (len(problem.encoding.axes.lower) + problem.n_obj)
+    """Refuses sizes that certainly cannot run, from lower bounds that need no compiling.
+
+    `answers` is the number of runs whose answers the host has to keep.
+    """
+    solution_bytes = 4 * (len(problem.encoding.axes.lower) + problem.n_obj)
     hints = algorithm._hints(problem.n_obj)
-    least = 2 * row * hints.stored_solutions + hints.table_bytes  # The old state and the new.
-    require(least, memory(), problem, algorithm)
+    # A step holds both the old state and the new one.
+    on_device = 2 * solution_bytes * hints.stored_solutions + hints.table_bytes
+    require_memory(on_device, memory(), problem, algorithm)
     if algorithm.pop_size > hints.max_pop_size:
         raise InputError(
             f"pop_size={algorithm.pop_size} is above the {hints.max_pop_size:,} that "
             f"{algorithm.title} takes: its work grows with the square of that. Lower pop_size."
         )
-    require(
-        answers * algorithm.pop_size * (row + 5),
-        machine.memory(),
-        problem,
-        algorithm,
-        seeds=answers,
-    )
+    # A row of an answer also has four bytes for its violation and one for its mask.
+    on_host = answers * algorithm.pop_size * (solution_bytes + 5)
+    require_memory(on_host, machine.memory(), problem, algorithm, seeds=answers)
 
 
-def host_memory() -> int:
-    """The bytes for results. On a CPU the device's memory is the host's."""
+def _host_memory() -> int:
+    """The bytes for results. On a CPU the device's memory is the host's, so its limit applies."""
     return min(machine.memory(), memory()) if platform.target() == "cpu" else machine.memory()
 
 
 def require_history_fits(needed: int, every: int) -> None:
-    """It is held twice over when it is put together, at the end or for a checkpoint."""
-    if 2 * needed > (available := host_memory()):
+    """Raises unless a history of `needed` bytes fits twice, as it must while it is concatenated."""
+    if 2 * needed > (available := _host_memory()):
         raise InputError(
             f"the history needs at least {2 * needed / 1e9:.3g} GB, and {available / 1e9:.3g} GB "
             f"is available. Raise every={every}, or keep a metric in place of the populations."

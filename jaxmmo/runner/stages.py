@@ -1,52 +1,86 @@
-"""The first and last of a run's three compiled programs. `steps.advance` is the one between."""
+"""The pure functions that start a run and read its answer. `steps.advance` comes between them."""
 
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
+from jax.typing import ArrayLike
+from jaxtyping import Array, Int
 
 from jaxmmo.algorithms import Algorithm, Answer, State
 from jaxmmo.algorithms.core import steps
+from jaxmmo.algorithms.core.state import Points
+from jaxmmo.kernels.random import Key
 from jaxmmo.problems import Problem
+
+KnownArrays = Sequence[Array | np.ndarray]
+"""The known points, their objectives and their violations."""
+StartArguments = tuple[ArrayLike, Points | None, KnownArrays | None]
+"""What `start` needs that all runs share: the budget, the user's starting points, and the known
+points."""
 
 
 class Observation(NamedTuple):
-    """What can be read off a state."""
+    """What can be read from a state. From an evaluator, each array has a leading axis of runs.
+
+    Attributes:
+        answer: The solutions so far.
+        watched: The values that the algorithm's `watch` offers for the history.
+        evaluations: The evaluations spent so far.
+        failures: How many of those failed.
+        subsets: The Pareto subset of each row of the answer, or None if the algorithm gives none.
+    """
 
     answer: Answer
-    watched: dict[str, Any]
-    evaluations: Any
-    failures: Any
-    subsets: Any
-    """Each row's label, or None if the algorithm gives none."""
+    watched: dict[str, Array]
+    evaluations: Int[ArrayLike, ""]
+    failures: Int[ArrayLike, ""]
+    subsets: Int[Array, " pop"] | None
 
 
-def start(algorithm: Algorithm, problem: Problem, key: Any, shared: tuple[Any, ...]) -> State:
+def start(algorithm: Algorithm, problem: Problem, key: Key, shared: StartArguments) -> State:
+    """The first state of a run on a JAX problem, after it has been told any known points."""
     evaluations, initial, known = shared
     state = algorithm.init(key, problem, evaluations, initial)
     return state if known is None else with_known_points(algorithm, problem, state, known)
 
 
-def with_known_points(algorithm: Algorithm, problem: Problem, state: State, known: Any) -> State:
-    """The state once it has been shown the known points, a batch at a time and at no cost."""
-    x, ready = algorithm.ask(state._replace(evaluations=jnp.int32(0)), problem)
-    spare = -len(known[0]) % len(x)
-    points, f, violation = (jnp.concatenate([a, a[:1].repeat(spare, 0)]) for a in known)
-    rows = points, f, violation.at[len(known[0]) :].set(jnp.nan)
+def with_known_points(
+    algorithm: Algorithm, problem: Problem, state: State, known: KnownArrays
+) -> State:
+    """The state after it has been told the known points, in batches of one turn's size.
 
-    def shown(now: State, told: Any) -> tuple[State, None]:
-        now = steps.select(algorithm, now, problem, *told, asked=jnp.zeros(len(x), bool))  # type: ignore[misc]
-        return now._replace(evaluations=ready.evaluations), None
+    They cost nothing, so only the memory and the penalty threshold change.
+    """
+    # Asking gives the size of a turn, and sets whatever `prepare` sets for `select`.
+    proposed, prepared = algorithm.ask(state._replace(evaluations=jnp.int32(0)), problem)
+    n_known, turn_size = len(known[0]), len(proposed)
+    n_padding = -n_known % turn_size
+    x, f, violation = (_padded(column, n_padding) for column in known)
+    violation = violation.at[n_known:].set(jnp.nan)  # The padding counts as failed, and is ignored.
 
-    batches = [a.reshape(-1, len(x), *a.shape[1:]) for a in rows]
-    after = jax.lax.scan(shown, ready, batches)[0]
+    def tell(current: State, batch: list[Array]) -> tuple[State, None]:
+        x, f, violation = batch
+        asked = jnp.zeros(turn_size, bool)
+        current = steps.select(algorithm, current, problem, x, f, violation, asked)
+        return current._replace(evaluations=prepared.evaluations), None
+
+    batches = [a.reshape(-1, turn_size, *a.shape[1:]) for a in (x, f, violation)]
+    after = jax.lax.scan(tell, prepared, batches)[0]
     return state._replace(memory=after.memory, penalty_threshold=after.penalty_threshold)
 
 
+def _padded(column: Array | np.ndarray, count: int) -> Array:
+    return jnp.concatenate([column, column[:1].repeat(count, 0)])
+
+
 def finish(algorithm: Algorithm, problem: Problem, state: State, _: None) -> Observation:
+    """Reads the state. The last argument is there so that all three programs take four."""
     watched = algorithm.watch(state.memory, steps.context(algorithm, state, problem))
     if type(algorithm).answer is Algorithm.answer:
         answer, subsets = steps.answer_and_subsets(algorithm, state, problem)
-    else:
+    else:  # A subclass has its own `answer`, whose rows the labels might not match.
         answer, subsets = algorithm.answer(state, problem), None
     return Observation(answer, watched, state.evaluations, state.failures, subsets)

@@ -1,4 +1,4 @@
-"""The evaluator behind `AskTell`: it keeps the proposed points until the user tells their values."""
+"""The evaluator behind `AskTell`: it keeps the proposed points until their values are told."""
 
 import numpy as np
 
@@ -26,37 +26,38 @@ class AskTellEvaluator(BlackBoxEvaluator):
 
     @property
     def has_begun(self) -> bool:
-        """Whether a point has worked, and a resumed run has caught up with its log."""
-        has_answer = self.state is not None or (self.round is not None and self.can_tell)
-        return has_answer and not self.cache.ahead
+        """Whether there is a valid result, and a resumed run has used all its recovered rows."""
+        has_result = self.state is not None or (self.round is not None and self.can_close_round)
+        return has_result and not self.cache.recovered
 
     @property
     def not_handed_out(self) -> list[Ticket]:
+        """The pending tickets that `ask(n)` may still give."""
         return [ticket for ticket in self.cache.pending if ticket not in self.handed_out]
 
     def advance(self, generations: int) -> None:
         """Closes the open round with the results that it has, or else opens the next one."""
         if self.round is None:
-            self.begin()
-        elif not self.round.held:
+            self.open_round()
+        elif not self.round.undispatched:
             try:
-                return self.tell()
+                return self.close_round()
             except EvaluationError:  # Every first point failed. They will be asked for again.
                 self.restore({})
                 self.forget_answered()
                 raise
-        tickets, x = self.release()
+        tickets, x = self.take_affordable_points()
         self.points = {t: self.points[t] for t in self.cache.pending if t in self.points}
         self.points.update(zip(tickets, x, strict=True))
 
     def forget_answered(self) -> None:
-        """Drops the tickets that now have results, and shows the algorithm any late ones."""
+        """Drops the tickets that now have results, and tells the algorithm any late ones."""
         self.handed_out &= self.cache.pending.keys()
         self.listed &= self.cache.pending.keys()
-        self.show_late()
+        self.report_late_results()
 
     def withdraw_unasked(self) -> None:
-        """Cancels the pending points that the user has not been given, since the run has stopped."""
+        """Cancels the pending points that the user has not been given. The run has stopped."""
         for ticket in self.cache.pending.keys() - self.handed_out - self.listed:
             del self.cache.pending[ticket]
 
@@ -64,17 +65,19 @@ class AskTellEvaluator(BlackBoxEvaluator):
         """Adds the pending points that a resumed run would not know of, so they can still be told.
 
         A resumed run proposes the open round again. It would not know the points of earlier rounds,
-        nor which points had been handed out.
+        nor which points had been handed out. Each row of the stored array "waiting" has a point,
+        its position, and 1 if it has been handed out or else 0.
         """
         arrays = super().snapshot()
         in_round = set(self.round.tickets if self.round else ())
-        first_in_round = set(self.round.new if self.round else ())
+        new_in_round = set(self.round.new_tickets if self.round else ())
 
         def must_be_stored(ticket: Ticket) -> bool:
             if ticket not in in_round:
                 return True
-            is_ordinary = ticket in first_in_round and ticket not in self.handed_out
-            return not (self.cache.noisy or is_ordinary)
+            if self.cache.is_noisy:  # The round gets new tickets, so it would be pending twice.
+                return False
+            return ticket not in new_in_round or ticket in self.handed_out
 
         waiting = [
             [*self.points[ticket], position, ticket in self.handed_out]
@@ -82,14 +85,14 @@ class AskTellEvaluator(BlackBoxEvaluator):
             if must_be_stored(ticket)
         ]
         table = np.array(waiting, float).reshape(1, -1, self.problem.n_var + 2)
-        return arrays and arrays | {"waiting": table}
+        return arrays | {"waiting": table} if arrays else {}
 
     def restore(self, arrays: Arrays) -> None:
         super().restore(arrays)
         for *point, position, was_handed_out in arrays["waiting"][0] if "waiting" in arrays else ():
             x = np.array([point])
-            if (key := self.cache.keys(x)[0]) not in self.cache.ahead:
-                ticket = (key, next(self.cache.serial)) if self.cache.noisy else key
+            if (key := self.cache.keys_of(x)[0]) not in self.cache.recovered:
+                ticket = self.cache.tickets_for([key])[0]
                 self.points[ticket], self.cache.pending[ticket] = x[0], int(position)
                 if was_handed_out:
                     self.handed_out.add(ticket)

@@ -1,4 +1,4 @@
-"""New points for an algorithm that proposes only old ones."""
+"""Finds new points for an algorithm that keeps proposing ones that have been evaluated."""
 
 from collections.abc import Callable, Iterator
 
@@ -6,30 +6,35 @@ import numpy as np
 
 from jaxmmo.problems.space import Axes
 
-_TRIES = 10
-"""Each reaches twice as far as the one before, and the last across the whole box."""
+_ATTEMPTS = 10
+"""The random moves tried for each point. The radius doubles each time, up to the whole box."""
 
 
-def _near(rng: np.random.Generator, points: np.ndarray, reach: float, axes: Axes) -> np.ndarray:
-    moved = points + reach * (axes.upper - axes.lower) * rng.uniform(-1, 1, points.shape)
+def _random_neighbours(
+    rng: np.random.Generator, points: np.ndarray, radius: float, axes: Axes
+) -> np.ndarray:
+    """Moves each variable by up to `radius` times its range. Integers are rounded at random.
+
+    An unordered choice is drawn again with probability `radius`.
+    """
+    moved = points + radius * (axes.upper - axes.lower) * rng.uniform(-1, 1, points.shape)
     moved = np.where(axes.whole, np.floor(moved + rng.random(points.shape)), moved)
     for start, end in axes.one_hot:
-        other = rng.integers(end - start, size=(len(points), 1)) == np.arange(end - start)
-        moved[:, start:end] = np.where(
-            rng.random((len(points), 1)) < reach, other, points[:, start:end]
-        )
+        drawn = rng.integers(end - start, size=(len(points), 1)) == np.arange(end - start)
+        is_redrawn = rng.random((len(points), 1)) < radius
+        moved[:, start:end] = np.where(is_redrawn, drawn, points[:, start:end])
     return moved.clip(axes.lower, axes.upper)
 
 
-def _every(axes: Axes) -> Iterator[np.ndarray]:
-    """All the points of a finite space, one at a time."""
-    counts = (axes.upper - axes.lower + 1).astype(int)
-    for start, end in axes.one_hot:
-        counts[start:end] = end - start, *[1] * (end - start - 1)
+def _all_points(axes: Axes) -> Iterator[np.ndarray]:
+    """Every point of a finite space, by counting in a mixed radix with a digit for each axis."""
+    radices = (axes.upper - axes.lower + 1).astype(int)
+    for start, end in axes.one_hot:  # The first axis of a choice holds the option's index.
+        radices[start:end] = end - start, *[1] * (end - start - 1)
     for number in range(int(axes.points)):
         point = np.array(axes.lower)
-        for i in np.flatnonzero(counts > 1):
-            number, digit = divmod(number, int(counts[i]))
+        for i in np.flatnonzero(radices > 1):
+            number, digit = divmod(number, int(radices[i]))
             point[i] += digit
         for start, end in axes.one_hot:
             point[start:end] = np.arange(end - start) == point[start]
@@ -37,26 +42,40 @@ def _every(axes: Axes) -> Iterator[np.ndarray]:
 
 
 class DuplicateResampler:
-    """`fresh(points)` says which are new. Once it has said so of a point, it must not again."""
+    """Tries random neighbours of a duplicate, and then goes through a finite space in order.
+
+    Attributes:
+        axes: The encoded space.
+        enumeration: The points of a finite space that have not been tried in order yet. It is
+            empty for any other space, and for one too large to count exactly in a float64.
+    """
 
     def __init__(self, axes: Axes) -> None:
         self.axes = axes
-        self.listed = _every(axes) if axes.points < 2**53 else iter(())
+        self.enumeration = _all_points(axes) if axes.points < 2**53 else iter(())
 
-    def instead(
+    def replacements(
         self,
-        points: np.ndarray,
-        fresh: Callable[[np.ndarray], np.ndarray],
+        duplicates: np.ndarray,
+        accept_new: Callable[[np.ndarray], np.ndarray],
         rng: np.random.Generator,
     ) -> np.ndarray:
-        """For each point a new one, as near to it as is easily found; or itself if none is left."""
-        found, waiting = points.copy(), np.arange(len(points))
-        for reach in 2.0 ** np.arange(1 - _TRIES, 1):
-            trial = _near(rng, points[waiting], reach, self.axes).astype(points.dtype)
-            good = fresh(trial)
-            found[waiting[good]], waiting = trial[good], waiting[~good]
-            if not len(waiting):
-                return found
-        for row in waiting:
-            found[row] = next((p for p in self.listed if fresh(p[None])[0]), points[row])
-        return found
+        """A new point for each duplicate, near it if possible. If none is found, it stays.
+
+        Args:
+            duplicates: Encoded points.
+            accept_new: Says which of some encoded points are new. It must accept each only once.
+            rng: The source of the random moves.
+        """
+        points, remaining = duplicates.copy(), np.arange(len(duplicates))
+        for radius in 2.0 ** np.arange(1 - _ATTEMPTS, 1):
+            trials = _random_neighbours(rng, duplicates[remaining], radius, self.axes)
+            trials = trials.astype(duplicates.dtype)
+            is_new = accept_new(trials)
+            points[remaining[is_new]], remaining = trials[is_new], remaining[~is_new]
+            if not len(remaining):
+                return points
+        for i in remaining:
+            new_points = (point for point in self.enumeration if accept_new(point[None])[0])
+            points[i] = next(new_points, duplicates[i])
+        return points

@@ -1,92 +1,119 @@
-"""Where a black box's equalities are met, as judged from its log and with no further calls.
+"""Moves proposed points to where a black box's equality constraints, h(x) = 0, should hold.
 
-Around each new point, a quadratic is fitted to the nearest values of h. The point is then moved
-onto the zero of that fit. Points on the surface give its shape, and those off it give the slope.
+It makes no further calls of the function. Around each point, a quadratic model of h is fitted to
+the nearest earlier results, and Newton's method moves the point to a zero of that model. Samples on
+the surface h = 0 give the model its shape, and samples off the surface give its slope.
 """
 
-from typing import Any
-
 import numpy as np
+from jax.typing import ArrayLike
 
 from jaxmmo.operators.equalities import NEWTON_STEPS, newton_step
 from jaxmmo.problems.space import Axes
 
-KEPT = 1024
-"""The latest points on the surface, and as many off it. This bounds the cost of a generation."""
-MOST_TERMS = 128
-"""Beyond this the fit leaves out products of two variables, and then the squares too."""
+_MAX_SAMPLES = 1024
+"""This many of the latest samples on the surface are kept, and as many off it. That bounds the
+cost of a round."""
+_MAX_TERMS = 128
+"""A model with more terms than this leaves out the products of two different variables. The squares
+are left out too when they and the linear terms come to four times this number."""
 
 
 class EqualityRepair:
-    def __init__(self, axes: Axes, tolerance: Any) -> None:
+    """Learns the surface h = 0 from the run's results. All points here are encoded.
+
+    Attributes:
+        axes: The encoded space.
+        tolerance: An equality is met where the size of h is at most this.
+        span: The range of each axis, which maps the space to the unit box.
+        is_movable: Which axes the repair may change: those that are real and not fixed.
+        samples: The results "on" and "off" the surface. Each row has a point in the unit box, and
+            then its values of h. The two names are stored in checkpoints.
+    """
+
+    def __init__(self, axes: Axes, tolerance: ArrayLike) -> None:
         self.axes, self.tolerance = axes, tolerance
         self.span = np.where(axes.upper > axes.lower, axes.upper - axes.lower, 1)
-        self.free = ~np.array(axes.whole) & (axes.upper > axes.lower)
-        self.kept = {"on": np.empty((0, 0)), "off": np.empty((0, 0))}
-        """Rows of a point in the unit box, and then its values of h."""
+        self.is_movable = ~np.array(axes.whole) & (axes.upper > axes.lower)
+        self.samples = {"on": np.empty((0, 0)), "off": np.empty((0, 0))}
 
-    def see(self, points: np.ndarray, h: np.ndarray) -> None:
+    def add_samples(self, points: np.ndarray, h: np.ndarray) -> None:
+        """Keeps the points whose values of h are all finite."""
         rows = np.hstack([(points - self.axes.lower) / self.span, h])[np.isfinite(h).all(-1)]
-        met = (np.abs(rows[:, len(self.span) :]) <= self.tolerance).all(-1)
-        for name, new in (("on", rows[met]), ("off", rows[~met])):
-            old = self.kept[name] if self.kept[name].shape[1] == rows.shape[1] else rows[:0]
-            self.kept[name] = np.concatenate([old, new])[-KEPT:]
+        is_on_surface = (np.abs(rows[:, len(self.span) :]) <= self.tolerance).all(-1)
+        for name, new in (("on", rows[is_on_surface]), ("off", rows[~is_on_surface])):
+            # Samples with another number of equalities are dropped, as the first empty arrays are.
+            old = self.samples[name] if self.samples[name].shape[1] == rows.shape[1] else rows[:0]
+            self.samples[name] = np.concatenate([old, new])[-_MAX_SAMPLES:]
 
-    def _products(self) -> np.ndarray:
-        """The pairs of axes whose product is a term."""
-        n = len(self.span)
-        if n * (n + 3) // 2 < MOST_TERMS:
-            return np.array(np.triu_indices(n))
-        return np.array([np.arange(n if 2 * n < 4 * MOST_TERMS else 0)] * 2)
-
-    def projected(self, points: np.ndarray) -> np.ndarray:
-        if not (self.kept["off"].size and self.free.any()):
+    def repaired(self, points: np.ndarray) -> np.ndarray:
+        """The points on the modelled surface. They stay as they are until a sample is off it."""
+        if not (self.samples["off"].size and self.is_movable.any()):
             return points
         start = (points - self.axes.lower) / self.span
-        # The second fit is around where the first has led, which may be far from the start.
-        unit = self._onto_fit(self._onto_fit(start))
+        # The first projection may end far from the start, so a second model is fitted there.
+        unit = self._project_onto_model(self._project_onto_model(start))
         moved = (self.axes.lower + unit * self.span).clip(self.axes.lower, self.axes.upper)
-        return np.where(self.free, moved, points).astype(points.dtype)
+        return np.where(self.is_movable, moved, points).astype(points.dtype)
 
-    def _onto_fit(self, centre: np.ndarray) -> np.ndarray:
-        n, (a, b) = len(self.span), self._products()
-        fit = self._fit(centre, a, b)
-        slope, bend = (
-            fit[:, 1 : 1 + n],
-            np.zeros((len(centre), n, n if len(a) else 0, fit.shape[2])),
-        )
-        if len(a):
-            bend[:, a, b] = fit[:, 1 + n :]
-            bend = bend + bend.swapaxes(1, 2)
-        unit = centre
+    def _quadratic_terms(self) -> np.ndarray:
+        """Two rows of axes, i and j. The model has a term d[i] * d[j] for each column."""
+        n = len(self.span)
+        if n * (n + 3) // 2 < _MAX_TERMS:
+            return np.array(np.triu_indices(n))
+        squared = np.arange(n if 2 * n < 4 * _MAX_TERMS else 0)
+        return np.array([squared, squared])
+
+    def _project_onto_model(self, centres: np.ndarray) -> np.ndarray:
+        """Newton's method from each point in the unit box, on a model that is fitted around it."""
+        n, (i, j) = len(self.span), self._quadratic_terms()
+        coefficients = self._fit_models(centres, i, j)
+        constant, gradient = coefficients[:, 0], coefficients[:, 1 : 1 + n]
+        # Its axes are (point, axis, axis, equality). A linear model's is empty.
+        hessian = np.zeros((len(centres), n, n if len(i) else 0, coefficients.shape[2]))
+        if len(i):
+            hessian[:, i, j] = coefficients[:, 1 + n :]
+            hessian = hessian + hessian.swapaxes(1, 2)
+        points = centres
         for _ in range(NEWTON_STEPS):
-            d = unit - centre
-            turn = np.einsum("pijh,pj->pih", bend, d[:, : bend.shape[2]])
-            h = fit[:, 0] + np.einsum("pih,pi->ph", slope + turn / 2, d)
-            step = newton_step(unit, h, (slope + turn).swapaxes(1, 2), self.free, np)
-            met = (np.abs(h) <= self.tolerance / 20).all(-1, keepdims=True)
-            if met.all():
+            d = points - centres
+            gradient_change = np.einsum("pijh,pj->pih", hessian, d[:, : hessian.shape[2]])
+            h = constant + np.einsum("pih,pi->ph", gradient + gradient_change / 2, d)
+            jacobian = (gradient + gradient_change).swapaxes(1, 2)
+            step = newton_step(points, h, jacobian, self.is_movable, np)
+            has_converged = (np.abs(h) <= self.tolerance / 20).all(-1, keepdims=True)
+            if has_converged.all():
                 break
-            unit = np.where(met, unit, (unit + step).clip(0, 1))
-        return unit
+            points = np.where(has_converged, points, (points + step).clip(0, 1))
+        return points
 
-    def _fit(self, centre: np.ndarray, a: np.ndarray, b: np.ndarray) -> np.ndarray:
-        """The coefficients (point, term, equality) in the offset from each centre."""
-        n, near = len(self.span), []
-        for rows in self.kept.values():
-            if count := min(len(rows), 2 * (1 + n + len(a))):
-                squares = (rows[:, :n] ** 2).sum(1) - 2 * centre @ rows[:, :n].T
-                near.append(rows[np.argpartition(squares, count - 1)[:, :count]])
-        rows = np.concatenate(near, 1)
-        d, h = rows[..., :n] - centre[:, None], rows[..., n:]
+    def _nearest_samples(self, centres: np.ndarray, most: int) -> np.ndarray:
+        """For each centre, the `most` nearest samples on the surface, and as many off it."""
+        n, nearest = len(self.span), []
+        for rows in self.samples.values():
+            if count := min(len(rows), most):
+                # The squared distance, less a constant for each centre that does not affect order.
+                distance = (rows[:, :n] ** 2).sum(1) - 2 * centres @ rows[:, :n].T
+                nearest.append(rows[np.argpartition(distance, count - 1)[:, :count]])
+        return np.concatenate(nearest, 1)
+
+    def _fit_models(self, centres: np.ndarray, i: np.ndarray, j: np.ndarray) -> np.ndarray:
+        """Fits a polynomial in the offset d from each centre, by weighted ridge regression.
+
+        Returns the coefficients, with the axes (point, term, equality). The terms are the constant,
+        the linear ones, and then d[i] * d[j].
+        """
+        n = len(self.span)
+        samples = self._nearest_samples(centres, 2 * (1 + n + len(i)))
+        d, h = samples[..., :n] - centres[:, None], samples[..., n:]
         distance = np.linalg.norm(d, axis=-1, keepdims=True)
         radius = np.maximum(np.median(distance, 1, keepdims=True), 1e-9)
-        # A quadratic is wrong by about the cube of the distance.
-        weight, d = 1 / (0.1 + distance / radius) ** 3, d / radius
-        terms = np.concatenate([np.ones_like(distance), d, d[..., a] * d[..., b]], -1) * weight
-        normal = terms.swapaxes(1, 2) @ terms
-        degree = np.repeat([0, 1, 2], [1, n, len(a)])
-        normal += np.diag(1e-8 * 10.0**degree)
-        return (
-            np.linalg.solve(normal, terms.swapaxes(1, 2) @ (h * weight)) / radius ** degree[:, None]
-        )
+        # The error of a quadratic model grows with about the cube of the distance.
+        weight = 1 / (0.1 + distance / radius) ** 3
+        d = d / radius
+        terms = np.concatenate([np.ones_like(distance), d, d[..., i] * d[..., j]], -1) * weight
+        normal_matrix = terms.swapaxes(1, 2) @ terms
+        degree = np.repeat([0, 1, 2], [1, n, len(i)])
+        normal_matrix += np.diag(1e-8 * 10.0**degree)
+        coefficients = np.linalg.solve(normal_matrix, terms.swapaxes(1, 2) @ (h * weight))
+        return coefficients / radius ** degree[:, None]

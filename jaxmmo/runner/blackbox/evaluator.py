@@ -1,386 +1,460 @@
-"""One run, a round at a time: ask, look up what is known, wait for the rest, and tell.
+"""The rounds of one black-box run. The package's docstring gives the steps and the terms."""
 
-Asking is pure, so a resumed run is asked for the same points again, and finds them in its log. A
-round may close with answers missing. They are shown to the algorithm when they come.
-"""
-
-import collections
 import dataclasses
 import itertools
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from jaxmmo.algorithms.core import budget
 from jaxmmo.algorithms.core.steps import normalizes
-from jaxmmo.base.files import with_prefix
 from jaxmmo.base.trees import index_leaves
 from jaxmmo.problems import evaluation, views
 from jaxmmo.problems.black_box import Outputs
-from jaxmmo.results.log import EVALUATED, KNOWN, SKIPPED
+from jaxmmo.results.log import KNOWN, SKIPPED
 from jaxmmo.runner import signals
 from jaxmmo.runner.batch import Arrays, Batch, with_leaves
-from jaxmmo.runner.blackbox.compiled_steps import CompiledSteps, Counts
+from jaxmmo.runner.blackbox import checkpoint_arrays, replay
+from jaxmmo.runner.blackbox.compiled_steps import CompiledSteps, Counts, PackedState
 from jaxmmo.runner.blackbox.duplicate_resampling import DuplicateResampler
 from jaxmmo.runner.blackbox.equality_repair import EqualityRepair
-from jaxmmo.runner.blackbox.evaluation_cache import EvaluationCache
+from jaxmmo.runner.blackbox.evaluation_cache import NO_ROW, EvaluationCache, Ticket
 from jaxmmo.runner.blackbox.log_file import LogFile
 from jaxmmo.runner.blackbox.scaling import Scaling
 from jaxmmo.runner.checkpoints.state_arrays import state_arrays
-from jaxmmo.runner.evaluator import Evaluator, all_failed
+from jaxmmo.runner.evaluator import Evaluator, all_failed_error
 from jaxmmo.runner.job import Job
 from jaxmmo.runner.stages import Observation
 
-STALL = 100
-"""After so many proposals with nothing new, repeats are replaced by points not yet seen."""
-MOST_SKIPPED = 20_000
-"""A run ends when so many rows in a row of its log were turned away by the precheck."""
+_DUPLICATES_BEFORE_RESAMPLING = 100
+"""After this many duplicates in a row, duplicates are replaced by points that are new."""
+_EXHAUSTION_FACTOR = 20
+"""The space counts as exhausted after this many times as many duplicates in a row, or after this
+many rounds of duplicates if that is more."""
+_MAX_SKIPPED_IN_A_ROW = 20_000
+"""A run ends when this many points in a row have failed the precheck."""
 
 
 @dataclasses.dataclass
 class Round:
+    """The points of one `ask`, from when they are proposed until their results are told.
+
+    Attributes:
+        x: The points, as the function gets them.
+        encoded: The same points, as the algorithm is told them.
+        asked: Which points the algorithm proposed. The others replace duplicates.
+        tickets: The ticket of each point.
+        new_tickets: The tickets that were neither in the log nor pending when the round opened.
+        undispatched: The position of each new ticket that has not been given out for evaluation.
+            Once `take_affordable_points` has run, these are the ones that the budget cannot pay
+            for, and the round is not closed while there are any.
+        state: The state that `ask` returned, which the results must be told to. It is None for the
+            first population.
+        duplicates_in_a_row: What the evaluator's count will be once this round is closed.
+    """
+
     x: np.ndarray
-    axes: np.ndarray
+    encoded: np.ndarray
     asked: np.ndarray
-    """Which points are the algorithm's own."""
-    tickets: list[Any]
-    new: list[Any]
-    """The tickets that no earlier round had."""
-    held: dict[Any, int]
-    """Those of them that the budget has not allowed yet, with their places."""
-    state: Any
-    repeats: int
-    """What the count of repeats in a row will be, once this round is told."""
+    tickets: list[Ticket]
+    new_tickets: list[Ticket]
+    undispatched: dict[Ticket, int]
+    state: PackedState | None
+    duplicates_in_a_row: int
 
 
 class BlackBoxEvaluator(Evaluator):
+    """One run, a round at a time. A subclass adds `advance`, which gets the points evaluated.
+
+    Its `state` is a `PackedState`, and `spent` counts only the evaluations that have been reported.
+
+    Attributes:
+        problem: The problem, with its functions.
+        seed: The run's seed.
+        steps: The algorithm's compiled `ask` and `tell`.
+        cache: The log, and the status of each point.
+        equality_repair: Moves proposed points to where the equality constraints are met.
+        resampler: Finds new points to replace duplicates.
+        n_designs: How many different points the space has. It is infinite if a variable is real.
+        round: The open round, or None between rounds.
+        may_rescale: Whether the objectives may be shifted and scaled. An algorithm that does not
+            normalise works in the user's own units, and those are left alone.
+        unchecked_known: The known points, whose number of constraints is compared with that of
+            each result. It is None once a difference has been warned of.
+        planned_budget: The budget that the algorithm's schedules are based on.
+        evaluation_limit: The evaluations that the run may spend. Without known points, that is the
+            budget rounded down to whole generations. Duplicates cost nothing, so the limit may
+            still fall in the middle of a round.
+        duplicates_in_a_row: How many points have been proposed since the last round that brought
+            the algorithm anything new.
+        skipped_in_a_row: How many skipped points have been reported since the last evaluated one.
+        failures_before_log: The failures that a checkpoint of format 1 counted. It kept no log.
+    """
+
     def __init__(self, batch: Batch, rows: np.ndarray, job: Job) -> None:
         self.problem, self.seed = batch.problem, int(batch.seeds_of(rows)[0])
         algorithm, problem = with_leaves(batch.fixed, batch.varied_in(rows[0]))
-        initial = None if job.initial is None else self.problem.encoding.encode(job.initial)
+        encoding = self.problem.encoding
         self.steps = CompiledSteps(
             (algorithm, views.without_functions(problem)),
             batch.keys_of(rows)[0],
-            initial,
+            None if job.initial is None else encoding.encode(job.initial),
             job,
-            batch.traces,
+            batch.algorithm_traces,
         )
-        super().__init__(batch, rows, job, self.steps.width * self.steps.turns)
-        self.cache = EvaluationCache(
-            self.problem, LogFile(job.checkpoint, self.seed) if job.checkpoint else None
-        )
-        self.surface = EqualityRepair(
-            self.problem.encoding.axes, evaluation.equality_tolerance(self.problem)
-        )
-        self.unseen, self.n_designs = (
-            DuplicateResampler(self.problem.encoding.axes),
-            self.problem.encoding.axes.points,
-        )
+        super().__init__(batch, rows, job, self.steps.generation_size)
+        log_file = LogFile(job.checkpoint, self.seed) if job.checkpoint else None
+        self.cache = EvaluationCache(self.problem, log_file)
+        tolerance = evaluation.equality_tolerance(self.problem)
+        self.equality_repair = EqualityRepair(encoding.axes, tolerance)
+        self.resampler = DuplicateResampler(encoding.axes)
+        self.n_designs = encoding.axes.points
         self.round: Round | None = None
-        self.rescales = normalizes(algorithm, problem)
-        """Raw units are the user's own, so they are neither shifted nor scaled."""
+        self.may_rescale = normalizes(algorithm, problem)
         self.unchecked_known = job.known
-        """The known points, until a call has shown that they lack no constraint."""
-        self.budget = job.evaluations
-        self.repeats = self.skipped = 0
-        self.earlier_failures = 0
-        """Those from before the log, in a checkpoint of format 1."""
-        whole_generations = budget.spendable(
+        self.planned_budget = job.evaluations
+        in_whole_generations = budget.spendable(
             job.evaluations, algorithm.initial_size(problem.n_obj), self.generation_size
         )
-        self.limit = job.evaluations if job.known else whole_generations
-        """What whole generations would spend with no repeats. The last one is cut to fit it."""
+        self.evaluation_limit = job.evaluations if job.known else in_whole_generations
+        self.duplicates_in_a_row = self.skipped_in_a_row = self.failures_before_log = 0
 
     def close(self) -> None:
-        self.cache.write()
+        """Writes the rest of the log to its file, and closes the file."""
+        self.cache.flush()
         if self.cache.log_file:
             self.cache.log_file.close()
 
     @property
     def generations_left(self) -> int:
-        under_way = not self.round.held if self.round else self.state is None
-        return int(under_way or self.spent + self.cache.owed < self.limit)
+        """1 if the run can go on, or else 0. What a round costs is not known until it is open."""
+        needs_no_more_budget = not self.round.undispatched if self.round else self.state is None
+        return int(needs_no_more_budget or self._evaluations_available > 0)
+
+    @property
+    def _evaluations_available(self) -> int:
+        return self.evaluation_limit - self.spent - self.cache.reserved_evaluations
+
+    @property
+    def _turns_completed(self) -> int:
+        """The rounds that have been closed since the first population."""
+        return self.generation * self.steps.turns + self.turn
 
     def set_planned_budget(self, evaluations: int) -> None:
-        self.budget = evaluations
+        self.planned_budget = evaluations
 
-    # A round.
+    # Step 1: opening a round.
 
-    def begin(self) -> None:
-        """Opens a round. One that the budget cuts stays open, for a larger budget to finish."""
-        with signals.held:
-            self.show_late()
-            axes, state = self.steps.ask(self.state)
-            asked, cache = np.ones(len(axes), bool), self.cache
-            x = self._decoded(self.surface.projected(axes))
+    def open_round(self) -> None:
+        """Asks the algorithm for points, and gives each a ticket."""
+        with signals.deferred:
+            self.report_late_results()
+            cache = self.cache
+            proposed, state = self._ask()
+            asked = np.ones(len(proposed), bool)
+            x = self._decode(self.equality_repair.repaired(proposed))
             if self.state is None:
-                self._known_first(x)
-            elif self.repeats >= STALL:
-                asked = self._replace_repeats(x)
-            axes = self.problem.encoding.encode(x)
-            tickets, new = cache.claim(cache.axis_keys(axes), self.turn * self.steps.width)
-            news = new or any(cache.rows.get(ticket) in cache.unreported for ticket in tickets)
-            repeats = 0 if news else self.repeats + len(x)
-            self.round = Round(x, axes, asked, tickets, list(new), new, state, repeats)
+                self._insert_known_points(x)
+            elif self.duplicates_in_a_row >= _DUPLICATES_BEFORE_RESAMPLING:
+                asked = self._replace_duplicates(x)
+            encoded = self.problem.encoding.encode(x)
+            first_position = self.turn * self.steps.turn_size
+            tickets, new = cache.issue_tickets(cache.keys_of_encoded(encoded), first_position)
+            brings_news = new or any(cache.row_of.get(t) in cache.unreported for t in tickets)
+            self.round = Round(
+                x=x,
+                encoded=encoded,
+                asked=asked,
+                tickets=tickets,
+                new_tickets=list(new),
+                undispatched=new,
+                state=state,
+                duplicates_in_a_row=0 if brings_news else self.duplicates_in_a_row + len(x),
+            )
 
-    def release(self) -> tuple[list[Any], np.ndarray]:
-        """The tickets and points of the round that may now be evaluated, as the budget allows."""
-        assert self.round is not None
-        held, room = (
-            list(self.round.held.items()),
-            max(self.limit - self.spent - self.cache.owed, 0),
-        )
-        going, self.round.held = dict(held[:room]), dict(held[room:])
-        self.cache.pending |= going
-        return list(going), self.round.x.take(list(going.values()), 0, mode="wrap")
+    def _ask(self) -> tuple[np.ndarray, PackedState | None]:
+        if self.state is None:
+            return self.steps.first_points(), None
+        return self.steps.ask(self.state)
 
-    def _decoded(self, axes: np.ndarray) -> np.ndarray:
-        return self.problem.encoding.decode(axes.astype(float))
+    def _decode(self, encoded: np.ndarray) -> np.ndarray:
+        return self.problem.encoding.decode(encoded.astype(float))
 
-    def _known_first(self, x: np.ndarray) -> None:
-        """Known points take the place of random ones: an even sample of those that worked."""
-        log, given = self.cache.log, 0 if self.job.initial is None else len(self.job.initial)
+    def _insert_known_points(self, x: np.ndarray) -> None:
+        """Overwrites random points of the first population, `x`, with known ones.
+
+        They are an evenly spaced sample of the valid ones. Known points that failed are used only
+        if there are too few of those. The user's `initial` points come first in `x`, and stay.
+        """
+        log = self.cache.log
+        n_initial = 0 if self.job.initial is None else len(self.job.initial)
         rows = np.flatnonzero(log.column("source") == KNOWN)
-        rows = rows[np.argsort(~self.cache.sound(rows), stable=True)]
-        count = min(len(rows), len(x) - given)
-        last = max(int(self.cache.sound(rows).sum()), count) - 1
-        x[given : given + count] = log.column("x")[rows[np.linspace(0, last, count).astype(int)]]
+        is_valid = self.cache.is_valid(rows)
+        valid_first = rows[np.argsort(~is_valid, stable=True)]
+        count = min(len(rows), len(x) - n_initial)
+        n_candidates = max(int(is_valid.sum()), count)
+        chosen = valid_first[np.linspace(0, n_candidates - 1, count).astype(int)]
+        x[n_initial : n_initial + count] = log.column("x")[chosen]
 
-    def _replace_repeats(self, x: np.ndarray) -> np.ndarray:
-        cache, taken = self.cache, set[bytes]()
+    def _replace_duplicates(self, x: np.ndarray) -> np.ndarray:
+        """Overwrites the duplicates in `x` with new points. Returns a mask of the other rows."""
+        cache, keys_in_round = self.cache, set[bytes]()
 
-        def fresh(axes: np.ndarray) -> np.ndarray:
-            found = np.zeros(len(axes), bool)
-            for i, key in enumerate(cache.keys(self._decoded(axes))):
-                found[i] = cache.is_new(key) and key not in taken
-                taken.add(key)
-            return found
+        def accept_new(encoded: np.ndarray) -> np.ndarray:
+            is_new = np.zeros(len(encoded), bool)
+            for i, key in enumerate(cache.keys_of(self._decode(encoded))):
+                is_new[i] = cache.is_new(key) and key not in keys_in_round
+                keys_in_round.add(key)
+            return is_new
 
-        axes = self.problem.encoding.encode(x).astype(self.steps.dtype)
-        rng, own = np.random.default_rng([self.seed, self.generation, self.turn]), fresh(axes)
-        if not own.all():
-            x[~own] = self._decoded(self.unseen.instead(axes[~own], fresh, rng))
-        return own
+        encoded = self.problem.encoding.encode(x).astype(self.steps.dtype)
+        rng = np.random.default_rng([self.seed, self.generation, self.turn])
+        is_new = accept_new(encoded)
+        if not is_new.all():
+            replacements = self.resampler.replacements(encoded[~is_new], accept_new, rng)
+            x[~is_new] = self._decode(replacements)
+        return is_new
 
-    @property
-    def missing(self) -> bool:
-        """Whether the round waits for an answer."""
-        return self.round is not None and not self.cache.pending.keys().isdisjoint(
-            self.round.tickets
-        )
+    # Steps 2 and 3: getting the points evaluated.
 
-    def _answers(self) -> np.ndarray:
+    def take_affordable_points(self) -> tuple[list[Ticket], np.ndarray]:
+        """Makes as many of the round's new points pending as the budget allows, and returns them.
+
+        If some are left over, the round stays open, so that a larger budget can finish it.
+        """
         assert self.round is not None
-        return np.fromiter(map(self.cache.rows.get, self.round.tickets, itertools.repeat(-1)), int)
+        candidates = list(self.round.undispatched.items())
+        count = max(self._evaluations_available, 0)
+        taken, self.round.undispatched = dict(candidates[:count]), dict(candidates[count:])
+        self.cache.pending |= taken
+        # Positions count from the start of the generation, and the round may be a later turn of it.
+        return list(taken), self.round.x.take(list(taken.values()), 0, mode="wrap")
+
+    def record_results(
+        self,
+        tickets: Sequence[Ticket],
+        x: np.ndarray,
+        outputs: Outputs,
+        seconds: float,
+        skipped: bool = False,
+    ) -> None:
+        """Logs the results of pending tickets. They need not belong to the open round."""
+        self.cache.record_results(tickets, x, outputs, seconds, skipped)
+        # A black box shows how many constraints it has only when it is called.
+        n_constraints = outputs.g.shape[1], outputs.h.shape[1]
+        if self.unchecked_known and self.unchecked_known.lacks(*n_constraints):
+            self.unchecked_known.require_constraints(*n_constraints)
+            self.unchecked_known = None  # It has warned, and once is enough.
 
     @property
-    def can_tell(self) -> bool:
-        """A first population needs a point that worked."""
-        return self.state is not None or bool(self.cache.sound(self._answers()).any())
+    def round_is_waiting(self) -> bool:
+        """Whether a round is open, and one of its points is pending."""
+        if self.round is None:
+            return False
+        return not self.cache.pending.keys().isdisjoint(self.round.tickets)
 
-    def _table(self, axes: np.ndarray, rows: np.ndarray, asked: Any) -> np.ndarray:
-        columns = axes, self.cache.values(rows), (asked & (rows >= 0))[:, None]
-        return np.concatenate(columns, 1, dtype=self.steps.dtype)
+    # Step 4: closing a round.
 
-    def tell(self) -> None:
-        """Closes the round, with the answers that it has."""
-        now, cache, rows = self.round, self.cache, self._answers()
-        assert now is not None
-        with signals.held:
-            if not self.can_tell:
-                self._start_again(len(rows))
-            if self.state is None:
-                self._scale_first_values()
-            table = self._table(now.axes, rows, now.asked)
-            seen = [row for row in dict.fromkeys(rows.tolist()) if row in cache.unreported]
-            if self.state is None:  # Known points are shown again, since a first memory is choosy.
-                seen = [row for row in seen if cache.log.held["source"][row] != KNOWN]
-            clock = 0 if self.state is None else self._clock + 1
-            counts = Counts(self.spent + cache.paid(seen), self.budget, self._clock, clock)
-            self.state = self.steps.tell(now.state, table, counts)
-            self._seen(seen)
-            self.generation, self.turn = divmod(clock, self.steps.turns)
-            cache.write()
-            self.round, self.repeats = None, now.repeats
-            self.show_late()
-            if self._rescaling_is_due and cache.rescale(first=False):
-                self._rebuild()
-            self._check_end()
+    def _rows_of_round(self) -> np.ndarray:
+        """The log's row for each point of the open round, or `NO_ROW` if it has no result yet."""
+        assert self.round is not None
+        rows = map(self.cache.row_of.get, self.round.tickets, itertools.repeat(NO_ROW))
+        return np.fromiter(rows, int)
 
-    def _scale_first_values(self) -> None:
-        if self.cache.rescale(first=True) and not self.rescales:
-            self.cache.scaling = Scaling.none(self.problem.n_obj)
+    @property
+    def can_close_round(self) -> bool:
+        """A first population needs at least one valid result. Any later round can be closed."""
+        return self.state is not None or bool(self.cache.is_valid(self._rows_of_round()).any())
+
+    def close_round(self) -> None:
+        """Tells the algorithm the results that the round has. A missing one is told as NaN."""
+        closing, cache, rows = self.round, self.cache, self._rows_of_round()
+        assert closing is not None
+        is_first = self.state is None
+        with signals.deferred:
+            if not self.can_close_round:
+                raise self._discard_first_population(len(rows))
+            if is_first:
+                self._fit_first_scaling()
+            table = cache.table_to_tell(closing.encoded, rows, closing.asked)
+            reported = [row for row in dict.fromkeys(rows.tolist()) if row in cache.unreported]
+            if is_first:
+                # An algorithm's `setup` may drop points that its `select` would keep. So the known
+                # points stay unreported, and are told once more as late results.
+                reported = [row for row in reported if cache.log.held["source"][row] != KNOWN]
+            turns_after = 0 if is_first else self._turns_completed + 1
+            spent = self.spent + cache.cost_of(reported)
+            counts = Counts(spent, self.planned_budget, self._turns_completed, turns_after)
+            self.state = self.steps.tell(closing.state, table, counts)
+            self._mark_reported(reported)
+            self.generation, self.turn = divmod(turns_after, self.steps.turns)
+            cache.flush()
+            self.round, self.duplicates_in_a_row = None, closing.duplicates_in_a_row
+            self.report_late_results()
+            if self._rescaling_is_due and cache.refit_scaling(first=False):
+                self._rebuild_memory()
+            self._check_for_dead_end()
+
+    def _discard_first_population(self, count: int) -> Exception:
+        """Forgets a first population in which every point failed, and returns the error to raise.
+
+        The same points are then evaluated again, once the user has corrected the function.
+        """
+        cache = self.cache
+        first_error = next(iter(cache.log.errors.values()), None)
+        cache.flush()
+        if cache.log_file and not cache.is_valid(np.arange(cache.log.size)).any():
+            cache.log_file.delete()
+        cache.clear()
+        self.round = None
+        return all_failed_error(count, self.seed, first_error)
+
+    def _mark_reported(self, rows: list[int]) -> None:
+        """Updates the counts and the equality model for rows that the algorithm is being told."""
+        cache, columns = self.cache, self.cache.log.held
+        for row in rows:
+            del cache.unreported[row]
+        cost = cache.cost_of(rows)
+        self.spent += cost
+        if cost:
+            self.skipped_in_a_row = 0
+        else:
+            self.skipped_in_a_row += int((columns["source"][rows] == SKIPPED).sum())
+        has_equalities = columns["h"].shape[1] > 0
+        if rows and has_equalities:
+            encoded = self.problem.encoding.encode(columns["x"][rows])
+            self.equality_repair.add_samples(encoded, columns["h"][rows])
+
+    def _check_for_dead_end(self) -> None:
+        """Ends a run that cannot spend the rest of its budget."""
+        cache = self.cache
+        has_tried_all = len(cache.row_of) + len(cache.pending) >= self.n_designs
+        most = _EXHAUSTION_FACTOR * max(_DUPLICATES_BEFORE_RESAMPLING, self.steps.turn_size)
+        if not cache.is_noisy and (has_tried_all or self.duplicates_in_a_row > most):
+            self.dead_end = "exhausted"
+        elif self.skipped_in_a_row >= _MAX_SKIPPED_IN_A_ROW:
+            self.dead_end = "precheck"
+
+    # Scaling the objectives.
+
+    def _fit_first_scaling(self) -> None:
+        if self.cache.refit_scaling(first=True) and not self.may_rescale:
+            self.cache.scaling = Scaling.identity(self.problem.n_obj)
             if not self.problem.reference:
                 warnings.warn(
-                    f"{self.cache.dtype} cannot resolve these objectives, and normalize=False keeps "
-                    "them from being shifted or scaled. Do that inside the function.",
+                    f"{self.cache.dtype} cannot resolve these objectives, and normalize=False "
+                    "keeps them from being shifted or scaled. Do that inside the function.",
                     stacklevel=2,
                 )
 
     @property
     def _rescaling_is_due(self) -> bool:
-        """Four times in each doubling of the generations, so that it costs little in all."""
-        pause = 2 ** max(self.generation.bit_length() - 3, 0)
-        return self.rescales and self.generation > 0 and not (self.turn or self.generation % pause)
+        """True four times in each doubling of the generations, as the check reads the whole log."""
+        interval = 2 ** max(self.generation.bit_length() - 3, 0)
+        generation_has_ended = self.generation > 0 and self.turn == 0
+        return self.may_rescale and generation_has_ended and self.generation % interval == 0
 
-    def _rebuild(self) -> None:
-        """Rebuilds the algorithm's memory from the log, when the values in it no longer hold."""
-        cache, unseen = self.cache, self.cache.unseen
-        seen = np.array([row for row in range(cache.log.size) if row not in unseen], int)
-        if not (seen := seen[cache.sound(seen)]).size:
-            seen = np.arange(cache.log.size)
-        first = seen[np.linspace(0, len(seen) - 1, self.steps.first_size).astype(int)]
-        table = self._table(self.problem.encoding.encode(cache.log.held["x"][first]), first, True)
-        state = self.steps.ask(self.steps.tell(None, table, Counts(self.spent, self.budget)))[1]
-        self.state = self._shown(state, {row: row for row in seen.tolist()}, self.spent)
+    # Telling the algorithm rows outside a round.
 
-    @property
-    def _clock(self) -> int:
-        return self.generation * self.steps.turns + self.turn
-
-    def _check_end(self) -> None:
-        cache = self.cache
-        if not cache.noisy and (
-            len(cache.rows) + len(cache.pending) >= self.n_designs
-            or self.repeats > 20 * max(STALL, self.steps.width)
-        ):
-            self.ended = "exhausted"
-        elif self.skipped >= MOST_SKIPPED:
-            self.ended = "precheck"
-
-    def _start_again(self, count: int) -> None:
-        """Nothing worked. That is forgotten, so that a mended function is asked again."""
-        error = next(iter(self.cache.log.errors.values()), None)
-        self.cache.write()
-        if self.cache.log_file and not self.cache.sound(np.arange(self.cache.log.size)).any():
-            self.cache.log_file.delete()
-        self.cache.clear()
-        self.round = None
-        raise all_failed(count, self.seed, error)
-
-    def _seen(self, rows: list[int]) -> None:
-        """Takes note that the algorithm is being told these rows."""
-        cache, log = self.cache, self.cache.log
-        for row in rows:
-            del cache.unreported[row]
-        paid = cache.paid(rows)
-        self.spent += paid
-        self.skipped = (
-            0 if paid else self.skipped + int((log.held["source"][rows] == SKIPPED).sum())
-        )
-        if rows and log.held["h"].shape[1]:
-            self.surface.see(self.problem.encoding.encode(log.held["x"][rows]), log.held["h"][rows])
-
-    # Answers that belong to no open round.
-
-    def show_late(self) -> None:
-        if self.state is not None and self.round is None and (late := dict(self.cache.unreported)):
-            self._seen(list(late))
-            self.state = self._shown(self.state, late, self.spent)
-
-    def _shown(self, state: Any, places: Mapping[int, int], spent: int) -> Any:
-        """The state after seeing these rows, each at its own place. Its clock stays."""
-        steps = self.steps
-        tables: dict[Any, Any] = collections.defaultdict(lambda: np.full(steps.width, -1))
-        layers: dict[int, Any] = collections.defaultdict(itertools.count)
-        for row, place in places.items():
-            turn, slot = divmod(place % self.generation_size, steps.width)
-            tables[next(layers[turn * steps.width + slot]), turn][slot] = row
-        if places and not self._clock:
-            state = steps.ask(state)[1]  # For what `prepare` sets.
-        for (layer, turn), rows in tables.items():
-            axes = self.problem.encoding.encode(self.cache.log.held["x"][np.maximum(rows, 0)])
-            counts = Counts(
-                spent, self.budget, (self.generation + layer) * steps.turns + turn, self._clock
-            )
-            state = steps.tell(state, self._table(axes, rows, False), counts)
-        return state
+    def report_late_results(self) -> None:
+        """Tells the algorithm all the unreported rows. While a round is open, it does nothing."""
+        if self.state is not None and self.round is None and self.cache.unreported:
+            late = dict(self.cache.unreported)
+            self._mark_reported(list(late))
+            self.state = self._with_rows_told(self.state, late, self.spent)
 
     def finish_pending(self, wait: bool) -> None:
-        with signals.held:
-            self.show_late()
+        with signals.deferred:
+            self.report_late_results()
 
-    # What it has found.
+    def _counts_between_rounds(self, spent: int) -> Counts:
+        return Counts(spent, self.planned_budget, self._turns_completed, self._turns_completed)
+
+    def _with_rows_told(
+        self, state: PackedState, positions: Mapping[int, int], spent: int
+    ) -> PackedState:
+        counts = self._counts_between_rounds(spent)
+        return replay.with_rows_told(self.steps, self.cache, state, positions, counts)
+
+    def _rebuild_memory(self) -> None:
+        counts = self._counts_between_rounds(self.spent)
+        self.state = replay.rebuilt_state(self.steps, self.cache, counts)
+
+    # Reading the answer.
 
     def observe(self) -> Observation:
-        return self._look(self.state, self.spent)
+        return self._observation(self.state, self.spent)
 
     def final(self) -> tuple[Observation, Arrays] | None:
-        state, unseen = self.state, self.cache.unseen
-        spent = self.spent + self.cache.paid(unseen)
-        if state is None:
-            if self.round is None or not self.can_tell:
-                return None
-            self._scale_first_values()
-            table = self._table(self.round.axes, self._answers(), True)
-            state = self.steps.tell(None, table, Counts(spent, self.budget))
-        look = self._look(self._shown(state, unseen, spent), spent)
-        return look, {"logs": np.array([self.cache.log.so_far()])}
+        """The answer from every row of the log, including those of a round that is still open.
 
-    def _look(self, state: Any, spent: int) -> Observation:
-        """Points and values are those of the log, to the last digit."""
-        look, cache = self.steps.finish(state), self.cache
-        x, told = self._decoded(look.answer.x), look.answer.f
-        f, violation = cache.scaling.from_device(told), look.answer.violation.astype(float)
-        rows = np.array([cache.rows.get(key, -1) for key in cache.keys(x)])
-        same = (cache.values(rows)[:, :-1] == told).all(-1)
-        for name, column in (("x", x), ("f", f), ("violation", violation)):
-            column[same] = cache.log.held[name][rows[same]]
-        answer = look.answer._replace(x=x, f=f, violation=violation)
-        failures = np.int32(self.earlier_failures + cache.failures())
-        look = look._replace(answer=answer, evaluations=np.int32(spent), failures=failures)
-        return index_leaves(look, None)
+        The rows are told to a copy of the state, so the run can go on afterwards.
+        """
+        state, unreported = self.state, self.cache.unreported_and_recovered
+        spent = self.spent + self.cache.cost_of(unreported)
+        if state is None:
+            if self.round is None or not self.can_close_round:
+                return None
+            self._fit_first_scaling()
+            table = self.cache.table_to_tell(self.round.encoded, self._rows_of_round(), True)
+            state = self.steps.tell(None, table, Counts(spent, self.planned_budget))
+        observation = self._observation(self._with_rows_told(state, unreported, spent), spent)
+        return observation, {"logs": np.array([self.cache.log.so_far()])}
+
+    def _observation(self, state: PackedState, spent: int) -> Observation:
+        """What the state holds, with the log's float64 values in place of the rounded ones."""
+        observation, cache = self.steps.finish(state), self.cache
+        rounded = observation.answer
+        x, f_on_device = self._decode(np.asarray(rounded.x)), np.asarray(rounded.f)
+        columns: dict[str, Any] = {
+            "x": x,
+            "f": cache.scaling.from_device(f_on_device),
+            "violation": np.array(rounded.violation, float),
+        }
+        rows = np.array([cache.row_of.get(key, NO_ROW) for key in cache.keys_of(x)])
+        # A key leads to the latest row of a noisy function, which the answer may not have kept.
+        matches_log = (cache.device_values(rows)[:, :-1] == f_on_device).all(-1)
+        for name, column in columns.items():
+            column[matches_log] = cache.log.held[name][rows[matches_log]]
+        observation = observation._replace(
+            answer=rounded._replace(**columns),
+            evaluations=np.int32(spent),
+            failures=np.int32(self.failures_before_log + cache.count_failures()),
+        )
+        return index_leaves(observation, None)
 
     # Checkpoints.
 
     def snapshot(self) -> Arrays:
-        self.cache.write()
+        self.cache.flush()
         if self.cache.log_file:
             self.cache.log_file.sync()
         if self.state is None:
             return {}
-        state = self.steps.opened(self.state)._replace(failures=np.int32(self.earlier_failures))
-        counts = np.array([self.cache.log.size, self.repeats, self.skipped])
-        own = {"log/counts": counts, "log/unseen": np.array(list(self.cache.unseen), int)}
-        own |= {"log/corrections": np.array(self.cache.log.corrections)}
-        own |= {f"scaling/{name}": values for name, values in self.cache.scaling._asdict().items()}
-        own |= {f"surface/{name}": rows for name, rows in self.surface.kept.items()}
-        return index_leaves(state_arrays(state) | own, None)
+        # The device counts a missing result as a failure too, so its count is not kept.
+        failures: Any = np.int32(self.failures_before_log)
+        state = self.steps.unpack(self.state)._replace(failures=failures)
+        host_arrays = checkpoint_arrays.to_arrays(
+            self.cache, self.equality_repair, self.duplicates_in_a_row, self.skipped_in_a_row
+        )
+        return index_leaves(state_arrays(state) | host_arrays, None)
 
     def restore(self, arrays: Arrays) -> None:
         if "state.key" in arrays:
-            state = index_leaves(self._state_from(arrays, self.steps.programs.state), 0)
-            self.state, self.earlier_failures = self.steps.closed(state), int(state.failures)
-        kept = index_leaves(arrays, 0)
-        told, self.repeats, self.skipped = kept.get("log/counts", np.zeros(3, int)).tolist()
-        self.surface.kept |= with_prefix(kept, "surface/")
-        if scaling := with_prefix(kept, "scaling/"):
-            self.cache.scaling = Scaling(**scaling)
-        if self.cache.log_file:
-            self.cache.open(told, kept.get("log/unseen", np.zeros(0, int)).tolist())
-        if "pending/done" in kept and not self.cache.log.size:
-            self._migrate(with_prefix(kept, "pending/"))
+            state = index_leaves(self._state_from(arrays, self.steps.state_shapes), 0)
+            self.state, self.failures_before_log = self.steps.pack(state), int(state.failures)
+        stored = index_leaves(arrays, 0)
+        self.duplicates_in_a_row, self.skipped_in_a_row = checkpoint_arrays.restore(
+            stored, self.cache, self.equality_repair
+        )
+        if checkpoint_arrays.has_format_1_results(stored, self.cache):
+            x = self._decode(self._ask()[0])
+            checkpoint_arrays.recover_format_1_results(stored, self.cache, x)
         if self.job.known:
-            self.cache.learn(self.job.known)
+            self.cache.add_known_points(self.job.known)
         if self.state is not None:
-            if self.cache.log.corrections > kept.get("log/corrections", 0):
-                self._rebuild()
-            self._check_end()
-
-    def _migrate(self, pending: Arrays) -> None:
-        """Format 1 kept no log, but did keep the outcomes of the batch under way."""
-        done, x = pending["done"], self._decoded(self.steps.ask(self.state)[0])
-        if done.any():
-            none = np.empty((done.sum(), 0))
-            outputs = Outputs(pending["f"][done], none, none, pending["violation"][done, 0])
-            rows = self.cache.add(x[done], outputs, EVALUATED, np.nan)
-            self.cache.index(np.array(rows), set(rows))
-
-    def receive(self, *finished: Any) -> None:
-        self.cache.receive(*finished)
-        widths = finished[2].g.shape[1], finished[2].h.shape[1]
-        if self.unchecked_known and self.unchecked_known.lacks(*widths):
-            self.unchecked_known.require_constraints(*widths)
-            self.unchecked_known = None  # It has warned, and once is enough.
+            if checkpoint_arrays.predates_a_correction(stored, self.cache):
+                self._rebuild_memory()
+            self._check_for_dead_end()

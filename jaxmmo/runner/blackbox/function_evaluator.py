@@ -1,4 +1,4 @@
-"""A run of a black box whose function we call."""
+"""The evaluator behind `minimize` for a black box: it calls the user's function."""
 
 import time
 
@@ -9,67 +9,90 @@ from jaxmmo.runner.batch import Batch
 from jaxmmo.runner.blackbox.evaluator import BlackBoxEvaluator
 from jaxmmo.runner.job import Job
 
-WORTH_SECONDS = 0.005
-"""Calls quicker than this gain nothing from not waiting for the slowest of a generation."""
+_SLOW_CALL_SECONDS = 0.005
+"""A round is closed early only if calls take this long on average. Quicker ones gain nothing."""
+_ROTATION_PER_GENERATION = 7
+"""How many places the order of a round's calls moves on with each generation."""
 
 
 class FunctionEvaluator(BlackBoxEvaluator):
+    """A black-box run that sends its points to `calls`, and waits for the results.
+
+    Attributes:
+        calls: The queue of calls, which run in this process, in workers or on the user's executor.
+        waits_for_whole_round: Whether a round is closed only when it has all its results, which
+            makes the run repeatable. Otherwise it is closed as soon as a worker would be idle.
+        has_evaluated: Whether a call of the function has finished since this object was made.
+    """
+
     def __init__(self, batch: Batch, rows: np.ndarray, job: Job, calls: Calls) -> None:
         super().__init__(batch, rows, job)
         self.calls, box = calls, calls.box
-        self.patient = box.repeatable if box.repeatable is not None else box.workers is None
-        self.has_called = False
+        self.waits_for_whole_round = (
+            box.workers is None if box.repeatable is None else box.repeatable
+        )
+        self.has_evaluated = False
 
     @property
     def has_begun(self) -> bool:
-        """Catching up with the log takes no evaluation, and is never cut short."""
-        return (self.has_called or self.state is not None) and not self.cache.ahead
-
-    def _has_idle_worker(self) -> bool:
-        calls = self.calls
-        if self.patient or calls.waiting or calls.ready or len(calls.running) >= calls.width:
-            return False
-        return calls.width > 1 and calls.seconds > WORTH_SECONDS * calls.calls and self.can_tell
+        """A time limit also waits until no recovered row is left, as those need no evaluation."""
+        return (self.has_evaluated or self.state is not None) and not self.cache.recovered
 
     def advance(self, generations: int) -> None:
-        """One round; or as much of one as there is time for."""
+        """Takes one round as far as the budget and the time allow, whatever `generations` is."""
         if self.round is None:
-            self.begin()
-        calls, now = self.calls, self.round
-        assert now is not None
-        tickets, x = self.release()
-        if tickets and not self.patient:
-            # Those that start last are the ones not waited for, so they take that place in turn.
-            shift = 7 * self.generation % len(x)
-            tickets, x = tickets[shift:] + tickets[:shift], np.roll(x, -shift, 0)
-        if tickets:
-            calls.add(tickets, x)
-        while self.missing:
-            self.cache.write()
+            self.open_round()
+        assert self.round is not None
+        self._queue_affordable_points()
+        is_cut_by_budget = bool(self.round.undispatched)
+        while self.round_is_waiting:
+            self.cache.flush()
             if self.has_begun and time.monotonic() >= self.deadline:
                 return
-            calls.start()
-            if not now.held and self._has_idle_worker():
+            self.calls.start()
+            if not is_cut_by_budget and self._should_close_early():
                 break
-            self._collect()
-        if not now.held:
-            self.tell()
+            self._collect_next_results()
+        if not is_cut_by_budget:
+            self.close_round()
 
-    def _collect(self) -> None:
+    def _queue_affordable_points(self) -> None:
+        tickets, x = self.take_affordable_points()
+        if not tickets:
+            return
+        if not self.waits_for_whole_round:
+            # The calls that start last tend to miss their round. Rotating the order keeps that
+            # from always happening to the same positions.
+            shift = _ROTATION_PER_GENERATION * self.generation % len(x)
+            tickets, x = tickets[shift:] + tickets[:shift], np.roll(x, -shift, 0)
+        self.calls.add(tickets, x)
+
+    def _should_close_early(self) -> bool:
+        """Whether a worker is idle, and it is worth opening the next round to give it a point."""
+        calls = self.calls
+        if self.waits_for_whole_round or calls.waiting or calls.ready:
+            return False
+        has_idle_worker = len(calls.running) < calls.width and calls.width > 1
+        calls_are_slow = calls.seconds > _SLOW_CALL_SECONDS * calls.calls
+        return has_idle_worker and calls_are_slow and self.can_close_round
+
+    def _collect_next_results(self) -> None:
+        """Logs the results of the next call to finish. It may return without any."""
         if finished := self.calls.finished():
-            self.has_called |= not finished.skipped
-            self.receive(*finished)
+            self.has_evaluated |= not finished.skipped
+            self.record_results(*finished)
 
     def finish_pending(self, wait: bool) -> None:
+        """Cancels the calls that have not started. An error is raised after the rest are logged."""
         calls, errors = self.calls, []
         calls.drop()
         while calls.ready or (calls.running and (wait or not calls.ended.empty())):
             try:
-                self.cache.write()
-                self._collect()
+                self.cache.flush()
+                self._collect_next_results()
             except Exception as error:
                 errors.append(error)
-            calls.drop()
+            calls.drop()  # A batch that raised has been queued again, in two halves.
         self.cache.pending.clear()
         super().finish_pending(wait)
         if errors:

@@ -1,4 +1,6 @@
-"""Runs whose problem is a JAX function, and so part of the compiled program."""
+"""Runs on a JAX problem: chooses how many go in one call, and calls their compiled programs."""
+
+from collections.abc import Sequence
 
 import jax
 import numpy as np
@@ -12,79 +14,115 @@ from jaxmmo.runner.batch import Arrays, Batch
 from jaxmmo.runner.checkpoints.state_arrays import state_arrays
 from jaxmmo.runner.compiled.layout import Layout
 from jaxmmo.runner.compiled.programs import Programs, compile_programs
-from jaxmmo.runner.evaluator import Evaluator, all_failed, to_host
+from jaxmmo.runner.evaluator import Evaluator, all_failed_error, to_host
 from jaxmmo.runner.job import Job
-from jaxmmo.runner.stages import Observation
+from jaxmmo.runner.stages import Observation, StartArguments
 
 _CPU_BATCH_BYTES = 10**9
-"""One wide batch is held to this much working memory on a CPU, where more buys no speed."""
+"""On a CPU, one call may use at most this much memory on each device. More brings no speed."""
 _TRIAL_WIDTH = 1024
-"""The width from whose memory that of a wider batch is foreseen."""
+"""A much wider batch is first compiled at this width, to estimate the memory that a run needs."""
 
 
-def _shared(job: Job, problem: Problem) -> tuple:
-    """The arguments of `start` that are the same for every run."""
-    known = job.known and job.known.on_device(problem)
+def _start_arguments(job: Job, problem: Problem) -> StartArguments:
+    known = job.known.on_device(problem) if job.known else None
     return np.int32(job.evaluations), problem.encoding.to_device(job.initial), known
 
 
-def plan(batch: Batch, job: Job, devices: tuple | None = None, in_turn: int = 1) -> Programs:
-    """The programs for these runs.
+def _usable_memory() -> int:
+    """The bytes of one device that the programs may plan to use."""
+    return resources.memory() * 3 // 4
 
-    A CPU is fastest with one run to a core: its arrays stay in cache, and its branches and loops
-    are its own. A call there takes `in_turn` runs, one after another. An accelerator wants as wide
-    a `vmap` as its memory holds.
+
+def _ceil_divide(a: int, b: int) -> int:
+    return -(-a // b)
+
+
+def plan(
+    batch: Batch, job: Job, devices: Sequence[jax.Device] | None = None, sequential_runs: int = 1
+) -> Programs:
+    """Chooses a layout that fits the memory, and returns the programs compiled for it.
+
+    A CPU is fastest with one run on each core: its arrays stay in cache, and it does not pay for
+    the branches and loops of other runs. On an accelerator, the `vmap` is as wide as the memory
+    allows. The job's `batch_size` overrides both, as far as it fits.
+
+    Args:
+        batch, job: The runs, and what is asked of them.
+        devices: By default, all the devices of the platform in use.
+        sequential_runs: On a CPU, how many runs one call takes, one after another.
     """
     devices = tuple(devices or platform.devices())[: len(batch)]
-    on_cpu, room = devices[0].platform == "cpu", resources.memory() * 3 // 4
-    room = min(room // len(devices), _CPU_BATCH_BYTES) if on_cpu else room
-    runs, together = -(-len(batch) // len(devices)), in_turn == 1
-    wanted = min(job.batch_size or (in_turn if on_cpu else runs), runs)
+    on_cpu, available = devices[0].platform == "cpu", _usable_memory()
+    if on_cpu:  # Its devices share the host's memory.
+        available = min(available // len(devices), _CPU_BATCH_BYTES)
+    # These counts, and the widths below, are for one device.
+    runs = _ceil_divide(len(batch), len(devices))
+    wanted = min(job.batch_size or (sequential_runs if on_cpu else runs), runs)
 
-    def built(each: int) -> Programs:
-        with job.compiling():
-            return compile_programs(
-                Layout(devices, each, together), batch, _shared(job, batch.problem)
-            )
+    def compile_at(width: int) -> Programs:
+        layout = Layout(devices, width, is_vectorized=sequential_runs == 1)
+        with job.timing_compilation():
+            return compile_programs(layout, batch, _start_arguments(job, batch.problem))
 
-    def fitting(programs: Programs) -> int:
-        """The width that fits, narrowed so that the last chunk is as full as the others."""
-        most = max(programs.layout.each * room // max(programs.bytes, 1), 1)
-        return wanted if most >= wanted else -(-runs // -(-runs // most))
+    def width_that_fits(programs: Programs) -> int:
+        """It is narrowed so that the last chunk is about as full as the others."""
+        widest = max(programs.layout.each * available // max(programs.bytes, 1), 1)
+        if widest >= wanted:
+            return wanted
+        chunks = _ceil_divide(runs, widest)
+        return _ceil_divide(runs, chunks)
 
-    programs = trial = built(wanted if wanted <= 2 * _TRIAL_WIDTH else _TRIAL_WIDTH)
-    if fitting(programs) != programs.layout.each:
-        programs = built(fitting(programs))
-    while programs.bytes > room and programs.layout.each > 1:
-        programs = built(fitting(programs))
-    if programs.layout.each > 2 * trial.layout.each and _bloated(programs, trial):
-        narrower = built(-(-runs // (2 * -(-runs // programs.layout.each))))
-        programs = programs if _bloated(narrower, trial) else narrower
-    resources.require(programs.bytes, resources.memory(), batch.problem, batch.algorithm)
+    programs = trial = compile_at(wanted if wanted <= 2 * _TRIAL_WIDTH else _TRIAL_WIDTH)
+    if width_that_fits(programs) != programs.layout.each:
+        programs = compile_at(width_that_fits(programs))
+    while programs.bytes > available and programs.layout.each > 1:
+        programs = compile_at(width_that_fits(programs))
+    if programs.layout.each > 2 * trial.layout.each and _wastes_memory(programs, trial):
+        chunks = _ceil_divide(runs, programs.layout.each)
+        half_as_wide = compile_at(_ceil_divide(runs, 2 * chunks))
+        if not _wastes_memory(half_as_wide, trial):
+            programs = half_as_wide
+    resources.require_memory(programs.bytes, resources.memory(), batch.problem, batch.algorithm)
     return programs
 
 
-def _bloated(wide: Programs, trial: Programs) -> bool:
-    """Past some width, XLA stores matrices that it would otherwise work out where they are read."""
+def _wastes_memory(wide: Programs, trial: Programs) -> bool:
+    """Whether a run needs over three times the memory that it did at the trial width.
+
+    Past some width, XLA stores matrices that it would otherwise compute where they are read.
+    """
     return wide.bytes / wide.layout.each > 3 * trial.bytes / trial.layout.each
 
 
-def threads(batch: Batch, programs: Programs) -> int:
-    """How many should call the programs. A user's callback may not be safe on two at once."""
+def thread_count(batch: Batch, programs: Programs) -> int:
+    """How many threads should call the programs. On a CPU it is one a core, if the memory allows.
+
+    A problem that calls back into Python gets one, since the user's code may not be thread-safe.
+    """
     layout = programs.layout
     if layout.platform != "cpu" or views.calls_back(batch.fixed[1]):
         return 1
-    fit = resources.memory() * 3 // 4 // max(programs.bytes, 1)
-    return max(min(machine.cores(), fit) // len(layout.devices), 1)
+    calls_that_fit = _usable_memory() // max(programs.bytes, 1)
+    return max(min(machine.cores(), calls_that_fit) // len(layout.devices), 1)
 
 
 class CompiledEvaluator(Evaluator):
+    """One chunk of runs, whose states stay on the devices.
+
+    Attributes:
+        programs: The programs from `plan`.
+        layout: Their layout. The states are padded to its width.
+        parameters: The first two arguments of every program, from `Layout.parameters`.
+    """
+
     is_compiled = True
 
     def __init__(self, batch: Batch, rows: np.ndarray, job: Job, programs: Programs) -> None:
         super().__init__(batch, rows, job, programs.generation_size)
         self.programs, self.layout = programs, programs.layout
-        self.parameters = self.layout.parameters(batch.on(self.layout.sharding()), batch, rows)
+        fixed = batch.fixed_on_devices(self.layout.sharding())
+        self.parameters = self.layout.parameters(fixed, batch, rows)
 
     def advance(self, generations: int) -> None:
         if self.state is None:
@@ -96,18 +134,18 @@ class CompiledEvaluator(Evaluator):
         self.spent += generations * self.generation_size
 
     def _start(self) -> None:
-        keys = self.batch.keys_of(self.layout.filled(self.rows))
-        state = self.programs.start(*self.parameters, keys, _shared(self.job, self.batch.problem))
+        keys = self.batch.keys_of(self.layout.padded(self.rows))
+        shared = _start_arguments(self.job, self.batch.problem)
+        state = self.programs.start(*self.parameters, keys, shared)
         failures, spent = np.asarray(state.failures), int(np.asarray(state.evaluations)[0])
         if (failures == spent).any() and not self.job.known:
-            raise all_failed(spent, self.batch.seeds_of(self.rows)[failures.argmax()])
+            raise all_failed_error(spent, self.batch.seeds_of(self.rows)[failures.argmax()])
         self.state, self.spent = state, spent
 
     def observe(self) -> Observation:
-        look = self.programs.finish(*self.parameters, self.state, None)
-        return look._replace(
-            answer=look.answer._replace(x=self.batch.problem.encoding.from_device(look.answer.x))
-        )
+        observation = self.programs.finish(*self.parameters, self.state, None)
+        x = self.batch.problem.encoding.from_device(observation.answer.x)
+        return observation._replace(answer=observation.answer._replace(x=x))
 
     def snapshot(self) -> Arrays:
         return state_arrays(to_host(self.state, len(self.rows)))
@@ -115,6 +153,6 @@ class CompiledEvaluator(Evaluator):
     def restore(self, arrays: Arrays) -> None:
         if not arrays:
             return
-        state = self._state_from(arrays, self.programs.state)
-        state = index_leaves(state, self.layout.filled(np.arange(len(self.rows))))
+        state = self._state_from(arrays, self.programs.state_shapes)
+        state = index_leaves(state, self.layout.padded(np.arange(len(self.rows))))
         self.state = jax.device_put(state, self.layout.sharding("run"))

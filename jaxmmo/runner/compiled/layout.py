@@ -1,4 +1,4 @@
-"""How the runs of one call lie over cores and devices."""
+"""How the runs of one call of a compiled program are spread over devices."""
 
 import dataclasses
 from collections.abc import Callable
@@ -6,74 +6,99 @@ from typing import Any
 
 import jax
 import numpy as np
-from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jax.sharding import Mesh, NamedSharding, PartitionSpec, Sharding
 
+from jaxmmo.algorithms import Algorithm
 from jaxmmo.base.trees import index_leaves
+from jaxmmo.problems import Problem
 from jaxmmo.runner.batch import Batch, with_leaves
 
 
 @dataclasses.dataclass(frozen=True)
 class Layout:
-    """`each` runs on each device: `together` under `vmap`, or else one after another."""
+    """The devices that one call uses, and the runs that each of them takes.
 
-    devices: tuple[Any, ...]
+    Attributes:
+        devices: The devices, all of one platform.
+        each: The number of runs on each device.
+        is_vectorized: Whether a device's runs go together under `vmap`, or one after another.
+    """
+
+    devices: tuple[jax.Device, ...]
     each: int = 1
-    together: bool = True
+    is_vectorized: bool = True
 
     @property
     def width(self) -> int:
+        """The number of runs in one call."""
         return len(self.devices) * self.each
 
     @property
     def platform(self) -> str:
         return self.devices[0].platform
 
-    def sharding(self, *axes: str) -> Any:
+    def _mesh(self) -> Mesh:
+        return Mesh(np.array(self.devices), ("run",))
+
+    def sharding(self, *axes: str) -> Sharding:
+        """With "run", it splits the leading axis over the devices. Otherwise each gets a copy."""
         if len(self.devices) == 1:
             make = getattr(jax.sharding, "make_single_device_sharding", None)  # Not in JAX 0.10.
             return (make or jax.sharding.SingleDeviceSharding)(self.devices[0])
-        return NamedSharding(Mesh(np.array(self.devices), ("run",)), PartitionSpec(*axes))
+        return NamedSharding(self._mesh(), PartitionSpec(*axes))
 
-    def spread(self, fn: Callable[..., Any]) -> Callable[..., Any]:
-        """`fn(algorithm, problem, own, shared)` for a stack of runs, each with its `own`."""
+    def batched(self, fn: Callable[..., Any]) -> Callable[..., Any]:
+        """Turns `fn(algorithm, problem, per_run, shared)` for one run into a function of many.
 
-        def program(fixed: Any, varied: Any, own: Any, shared: Any) -> Any:
-            def one(run: Any) -> Any:
-                return fn(*with_leaves(fixed, run[0]), run[1], shared)
+        The new function takes `(fixed, varied, per_run, shared)`. The first two come from
+        `parameters`. `varied`, `per_run` and the output have a leading axis of `width` runs.
+        """
+
+        def program(fixed: Any, varied: Any, per_run: Any, shared: Any) -> Any:
+            def one_run(arguments: tuple[Any, Any]) -> Any:
+                varied_leaves, argument = arguments
+                return fn(*with_leaves(fixed, varied_leaves), argument, shared)
 
             if self.each == 1:  # Without vmap a branch stays a branch, and does not run both sides.
-                return index_leaves(one(index_leaves((varied, own), 0)), None)
-            return (
-                jax.vmap(one)((varied, own)) if self.together else jax.lax.map(one, (varied, own))
-            )
+                return index_leaves(one_run(index_leaves((varied, per_run), 0)), None)
+            if self.is_vectorized:
+                return jax.vmap(one_run)((varied, per_run))
+            return jax.lax.map(one_run, (varied, per_run))
 
         program.__name__ = fn.__name__
         if len(self.devices) == 1:
             return program
-        whole, split = PartitionSpec(), PartitionSpec("run")
-        return jax.shard_map(  # No device waits for another.
+        replicated, split = PartitionSpec(), PartitionSpec("run")
+        return jax.shard_map(  # Under `shard_map`, no device waits for another.
             program,
-            mesh=self.sharding().mesh,
-            in_specs=(whole, split, split, whole),
+            mesh=self._mesh(),
+            in_specs=(replicated, split, split, replicated),
             out_specs=split,
             check_vma=False,
         )
 
-    def filled(self, rows: np.ndarray) -> np.ndarray:
-        """A short chunk repeats its last run."""
+    def padded(self, rows: np.ndarray) -> np.ndarray:
+        """The runs of a chunk, with the last one repeated until there are `width` of them."""
         return rows[np.minimum(np.arange(self.width), len(rows) - 1)]
 
-    def parameters(self, fixed: Any, batch: Batch, rows: np.ndarray) -> tuple[Any, Any]:
-        """What the runs share, and what differs. A lone run of a sweep is a plain run."""
+    def parameters(
+        self, fixed: tuple[Algorithm, Problem], batch: Batch, rows: np.ndarray
+    ) -> tuple[tuple[Algorithm, Problem], dict[int, np.ndarray]]:
+        """The algorithm and problem that these runs share, and the leaves that differ by run.
+
+        With one run to a call, its leaves are put into the first. A sweep then uses the same
+        program as a plain run.
+        """
         if self.width == 1:
             return with_leaves(fixed, batch.varied_in(rows[0])), {}
-        return fixed, batch.varied_in(self.filled(rows))
+        return fixed, batch.varied_in(self.padded(rows))
 
     def shapes(self, tree: Any, *axes: str) -> Any:
-        placed = self.sharding(*axes)
-        return jax.tree.map(
-            lambda a: jax.ShapeDtypeStruct(
-                np.shape(a), jax.numpy.result_type(a), sharding=placed, weak_type=type(a) is float
-            ),
-            tree,
-        )
+        """The tree's shapes and dtypes, with `sharding(*axes)`, to trace a program with."""
+        sharding = self.sharding(*axes)
+
+        def shape_of(leaf: Any) -> jax.ShapeDtypeStruct:
+            dtype, is_weak = jax.numpy.result_type(leaf), type(leaf) is float
+            return jax.ShapeDtypeStruct(np.shape(leaf), dtype, sharding=sharding, weak_type=is_weak)
+
+        return jax.tree.map(shape_of, tree)

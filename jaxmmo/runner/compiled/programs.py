@@ -1,101 +1,93 @@
-"""The three compiled programs of a run: start, advance and finish.
+"""Compiles the three programs of a run on a JAX problem: start, advance and finish.
 
 The number of generations is an argument, not a shape, so one compilation serves every budget.
 """
 
-import contextlib
-import gc
-import threading
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from jax.stages import Compiled, Lowered
 
-from jaxmmo.algorithms import Algorithm
+from jaxmmo.algorithms import State
 from jaxmmo.algorithms.core import steps
 from jaxmmo.base import tracing
-from jaxmmo.base.module import has_user_code
 from jaxmmo.kernels import compiler, platform
-from jaxmmo.problems import Problem
-from jaxmmo.runner import resources, signals
+from jaxmmo.runner import program_cache, signals
 from jaxmmo.runner.batch import Batch
 from jaxmmo.runner.compiled.layout import Layout
-from jaxmmo.runner.identity import algorithm_trace
-from jaxmmo.runner.stages import finish, start
+from jaxmmo.runner.stages import StartArguments, finish, start
+
+_compiled = program_cache.CACHE
+"""The same cache, under the name by which tests and benchmarks inspect it."""
 
 
 class Programs(NamedTuple):
+    """The compiled programs for one layout. `Layout.batched` describes their four arguments.
+
+    Attributes:
+        layout: How the runs of one call are spread over devices.
+        start: Evaluates the first population of each run, and returns the states.
+        advance: Takes the states through a number of generations. The old states are donated.
+        finish: Returns the `Observation` of each state.
+        state_shapes: The shapes of one run's state.
+        generation_size: The evaluations in one generation of one run.
+        bytes: The most memory that one call needs on one device, as XLA estimates it.
+    """
+
     layout: Layout
-    start: Any
-    advance: Any
-    finish: Any
-    state: Any
-    """The shapes of one run's state."""
+    start: Compiled
+    advance: Compiled
+    finish: Compiled
+    state_shapes: State
     generation_size: int
     bytes: int
-    """The most that one call holds on one device."""
 
 
-_compiled, _lock = tracing.LRUCache(32), threading.Lock()
-
-
-def cached_program(
-    name: Hashable,
-    fixed: tuple[Algorithm, Problem],
-    build: Callable[[], Any],
-    traces: dict[Any, tracing.Trace] | None = None,
-) -> Any:
-    """`build()`, unless that was done for this name, these shapes and this code of the user's.
-
-    A user's algorithm may read what has since changed, so it is traced once in each call of
-    `minimize`. `traces` holds that trace for the rest of the call.
-    """
-    with _lock:
-        code = None
-        if has_user_code(fixed[0]):
-            code = algorithm_trace.cached(*fixed, {} if traces is None else traces)
-        key = name, tracing.signature(fixed), code, tracing.jax_settings()
-        if (found := _compiled.get(key)) is None:
-            if resources.short_of_maps():
-                _compiled.halve()
-                gc.collect()
-            with tracing.retracing() if code else contextlib.nullcontext():
-                found = _compiled.keep(key, build())
-        return found
-
-
-def compile_programs(layout: Layout, batch: Batch, shared: Any) -> Programs:
-    rows = np.arange(1)
-    fixed, varied = layout.parameters(batch.fixed, batch, rows)
+def compile_programs(layout: Layout, batch: Batch, start_arguments: StartArguments) -> Programs:
+    """The programs for runs of this batch. They are compiled only if the cache lacks them."""
+    first_row = np.arange(1)
+    fixed, varied = layout.parameters(batch.fixed, batch, first_row)
 
     def build() -> Programs:
-        given = layout.shapes(fixed), layout.shapes(varied, "run")
-        keys = layout.shapes(batch.keys_of(layout.filled(rows)), "run")
+        parameters = layout.shapes(fixed), layout.shapes(varied, "run")
+        keys = layout.shapes(batch.keys_of(layout.padded(first_row)), "run")
 
-        def lowered(fn: Any, own: Any, last: Any, **options: Any) -> Any:
-            return compiler.lowered(layout.spread(fn), *given, own, layout.shapes(last), **options)
+        def lower(fn: Callable[..., Any], per_run: Any, shared: Any, **options: Any) -> Lowered:
+            arguments = *parameters, per_run, layout.shapes(shared)
+            return compiler.lowered(layout.batched(fn), *arguments, **options)
 
-        # XLA compiles one while the next is traced.
+        # XLA compiles one program while the next is traced.
         with ThreadPoolExecutor(3) as pool, platform.targeting(layout.platform):
-            first = lowered(start, keys, shared)
-            jobs, state = [pool.submit(first.compile)], layout.shapes(first.out_info, "run")
-            jobs.append(
-                pool.submit(lowered(steps.advance, state, np.int32(0), donate_argnums=2).compile)
-            )
-            jobs.append(pool.submit(lowered(finish, state, None).compile))
-            one = jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape[1:], a.dtype), state)
-            size = steps.generation_size(batch.algorithm, one, fixed[1])
-            signals.wait_for(jobs)
-        a, b, c = (job.result() for job in jobs)
-        return Programs(layout, a, b, c, one, size, max(map(_bytes, (a, b, c))))
+            lowered_start = lower(start, keys, start_arguments)
+            compilations = [pool.submit(lowered_start.compile)]
+            states = layout.shapes(lowered_start.out_info, "run")
+            lowered_advance = lower(steps.advance, states, np.int32(0), donate_argnums=2)
+            compilations.append(pool.submit(lowered_advance.compile))
+            compilations.append(pool.submit(lower(finish, states, None).compile))
+            one_state = jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape[1:], a.dtype), states)
+            generation_size = steps.generation_size(batch.algorithm, one_state, fixed[1])
+            signals.wait_for(compilations)
+        compiled = [compilation.result() for compilation in compilations]
+        return Programs(
+            layout=layout,
+            start=compiled[0],
+            advance=compiled[1],
+            finish=compiled[2],
+            state_shapes=one_state,
+            generation_size=generation_size,
+            bytes=max(map(_peak_bytes, compiled)),
+        )
 
-    return cached_program((layout, tracing.signature((varied, shared))), fixed, build, batch.traces)
+    name = layout, tracing.signature((varied, start_arguments))
+    return program_cache.cached_program(name, fixed, build, batch.algorithm_traces)
 
 
-def _bytes(program: Any) -> int:
-    if not (use := program.memory_analysis()):
+def _peak_bytes(program: Compiled) -> int:
+    """XLA's estimate of the memory for one call, or 0 if it has none."""
+    if not (usage := program.memory_analysis()):
         return 0
-    held = use.argument_size_in_bytes + use.output_size_in_bytes - use.alias_size_in_bytes
-    return use.temp_size_in_bytes + held
+    arguments_and_outputs = usage.argument_size_in_bytes + usage.output_size_in_bytes
+    return usage.temp_size_in_bytes + arguments_and_outputs - usage.alias_size_in_bytes

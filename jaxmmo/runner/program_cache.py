@@ -1,0 +1,53 @@
+"""The compiled programs that this process keeps in memory, for both kinds of evaluator.
+
+`compilation_cache.py` is about the other cache, which JAX keeps on disk.
+"""
+
+import contextlib
+import gc
+import threading
+from collections.abc import Callable, Hashable
+from typing import TypeVar
+
+from jaxmmo.algorithms import Algorithm
+from jaxmmo.base import tracing
+from jaxmmo.base.module import has_user_code
+from jaxmmo.problems import Problem
+from jaxmmo.runner import resources
+from jaxmmo.runner.identity import algorithm_trace
+
+T = TypeVar("T")
+
+CACHE = tracing.LRUCache(32)
+"""The most recently used sets of programs."""
+_lock = threading.Lock()
+
+
+def cached_program(
+    name: Hashable,
+    fixed: tuple[Algorithm, Problem],
+    build: Callable[[], T],
+    traces: dict[Hashable, tracing.Trace] | None = None,
+) -> T:
+    """The result of `build()`, reused while the name, shapes, code and JAX's settings are the same.
+
+    Args:
+        name: Whatever else the programs depend on, such as their layout.
+        fixed: The algorithm and the problem. The values of their leaves are not part of the key.
+        build: Compiles the programs.
+        traces: A user's algorithm may read globals that have changed since it was compiled. So it
+            is traced once in each call of `minimize`, and that trace is part of the key. This
+            dictionary keeps the trace for the rest of the call.
+    """
+    with _lock:
+        user_trace = None
+        if has_user_code(fixed[0]):
+            user_trace = algorithm_trace.cached(*fixed, {} if traces is None else traces)
+        key = name, tracing.signature(fixed), user_trace, tracing.jax_settings()
+        if (programs := CACHE.get(key)) is None:
+            if resources.is_short_of_memory_maps():
+                CACHE.halve()
+                gc.collect()
+            with tracing.retracing() if user_trace else contextlib.nullcontext():
+                programs = CACHE.keep(key, build())
+        return programs
