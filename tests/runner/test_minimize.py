@@ -13,17 +13,16 @@ import jaxmmo as mmo
 from jaxmmo.algorithms.core import steps
 from jaxmmo.base import tracing
 from jaxmmo.problems import views
-from jaxmmo.runner import resources
-from jaxmmo.runner.compiled import programs
-
-SMALL = mmo.MOEAD(pop_size=20)
+from jaxmmo.runner import program_cache, resources
+from tests.helpers.small_runs import SMALL
 
 
 def run(algorithm=SMALL, problem="MMF1", evaluations=400, **options):
     return mmo.minimize(problem, algorithm, evaluations=evaluations, **options)
 
 
-def test_a_seed_is_the_same_run_in_any_batch_and_in_the_pure_core():
+def test_a_seed_gives_the_same_run_in_any_batch_and_with_init_and_step():
+    """Under `vmap` or the user's own `jit`, it agrees up to rounding."""
     batch, alone = run(seeds=5), run(seed=3)
     assert (batch.x.shape, batch.mask.shape, alone.x.shape) == ((5, 20, 2), (5, 20), (20, 2))
     np.testing.assert_array_equal(alone.x, batch[3].x)
@@ -39,19 +38,22 @@ def test_a_seed_is_the_same_run_in_any_batch_and_in_the_pure_core():
 
 
 def test_one_program_serves_every_budget_seed_float_and_data():
+    """Changing those compiles nothing new, and the new values do take effect."""
+
     def shifted(x, centre):
         return jnp.stack([((x - centre) ** 2).sum(), (x**2).sum()])
 
     first = mmo.Problem(shifted, [-9, -9], [9, 9], data=np.zeros(2))
     run(problem=first)
-    known = set(programs._compiled.entries)
+    known = set(program_cache.CACHE.entries)
     again = mmo.Problem(shifted, [-5, -5], [5, 5], data=np.ones(2), name="other")
     found = run(SMALL.replace(eta_c=3), again.replace(data=np.full(2, 4.0)), 4000, seeds=3)
-    assert set(programs._compiled.entries) == known
+    assert set(program_cache.CACHE.entries) == known
     assert found.x.max() == pytest.approx(4, abs=0.5)
 
 
 def test_history_does_not_change_the_run():
+    """The last entry of the history is the final answer."""
     plain, scored = run(seeds=2), run(seeds=2, history="metrics", every=8)
     np.testing.assert_array_equal(plain.x, scored.x)
     assert scored.history["generation"].tolist() == [[0, 8, 16, 19]] * 2
@@ -62,7 +64,8 @@ def test_history_does_not_change_the_run():
 
 
 @pytest.mark.thorough
-def test_a_schedule_stands_for_a_number():
+def test_a_schedule_may_replace_a_number():
+    """A constant optax schedule gives the same run as the number."""
     constant = run(SMALL.replace(eta_m=optax.constant_schedule(20.0)), evaluations=80)
     np.testing.assert_allclose(constant.x, run(evaluations=80).x, atol=1e-5)
     assert not np.allclose(
@@ -79,7 +82,8 @@ def test_a_schedule_stands_for_a_number():
 
 @pytest.mark.thorough
 @pytest.mark.parametrize("name", ["Atlas", "CoMMEA", "MOEA/D-MM"])
-def test_float64(name):
+def test_a_run_works_in_float64(name):
+    """The answer's objectives are those of its points, to float64's precision."""
     with jax.enable_x64():
         found = run(mmo.algorithms.get(name, pop_size=20), evaluations=2000)
         assert found.x.dtype == found.f.dtype == np.float64
@@ -89,15 +93,16 @@ def test_float64(name):
 
 @pytest.mark.thorough
 def test_seeds_are_sharded_unevenly_over_devices(environment):
+    """Seven seeds on three CPU devices give the same runs as each does alone."""
     script = """
 import jax, numpy as np, jaxmmo as mmo
-from jaxmmo.runner import programs
+from jaxmmo.runner import program_cache
 a = mmo.MOEADMM(pop_size=20)
 alone = [mmo.minimize("MMF1", a, evaluations=60, seed=s).x for s in range(7)]
 for width in (None, 2):
     found = mmo.minimize("MMF1", a, evaluations=60, seeds=7, batch_size=width)
     np.testing.assert_allclose(found.x, alone, atol=1e-5)
-used = next(reversed(programs._compiled.entries.values()))
+used = next(reversed(program_cache.CACHE.entries.values()))
 assert (len(used.layout.devices), used.layout.each) == (3, 2)
 assert len(used.advance.output_shardings.key.device_set) == 3
 table = mmo.sweep("SYM-PART", a, {"problem.a": [1, 2]}, evaluations=60, seeds=2)
@@ -112,12 +117,13 @@ np.testing.assert_allclose(table["igdx"][1, 1], one, rtol=1e-4)
 
 
 @pytest.mark.thorough
-def test_a_batch_is_split_to_fit_and_a_hopeless_run_is_refused(monkeypatch):
+def test_a_batch_is_split_to_fit_and_a_run_too_large_is_refused(monkeypatch):
+    """The error names the size that does not fit in memory."""
     wide = run(seeds=64, evaluations=60, batch_size=64)
-    needed = next(reversed(programs._compiled.entries.values())).bytes
+    needed = next(reversed(program_cache.CACHE.entries.values())).bytes
     monkeypatch.setenv("JAXMMO_MEMORY_GB", str(needed / 3e9))
     np.testing.assert_allclose(run(seeds=64, evaluations=60, batch_size=64).x, wide.x, atol=1e-5)
-    assert next(reversed(programs._compiled.entries.values())).layout.each < 32
+    assert next(reversed(program_cache.CACHE.entries.values())).layout.each < 32
     monkeypatch.setenv("JAXMMO_MEMORY_GB", "4")
     with pytest.raises(mmo.InputError, match="pop_size=1000000 needs at least 4e.03 GB"):
         run(mmo.MOEAD(pop_size=10**6), "DTLZ2", evaluations=10**7)
@@ -130,6 +136,7 @@ def test_a_batch_is_split_to_fit_and_a_hopeless_run_is_refused(monkeypatch):
 
 @pytest.mark.parametrize("name", ["CoMMEA", "MOEA/D-MM", "NSGA-II"])
 def test_memory_does_not_hold_pairs_times_variables(name):
+    """XLA's estimate for one generation is far below pop_size² times n_var floats."""
     algorithm, problem = mmo.algorithms.get(name, pop_size=200), mmo.problems.get("ZDT1", n_var=200)
     state = jax.eval_shape(lambda: algorithm.init(jax.random.key(0), problem, 10_000))
     memory = jax.jit(steps.generation).lower(algorithm, problem, state).compile().memory_analysis()
@@ -170,27 +177,30 @@ def test_memory_does_not_hold_pairs_times_variables(name):
         (lambda: mmo.Problem(jnp.sin, [0, 0], [1, 1], maximize="f3"), "unknown name in maximize"),
     ],
 )
-def test_a_mistake_is_named(mistake, message):
+def test_a_wrong_argument_is_explained(mistake, message):
+    """Each mistake in a name, an algorithm, a problem or a call says what to change."""
     with pytest.raises(mmo.InputError, match=message):
         mistake()
 
 
 def test_a_box_that_float32_cannot_resolve_is_warned_of():
+    """Bounds that float32 has to round are rounded inwards."""
     with pytest.warns(UserWarning, match="float32 cannot resolve 'x2'"):
         mmo.Problem(jnp.sin, [0, 1e7], [1, 1e7 + 1])
     inner = mmo.Problem(jnp.sin, [0.7, 0.1], [1.1, 0.3])
     assert (inner.lower >= [0.7, 0.1]).all() and (inner.upper <= [1.1, 0.3]).all()
 
 
-def test_old_programs_are_let_go_before_the_memory_maps_run_out(monkeypatch):
+def test_old_programs_are_released_before_the_memory_maps_run_out(monkeypatch):
+    """The half of the cache that was used least recently is dropped."""
     fixed = mmo.MOEAD(), views.for_compilation(mmo.problems.get("MMF1"))
-    monkeypatch.setattr(programs, "_compiled", tracing.LRUCache(32))
+    monkeypatch.setattr(program_cache, "CACHE", tracing.LRUCache(32))
     for name in "abcd":
-        programs.cached_program(name, fixed, lambda: "old")
-    monkeypatch.setattr(resources, "short_of_maps", lambda: True)
-    assert [programs.cached_program(name, fixed, lambda: "new") for name in "aed"] == [
+        program_cache.cached_program(name, fixed, lambda: "old")
+    monkeypatch.setattr(resources, "is_short_of_memory_maps", lambda: True)
+    assert [program_cache.cached_program(name, fixed, lambda: "new") for name in "aed"] == [
         "old",
         "new",
         "old",
     ]
-    assert programs.cached_program("b", fixed, lambda: "new") == "new"
+    assert program_cache.cached_program("b", fixed, lambda: "new") == "new"

@@ -1,4 +1,4 @@
-"""Offsets, scales and penalties do not change an answer, or else the user is told."""
+"""Offsets, scales and penalties do not change an answer, or else the user is warned."""
 
 import warnings
 
@@ -10,19 +10,18 @@ from hypothesis import strategies as st
 
 import jaxmmo as mmo
 from jaxmmo.algorithms import Answer
-from jaxmmo.algorithms.atlas.minima import Minima
-from jaxmmo.operators import Population, penalties
 from jaxmmo.runner import patience
 from jaxmmo.runner.blackbox.scaling import Scaling, violation_on_device
+from tests.helpers.small_runs import BOX
 
 pytestmark = pytest.mark.usefixtures("quick_compiler")
 SMALL = mmo.NSGA2(pop_size=20)
-BOX = [-2, -2], [2, 2]
 PARETO_SET = np.column_stack([np.linspace(0, 1, 100), np.zeros(100)])
 LARGEST = float(np.finfo(np.float32).max)
 
 
 def bowls(x, xp=np):
+    """The squared distances to (0, 0) and to (1, 0)."""
     return xp.stack([x[0] ** 2 + x[1] ** 2, (x[0] - 1) ** 2 + x[1] ** 2])
 
 
@@ -52,6 +51,7 @@ CHANGES = {
 
 @pytest.mark.parametrize("change", CHANGES.values(), ids=CHANGES)
 def test_a_black_box_may_have_any_offset_scale_or_penalty(change):
+    """The Pareto set is found, and the answer has the function's exact values."""
     found = solve(lambda x: change(bowls(x), x))
     assert igdx(found) < 0.05 and not found.failures and found.feasible
     np.testing.assert_array_equal(found.f, [change(bowls(x), x) for x in found.x])
@@ -59,6 +59,8 @@ def test_a_black_box_may_have_any_offset_scale_or_penalty(change):
 
 @pytest.mark.thorough
 def test_a_penalty_does_not_mislead_the_model_of_a_short_run():
+    """Atlas finds the Pareto set in 300 evaluations, although some of them give 1e300."""
+
     def penalised(x):
         return [1e300] * 2 if x[1] > 0.3 else bowls(x)
 
@@ -66,11 +68,14 @@ def test_a_penalty_does_not_mislead_the_model_of_a_short_run():
 
 
 def test_a_maximised_objective_is_shifted_too():
+    """The shift takes account of the objective's sign."""
     assert igdx(solve(lambda x: 1e9 + bowls(x) * [-1, 1], problem={"maximize": [0]})) < 0.05
 
 
 @pytest.mark.filterwarnings("ignore:the range of")
-def test_an_offset_that_shows_only_later_is_taken_out_then_and_the_run_resumes(tmp_path):
+def test_an_offset_that_matters_only_later_is_removed_then_and_the_run_resumes(tmp_path):
+    """The resumed run equals an uninterrupted one."""
+
     def steep(x):  # The first population spans 1e8, and the front only 1.
         return 1e9 + bowls(x) + 1e8 * max(abs(x[1]) - 0.02, 0)
 
@@ -81,23 +86,26 @@ def test_an_offset_that_shows_only_later_is_taken_out_then_and_the_run_resumes(t
 
 
 def test_patience_sees_a_gain_beneath_an_offset():
+    """The gain is far smaller than float32's steps at that offset."""
     problem, best, x = mmo.Problem.black_box(None, *BOX, n_obj=2), None, PARETO_SET[None]
     for spent, gap in ((100, 0.5), (200, 0.25), (300, 0.25)):
         f = 1e9 + gap + np.stack([x[..., 0], 1 - x[..., 0]], -1)
-        best = patience.after(best, Answer(x, f, np.zeros((1, 100)), None), problem, spent)
+        best = patience.updated(best, Answer(x, f, np.zeros((1, 100)), None), problem, spent)
     assert best.at.tolist() == [200]
 
 
 @pytest.mark.parametrize("scale", [1e-60, 1e60])
 def test_a_violation_of_any_size_counts(scale):
+    """It is taken neither for feasibility nor for a failure."""
     found = solve(lambda x: mmo.Outcome(bowls(x), g=scale * (0.5 - x[0])), evaluations=400)
     assert found.x[:, 0].min() >= 0.5 and not found.failures
 
 
 @given(st.lists(st.floats(allow_nan=False, allow_infinity=False), min_size=2, max_size=30))
 def test_values_reach_the_device_finite_and_in_order(values):
+    """A violation above 0 also stays above 0."""
     f = np.sort(values)[:, None]
-    scaling = Scaling.none(1).fitted(f, [False], np.float32, first=True)
+    scaling = Scaling.identity(1).fitted(f, [False], np.float32, first=True)
     for told in (scaling.to_device(f, np.float32), violation_on_device(f.clip(0), np.float32)):
         told = told.astype(np.float32)
         assert np.isfinite(told).all() and (np.diff(told, axis=0) >= 0).all()
@@ -105,8 +113,9 @@ def test_values_reach_the_device_finite_and_in_order(values):
 
 
 def test_ordinary_values_are_passed_on_as_they_are():
-    f, none = np.random.default_rng(0).random((50, 2)) * [1, 500] + 3, Scaling.none(2)
-    assert none.fitted(f, [False, True], np.float32, first=True) is none
+    """`fitted` returns the very same scaling."""
+    f, identity = np.random.default_rng(0).random((50, 2)) * [1, 500] + 3, Scaling.identity(2)
+    assert identity.fitted(f, [False, True], np.float32, first=True) is identity
 
 
 @pytest.mark.parametrize(
@@ -121,6 +130,8 @@ def test_ordinary_values_are_passed_on_as_they_are():
     ids=lambda algorithm: algorithm.title,
 )
 def test_a_jax_function_may_return_a_huge_penalty(algorithm):
+    """The penalised points stay out of the answer, and do not spoil the search."""
+
     def penalised(x, data):
         return jnp.where(abs(x[1]) > data["width"], data["penalty"], bowls(x, jnp))
 
@@ -131,35 +142,15 @@ def test_a_jax_function_may_return_a_huge_penalty(algorithm):
 
 
 @pytest.mark.parametrize("precheck", [False, True])
-def test_large_feasible_values_are_no_penalty_beside_small_infeasible_ones(precheck):
+def test_large_feasible_values_are_not_taken_for_penalties(precheck):
+    """They are not compared with the small values of infeasible or skipped points."""
+
     def costs(x):
         return 1e5 * np.array([1 + x[0], 2 - x[0] + x[1]]) * (x[1] <= 0.02)
 
     limit = {"constraints": lambda x: x[1] - 0.02, "precheck": precheck}
     found = solve(costs, ([0, 0], [1, 1]), evaluations=400, problem=limit)
     assert found.mask.sum() == 20 and np.ptp(found.x[:, 0]) > 0.8
-
-
-@given(st.integers(0, 10**6))
-def test_a_point_that_is_penalised_in_all_its_objectives_is_dominated(seed):
-    rng = np.random.default_rng(seed)
-    f = jnp.asarray(10 ** rng.uniform(-3, 15, (12, 2)) * (rng.random((12, 2)) < 0.8))
-    first = Population(f, f, jnp.asarray(rng.random(12) < 0.7, float))
-    for threshold in (penalties.first_threshold(first), penalties.later_threshold(np.inf, first)):
-        penalised = first.feasible & ~penalties.mark_penalised(first, threshold).feasible
-        assert all((f[first.feasible] < row).all(-1).any() for row in f[penalised])
-
-
-def test_a_penalised_point_ranks_between_the_feasible_and_the_infeasible():
-    f = jnp.array([[1, 2], [2, 1], [1e9, 1e9], [1e20, 1e20], [1e9, 0], [1e30, 0], [1, 1.0]])
-    first = Population(f, f, jnp.array([0, 0, 0, 0, 0, 0, 1e-9]))
-    start = penalties.first_threshold(first)
-    violation = penalties.mark_penalised(first, start).violation
-    assert (violation > 0).tolist() == [False, False, True, True, False, True, True]
-    assert violation[2] < violation[3] < violation[6]
-    np.testing.assert_array_equal(
-        penalties.true_violation(Population(f, f, violation), start), first.violation
-    )
 
 
 @pytest.mark.parametrize(
@@ -175,6 +166,7 @@ def test_a_penalised_point_ranks_between_the_feasible_and_the_infeasible():
     ],
 )
 def test_a_jax_function_that_float32_cannot_resolve_is_warned_of(offset, scale, is_coarse):
+    """There is one warning for a large offset or a tiny scale, and none otherwise."""
     problem = mmo.Problem(
         lambda x, d: d[0] + d[1] * bowls(x, jnp), *BOX, data=np.float32([offset, scale])
     )
@@ -187,6 +179,8 @@ def test_a_jax_function_that_float32_cannot_resolve_is_warned_of(offset, scale, 
 
 @pytest.mark.parametrize(("lowest", "counts"), [(3, False), (50_000, True)])
 def test_a_minimum_that_has_converged_or_is_an_exact_count_is_not_warned_of(lowest, counts):
+    """Its answer is flat too, but not because of rounding."""
+
     def bowl(x, d):
         return d[0] + jnp.where(d[1], jnp.floor(30 * x @ x), x @ x)
 
@@ -195,12 +189,14 @@ def test_a_minimum_that_has_converged_or_is_an_exact_count_is_not_warned_of(lowe
         assert mmo.minimize(problem, SMALL, evaluations=4000).f.max() - lowest < 1e-4
 
 
-def test_raw_units_are_not_shifted_and_the_user_is_told():
+def test_objectives_are_not_shifted_without_normalize_and_the_user_is_warned():
+    """The warning names the setting."""
     with pytest.raises(UserWarning, match="normalize=False"):
         solve(lambda x: bowls(x) + 1e9, algorithm=SMALL.replace(normalize=False))
 
 
 def test_options_that_float32_would_round_stay_exact():
+    """Options that float32 cannot tell apart, and that are not whole, are refused."""
     options = [20_000_001, 20_000_003, 20_000_005]
     problem = mmo.Problem(
         lambda d: mmo.Outcome([20_000_003 - d["c"] + d["x"], 1 - d["x"]], g=d["c"] - 20_000_004),
@@ -216,6 +212,7 @@ def test_options_that_float32_would_round_stay_exact():
 
 
 def test_a_black_box_gets_options_that_even_float64_would_round():
+    """It gets each integer exactly as it was given."""
     options = [10**18 + i for i in range(3)]
     problem = mmo.Problem.black_box(
         lambda d: [d["id"] - 10**18, 10**18 - d["id"]], space={"id": mmo.Choice(options)}, n_obj=2
@@ -223,27 +220,11 @@ def test_a_black_box_gets_options_that_even_float64_would_round():
     assert sorted(mmo.minimize(problem, SMALL).log().id) == options
 
 
-@pytest.mark.parametrize("offset", [-100.0, 0.0, 100.0])
-def test_atlas_has_a_scale_when_no_first_point_is_feasible(offset):
-    x, f = jnp.arange(4.0)[:, None], jnp.array([[1.0], [3], [10], [2]]) + offset
-    minima = Minima.new(Population(x, f, jnp.ones(4)), 2)
-    higher = Population(x, f + 50, jnp.zeros(4))
-    assert minima.typical == minima.with_scale_from(higher, False).typical == offset + 2
-    assert minima.with_scale_from(higher, True).typical == offset + 52
-
-
-@pytest.mark.parametrize(("offset", "scale"), [(1e9, 1), (0, 1e-40), (0, 1e40), (1, 1e-9)])
-def test_metrics_of_float64_sets_ignore_offsets_and_scales(offset, scale):
-    x, reference = np.split(np.random.default_rng(0).random((40, 2)), 2)
-    moved = x * scale + offset, reference * scale + offset
-    for metric, unit in (("igd", scale), ("igd_plus", scale), ("cover_rate", 1)):
-        wanted, found = (getattr(mmo.metrics, metric)(*sets) for sets in ((x, reference), moved))
-        assert float(found) / unit == pytest.approx(float(wanted), rel=1e-4)
-
-
 @pytest.mark.thorough
 @pytest.mark.parametrize(("offset", "scale"), [(0, 1), (-1e9, 1), (0, 1e-30)])
 def test_one_objective_has_the_same_modes_at_any_offset(offset, scale):
+    """No point of the first population is feasible, and all three minima are found."""
+
     def wells(x):  # Two global minima and a local one, in a feasible strip that is hard to hit.
         f = np.min([(x[0] - c) ** 2 + lift for c, lift in ((-1.5, 0), (0, 0.004), (1.5, 0))])
         return mmo.Outcome(offset + scale * f, g=abs(x[1]) - 0.002)

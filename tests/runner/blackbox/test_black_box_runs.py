@@ -1,4 +1,4 @@
-"""Black boxes, ask and tell, and work that is stopped and resumed."""
+"""Whole runs of a black box, and runs that are stopped and resumed."""
 
 import signal
 import subprocess
@@ -12,13 +12,14 @@ import pytest
 from pymoo.problems import get_problem
 
 import jaxmmo as mmo
+from tests.helpers.small_runs import BOX, SMALL, bowls
 
 pytestmark = pytest.mark.usefixtures("quick_compiler")
-SMALL = mmo.MOEAD(pop_size=20)
-BOX = [-2, -2], [2, 2]
 
 
 class Simulator:
+    """Records its calls, and raises `error` once it has evaluated `stop_at` points."""
+
     def __init__(self, stop_at=None, error=RuntimeError):
         self.calls, self.stop_at, self.error = [], stop_at, error
 
@@ -26,7 +27,7 @@ class Simulator:
         if len(self.calls) == self.stop_at:
             raise self.error("the licence server is down")
         self.calls += list(np.atleast_2d(x))
-        return np.stack([((x - 1) ** 2).sum(-1), ((x + 1) ** 2).sum(-1)], -1)
+        return bowls(x)
 
 
 def run(fn, algorithm=SMALL, checkpoint=None, **options):
@@ -35,6 +36,7 @@ def run(fn, algorithm=SMALL, checkpoint=None, **options):
 
 
 def test_each_point_is_evaluated_once_however_it_is_sent():
+    """Batches and executors change neither the number of calls nor the result."""
     wanted = run(Simulator())
     with ThreadPoolExecutor(3) as pool:
         for options in ({}, {"batch": True}, {"executor": pool}, {"batch": True, "executor": pool}):
@@ -45,6 +47,7 @@ def test_each_point_is_evaluated_once_however_it_is_sent():
 
 @pytest.mark.parametrize("name", ["Atlas", "CPDEA"])
 def test_other_algorithms_take_a_black_box(name):
+    """The answer is feasible, and consists of points that were evaluated."""
     found = run(
         fn := Simulator(), mmo.algorithms.get(name, pop_size=10), constraints=lambda x: -x[0]
     )
@@ -53,13 +56,15 @@ def test_other_algorithms_take_a_black_box(name):
     assert set(map(tuple, found.x)) <= set(map(tuple, fn.calls))
 
 
-def test_a_starting_population_is_evaluated_first():
+def test_initial_points_are_evaluated_first():
+    """They are the first calls, in the order given."""
     problem = mmo.Problem.black_box(fn := Simulator(), *BOX, n_obj=2)
     mmo.minimize(problem, SMALL, evaluations=20, initial=[[0.5, 0.25], [1, 1]])
     np.testing.assert_array_equal(fn.calls[:2], [[0.5, 0.25], [1, 1]])
 
 
 def test_a_pymoo_problem_keeps_its_constraints():
+    """pymoo itself confirms the answer's objectives and feasibility."""
     theirs = get_problem("tnk")
     found = mmo.minimize(mmo.Problem.from_pymoo(theirs), SMALL, evaluations=1000)
     f, g = theirs.evaluate(found.x.astype(float))
@@ -76,11 +81,13 @@ def test_a_pymoo_problem_keeps_its_constraints():
     ],
 )
 def test_a_wrong_output_says_what_to_change(fn, message):
+    """An output of the wrong shape or type is refused, and so is a missing function."""
     with pytest.raises(mmo.InputError, match=message):
         run(fn)
 
 
 def test_ask_and_tell_survives_a_restart_before_every_call(tmp_path):
+    """With a new `AskTell` for each call, the run equals that of `minimize`."""
     problem, fn = mmo.Problem.black_box(None, *BOX, n_obj=2), Simulator()
 
     def reopened():
@@ -97,7 +104,8 @@ def test_ask_and_tell_survives_a_restart_before_every_call(tmp_path):
 @pytest.mark.parametrize("error", [RuntimeError, KeyboardInterrupt])
 @pytest.mark.parametrize("stop_at", [7, 133])
 @pytest.mark.filterwarnings("ignore:the run in .* is resumed")
-def test_an_exception_keeps_the_work_down_to_the_last_point(tmp_path, error, stop_at):
+def test_an_exception_loses_no_finished_evaluation(tmp_path, error, stop_at):
+    """The resumed run evaluates only the rest, and equals an uninterrupted one."""
     with pytest.raises(error, match="licence") as caught:
         run(Simulator(stop_at, error), checkpoint=tmp_path)
     assert caught.value.result.evaluations == len(caught.value.result.log()) == stop_at
@@ -109,11 +117,12 @@ def test_an_exception_keeps_the_work_down_to_the_last_point(tmp_path, error, sto
 @pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT])
 @pytest.mark.thorough
 def test_a_killed_run_resumes_to_the_same_result(tmp_path, environment, stop):
+    """This is a JAX problem, whose history must match too. A partial file is ignored."""
     call = """mmo.minimize("MMF1", mmo.MOEAD(pop_size=20), evaluations=1_000_000, seeds=3,
         history="populations", every=20_000, checkpoint=%r)"""
     script = (
-        "import jaxmmo as mmo, jaxmmo.runner.checkpoint as kept\nkept.SAVE_SECONDS = 0\n"
-        + call % str(tmp_path)
+        "import jaxmmo as mmo\nfrom jaxmmo.runner.checkpoints import checkpoint\n"
+        "checkpoint.SAVE_SECONDS = 0\n" + call % str(tmp_path)
     )
     with subprocess.Popen(
         [sys.executable, "-c", script], env=environment, stderr=subprocess.PIPE
@@ -129,7 +138,9 @@ def test_a_killed_run_resumes_to_the_same_result(tmp_path, environment, stop):
     np.testing.assert_array_equal(resumed.history["x"], whole.history["x"])
 
 
-def test_a_checkpoint_of_another_run_is_refused_by_name(tmp_path):
+def test_a_checkpoint_of_another_run_is_refused(tmp_path):
+    """The error names the setting that differs, and no file is changed."""
+
     def go(fn=jnp.sin, algorithm=SMALL, evaluations=40, name="mine", upper=1):
         mmo.minimize(
             mmo.Problem(fn, [0, 0], [1, upper], name=name),

@@ -1,4 +1,4 @@
-"""Nothing is paid twice: repeats, larger budgets, known points and the log."""
+"""A black box's log, which keeps any point from being evaluated twice, and `AskTell` on it."""
 
 import json
 
@@ -6,22 +6,16 @@ import jax.numpy as jnp
 import numpy as np
 import pandas
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 import jaxmmo as mmo
 from jaxmmo.runner.known import known_points
+from tests.helpers.small_runs import BOX, SMALL, bowls
 
 pytestmark = pytest.mark.usefixtures("quick_compiler")
-SMALL = mmo.MOEAD(pop_size=20)
-BOX = [-2, -2], [2, 2]
-
-
-def bowls(x):
-    return np.stack([((x - 1) ** 2).sum(-1), ((x + 1) ** 2).sum(-1)], -1)
 
 
 def counted(fn=bowls, box=BOX, **options):
+    """A black box, and the list of the points that it has been called with."""
     calls = []
 
     def simulator(x):
@@ -31,14 +25,15 @@ def counted(fn=bowls, box=BOX, **options):
     return mmo.Problem.black_box(simulator, *box, n_obj=2, **options), calls
 
 
-def rich(x):
+def with_failures_and_extras(x):
     if x[0] > 1.5:
         raise ValueError("no mesh")
     extras = {"third": x[0] / 3, "note": '=a,"b"\n', "both": x, "time": 1}
     return None if x[0] < -1.5 else mmo.Outcome(bowls(x), g=[x[1] - 1, -np.pi], extras=extras)
 
 
-def test_a_small_space_is_used_up_and_each_point_paid_once():
+def test_a_small_space_is_exhausted_with_each_point_evaluated_once():
+    """A noisy function is the exception: its points are evaluated again."""
     problem, calls = counted(box=([-8, -8], [8, 8]), integer=True)
     found = mmo.minimize(problem, SMALL, evaluations=2000)
     assert len(calls) == len(set(calls)) == found.evaluations == 17**2
@@ -48,7 +43,8 @@ def test_a_small_space_is_used_up_and_each_point_paid_once():
     assert len(calls) == found.evaluations == 400 > len(set(calls))
 
 
-def test_a_space_of_choices_is_used_up_too():
+def test_a_space_of_choices_is_exhausted():
+    """Each combination of choices and integers is evaluated exactly once."""
     space = {"a": mmo.Choice([np.sin, np.cos, None]), "b": mmo.Choice(["u", "v", "w", "x"])}
     space |= {"fixed": mmo.Real(0.1, 0.1), "n": mmo.Integer(0, 4)}
     problem = mmo.Problem.black_box(lambda d: (d["n"], -d["n"]), space=space, n_obj=2)
@@ -58,7 +54,8 @@ def test_a_space_of_choices_is_used_up_too():
 
 
 @pytest.mark.parametrize("jax", [False, True])
-def test_a_larger_budget_carries_on(tmp_path, jax):
+def test_a_larger_budget_continues_a_checkpoint(tmp_path, jax):
+    """The continued run equals one that had the larger budget from the start."""
     problem, calls = ("MMF1", []) if jax else counted()
     first = mmo.minimize(problem, SMALL, evaluations=200, checkpoint=tmp_path)
     more = mmo.minimize(problem, SMALL, evaluations=400, checkpoint=tmp_path)
@@ -68,8 +65,9 @@ def test_a_larger_budget_carries_on(tmp_path, jax):
 
 
 @pytest.mark.filterwarnings("ignore:.*evaluations failed")
-def test_the_log_has_everything_and_keeps_every_digit(tmp_path):
-    problem, calls = counted(rich, on_error="skip")
+def test_the_log_keeps_every_output_exactly(tmp_path):
+    """Constraints, extras and errors are all there, also after saving or resuming."""
+    problem, calls = counted(with_failures_and_extras, on_error="skip")
     found = mmo.minimize(problem, SMALL, evaluations=200, checkpoint=tmp_path)
     log = found.log()
     assert (
@@ -94,12 +92,13 @@ def test_the_log_has_everything_and_keeps_every_digit(tmp_path):
         mmo.minimize("MMF1", SMALL, evaluations=20).log()
 
 
-def test_the_log_alone_resumes_a_run_and_damage_is_named(tmp_path):
+def test_the_log_alone_resumes_a_run_and_damage_is_reported(tmp_path):
+    """A log that is too short, damaged or from another run is refused."""
     problem, calls = counted()
     whole = mmo.minimize(problem, SMALL, evaluations=200, checkpoint=tmp_path)
-    journal = tmp_path / "log-0.jsonl"
-    lines = journal.read_bytes().splitlines(keepends=True)
-    journal.write_bytes(b"".join(lines[:134]) + lines[134][:20])
+    log_file = tmp_path / "log-0.jsonl"
+    lines = log_file.read_bytes().splitlines(keepends=True)
+    log_file.write_bytes(b"".join(lines[:134]) + lines[134][:20])
     with pytest.raises(mmo.InputError, match="log-0.jsonl has 133 of the"):
         mmo.minimize(problem, SMALL, evaluations=200, checkpoint=tmp_path)
     for state in tmp_path.glob("runs-*"):
@@ -110,13 +109,14 @@ def test_the_log_alone_resumes_a_run_and_damage_is_named(tmp_path):
     again = mmo.minimize(problem, SMALL, evaluations=200, checkpoint=tmp_path)
     assert len(calls) == whole.evaluations - 133
     np.testing.assert_array_equal(again.x, whole.x)
-    assert len(list(map(json.loads, journal.read_text().splitlines()))) == len(lines)
-    journal.write_bytes(b"".join([*lines[:5], b"{\n", *lines[5:]]))
+    assert len(list(map(json.loads, log_file.read_text().splitlines()))) == len(lines)
+    log_file.write_bytes(b"".join([*lines[:5], b"{\n", *lines[5:]]))
     with pytest.raises(mmo.InputError, match="line 6, is damaged"):
         mmo.minimize(problem, SMALL, evaluations=200, checkpoint=tmp_path)
 
 
-def test_a_cheap_constraint_spares_the_simulator():
+def test_a_point_that_fails_the_precheck_is_not_evaluated():
+    """It is logged as skipped, and counts neither as an evaluation nor as a failure."""
     problem, calls = counted(constraints=lambda x: 0.5 - x[0], precheck=True)
     found = mmo.minimize(problem, SMALL, evaluations=200)
     assert min(calls)[0] >= 0.5 and 180 < len(calls) == found.evaluations == len(found.log())
@@ -125,7 +125,8 @@ def test_a_cheap_constraint_spares_the_simulator():
 
 
 @pytest.mark.parametrize("form", ["arrays", "table", "csv", "result", "file"])
-def test_known_points_are_free_and_count(tmp_path, form):
+def test_known_points_are_used_and_not_evaluated_again(tmp_path, form):
+    """They may come as arrays, a table, a CSV file, a result or a result's file."""
     problem, calls = counted()
     earlier = mmo.minimize(problem, SMALL, evaluations=2000)
     log, before = earlier.log(), set(calls)
@@ -144,7 +145,9 @@ def test_known_points_are_free_and_count(tmp_path, form):
 
 @pytest.mark.parametrize("jax", [False, True])
 @pytest.mark.thorough
-def test_a_known_needle_reaches_the_answer(jax):
+def test_an_isolated_optimum_among_known_points_reaches_the_answer(jax):
+    """One good point among 3,000 is not lost, though the population is far smaller."""
+
     def needle(x):
         return jnp.stack([x[0], 1 - x[0]]) + (x[1] != 0.25)
 
@@ -157,6 +160,7 @@ def test_a_known_needle_reaches_the_answer(jax):
 
 
 def test_known_points_need_their_constraints():
+    """A separate constraint function is evaluated for them. Otherwise they are refused."""
     x = np.array([[0.0, 0], [1, 1], [3, 3]])
     problem, _ = counted(constraints=lambda x: x[0] - 0.5)
     with pytest.warns(UserWarning, match="1 of the 3 points in known are not in the problem's"):
@@ -165,62 +169,16 @@ def test_known_points_need_their_constraints():
         mmo.minimize(counted(lambda x: mmo.Outcome(x, g=1))[0], SMALL, known=(x[:2], x[:2]))
 
 
-SPACE = {"Dicke ü": mmo.Real(0, 5000), "alloy": mmo.Choice(["=A", "b;c", "1"])}
-TABLE = mmo.Problem.black_box(None, space=SPACE | {"ok": mmo.Choice([False, True])}, n_obj=1)
-
-
-@pytest.mark.parametrize(
-    ("text", "encoding"),
-    [
-        ("Dicke ü,alloy,ok,f1\n1250.5,=A,True,-0.25\n3,b;c,False,\n", "utf-8"),
-        (
-            "sep=;\r\nMy runs;;\r\n\r\n;F1 (kg);dicke_Ü;Alloy;OK;\r\n"
-            ';−2,5E-01;1.250,5;\'=a;TRUE;\r\n;;;\r\n;#N/A;3;"b;c";0;\r\n',
-            "utf-8-sig",
-        ),
-        ("Dicke ü\talloy\tok\tf1\r1,250.50\t=A \t1\t-.25\r3\tb;c\tfalse\tNaN", "utf-16"),
-    ],
-)
-def test_a_csv_is_read_as_a_spreadsheet_saves_it(tmp_path, text, encoding):
-    (tmp_path / "k.csv").write_bytes(text.encode(encoding))
-    found = known_points.read(tmp_path / "k.csv", TABLE)
-    assert found.x.tolist() == [[1250.5, 0, 1], [3, 1, 0]]
-    np.testing.assert_array_equal(found.outputs.f, [[-0.25], [np.nan]])
-
-
-@pytest.mark.parametrize(
-    ("rows", "message"),
-    [
-        ("1.250;1;1;2", "line 2: the mark in '1.250' could be for thousands"),
-        ("1,5;1;1;2\n2.5;1;1;2", "line 3: '2.5' has another decimal mark"),
-        ("1;1;1;2\nTotal;;;2", "line 3: Dicke ü is 'Total', not a number"),
-        (";1;1;2", "line 2: Dicke ü is empty"),
-        ("1;1;1;2;9", "line 2: more cells"),
-        ("1;tin;1;2", "alloy is an unknown option"),
-    ],
-)
-def test_a_doubtful_csv_is_refused_by_line(tmp_path, rows, message):
-    (tmp_path / "k.csv").write_text(f"Dicke ü;alloy;ok;f1\n{rows}\n", encoding="utf-8")
-    with pytest.raises(mmo.InputError, match=message):
-        known_points.read(tmp_path / "k.csv", TABLE)
-
-
-@given(st.lists(st.floats(allow_nan=False), min_size=1, max_size=9))
-def test_numbers_in_a_csv_round_trip(tmp_path_factory, f):
-    path = tmp_path_factory.mktemp("csv") / "k.csv"
-    pandas.DataFrame({"Dicke ü": range(len(f)), "alloy": 1, "ok": True, "f1": f}).to_csv(path)
-    assert known_points.read(path, TABLE).outputs.f[:, 0].tolist() == f
-
-
-def bench(**options):
+def ask_tell(**options):
     return mmo.AskTell(
         mmo.Problem.black_box(None, *BOX, n_obj=2), SMALL, evaluations=200, **options
     )
 
 
-def test_answers_come_in_part_and_out_of_order(tmp_path):
+def test_ask_tell_takes_results_in_parts_and_in_any_order(tmp_path):
+    """The run is the same as that of `minimize`, even if the told points are rounded."""
     rng = np.random.default_rng(0)
-    while not (loop := bench(checkpoint=tmp_path)).done:
+    while not (loop := ask_tell(checkpoint=tmp_path)).done:
         x = rng.permutation(loop.ask())[:7]
         loop.tell(bowls(x[0]), x=x[0].round(7))
         loop.tell(bowls(x[1:]), x=x[1:]) if len(x) > 1 else None
@@ -230,21 +188,23 @@ def test_answers_come_in_part_and_out_of_order(tmp_path):
     assert loop.result().stopped_by == "evaluations"
 
 
-def test_asking_need_not_wait_for_a_slow_answer(tmp_path):
-    loop = bench(checkpoint=tmp_path)
+def test_ask_tell_need_not_wait_for_a_slow_result(tmp_path):
+    """`ask(n)` goes on to later rounds, and the slow point stays pending across restarts."""
+    loop = ask_tell(checkpoint=tmp_path)
     slow, told = loop.ask(1), []
     while len(x := loop.ask(6)):
         loop.tell(bowls(x), x=x)
         told += map(tuple, x)
-        loop = bench(checkpoint=tmp_path) if len(told) > 30 else loop
+        loop = ask_tell(checkpoint=tmp_path) if len(told) > 30 else loop
     np.testing.assert_array_equal(loop.ask(), slow)
     loop.tell([None])
     with pytest.warns(UserWarning, match="1 of"):
         assert loop.done and 180 < loop.result().evaluations == len(set(told)) + 1 == len(told) + 1
 
 
-def test_telling_the_points_first_is_caught():
-    loop = bench()
+def test_ask_tell_refuses_swapped_arguments_and_repeated_points():
+    """`tell(x, f)` is caught, and objectives that equal the points can still be told."""
+    loop = ask_tell()
     x = loop.ask()
     for wrong in ((x, bowls(x)), (x[:3], bowls(x[:3])), (x, bowls(x), x)):
         with pytest.raises(mmo.InputError, match="takes the values first"):

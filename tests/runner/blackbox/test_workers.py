@@ -1,4 +1,4 @@
-"""Simulators in other processes, which raise, hang, crash and take their time."""
+"""Simulators in other processes, which raise, hang, crash or are slow."""
 
 import importlib
 import multiprocessing
@@ -18,10 +18,9 @@ import pytest
 
 import jaxmmo as mmo
 from jaxmmo.base import machine
+from tests.helpers.small_runs import BOX, SMALL
 
 pytestmark = pytest.mark.usefixtures("quick_compiler")
-SMALL = mmo.MOEAD(pop_size=20)
-BOX = [-2, -2], [2, 2]
 
 
 def run(fn, evaluations=100, algorithm=SMALL, initial=None, **options):
@@ -30,6 +29,8 @@ def run(fn, evaluations=100, algorithm=SMALL, initial=None, **options):
 
 
 def alive(pids):
+    """The processes that are still running after up to ten seconds."""
+
     def running(pid):
         try:
             return psutil.Process(pid).status() != psutil.STATUS_ZOMBIE
@@ -43,7 +44,9 @@ def alive(pids):
 
 
 @pytest.fixture
-def troubled(tmp_path):
+def failing_simulator(tmp_path):
+    """A simulator that hangs, crashes or raises at three points. No process may outlive it."""
+
     def simulate(x):
         (tmp_path / str(os.getpid())).touch()
         if x[0] == 0.25:
@@ -63,10 +66,11 @@ def troubled(tmp_path):
     assert not alive([int(path.name) for path in tmp_path.iterdir()])
 
 
-def test_an_exception_a_hang_and_a_crash_are_one_failed_point_each(troubled, recwarn):
+def test_an_exception_a_hang_and_a_crash_are_one_failed_point_each(failing_simulator, recwarn):
+    """With `on_error="skip"` each is logged with its cause, and workers do not import JAX."""
     initial = [[0.25, 0], [0.25, 1], [0.5, 0], [0.75, 0]]
     found = run(
-        troubled,
+        failing_simulator,
         initial=initial,
         workers=3,
         timeout=2,
@@ -91,12 +95,15 @@ def test_an_exception_a_hang_and_a_crash_are_one_failed_point_each(troubled, rec
         (0.75, subprocess.CalledProcessError),
     ],
 )
-def test_by_default_a_failure_is_raised(troubled, first, error):
+def test_by_default_a_failure_is_raised(failing_simulator, first, error):
+    """A hang, a crash and an exception each end the run."""
     with pytest.raises(error):
-        run(troubled, initial=[[first, 0]], timeout=1)
+        run(failing_simulator, initial=[[first, 0]], timeout=1)
 
 
 def test_a_batch_that_raises_loses_only_the_point_at_fault():
+    """If every point of the first population raises, the error quotes the first."""
+
     def simulate(x):
         assert 0.5 not in x[:, 0], "cannot"
         return x
@@ -108,7 +115,9 @@ def test_a_batch_that_raises_loses_only_the_point_at_fault():
         run(lambda x: 1 / 0, on_error="skip")
 
 
-def test_pools_and_clients_take_lambdas_and_change_nothing():
+def test_pools_and_clients_take_local_functions_and_give_the_same_run():
+    """A multiprocessing pool, a Dask client and workers are compared with plain calls."""
+
     def fn(x):
         return x[0], 1 - x[0] + x[1] ** 2
 
@@ -128,7 +137,8 @@ def test_pools_and_clients_take_lambdas_and_change_nothing():
 
 @pytest.mark.parametrize("algorithm", [SMALL, mmo.Atlas(pop_size=60)], ids=lambda a: a.title)
 @pytest.mark.thorough
-def test_a_slow_point_holds_nothing_up_and_still_counts(algorithm):
+def test_a_slow_point_delays_no_round_and_reaches_the_answer(algorithm):
+    """Its result is told late, after further generations have been evaluated."""
     others = threading.Semaphore(0)
 
     def simulate(x):
@@ -156,7 +166,8 @@ def test_a_slow_point_holds_nothing_up_and_still_counts(algorithm):
         ({"workers": 1}, "cannot be sent to a worker"),
     ],
 )
-def test_mistakes_are_named(options, message):
+def test_a_wrong_option_is_explained(options, message):
+    """Each wrong option of `Problem.black_box` gives an error that says what to change."""
     lock = threading.Lock()
     with pytest.raises(mmo.InputError, match=message):
         run(lambda x: lock, **options)
@@ -177,7 +188,8 @@ mmo.minimize(problem, mmo.MOEAD(pop_size=20), evaluations=100, checkpoint="kept"
 
 @pytest.mark.parametrize("stop", [signal.SIGTERM, signal.SIGKILL])
 @pytest.mark.filterwarnings("ignore:the run in .* is resumed")
-def test_an_ended_job_leaves_its_log_and_no_process(tmp_path, stop):
+def test_a_killed_job_leaves_its_log_and_no_process(tmp_path, stop):
+    """After SIGTERM or SIGKILL, the run resumes to the same result."""
     line = [sys.executable, "-c", SCRIPT]
     with subprocess.Popen(line, cwd=tmp_path, stderr=subprocess.PIPE, text=True) as job:
         while len(marks := list(tmp_path.glob("*.pids"))) < 2:
@@ -203,6 +215,7 @@ def test_an_ended_job_leaves_its_log_and_no_process(tmp_path, stop):
 
 
 def test_a_worker_keeps_a_large_model_shares_the_cores_and_may_return_any_extra(monkeypatch):
+    """Workers are not restarted for their memory, and an unpicklable extra becomes text."""
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "XLA_PYTHON_CLIENT_PREALLOCATE"):
         monkeypatch.delenv(name, raising=False)
     monkeypatch.setenv("MKL_NUM_THREADS", "7")
@@ -229,6 +242,7 @@ def test_a_worker_keeps_a_large_model_shares_the_cores_and_may_return_any_extra(
 
 @pytest.mark.parametrize("pool", ["workers", "executor"])
 def test_no_two_calls_draw_the_same_noise(pool, tmp_path, monkeypatch):
+    """Random generators that are copied into workers do not repeat each other's draws."""
     (tmp_path / "seeded_module.py").write_text("import numpy\nrng = numpy.random.default_rng(0)\n")
     monkeypatch.syspath_prepend(tmp_path)
     module, generators = importlib.import_module("seeded_module"), np.random.default_rng(0)
@@ -248,6 +262,7 @@ def test_no_two_calls_draw_the_same_noise(pool, tmp_path, monkeypatch):
 
 
 def test_a_daemon_process_such_as_a_dask_worker_can_have_workers(monkeypatch):
+    """The process is still a daemon afterwards."""
     monkeypatch.setattr(multiprocessing.current_process(), "daemon", True)
     assert run(lambda x: x, 20, timeout=30).evaluations == 20
     assert multiprocessing.current_process().daemon

@@ -8,9 +8,9 @@ import pytest
 
 import jaxmmo as mmo
 from jaxmmo.experiments import configurations
-from jaxmmo.runner import loop
+from jaxmmo.runner import loop, program_cache
 from jaxmmo.runner.checkpoints import checkpoint
-from jaxmmo.runner.compiled import compiled_evaluator, programs
+from jaxmmo.runner.compiled import compiled_evaluator
 
 pytestmark = pytest.mark.usefixtures("quick_compiler")
 TINY = mmo.MOEAD(pop_size=8)
@@ -20,11 +20,12 @@ def run(**options):
     return mmo.minimize("MMF1", TINY, **{"evaluations": 32, **options})
 
 
-def test_thousands_of_brief_runs_share_calls_and_stay_the_same_runs(monkeypatch, tmp_path):
-    calls, plain = [], compiled_evaluator.CompiledEvaluator.look
-    monkeypatch.setattr("jaxmmo.runner.execute._BRIEF_SECONDS", 9)
+def test_thousands_of_brief_runs_share_calls_and_give_the_same_results(monkeypatch, tmp_path):
+    """They also share one checkpoint file, from which any of them can be resumed."""
+    calls, plain = [], compiled_evaluator.CompiledEvaluator.observe
+    monkeypatch.setattr("jaxmmo.runner.execute._BRIEF_RUN_SECONDS", 9)
     monkeypatch.setattr(
-        compiled_evaluator.CompiledEvaluator, "look", lambda own: calls.append(1) or plain(own)
+        compiled_evaluator.CompiledEvaluator, "observe", lambda self: calls.append(1) or plain(self)
     )
     monkeypatch.setattr(checkpoint, "SAVE_SECONDS", 999)
     many = run(seeds=5000, checkpoint=tmp_path)
@@ -34,9 +35,10 @@ def test_thousands_of_brief_runs_share_calls_and_stay_the_same_runs(monkeypatch,
     np.testing.assert_array_equal(run(seeds=[4000, 3], checkpoint=tmp_path).x, many.x[[4000, 3]])
 
 
-def test_runs_stopped_at_different_stages_resume_under_another_batching(monkeypatch, tmp_path):
+def test_runs_stopped_at_different_generations_resume_under_another_batching(monkeypatch, tmp_path):
+    """The answers and the history equal those of uninterrupted runs."""
     monkeypatch.setattr(checkpoint, "SAVE_SECONDS", 999)
-    monkeypatch.setattr(loop.GenerationTimer, "stretch", lambda *_: 1)
+    monkeypatch.setattr(loop.GenerationTimer, "generations_in_step", lambda *_: 1)
     options = {"history": "solutions", "every": 2, "evaluations": 56}
 
     def stop_after(share):
@@ -58,14 +60,16 @@ def test_runs_stopped_at_different_stages_resume_under_another_batching(monkeypa
     assert len(list(tmp_path.iterdir())) == 1
 
 
-def test_the_state_is_donated_and_an_accelerator_has_no_cap_on_width():
+def test_the_state_is_donated_and_batch_size_has_no_cap():
+    """A batch of 3,000 runs, wider than the trial width, goes in one call."""
     run()
-    assert next(reversed(programs._compiled.entries.values())).advance.donate_argnums
+    assert next(reversed(program_cache.CACHE.entries.values())).advance.donate_argnums
     found = run(seeds=3000, batch_size=3000)
-    assert next(reversed(programs._compiled.entries.values())).layout.each == found.seeds.size
+    assert next(reversed(program_cache.CACHE.entries.values())).layout.each == found.seeds.size
 
 
 def test_a_sweep_builds_no_object_for_each_number_and_fetches_only_scores(monkeypatch):
+    """Its scores still match those of single runs, and its values are still checked."""
     built, plain, fetched, get = [], configurations.configure, [], jax.device_get
     monkeypatch.setattr(configurations, "configure", lambda *a: built.append(1) or plain(*a))
     monkeypatch.setattr(jax, "device_get", lambda tree: fetched.append(tree) or get(tree))
@@ -80,6 +84,7 @@ def test_a_sweep_builds_no_object_for_each_number_and_fetches_only_scores(monkey
 
 
 def test_a_metric_of_a_sweep_sees_its_own_configuration():
+    """The run that a metric gets has that configuration's settings and data."""
     problem = mmo.Problem(lambda x, d: x + d["lift"], [0, 0], [1, 1], data={"lift": 0})
     metrics = {
         "eta": lambda run: run.settings["algorithm"]["eta_c"],
@@ -106,15 +111,17 @@ def test_a_metric_of_a_sweep_sees_its_own_configuration():
     ],
 )
 def test_a_size_that_cannot_run_is_named_before_anything_is_compiled(line, blamed, monkeypatch):
+    """The error names the parameter to lower."""
     from jaxmmo.cli import app
 
     monkeypatch.setenv("JAXMMO_MEMORY_GB", "4")
-    monkeypatch.setattr(programs, "cached_program", None)
+    monkeypatch.setattr(program_cache, "cached_program", None)
     with pytest.raises(mmo.InputError, match=blamed):
         app(["run", *line.split()], standalone_mode=False)
 
 
 def test_bench_writes_a_table_and_a_plot(command, tmp_path):
+    """The scores that `jaxmmo bench` reports are those of `minimize`."""
     said = json.loads(command("bench", "--algorithm", "MOEA/D", "--seconds", 1, "--json").stdout)
     assert said["rates"][0]["width"] == 1 and said["rates"][0]["evaluations/s"] > 0
     alone = mmo.minimize("MMF1", "MOEA/D", evaluations=10_000, seed=5).scores()["igdx"]
