@@ -15,7 +15,9 @@ from jaxmmo.experiments.baselines import behaviour, suites
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--suite", nargs="+", default=suites.PROTOCOLS, choices=suites.PROTOCOLS)
+    parser.add_argument(
+        "--suite", nargs="+", default=suites.DESCRIPTIONS, choices=suites.DESCRIPTIONS
+    )
     parser.add_argument(
         "--algorithm", nargs="+", default=baselines.names(), choices=baselines.names()
     )
@@ -25,7 +27,7 @@ if __name__ == "__main__":
         behaviour.update(name)
         for suite in options.suite:
             began = time.monotonic()
-            baselines.make(suite, name, options.seeds)
+            baselines.record_scores(suite, name, options.seeds)
             print(f"{name} on {suite}: {time.monotonic() - began:.0f} s", file=sys.stderr)
     from jaxmmo.experiments.baselines import leaderboard
 

@@ -32,7 +32,7 @@ def counts(name: str, seeds: int = MANY_SEEDS, seen: int = SEEDS_SEEN) -> dict[s
     return {
         "algorithm": name,
         "width": found.layout.width,
-        "GB": found.bytes / 1e9,
+        "GB": found.peak_bytes / 1e9,
         "Triton kernels": found.advance.as_text().count('"kind":"__triton'),
         "evaluations": found.generation_size,
         "launches": cost.launches,
@@ -62,7 +62,9 @@ def one_large_run(name: str) -> dict[str, Any]:
     row: dict[str, Any] = {"algorithm": name}
     for work in ("MMF1", "ZDT1"):
         large = mmo.algorithms.get(name, pop_size=100_000)
-        row[f"{work}, GB"] = gpu.planned(large, mmo.problems.get(work), 1, "H100")[0].bytes / 1e9
+        row[f"{work}, GB"] = (
+            gpu.planned(large, mmo.problems.get(work), 1, "H100")[0].peak_bytes / 1e9
+        )
     return row
 
 

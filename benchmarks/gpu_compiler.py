@@ -72,8 +72,8 @@ def planned(
     target, began = device(gpu), time.process_time()
     with mock.patch.dict(os.environ, JAXMMO_MEMORY_GB=str(gigabytes)):
         job = make_job(problem, algorithm, BUDGET)
-        batch = Batch(algorithm, problem, np.arange(seeds)).fitted(job.fit)
-        found = compiled_evaluator.plan(batch, job, (target,))
+        batch = Batch(algorithm, problem, np.arange(seeds)).fitted(job.fitted_algorithm)
+        found = compiled_evaluator.plan_programs(batch, job, (target,))
     return found, time.process_time() - began
 
 

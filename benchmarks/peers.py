@@ -143,7 +143,7 @@ def main() -> None:
         xscale="log", xlabel="evaluations per second, warm", xlim=(None, 4 * max(rates.values()))
     )
     ax.invert_yaxis()
-    canvas.saved(figure, RESULTS / "peers.png")
+    canvas.save_figure(figure, RESULTS / "peers.png")
 
 
 if __name__ == "__main__":

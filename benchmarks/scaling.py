@@ -41,7 +41,10 @@ def largest(name: str) -> dict[str, Any]:
     """What XLA sets aside for one run at N = 10,000 and D = 30. It is compiled, and not run."""
     problem = mmo.problems.get("multi-polygon", n_obj=3, n_var=30)
     batch = Batch(mmo.algorithms.get(name, pop_size=10_000), problem, np.arange(1))
-    return {"algorithm": name, "MB": compiled_evaluator.plan(batch, Job(10**5)).bytes / 1e6}
+    return {
+        "algorithm": name,
+        "MB": compiled_evaluator.plan_programs(batch, Job(10**5)).peak_bytes / 1e6,
+    }
 
 
 def main() -> None:
@@ -65,7 +68,7 @@ def main() -> None:
                     ylabel=key,
                 )
     axes[1].legend(frameon=False)
-    canvas.saved(figure, RESULTS / "scaling.png")
+    canvas.save_figure(figure, RESULTS / "scaling.png")
     tables["Working memory at N = 10,000, D = 30"] = list(map(largest, distinct_algorithms()))
     report("scaling", tables)
 

@@ -8,7 +8,7 @@ import jax
 from common import distinct_algorithms, report
 
 import jaxmmo as mmo
-from jaxmmo.runner.compiled import programs
+from jaxmmo.runner import program_cache
 
 WORK: dict[str, Any] = {"problem": "MMF1", "evaluations": 10_000}
 
@@ -28,7 +28,7 @@ def sweep_cost(seeds: int) -> list[dict[str, Any]]:
         ("64 values of ε", [0.3 + i / 640 for i in range(seeds)], 1),
         ("64 seeds", [0.35], seeds),
     ):
-        times, known = [], len(programs._compiled.entries)
+        times, known = [], len(program_cache.CACHE.entries)
         for _ in range(3):
             began = time.perf_counter()
             mmo.sweep(
@@ -43,7 +43,7 @@ def sweep_cost(seeds: int) -> list[dict[str, Any]]:
         rows.append(
             {
                 "sweep": label,
-                "new compilations": len(programs._compiled.entries) - known,
+                "new compilations": len(program_cache.CACHE.entries) - known,
                 "ms a run": 1e3 * min(times) / seeds,
             }
         )
@@ -57,7 +57,7 @@ def main() -> None:
     tables = {"Sweeps": sweep_cost(64)}
     names = distinct_algorithms()
     jax.clear_caches()
-    programs._compiled.entries.clear()
+    program_cache.CACHE.entries.clear()
     found = {name: rate(mmo.algorithms.get(name, pop_size=200), given.seeds) for name in names}
     tables["Algorithms"] = [
         {

@@ -7,7 +7,7 @@ import jax
 import pytest
 
 from jaxmmo.kernels import compiler
-from jaxmmo.runner.compiled import programs
+from jaxmmo.runner import program_cache
 from tests.helpers import quick
 from tests.helpers.paths import REFERENCE
 
@@ -37,7 +37,7 @@ def reference():
 def release_compiled_code():
     """Thousands of live programs would pass the system's limit on memory maps."""
     yield
-    programs._compiled.entries.clear()
+    program_cache.CACHE.entries.clear()
     jax.clear_caches()
 
 

@@ -220,7 +220,7 @@ def test_a_study_keeps_the_revisions_of_atlas_apart(tmp_path, monkeypatch):
     def key():
         (tmp_path / "cells/255d009816d8d5f9").mkdir(parents=True, exist_ok=True)
         cell = Cell("MMF1", "Atlas", mmo.problems.get("MMF1"), mmo.Atlas(), 10_000, range(2))
-        return Placement(Store(tmp_path)).placed([cell])[0].key
+        return Placement(Store(tmp_path)).assign_keys([cell])[0].key
 
     assert key() != "255d009816d8d5f9"  # What the first revision stored it under.
     monkeypatch.setattr(mmo.Atlas, "revision", 1)

@@ -211,7 +211,7 @@ class CoMMEA(Genetic):
             return selection.truncate_by_crowding(x, alive, n)
         if self.variant == "comparison":
             return truncation.truncate(x, alive, n)
-        distance_rows = [truncation.cached_distance_rows(points) for points in (f, x)]
+        distance_rows = [truncation.cached_squared_distance_rows(points) for points in (f, x)]
         gaps = truncation.neighbour_distances((f, x), alive, 2)
         return truncation.truncate_by_score(
             distance_rows, gaps, _sum_of_relative_gaps, alive, n, 2

@@ -17,7 +17,7 @@ from jaxmmo.kernels.distances import (
     min_scaled_squared_distance,
     pairwise_squared,
     safe_divisor,
-    squared_from,
+    squared_distances_from,
 )
 from jaxmmo.kernels.dominance import dominated_by, dominates, dominators
 from jaxmmo.kernels.order import (
@@ -31,7 +31,7 @@ from jaxmmo.kernels.order import (
 from jaxmmo.kernels.pairwise import Row, Rows, by_rows
 from jaxmmo.kernels.random import Key
 from jaxmmo.kernels.turns import native_function
-from jaxmmo.operators.niches import mean_width
+from jaxmmo.operators.niches import geometric_mean_range
 from jaxmmo.operators.population import Context, Population
 
 
@@ -85,7 +85,7 @@ class CPDEA(Genetic):
 
     def check(self) -> None:
         super().check()
-        self.settle("neighbours", checks.whole, 1, min(self.pop_size - 1, 10))
+        self.settle("neighbours", checks.whole_number, 1, min(self.pop_size - 1, 10))
         self.settle("eta", checks.number, 1e-6)
 
     def initial_size(self, n_obj: int) -> int:
@@ -98,7 +98,9 @@ class CPDEA(Genetic):
         """The weight of a dominator at each of these squared distances."""
         box = context.position(jnp.stack([context.lower, context.upper]))
         points_per_axis = (self.pop_size + 1) ** (1 / box.shape[1])
-        return gaussian_density(squares, self.eta * safe_divisor(mean_width(box)) / points_per_axis)
+        return gaussian_density(
+            squares, self.eta * safe_divisor(geometric_mean_range(box)) / points_per_axis
+        )
 
     def convergence_quality(self, population: Population, context: Context) -> Float[Array, " pop"]:
         """Computes `Memory.quality` from all pairs of solutions."""
@@ -126,7 +128,7 @@ class CPDEA(Genetic):
         """The solution of highest density; or if any is infeasible, of greatest violation."""
         x = context.position(population.x)
         nearest = min_scaled_squared_distance(x, (1 + quality) / 2)
-        squared_row, all_rows = truncation.distance_rows(x), jnp.ones(len(x), bool)
+        squared_row, all_rows = truncation.squared_distance_rows(x), jnp.ones(len(x), bool)
         # Sparsity is at least K times the least penalised distance. With this bound, the exact
         # value is needed for only a few solutions.
         lower_bound = _round_down(self.neighbours * jnp.sqrt(nearest))
@@ -167,16 +169,16 @@ class CPDEA(Genetic):
         # Two binary tournaments, which the lower density wins. The draws skip the spare row.
         drawn = random.randint(key_mating, self.pop_size, (2, 2))
         drawn += drawn >= memory.spare
-        squared_row = truncation.distance_rows(context.position(x))
+        squared_row = truncation.squared_distance_rows(context.position(x))
         sparsity = jax.vmap(lambda i: self.sparsity(squared_row, memory.quality, i))(drawn.ravel())
         sparsity = sparsity.reshape(2, 2)
         a, b = x[jnp.where(sparsity[:, 1] > sparsity[:, 0], drawn[:, 1], drawn[:, 0])]
 
         # In the second half of the run, with probability 1/2, the parents are instead the most
         # isolated solution of the archive and one of the D solutions nearest to it.
-        most_isolated = archived.x[memory.archive.loneliest()]
+        most_isolated = archived.x[memory.archive.most_isolated()]
         n_nearest = min(x.shape[1], self.pop_size)
-        mate = archives.near_mates(
+        mate = archives.sample_nearby_mates(
             key_mate, most_isolated, archived, memory.population, n_nearest, 1, context
         )[0]
         from_archive = (context.progress > 0.5) & (random.uniform(key_source) < 0.5)
@@ -199,7 +201,7 @@ class CPDEA(Genetic):
         def quality_terms(population: Population) -> tuple[Array, Array]:
             """The quality of the solution in that row, and what it adds to that of each other."""
             x, f = context.position(population.x), context.values(population)
-            weight, f_row = self.gaussian(squared_from(x[row], x), context), f[row][None]
+            weight, f_row = self.gaussian(squared_distances_from(x[row], x), context), f[row][None]
             return (dominated_by(f_row, f)[0] * weight).sum(), dominates(f_row, f)[0] * weight
 
         population = memory.population.put(row, child)

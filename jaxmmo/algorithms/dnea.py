@@ -15,7 +15,7 @@ from jaxmmo.kernels.dominance import fronts, last_front
 from jaxmmo.kernels.order import count, members, ranks, sorted_indices
 from jaxmmo.kernels.random import Key
 from jaxmmo.operators.crowding import double_sharing
-from jaxmmo.operators.niches import local_dominators, within
+from jaxmmo.operators.niches import count_local_dominators, pairs_within
 from jaxmmo.operators.population import Context, Population
 
 
@@ -48,7 +48,7 @@ class DNEA(Generational):
     def check(self) -> None:
         super().check()
         self.settle("mating", checks.choice, ("tournament", "random"))
-        self.settle("neighbours", checks.whole, 1, 10)
+        self.settle("neighbours", checks.whole_number, 1, 10)
         if self.radii is not None:
             if not isinstance(self.radii, list | tuple) or len(self.radii) != 2:
                 raise checks.InputError(f"radii must be two numbers or None; got {self.radii!r}")
@@ -112,8 +112,8 @@ class DNEAL(DNEA):
 
     def check(self) -> None:
         super().check()
-        self.settle("layers", checks.whole)
-        self.settle("nearest", checks.whole)
+        self.settle("layers", checks.whole_number)
+        self.settle("nearest", checks.whole_number)
 
     def _hints(self, n_obj: int) -> Hints:
         return super()._hints(n_obj)._replace(stored_solutions=self.layers * self.pop_size)
@@ -131,8 +131,10 @@ class DNEAL(DNEA):
         squares = pairwise_squared(x)
         k = jnp.clip(count(valid) - 1, 1, self.nearest)
         radius = masked_mean(sum_to_nearest(x, k, valid, squares), valid) / k
-        is_neighbour = within(squares, radius, pool.size)
-        locally_non_dominated = valid & (local_dominators(f, is_neighbour, pool.feasible) == 0)
+        is_neighbour = pairs_within(squares, radius, pool.size)
+        locally_non_dominated = valid & (
+            count_local_dominators(f, is_neighbour, pool.feasible) == 0
+        )
         layer = fronts(f, locally_non_dominated, most=self.layers)
 
         # Both branches give the survivors, their niche counts, and their fronts for mating. For

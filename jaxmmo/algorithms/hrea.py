@@ -19,7 +19,7 @@ from jaxmmo.kernels.pairwise import Rows, by_rows
 from jaxmmo.kernels.random import Key
 from jaxmmo.operators.crowding import harmonic_crowding
 from jaxmmo.operators.mating import tournament
-from jaxmmo.operators.niches import local_dominators, mean_width, within
+from jaxmmo.operators.niches import count_local_dominators, geometric_mean_range, pairs_within
 from jaxmmo.operators.population import Context, Population
 
 _NICHE_RADIUS = 0.2
@@ -98,14 +98,14 @@ class HREA(Genetic):
         """
         x = context.position(pool.x)
         squares = pairwise_squared(x)
-        is_neighbour = within(squares, _NICHE_RADIUS * mean_width(x), pool.size)
+        is_neighbour = pairs_within(squares, _NICHE_RADIUS * geometric_mean_range(x), pool.size)
         to_others = without_self(squares)
 
         def neighbours_and_gap(rows: Rows) -> tuple[Array, Array]:
             return count(is_neighbour(rows)), sum_of_smallest(to_others(rows), 2, root=True)[0]
 
         n_neighbours, gap = by_rows(neighbours_and_gap, pool.size)
-        n_dominators = local_dominators(context.values(pool), is_neighbour, pool.feasible)
+        n_dominators = count_local_dominators(context.values(pool), is_neighbour, pool.feasible)
         kept = best(self.pop_size, pool.violation, n_dominators / n_neighbours.clip(1), -gap)
         survivors = pool.take(members(kept, self.pop_size))
         return Scored(survivors, -harmonic_crowding(survivors.x))
@@ -114,7 +114,9 @@ class HREA(Genetic):
         """Hierarchy ranking: takes the global front, and then local fronts that are within ε."""
         n, x, f = self.pop_size, context.position(pool.x), context.values(pool)
         squares = pairwise_squared(x)
-        is_neighbour = within(squares, _NICHE_RADIUS * mean_width(x, pool.valid), pool.size)
+        is_neighbour = pairs_within(
+            squares, _NICHE_RADIUS * geometric_mean_range(x, pool.valid), pool.size
+        )
         # ε falls from 1 to its final value over the first half of the run.
         early_epsilon = 2 * (1 - self.epsilon) / (2 * context.progress + 1) + 2 * self.epsilon - 1
         epsilon = jnp.where(context.progress < 0.5, early_epsilon, self.epsilon)

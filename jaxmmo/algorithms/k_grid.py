@@ -9,8 +9,8 @@ from jaxmmo.algorithms.core.state import Points
 from jaxmmo.base import checks
 from jaxmmo.base.module import static
 from jaxmmo.kernels import random
-from jaxmmo.kernels.distances import extent, nearest_and_mean
-from jaxmmo.kernels.indexing import entries, one_from_each, take_rows
+from jaxmmo.kernels.distances import grid_distance_terms, min_and_range
+from jaxmmo.kernels.indexing import entries, take_per_row, take_rows
 from jaxmmo.kernels.order import argmin, indices, masked_min
 from jaxmmo.kernels.random import Key
 from jaxmmo.operators.mating import distinct_from, distinct_pair
@@ -51,9 +51,9 @@ class KGridMOEAD(Decomposition):
     w_avg: float = 0.05
 
     def check(self) -> None:
-        self.settle("grids", checks.whole)
+        self.settle("grids", checks.whole_number)
         super().check()
-        self.settle("grids", checks.whole, 1, self.pop_size)
+        self.settle("grids", checks.whole_number, 1, self.pop_size)
         self.settle("w_min", checks.number)
         self.settle("w_avg", checks.number)
 
@@ -78,7 +78,7 @@ class KGridMOEAD(Decomposition):
         the range.
         """
         frame = super().setup(key, population, context).frame
-        low, span = extent(population.f, population.feasible)
+        low, span = min_and_range(population.f, population.feasible)
         ideal = frame.ideal - 0.1 * (span if context.normalize else jnp.abs(low))
         return Memory(population.reshape(self.grids, -1), frame._replace(ideal=ideal))
 
@@ -134,7 +134,7 @@ class KGridMOEAD(Decomposition):
         x_in_other_grids = take_rows(x, other_grids)[:, places]
         # The first member of a neighbourhood is the subproblem itself, which d_avg leaves out.
         neighbours = take_rows(self.neighbourhoods(context.n_obj).table, places)[:, 1:]
-        d_min, d_avg = nearest_and_mean(
+        d_min, d_avg = grid_distance_terms(
             context.position(candidates.x), rows, x_in_other_grids, x[grid], neighbours
         )
         distance_terms = self.w_min * d_min + self.w_avg * d_avg
@@ -165,12 +165,12 @@ class KGridMOEAD(Decomposition):
         def update_grid(grid: Array, offspring: Population) -> Population:
             """Each subproblem takes the best child offered to it, if that is strictly better."""
             incumbents = memory.population.take(grid)
-            child_scores = neighbourhoods.for_each_offer(
+            child_scores = neighbourhoods.map_candidates(
                 lambda rows, places: score(offspring, rows, places, grid)
             )
             incumbent_scores = score(incumbents, subproblems[:, None], subproblems, grid)
             wins = masked_min(child_scores) < incumbent_scores[:, 0]
-            best_children = one_from_each(neighbourhoods.offers(), argmin(child_scores))
+            best_children = take_per_row(neighbourhoods.candidates(), argmin(child_scores))
             return offspring.take(best_children).where(wins, incumbents)
 
         population = jax.lax.map(

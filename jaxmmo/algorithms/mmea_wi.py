@@ -18,7 +18,7 @@ from jaxmmo.kernels.pairwise import Rows, by_rows
 from jaxmmo.kernels.random import Key
 from jaxmmo.operators.crowding import half_set_crowding
 from jaxmmo.operators.mating import tournament
-from jaxmmo.operators.niches import mean_width
+from jaxmmo.operators.niches import geometric_mean_range
 from jaxmmo.operators.population import Context, Population, violation_score
 
 _ARCHIVE_NEIGHBOURS = 5
@@ -83,9 +83,9 @@ class MMEAWI(Genetic):
 
         def around_most_isolated() -> Points:
             """The most isolated solution of the archive, and random ones of those nearest to it."""
-            x = archived.x[memory.archive.loneliest()]
+            x = archived.x[memory.archive.most_isolated()]
             n_nearest = max(self.pop_size // 5, self.n_offspring)
-            mates = archives.near_mates(
+            mates = archives.sample_nearby_mates(
                 key_mating, x, archived, population, n_nearest, self.n_offspring - 1, context
             )
             return jnp.concatenate([x[None], mates])
@@ -99,7 +99,7 @@ class MMEAWI(Genetic):
     def survive(self, pool: Population, context: Context) -> Population:
         """Removes the solution of least weighted fitness, one at a time, until N are left."""
         x, f = context.position(pool.x), to_unit_range(context.values(pool), pool.valid)
-        sigma = mean_width(x) / pool.size * jnp.exp(-context.progress)
+        sigma = geometric_mean_range(x) / pool.size * jnp.exp(-context.progress)
         squares = pairwise_squared(x)
         ibea_fitness, indicator_scale = indicator.fitness(f, self.kappa)
         ibea_fitness = jnp.where(pool.feasible, ibea_fitness, 0)

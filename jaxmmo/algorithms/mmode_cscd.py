@@ -13,7 +13,7 @@ from jaxmmo.kernels import random
 from jaxmmo.kernels.clusters import k_means
 from jaxmmo.kernels.distances import pairwise_squared
 from jaxmmo.kernels.dominance import fronts
-from jaxmmo.kernels.indexing import one_from_each, take_rows
+from jaxmmo.kernels.indexing import take_per_row, take_rows
 from jaxmmo.kernels.order import (
     count,
     first_true,
@@ -69,7 +69,7 @@ class MMODECSCD(Algorithm):
 
     def check(self) -> None:
         super().check()
-        self.settle("cluster_size", checks.whole)
+        self.settle("cluster_size", checks.whole_number)
         self.settle("scale", checks.number, 0)
 
     def sort(self, key: Key, pool: Population, context: Context) -> Memory:
@@ -109,7 +109,7 @@ class MMODECSCD(Algorithm):
         weight = jnp.where(eligible, squares.max(-1, keepdims=True) - squares + 1e-30, 0)
         cumulative = jnp.cumsum(weight, -1)
         draw = random.uniform(key_guide, (n, 1)) * cumulative[:, -1:]
-        guide = one_from_each(candidates, count(cumulative < draw))
+        guide = take_per_row(candidates, count(cumulative < draw))
 
         guide, a, b = (population.take(rows).x for rows in (guide, a, b))
         box = context.lower, context.upper

@@ -12,7 +12,7 @@ from jaxmmo.kernels.dominance import fronts, last_front
 from jaxmmo.kernels.order import members
 from jaxmmo.kernels.random import Key
 from jaxmmo.operators.crowding import harmonic_crowding
-from jaxmmo.operators.niches import local_dominators
+from jaxmmo.operators.niches import count_local_dominators
 from jaxmmo.operators.population import Context, Population
 
 
@@ -42,7 +42,7 @@ class MMOEADC(Generational):
 
     def check(self) -> None:
         super().check()
-        self.settle("min_cluster", checks.whole, 0)
+        self.settle("min_cluster", checks.whole_number, 0)
         self.settle("radius", checks.number, 0, 1)
 
     def setup(self, key: Key, population: Population, context: Context) -> Scored:
@@ -54,7 +54,7 @@ class MMOEADC(Generational):
 
         # Cluster in decision space, and find the non-dominated solutions of each large cluster.
         x_cluster = components(within_cube(to_unit_range(pool.x), self.radius))
-        n_dominators = local_dominators(
+        n_dominators = count_local_dominators(
             f, lambda rows: rows(x_cluster)[:, None] == x_cluster, pool.feasible
         )
         locally_non_dominated = (group_sizes(x_cluster) > self.min_cluster) & (n_dominators == 0)

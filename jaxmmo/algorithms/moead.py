@@ -59,7 +59,7 @@ class MOEAD(Decomposition):
         chosen = list(distinct_pair(key_mating, neighbourhoods.size, subproblems.shape))
 
         def parent(neighbour: Array) -> Points:
-            return memory.population.take(neighbourhoods.member(subproblems, neighbour)).x
+            return memory.population.take(neighbourhoods.neighbour(subproblems, neighbour)).x
 
         def another_parent(key: Key) -> Points:
             chosen.append(distinct_from(key, neighbourhoods.size, chosen))
@@ -74,7 +74,7 @@ class MOEAD(Decomposition):
         incumbents, frame = memory.population, memory.frame.with_updated_ideal(children)
         neighbourhoods = self.neighbourhoods(context.n_obj)
         if self.sequential:
-            neighbours = neighbourhoods.member(context.turn, indices(neighbourhoods.size))
+            neighbours = neighbourhoods.neighbour(context.turn, indices(neighbourhoods.size))
             w = take_rows(frame.weights, neighbours)
             wins = self.cost(children, w, frame) <= self.cost(incumbents.take(neighbours), w, frame)
             return Memory(incumbents.put_where(wins, neighbours, children.take(0)), frame)

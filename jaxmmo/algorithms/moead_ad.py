@@ -16,7 +16,7 @@ from jaxmmo.algorithms.core.state import Chosen, Points
 from jaxmmo.base import checks
 from jaxmmo.base.module import static
 from jaxmmo.kernels import random, truncation
-from jaxmmo.kernels.distances import safe_divisor, squared_from
+from jaxmmo.kernels.distances import safe_divisor, squared_distances_from
 from jaxmmo.kernels.dominance import any_of, non_dominated
 from jaxmmo.kernels.order import (
     argmin,
@@ -79,7 +79,7 @@ class MOEADAD(Decomposition):
 
     def check(self) -> None:
         super().check()
-        self.settle("capacity", checks.whole)
+        self.settle("capacity", checks.whole_number)
         if not self.sequential or self.neighbours is not None:
             raise checks.InputError(
                 "MOEA/D-AD is always update='sequential', and takes no neighbours: it finds them "
@@ -138,7 +138,7 @@ class MOEADAD(Decomposition):
 
         # The child's neighbours are the nearest tenth of the population (L), in the unit box.
         to_unit_box = context.unchecked(normalize=True).position
-        squares = squared_from(to_unit_box(child.x), to_unit_box(population.x))
+        squares = squared_distances_from(to_unit_box(child.x), to_unit_box(population.x))
         squares = jnp.where(used, squares, jnp.inf)
         n_neighbours = jnp.maximum(count(used) // 10, 1)
         is_neighbour = squares <= kth_by_counting(squares, n_neighbours, exact=True)

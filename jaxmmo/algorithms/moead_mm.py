@@ -17,7 +17,7 @@ from jaxmmo.base.module import static
 from jaxmmo.kernels import random
 from jaxmmo.kernels.distances import closest_pair, kth_distance
 from jaxmmo.kernels.dominance import non_dominated
-from jaxmmo.kernels.indexing import entries, for_each_row, one_from_each
+from jaxmmo.kernels.indexing import entries, for_each_row, take_per_row
 from jaxmmo.kernels.order import argmax, indices
 from jaxmmo.kernels.random import Key
 from jaxmmo.operators.population import Context, Population
@@ -79,7 +79,7 @@ class MOEADMM(Decomposition):
     slots: int = static(default=4)
 
     def check(self) -> None:
-        self.settle("slots", checks.whole)
+        self.settle("slots", checks.whole_number)
         super().check()
         if self.slots > self.pop_size:
             raise checks.InputError(
@@ -122,7 +122,7 @@ class MOEADMM(Decomposition):
         n_children, n_neighbours = neighbourhoods.shape
         slot = random.randint(key_slots, self.slots, (2, n_children))
         column = random.randint(key_neighbour, n_neighbours, (n_children,))
-        neighbour = one_from_each(neighbourhoods, column)
+        neighbour = take_per_row(neighbourhoods, column)
         x = memory.population.x
         a, b = entries(x, neighbourhoods[:, 0], slot[0]), entries(x, neighbour, slot[1])
 
@@ -131,7 +131,7 @@ class MOEADMM(Decomposition):
             key_neighbour, key_slot = random.split(key)
             column = random.randint(key_neighbour, n_neighbours, (n_children,))
             slot = random.randint(key_slot, self.slots, (n_children,))
-            return entries(x, one_from_each(neighbourhoods, column), slot)
+            return entries(x, take_per_row(neighbourhoods, column), slot)
 
         more_parents = self._more_parents(key_variation, another_parent)
         return self.breed(key_variation, a, b, context, **more_parents), memory

@@ -183,13 +183,15 @@ class MPMMEA(Genetic):
 
         more_parents = self._more_parents(key_values, another_parent)
         values = self.breed(key_values, a.values, b.values, context, **more_parents)
-        mask = sparse_masks.guided_child(key_mask, a.mask, b.mask, take_rows(memory.guides, group))
+        mask = sparse_masks.guided_variation(
+            key_mask, a.mask, b.mask, take_rows(memory.guides, group)
+        )
 
         # A new or empty group gets random children, which prefer the bits that are least used.
         is_random = (take_rows(memory.fresh, group) | (size == 0))[:, None]
         random_values = context.point(random.uniform(key_random_values, values.shape))
         values = jnp.where(is_random, random_values, values)
-        random_mask = sparse_masks.avoiding(key_random_mask, memory.guides.sum(0), n)
+        random_mask = sparse_masks.sample_less_used(key_random_mask, memory.guides.sum(0), n)
         mask = jnp.where(is_random, random_mask, mask)
         return jnp.where(mask, values, 0), memory._replace(brood=Genes(values, mask, group))
 

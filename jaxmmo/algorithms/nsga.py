@@ -79,13 +79,13 @@ class NSGA3(Genetic):
 
     def check(self) -> None:
         super().check()
-        self.settle("weight_control", weights.control_or_none)
+        self.settle("weight_control", weights.checked_control)
         if option(self, "weight_vectors") is not None:
             self.settle("weight_vectors", weights.checked_vectors)
 
     def _directions(self, n_obj: int) -> np.ndarray:
         """The reference directions before any control."""
-        weights.require_directions(self.title, n_obj)
+        weights.require_two_objectives(self.title, n_obj)
         if option(self, "weight_vectors") is not None:
             return self.weight_vectors.for_objectives(n_obj)
         return weights.simplex_lattice(max(self.pop_size, n_obj), n_obj)
@@ -121,7 +121,7 @@ class NSGA3(Genetic):
         )
         directions = jnp.asarray(self._directions(context.n_obj))
         if self.weight_control is not None:
-            directions = weights.controlled(self.weight_control, directions, memory.population)
+            directions = weights.apply_control(self.weight_control, directions, memory.population)
         kept = selection.nsga3(key, f, directions, self.pop_size)
         return NSGA3Memory(pool.take(members(kept, self.pop_size)), ideal)
 

@@ -8,7 +8,7 @@ from jaxmmo.algorithms.core.state import Points
 from jaxmmo.base import checks
 from jaxmmo.kernels import greedy, random
 from jaxmmo.kernels.crowding import group_means, group_sizes, mean_neighbour_gap
-from jaxmmo.kernels.distances import extent, to_unit_range
+from jaxmmo.kernels.distances import min_and_range, to_unit_range
 from jaxmmo.kernels.dominance import loose_dominance_fronts
 from jaxmmo.kernels.indexing import take_rows
 from jaxmmo.kernels.order import best, members
@@ -90,7 +90,7 @@ class Omni(Generational):
     def survive(self, key: Key, pool: Population, context: Context) -> Scored:
         """Selects by violation, then by front under loose dominance, then by crowding distance."""
         n, f = self.pop_size, context.values(pool)
-        _, span = extent(f, pool.feasible)
+        _, span = min_and_range(f, pool.feasible)
         front = loose_dominance_fronts(f, self.delta * span, enough=n)
         score = -_crowding_in_both_spaces(pool.x, f, front)
         rows = members(best(n, pool.violation, front, score), n)

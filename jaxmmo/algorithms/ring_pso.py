@@ -74,7 +74,7 @@ class RingPSO(Algorithm):
 
     def check(self) -> None:
         super().check()
-        self.settle("archive", checks.whole, 1, 20)
+        self.settle("archive", checks.whole_number, 1, 20)
         self.settle("inertia", checks.number, 0)
         self.settle("pull", checks.number, 0)
 

@@ -16,7 +16,7 @@ from jaxmmo.base import checks
 from jaxmmo.base.module import static
 from jaxmmo.kernels import greedy, random
 from jaxmmo.kernels.crowding import group_sizes
-from jaxmmo.kernels.distances import extent, rescaled, safe_divisor
+from jaxmmo.kernels.distances import min_and_range, rescaled, safe_divisor
 from jaxmmo.kernels.dominance import fronts, last_front
 from jaxmmo.kernels.indexing import take_rows
 from jaxmmo.kernels.order import (
@@ -95,7 +95,7 @@ class TriMOEA(Genetic):
         super().check()
         self.settle("sigma", checks.number, 0)
         self.settle("peak", checks.number, 0)
-        self.settle("directions", checks.whole, 2)
+        self.settle("directions", checks.whole_number, 2)
 
     @property
     def n_offspring(self) -> int:
@@ -130,7 +130,7 @@ class TriMOEA(Genetic):
         parents = from_convergence.join(from_diversity)
         order = sorted_indices(n, random.uniform(key_order, (n,)))
         x = self.breed_halves(key_variation, parents.take(order).x, context)
-        x = memory.analysis.in_place_of(x, context)
+        x = memory.analysis.replace_with_samples(x, context)
         recombines = (context.remaining < 2 * n) & memory.analysis.converging.any()
         return jnp.where(recombines, self.recombine(memory), x), memory
 
@@ -166,7 +166,7 @@ class TriMOEA(Genetic):
             rank=rank,
             is_peak=is_peak,
             ideal=ideal,
-            analysis=memory.analysis.after(children, context),
+            analysis=memory.analysis.record(children, context),
             recombined=recombined.pack(recombined.feasible, self.pop_size),
         )
 
@@ -175,7 +175,7 @@ class TriMOEA(Genetic):
     ) -> tuple[Points, Float[Array, "pop obj"]]:
         """The given variables in the unit box, the rest 0; and the objectives minus the ideal."""
         x = rescaled(pool.x, context.lower, context.upper - context.lower) * variables
-        scale = safe_divisor(extent(pool.f, pool.feasible)[1]) if context.normalize else 1
+        scale = safe_divisor(min_and_range(pool.f, pool.feasible)[1]) if context.normalize else 1
         return x, jnp.where(pool.feasible[:, None], (pool.f - ideal) / scale, 0)
 
     def select_convergence_archive(

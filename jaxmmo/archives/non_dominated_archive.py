@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from jaxmmo.kernels import random, truncation
-from jaxmmo.kernels.distances import extent, safe_divisor, squared_from
+from jaxmmo.kernels.distances import min_and_range, safe_divisor, squared_distances_from
 from jaxmmo.kernels.dominance import dominated_by, dominates, non_dominated
 from jaxmmo.kernels.order import (
     argmax,
@@ -42,7 +42,7 @@ class Archive(NamedTuple):
     gaps: truncation.NeighbourDistances
     scale: Float[Array, " obj"]
 
-    def loneliest(self) -> Int[Array, ""]:
+    def most_isolated(self) -> Int[Array, ""]:
         """The row of the most isolated solution."""
         alive = self.population.valid
         return argmax(jnp.where(alive, double_nearest(self.gaps.total, alive), -1))
@@ -51,9 +51,13 @@ class Archive(NamedTuple):
 def build(pool: Population, size: int, k: int, context: Context) -> Archive:
     """Makes an archive of the pool's non-dominated solutions, truncated to at most `size`."""
     alive = non_dominated(context.values(pool), pool.valid)
-    scale = safe_divisor(extent(pool.f, alive)[1]) if context.normalize else jnp.ones(context.n_obj)
+    scale = (
+        safe_divisor(min_and_range(pool.f, alive)[1])
+        if context.normalize
+        else jnp.ones(context.n_obj)
+    )
     spaces = pool.f / scale, context.position(pool.x)
-    distance_rows = [truncation.cached_distance_rows(points) for points in spaces]
+    distance_rows = [truncation.cached_squared_distance_rows(points) for points in spaces]
     gaps = truncation.neighbour_distances(spaces, alive, k)
     alive, gaps = truncation.truncate_by_score(distance_rows, gaps, double_nearest, alive, size, k)
     kept_rows = members(alive, size + 1)
@@ -81,10 +85,10 @@ def insert(archive: Archive, child: Population, k: int, context: Context) -> Arc
 
     new = old.put(empty_row, child)
     spaces = new.f / archive.scale, context.position(new.x)
-    distance_rows = [truncation.distance_rows(points) for points in spaces]
+    distance_rows = [truncation.squared_distance_rows(points) for points in spaces]
     alive = jnp.where(indices(n_rows) == empty_row, enters, old.valid & ~dominated_by_child)
     changed = enters & (alive != old.valid)
-    gaps = truncation.refresh_all(archive.gaps, distance_rows, alive, changed, k)
+    gaps = truncation.update_neighbour_distances(archive.gaps, distance_rows, alive, changed, k)
 
     capacity = n_rows - 1
     alive, gaps = truncation.truncate_by_score(
@@ -94,7 +98,7 @@ def insert(archive: Archive, child: Population, k: int, context: Context) -> Arc
     return Archive(population, gaps, archive.scale)
 
 
-def near_mates(
+def sample_nearby_mates(
     key: Key,
     x: Float[Array, " var"],
     archived: Population,
@@ -118,7 +122,7 @@ def near_mates(
     """
     pool = jnp.concatenate([archived.x, population.x])
     is_present = jnp.concatenate([archived.valid, jnp.ones(population.size, bool)])
-    squares = squared_from(context.position(x), context.position(pool))
+    squares = squared_distances_from(context.position(x), context.position(pool))
     squares = jnp.where(is_present, squares, jnp.inf)
     # The nearest point of the pool is x itself, so take one more and then leave that one out.
     is_near = squares <= kth_by_counting(squares, n_nearest + 1, exact=True)

@@ -22,7 +22,7 @@ def is_traced(value: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value))
 
 
-def whole(name: str, value: Any, least: int = 1, most: int = 2**31 - 1) -> int:
+def whole_number(name: str, value: Any, least: int = 1, most: int = 2**31 - 1) -> int:
     """Returns `value` as an int within inclusive limits. A whole float such as 1e5 is accepted."""
     if getattr(value, "shape", None) == () and not is_traced(value):
         value = value.item()
@@ -61,10 +61,10 @@ def choice(what: str, value: object, known: Iterable[str]) -> str:
     spellings = {_normalized(name): name for name in known}
     if isinstance(value, str) and _normalized(value) in spellings:
         return spellings[_normalized(value)]
-    raise unknown(what, value, spellings.values())
+    raise unknown_name_error(what, value, spellings.values())
 
 
-def unknown(what: str, value: object, known: Iterable[str]) -> InputError:
+def unknown_name_error(what: str, value: object, known: Iterable[str]) -> InputError:
     """Builds the error for a name that is not in `known`, suggesting similar names."""
     spellings = {_normalized(name): name for name in known}
     similar = difflib.get_close_matches(_normalized(str(value)), spellings, n=3)
@@ -80,4 +80,4 @@ def keywords(what: str, given: Iterable[str], known: Iterable[str]) -> None:
     known = list(known)
     for name in given:
         if name not in known:
-            raise unknown(what, name, known)
+            raise unknown_name_error(what, name, known)

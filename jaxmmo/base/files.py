@@ -25,7 +25,7 @@ def user_path(path: PathLike) -> Path:
 
 
 @contextlib.contextmanager
-def replacing(path: PathLike) -> Iterator[Path]:
+def atomic_write(path: PathLike) -> Iterator[Path]:
     """Writes a file atomically, so that a reader sees either the old file or the whole new one.
 
     It yields a temporary path to write to, which is renamed to `path` if the block raises no
@@ -57,7 +57,7 @@ def replacing(path: PathLike) -> Iterator[Path]:
 
 def write_text(path: PathLike, text: str) -> None:
     """Writes text atomically, as UTF-8."""
-    with replacing(path) as partial:
+    with atomic_write(path) as partial:
         partial.write_bytes(text.encode())
 
 
@@ -69,12 +69,12 @@ def write_json_lines(path: PathLike, entries: Mapping[str, Any]) -> None:
     write_text(path, "{\n" + ",\n".join(lines) + "\n}\n")
 
 
-def stamp(kind: str) -> dict[str, Any]:
+def format_header(kind: str) -> dict[str, Any]:
     """The header entries that give a file's format and version. `kind` is a key of `VERSIONS`."""
     return {"format": f"jaxmmo {kind}", "version": VERSIONS[kind]}
 
 
-def check_stamp(path: PathLike, kind: str, header: Any) -> None:
+def check_format(path: PathLike, kind: str, header: Any) -> None:
     """Raises `InputError` unless a header has this format, in a version that we can read."""
     if not isinstance(header, dict) or header.get("format") != f"jaxmmo {kind}":
         raise InputError(f"{path} is not a jaxmmo {kind}")
@@ -89,8 +89,8 @@ def write_arrays(
     path: PathLike, kind: str, header: Mapping[str, Any], arrays: Mapping[str, Any]
 ) -> None:
     """Writes a NumPy .npz file atomically, with the header as JSON in an array named `header`."""
-    text = np.frombuffer(json.dumps({**stamp(kind), **header}).encode(), np.uint8)
-    with replacing(path) as partial, partial.open("wb") as file:
+    text = np.frombuffer(json.dumps({**format_header(kind), **header}).encode(), np.uint8)
+    with atomic_write(path) as partial, partial.open("wb") as file:
         np.savez(file, header=text, **arrays)
 
 
@@ -114,7 +114,7 @@ def read_arrays(path: PathLike, kind: str) -> tuple[dict[str, Any], dict[str, np
         raise
     except Exception as error:  # A damaged file can raise many types of exception.
         raise DamagedFile(f"{path} is damaged, or is not a jaxmmo {kind} ({error})") from None
-    check_stamp(path, kind, header)
+    check_format(path, kind, header)
     return header, arrays
 
 

@@ -39,19 +39,19 @@ class Outcome:
     extras: Mapping[str, Any] | None = None
 
 
-def plain(value: Any) -> Any:
+def to_json_value(value: Any) -> Any:
     """Converts an extra output to values that JSON can hold. Any other object becomes its `str`."""
     if value is None or type(value) in (str, int, float, bool):
         return value
     if isinstance(value, Mapping):
-        return {str(key): plain(item) for key, item in value.items()}
+        return {str(key): to_json_value(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
+        return [to_json_value(item) for item in value]
     if hasattr(value, "__array__"):
         import numpy as np
 
         array = np.asarray(value)
         if array.dtype.kind in "biufU":
             return array.tolist()
-        return plain(list(array)) if array.ndim else str(value)
+        return to_json_value(list(array)) if array.ndim else str(value)
     return str(value)

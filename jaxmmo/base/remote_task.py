@@ -17,7 +17,7 @@ import uuid
 from collections.abc import Callable
 from typing import Any
 
-from jaxmmo.base.task import Returned
+from jaxmmo.base.task import TaskResult
 
 _loaded = threading.local()
 """The task that a user's executor last sent to this thread, as `task` and `task_id`."""
@@ -69,7 +69,7 @@ class LoadedTask:
                 self.handled[id(generator)] = generator
                 _reseed(generator, self.stream)
 
-    def __call__(self, design: Any) -> Returned:
+    def __call__(self, design: Any) -> TaskResult:
         returned = self.task(design)
         if self.rescan_after_call:
             self.rescan_after_call = False
@@ -91,11 +91,11 @@ class SentTask:
             library's pools do. The function then reads the globals that the pool's initializer set.
     """
 
-    def __init__(self, task: Callable[[Any], Returned], by_name: bool) -> None:
+    def __init__(self, task: Callable[[Any], TaskResult], by_name: bool) -> None:
         self.task, self.by_name, self.task_id = task, by_name, uuid.uuid4().hex
         self._pickled: bytes | None = None
 
-    def __call__(self, design: Any) -> Returned:
+    def __call__(self, design: Any) -> TaskResult:
         return self.task(design)
 
     def pickled(self) -> bytes:
@@ -118,7 +118,7 @@ class _ReceivedTask:
     def __init__(self, task_id: str, pickled: bytes, sender_pid: int) -> None:
         self.task_id, self.pickled, self.sender_pid = task_id, pickled, sender_pid
 
-    def __call__(self, design: Any) -> Returned:
+    def __call__(self, design: Any) -> TaskResult:
         if getattr(_loaded, "task_id", None) != self.task_id:
             shares_process = os.getpid() == self.sender_pid
             _loaded.task = LoadedTask(self.pickled, uuid.uuid4().int, shares_process)

@@ -71,7 +71,7 @@ def _normalized(name: str) -> str:
     return re.sub(r"[\s_-]+", " ", name).casefold()
 
 
-def find(name: str, headings: Sequence[str]) -> list[int]:
+def find_columns(name: str, headings: Sequence[str]) -> list[int]:
     """The indices of the headings that match a name.
 
     Exact matches are preferred. Next are those that differ only in letter case and separators, and
@@ -109,7 +109,7 @@ def _find_header(lines: list[str], needed: Sequence[str], path: Path) -> tuple[i
             cells = [cell.strip() for cell in cells]
             if len(cells) < 2:
                 continue
-            if not (missing := [name for name in needed if not find(name, cells)]):
+            if not (missing := [name for name in needed if not find_columns(name, cells)]):
                 return number, delimiter, cells
             if len(missing) < len(closest[0]) or not closest[2]:
                 closest = missing, number, cells
@@ -190,7 +190,7 @@ def is_blank(cell: str) -> bool:
     return bool(_BLANK.fullmatch(cell))
 
 
-def value(cell: str, mark: str) -> Any:
+def parse_cell(cell: str, mark: str) -> Any:
     """Parses a cell with this decimal mark, to a number, None for a blank, or else the text."""
     text = _with_ascii_sign(cell)
     if _NUMBER_PATTERNS[mark].fullmatch(text):
@@ -227,16 +227,18 @@ def read(
     """
     start, delimiter, header = _find_header(lines, needed, path)
     optional = [name for name in header if name and re.fullmatch(numbers, name, re.IGNORECASE)]
-    if duplicated := [name for name in (*needed, *optional) if len(find(name, header)) > 1]:
+    if duplicated := [name for name in (*needed, *optional) if len(find_columns(name, header)) > 1]:
         raise InputError(f"{path}, line {start}: two columns are named {duplicated[0]}")
     body = list(rows(lines, start, delimiter, header, path))
-    text_columns = {find(name, header)[0] for name in texts}
-    numeric_columns = {find(name, header)[0] for name in (*needed, *optional)} - text_columns
+    text_columns = {find_columns(name, header)[0] for name in texts}
+    numeric_columns = {
+        find_columns(name, header)[0] for name in (*needed, *optional)
+    } - text_columns
     mark = decimal_mark(
         ((line, cells[i]) for line, cells in body for i in numeric_columns), delimiter, path
     )
     columns = {
-        name: [cells[i] if i in text_columns else value(cells[i], mark) for _, cells in body]
+        name: [cells[i] if i in text_columns else parse_cell(cells[i], mark) for _, cells in body]
         for i, name in enumerate(header)
         if name
     }

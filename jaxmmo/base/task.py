@@ -8,10 +8,10 @@ import time
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from jaxmmo.base.outcome import Outcome, plain
+from jaxmmo.base.outcome import Outcome, to_json_value
 
 
-class Returned(NamedTuple):
+class TaskResult(NamedTuple):
     """The result of calling a `Task`.
 
     Attributes:
@@ -25,7 +25,7 @@ class Returned(NamedTuple):
     error: str | None = None
 
 
-def described(error: BaseException) -> str:
+def describe_error(error: BaseException) -> str:
     """An exception as text. For a failed subprocess, it ends with the last line of its stderr."""
     stderr = getattr(error, "stderr", None)
     stderr = stderr.decode(errors="replace") if isinstance(stderr, bytes) else stderr
@@ -49,23 +49,23 @@ class Task:
 
     Attributes:
         functions: The functions to call. An entry of None gives the value None.
-        catches_errors: Whether an exception is reported in `Returned.error`, and not raised.
+        catches_errors: Whether an exception is reported in `TaskResult.error`, and not raised.
     """
 
     functions: Sequence[Callable[..., Any] | None]
     catches_errors: bool
 
-    def __call__(self, design: Any) -> Returned:
+    def __call__(self, design: Any) -> TaskResult:
         started = time.perf_counter()
         try:
             values = [None if fn is None else fn(_writable_copy(design)) for fn in self.functions]
         except (Exception, SystemExit) as error:
             if not self.catches_errors:
                 raise
-            return Returned((), time.perf_counter() - started, described(error))
-        return Returned(values, time.perf_counter() - started)
+            return TaskResult((), time.perf_counter() - started, describe_error(error))
+        return TaskResult(values, time.perf_counter() - started)
 
-    def sendable(self, returned: Returned) -> Returned:
+    def sendable(self, returned: TaskResult) -> TaskResult:
         """Converts the result of a call to a form that a worker can pickle and send back."""
         import cloudpickle
 
@@ -76,8 +76,10 @@ class Task:
         except Exception as error:
             if not self.catches_errors:
                 raise
-            cause = f"the function's result cannot be sent from its worker ({described(error)})"
-            return Returned((), returned.seconds, cause)
+            cause = (
+                f"the function's result cannot be sent from its worker ({describe_error(error)})"
+            )
+            return TaskResult((), returned.seconds, cause)
         return returned._replace(values=values)
 
 
@@ -87,5 +89,5 @@ def _with_plain_extras(value: Any) -> Any:
     The log keeps an arbitrary object as text, so the object itself does not have to be pickled.
     """
     if isinstance(value, Outcome) and isinstance(value.extras, Mapping):
-        return dataclasses.replace(value, extras=plain(value.extras))
+        return dataclasses.replace(value, extras=to_json_value(value.extras))
     return list(map(_with_plain_extras, value)) if isinstance(value, list | tuple) else value

@@ -86,7 +86,7 @@ class LRUCache:
                 self.entries.move_to_end(key)
             return self.entries.get(key)
 
-    def keep(self, key: Hashable, value: Any) -> Any:
+    def put(self, key: Hashable, value: Any) -> Any:
         """Stores the value under the key, and returns the value."""
         with self._lock:
             self.entries[key] = value
@@ -206,7 +206,7 @@ def trace(fn: Callable[..., Any], *args: Any) -> Trace:
     if new.reads_tracers:
         return new
     key = new.digest, jax.tree.structure(new.shapes), jax_settings(), *map(_opaque_key, new.opaque)
-    return _traces.get(key) or _traces.keep(key, new)
+    return _traces.get(key) or _traces.put(key, new)
 
 
 def _opaque_key(value: object) -> Hashable:

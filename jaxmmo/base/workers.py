@@ -162,7 +162,7 @@ class _Timeout(Exception):
     """A call took too long. Unlike `TimeoutError`, the user's function cannot raise this."""
 
 
-class Workers:
+class WorkerPool:
     """Runs one function in several processes. A call that hangs or crashes affects no other call.
 
     Args:

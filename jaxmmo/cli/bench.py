@@ -28,7 +28,7 @@ def bench(
 
     algorithms = [user_code.algorithm(name) for name in algorithm or ("Atlas", "MOEA/D-MM")]
     outputs.check({name: out / name for name in ("bench.md", "bench.png")})
-    report = Bench.measured(algorithms, checks.number("--seconds", seconds, 1), print_note)
+    report = Bench.measure(algorithms, checks.number("--seconds", seconds, 1), print_note)
     writers = {
         out / "bench.md": lambda path: files.write_text(path, report.markdown()),
         out / "bench.png": report.draw,

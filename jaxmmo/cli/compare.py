@@ -34,14 +34,14 @@ def compare(
     """
     from jaxmmo.experiments.baselines import comparison, suites
 
-    suite = suites.named(suite)
+    suite = suites.canonical_name(suite)
     baselines = [name for names in against or () for name in names.split(",")]
     folder = out or Path(f"compare-{suite}")
-    seeds = checks.whole("--seeds", seeds)
+    seeds = checks.whole_number("--seeds", seeds)
     report = comparison.compare(
         source, suite, baselines, seeds, folder, scheduler=scheduler, progress=True
     )
-    print_note(f"{suite}: {suites.PROTOCOLS[suite]}")
+    print_note(f"{suite}: {suites.DESCRIPTIONS[suite]}")
     write_and_print(report.writers(), lambda: print_scoreboard(report, json))
     if report.failures:
         raise typer.Exit(1)

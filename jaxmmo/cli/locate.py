@@ -81,12 +81,12 @@ def locate(
     )
     within = checks.number("--within", within, 0)
     facilities = places.read(*file, options=options)
-    frame = projection.Ground(facilities)
-    paths = [places.labelled(argument)[1] for argument in file]
+    frame = projection.Projection(facilities)
+    paths = [places.split_kind_and_path(argument)[1] for argument in file]
     folder = out or paths[0].with_name(f"{paths[0].stem}-neighbourhoods")
     outputs.check({f"--out's {output}": folder / output for output in report.FILES}, paths)
     neighbourhoods = search.neighbourhoods(frame, within)
-    table = report.rows(facilities, frame, neighbourhoods)
+    table = report.table_rows(facilities, frame, neighbourhoods)
     # The side of the search's squares, to two significant digits.
     resolution = float(f"{2 * neighbourhoods[0].half:.2g}")
 

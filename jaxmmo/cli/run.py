@@ -103,7 +103,9 @@ def run(
         if isinstance(error, KeyboardInterrupt):
             raise typer.Exit(getattr(error, "code", 130)) from None
         if loaded_problem.is_black_box and not isinstance(error, InputError | EvaluationError):
-            raise InputError(f"your function raised {user_code.where_it_failed(error)}") from error
+            raise InputError(
+                f"your function raised {user_code.describe_with_location(error)}"
+            ) from error
         raise
     write_outputs(result, paths, lambda: print_summary(result, json))
 

@@ -51,8 +51,10 @@ def _compile(algorithm: Algorithm, seeds: int, width: int) -> tuple[int, float]:
     """Compiles the run. Returns the width that fits in memory, and the seconds of compiling."""
     problem = problems.get(PROBLEM)
     job = make_job(problem, algorithm, EVALUATIONS, batch_size=width)
-    plan = compiled_evaluator.plan(Batch(algorithm, problem, np.arange(seeds)).fitted(job.fit), job)
-    return plan.layout.each, job.compile_seconds
+    plan = compiled_evaluator.plan_programs(
+        Batch(algorithm, problem, np.arange(seeds)).fitted(job.fitted_algorithm), job
+    )
+    return plan.layout.runs_per_device, job.compile_seconds
 
 
 def _throughput(algorithm: Algorithm, seconds: float, log: Callable[[str], object] = str) -> Rows:
@@ -133,7 +135,7 @@ class Bench:
     scores: Rows
 
     @classmethod
-    def measured(
+    def measure(
         cls, algorithms: Sequence[Algorithm], seconds: float, log: Callable[[str], object]
     ) -> "Bench":
         """Measures the algorithms in about `seconds` in all, and tells `log` of each step."""
@@ -167,15 +169,17 @@ class Bench:
 
         figure, (left, right) = canvas.panels(2)
         for i, name in enumerate(dict.fromkeys(row["algorithm"] for row in self.rates)):
-            style = {"color": canvas.colour(i), "label": canvas.text(name)}
+            style = {"color": canvas.colour(i), "label": canvas.escape_label(name)}
             left.plot(*_columns(self.rates, name, "width", "evaluations/s"), "o-", **style)
             right.plot(*_columns(self.scores, name, "IGDX on the CPU", "IGDX here"), "o", **style)
         left.set(xscale="log", yscale="log", xlabel="width", ylabel="evaluations per second")
         left.legend(frameon=False)
-        right.axline((self.scores[0]["IGDX here"],) * 2, slope=1, color=canvas.TRUTH, zorder=0)
+        right.axline(
+            (self.scores[0]["IGDX here"],) * 2, slope=1, color=canvas.TRUTH_COLOUR, zorder=0
+        )
         right.set(xlabel="IGDX on the CPU, one seed at a time", ylabel="IGDX here, in one batch")
-        figure.suptitle(canvas.text(f"jaxmmo on {self.device}"))
-        canvas.saved(figure, path)
+        figure.suptitle(canvas.escape_label(f"jaxmmo on {self.device}"))
+        canvas.save_figure(figure, path)
 
 
 def _columns(rows: Rows, algorithm: str, *names: str) -> list[list[float]]:

@@ -131,7 +131,7 @@ def _as_leaf_values(
     if array.dtype.kind not in "fiu":
         return None
     if _belongs_to_problem(path):
-        return arguments.arrays(array)
+        return arguments.as_arrays(array)
     if array.ndim > 1:
         return None
     # Built-in algorithms only check ranges, so it is enough to check the two extremes.

@@ -27,7 +27,7 @@ _MAX_CELLS_NAMED = 3
 
 
 def _settings_of(cell: Cell) -> dict[str, Any]:
-    return settings.settings(cell.problem, cell.algorithm, cell.evaluations)
+    return settings.describe_run(cell.problem, cell.algorithm, cell.evaluations)
 
 
 def _settings_digest(cell: Cell, fingerprint: Fingerprint) -> str:
@@ -74,12 +74,12 @@ class Placement:
     def _write_record(self, key: str, record: Record) -> None:
         files.write_text(self.store.folder / "cells" / key / _FINGERPRINT_FILE, json.dumps(record))
 
-    def placed(self, cells: Sequence[Cell]) -> list[Cell]:
+    def assign_keys(self, cells: Sequence[Cell]) -> list[Cell]:
         """Returns the cells with their keys, and warns of those whose stored runs no longer match.
 
         Call it before writing the manifest, since it reads the previous keys from there.
         """
-        entries = self.store.read()["cells"] if self.store.manifest.exists() else []
+        entries = self.store.read_manifest()["cells"] if self.store.manifest.exists() else []
         previous_keys = {(entry["problem"], entry["algorithm"]): entry["key"] for entry in entries}
         keyed, reruns = [], collections.defaultdict(list)
         for cell in map(self._with_key, cells):
@@ -121,7 +121,10 @@ class Placement:
             if not fingerprint.changes(self.records[key]):
                 return key
         legacy_key = self._legacy_key(cell, fingerprint)
-        record = {"settings": settings_digest, **fingerprint.record(built_in_too=not legacy_key)}
+        record = {
+            "settings": settings_digest,
+            **fingerprint.record(include_built_in=not legacy_key),
+        }
         # Code that cannot be identified differs even from its own record, and gets a random key.
         key = legacy_key or (
             uuid.uuid4().hex[:16] if fingerprint.changes(record) else digest(record)

@@ -74,7 +74,7 @@ class Report(Scoreboard):
             True
         """
         store = Store(folder)
-        manifest = store.read()
+        manifest = store.read_manifest()
         options = manifest["options"] | {
             "metrics": manifest["options"]["metrics"] or {"solutions": "solutions"}
         }
@@ -127,7 +127,10 @@ class Report(Scoreboard):
         """The problems on which some answer is too large for an exact hypervolume."""
 
         def is_costly(label: str) -> bool:
-            if label in self._problems and self._problems[label].n_obj <= volume.FEW_OBJECTIVES:
+            if (
+                label in self._problems
+                and self._problems[label].n_obj <= volume.MAX_ALWAYS_EXACT_OBJECTIVES
+            ):
                 return False
             sizes = ((r.mask.sum(-1).max(), r.problem.n_obj) for r in self._results(label))
             return any(volume.is_costly(*size) for size in sizes)

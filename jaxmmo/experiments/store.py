@@ -63,10 +63,14 @@ class Store:
 
     def write_manifest(self, cells: Iterable[Cell], options: dict[str, Any]) -> None:
         """Writes study.json, with the cells and the options of the report."""
-        manifest = {**files.stamp("study"), "options": options, "cells": [c.entry() for c in cells]}
+        manifest = {
+            **files.format_header("study"),
+            "options": options,
+            "cells": [c.entry() for c in cells],
+        }
         files.write_text(self.manifest, json.dumps(manifest))
 
-    def read(self) -> dict[str, Any]:
+    def read_manifest(self) -> dict[str, Any]:
         """Reads study.json, and checks its format version."""
         try:
             manifest = json.loads(self.manifest.read_bytes())
@@ -76,7 +80,7 @@ class Store:
             raise InputError(
                 f"{self.manifest} is damaged: delete it, and run the study again"
             ) from None
-        files.check_stamp(self.manifest, "study", manifest)
+        files.check_format(self.manifest, "study", manifest)
         return manifest
 
     def settings(self, key: str) -> Iterator[dict[str, Any]]:
@@ -166,7 +170,8 @@ class Store:
         """
         by_seed: dict[int, dict[str, float]] = {}
         is_cacheable = all(
-            label == metric and label in scores.KNOWN for label, metric in scorer.metrics.items()
+            label == metric and label in scores.REFERENCE_SET_METRICS
+            for label, metric in scorer.metrics.items()
         )
         for path in self.result_files(key):
             cache = path.with_suffix(f".{digest([__version__, *scorer.metrics])}.cache")

@@ -101,7 +101,7 @@ def run(
     outputs.check_folder(store.folder / "cells", folder)
     outputs.check({name: store.folder / name for name in Report.FILES})
     placement = Placement(store)
-    cells = placement.placed(cells)
+    cells = placement.assign_keys(cells)
     # A user's metric function cannot be stored as JSON.
     named_metrics = {label: m for label, m in options["metrics"].items() if isinstance(m, str)}
     store.write_manifest(cells, {**options, "metrics": named_metrics})

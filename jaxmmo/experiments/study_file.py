@@ -92,7 +92,7 @@ def _add_unique(table: dict[str, Any], label: Any, value: Any) -> None:
 def _history_interval(history: int | None) -> int | None:
     if history in (None, False):
         return None
-    return checks.whole("history", 10 if history is True else history)
+    return checks.whole_number("history", 10 if history is True else history)
 
 
 def cells_and_options(
@@ -135,7 +135,9 @@ def cells_and_options(
                     algorithm = algorithm.replace(pop_size=sizes["pop_size"])
                 evaluations = checked_budget(problem, algorithm, sizes["evaluations"], len(seeds))
             cells.append(Cell(row, column, problem, algorithm, evaluations, seeds, history))
-    known = [m for m in ("igdx", "igd") if all(scores.knows(p, m) for p, _ in rows.values())]
+    known = [
+        m for m in ("igdx", "igd") if all(scores.supports_metric(p, m) for p, _ in rows.values())
+    ]
     metrics = description.get("metrics", known or ("hypervolume",))
     with _errors_prefixed_with("metrics"):
         if not isinstance(metrics, str | list | tuple | Mapping) or not metrics:

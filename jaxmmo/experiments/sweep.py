@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from jaxmmo.algorithms import Algorithm
 from jaxmmo.base import checks, files, tracing
@@ -45,11 +44,11 @@ def _execute_batches(
     groups: dict[Any, list[int]] = {}
     for i, batch in enumerate(batches):
         groups.setdefault(tracing.signature(batch.fixed), []).append(i)
-    joined = [Batch.joined([batches[i] for i in group]) for group in groups.values()]
+    joined = [Batch.concatenated([batches[i] for i in group]) for group in groups.values()]
     jobs, outcomes = list(map(job_for, joined)), {}
     with progress_bar("sweep", sum(map(len, batches)), progress) as report:
         for group, batch, job in zip(groups.values(), joined, jobs, strict=True):
-            job.report, records, start = report, RunRecords(len(batch)), 0
+            job.report_progress, records, start = report, RunRecords(len(batch)), 0
             execute(batch, job, records)
             for i in group:
                 end = start + len(batches[i])
@@ -84,7 +83,7 @@ def _by_configuration(batch: Batch, result: Result) -> Iterator[Result]:
     n_seeds = len(batch.seeds)
     for row in range(0, len(batch), n_seeds):
         algorithm, problem = with_leaves((batch.algorithm, batch.problem), batch.varied_in(row))
-        run_settings = settings.settings(problem, algorithm, result.settings["evaluations"])
+        run_settings = settings.describe_run(problem, algorithm, result.settings["evaluations"])
         yield dataclasses.replace(
             result[row : row + n_seeds], problem=problem, settings=run_settings
         )
@@ -99,13 +98,15 @@ def _scores(
     never copied to the host.
     """
     references = {id(batch.problem.reference) for batch in batches}
-    score_on_device = not scorer.needs_runs and len(references) == 1
+    score_on_device = not scorer.needs_answers_on_host and len(references) == 1
 
     def job_for(batch: Batch) -> Job:
         job = make_job(
             batch.problem, batch.algorithm, answers=1 if score_on_device else len(batch), **options
         )
-        job.summary = scores.Scorer(batch.problem, scorer.metrics) if score_on_device else None
+        job.summary_scorer = (
+            scores.Scorer(batch.problem, scorer.metrics) if score_on_device else None
+        )
         return job
 
     outcomes = _execute_batches(batches, job_for, progress)
@@ -159,7 +160,7 @@ def _parse_grid(
             if not value_lists[name]:
                 raise InputError(f"grid[{name!r}] must be a list of values; got {given!r}")
         shape = [len(values) for values in value_lists.values()]
-        checks.whole("the number of configurations", math.prod(shape), 1, resources.MOST_RUNS)
+        checks.whole_number("the number of configurations", math.prod(shape), 1, resources.MAX_RUNS)
         indices = np.indices(shape).reshape(len(shape), math.prod(shape))
         parameters = {
             name: SweptParameter(value_lists[name], indices[i])
@@ -198,7 +199,7 @@ def sweep(
     evaluations: int | None = None,
     seeds: Seeds = 10,
     metrics: scores.Metrics | None = None,
-    reference_point: ArrayLike | Mapping[str, float] | None = None,
+    reference_point: scores.ReferencePoint | None = None,
     batch_size: int | None = None,
     progress: bool = False,
 ) -> "xarray.Dataset":
@@ -245,12 +246,14 @@ def sweep(
     seed_values = seed_array(seeds)
     parameters, dims, coords = _parse_grid(grid, problem, algorithm)
     shape = *(len(coords[dim]) for dim in dims), len(seed_values)
-    checks.whole("seeds times configurations", math.prod(shape), 1, 10 * resources.MOST_RUNS)
+    checks.whole_number("seeds times configurations", math.prod(shape), 1, 10 * resources.MAX_RUNS)
     indexed_batches = make_batches(
         problem, algorithm, parameters, math.prod(shape[:-1]), seed_values
     )
     rows, batches = zip(*indexed_batches, strict=True)
-    scorer = scores.Scorer(problem, metrics or scores.comparable(problem), point=reference_point)
+    scorer = scores.Scorer(
+        problem, metrics or scores.default_comparison_metrics(problem), point=reference_point
+    )
     scored = list(
         _scores(batches, scorer, progress, evaluations=evaluations, batch_size=batch_size)
     )
@@ -262,7 +265,7 @@ def sweep(
         )
         table[name] = [*dims, "seed"], values[order].reshape(shape)
     attributes = {
-        **files.stamp("sweep"),
+        **files.format_header("sweep"),
         "problem": problem.name,
         "algorithm": repr(algorithm),
         "evaluations": checked_budget(batches[0].problem, batches[0].algorithm, evaluations),

@@ -38,7 +38,7 @@ def read(path: Path) -> Table:
         raise InputError(
             f"{path} is damaged, or is not NetCDF: {str(error).splitlines()[0]}"
         ) from None
-    files.check_stamp(
+    files.check_format(
         path, "sweep", {**dataset.attrs, "version": int(dataset.attrs.get("version", 0))}
     )
     variables = {v.attrs.get("long_name", name): v for name, v in dataset.data_vars.items()}

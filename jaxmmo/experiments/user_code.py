@@ -21,7 +21,7 @@ _imported_sources: dict[Path, bytes] = {}
 """The source of each module beside those files, as it was when it was imported."""
 
 
-def where_it_failed(error: BaseException) -> str:
+def describe_with_location(error: BaseException) -> str:
     """Describes an exception, with the last line of the user's own code that it passed through."""
     package_folder = str(Path(__file__).parents[1])
     frames = [
@@ -90,7 +90,7 @@ def _load_from_file(spec: str, base: Path, default_name: str) -> Any:
     try:
         module_spec.loader.exec_module(module)
     except Exception as error:
-        raise InputError(f"{path.name} failed to load. {where_it_failed(error)}") from error
+        raise InputError(f"{path.name} failed to load. {describe_with_location(error)}") from error
     USER_FOLDERS.add(str(path.parent))
     for source in _modules_in(path.parent).values():
         if source not in _imported_sources and source.exists():

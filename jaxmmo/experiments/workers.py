@@ -12,9 +12,9 @@ import jax
 
 from jaxmmo.base.digests import digest
 from jaxmmo.base.errors import InputError
-from jaxmmo.base.task import described
+from jaxmmo.base.task import describe_error
 from jaxmmo.experiments.store import Cell, Store
-from jaxmmo.experiments.user_code import USER_FOLDERS, where_it_failed
+from jaxmmo.experiments.user_code import USER_FOLDERS, describe_with_location
 from jaxmmo.results.result import Result
 from jaxmmo.runner.minimize import minimize
 from jaxmmo.runner.progress_bar import progress_bar
@@ -47,7 +47,7 @@ def _run(cell: Cell, seeds: list[int], progress: bool | ProgressCallback = False
             **history,
         )
     except Exception as error:
-        return where_it_failed(error)
+        return describe_with_location(error)
 
 
 def _run_locally(
@@ -105,7 +105,7 @@ def _run_on_cluster(
                 pickled = cloudpickle.dumps((*task, _numeric_settings()))
             except Exception as error:
                 advance(len(seeds) * cell.evaluations)
-                unsent.append((cell, f"it cannot be sent to the cluster ({described(error)})"))
+                unsent.append((cell, f"it cannot be sent to the cluster ({describe_error(error)})"))
             else:
                 key = f"jaxmmo-{digest([str(folder), cell.entry(), seeds])}"
                 sent[client.submit(_run_in_worker, pickled, sorted(USER_FOLDERS), key=key)] = task
@@ -116,7 +116,7 @@ def _run_on_cluster(
             try:
                 outcome = future.result()
             except Exception as error:
-                outcome = described(error)
+                outcome = describe_error(error)
             yield (
                 cell,
                 outcome if isinstance(outcome, str) else Result(**outcome, problem=cell.problem),

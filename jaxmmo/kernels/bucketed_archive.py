@@ -14,7 +14,7 @@ from jaxtyping import Array, Bool, Float, Int, Shaped
 from jaxmmo.kernels import random
 from jaxmmo.kernels.compiler import materialize
 from jaxmmo.kernels.distances import (
-    UNROLLED,
+    MAX_UNROLLED_VARIABLES,
     approximate_nearest,
     masked_mean,
     pairwise_squared,
@@ -55,7 +55,7 @@ def cone_objectives(
     return materialize(f + share * sum(jnp.clip(f, -1, 2)))
 
 
-def spread(unit: Float[Array, "var n"], mask: Bool[Array, " n"]) -> Float[Array, ""]:
+def rms_distance(unit: Float[Array, "var n"], mask: Bool[Array, " n"]) -> Float[Array, ""]:
     """Returns the root mean square distance between the points in `mask`."""
     # The mean squared distance over all pairs is twice the total variance.
     variances = masked_mean((unit - materialize(masked_mean(unit, mask))[:, None]) ** 2, mask)
@@ -77,7 +77,7 @@ def squared_distances_both_ways(
     With few variables the second matrix is computed again. With many it is a transpose.
     """
     squares = materialized_squared_distances(a, b)
-    return squares, squares.T if a.shape[1] > UNROLLED else squared_distances(b, a)
+    return squares, squares.T if a.shape[1] > MAX_UNROLLED_VARIABLES else squared_distances(b, a)
 
 
 def _is_better_on_average(
@@ -194,7 +194,7 @@ def sample_parents(
     return materialize(jnp.where(is_occupied, slots, pick(slots, substitute)))
 
 
-def rows_to_replace(
+def slots_to_replace(
     scores: Float[Array, " slot"], new_scores: Float[Array, " bucket"]
 ) -> Bool[Array, "bucket _"]:
     """Marks the slot with the lowest score in each bucket, if the new point scores higher."""
@@ -203,9 +203,9 @@ def rows_to_replace(
     return offset[:, None] == indices(scores.shape[1])
 
 
-def replace_rows(
+def replace_slots(
     replaced: Bool[Array, "bucket _"], new: Shaped[Array, "... bucket"], old: Array
 ) -> Array:
-    """Writes each bucket's new value into the slot of `old` that `rows_to_replace` marked."""
+    """Writes each bucket's new value into the slot of `old` that `slots_to_replace` marked."""
     bucketed = old.reshape(*old.shape[:-1], len(replaced), -1)
     return materialize(jnp.where(replaced, new[..., None], bucketed).reshape(old.shape))

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxmmo.kernels.compiler import native_while
-from jaxmmo.kernels.distances import pairwise_squared, squared_from, without_self
+from jaxmmo.kernels.distances import pairwise_squared, squared_distances_from, without_self
 from jaxmmo.kernels.order import argmin, count, indices, masked_min, pick, put
 from jaxmmo.kernels.pairwise import Rows, by_rows
 
@@ -62,7 +62,7 @@ def ward(
         merges_left, bound, centre, size, label = state
         a = argmin(bound)
         centre_a, size_a = pick(centre, a), pick(size, a)
-        costs = squared_from(centre_a, centre) * size_a * size / (size_a + size)
+        costs = squared_distances_from(centre_a, centre) * size_a * size / (size_a + size)
         costs = jnp.where((size > 0) & (position != a), costs, jnp.inf)
         b, cost = argmin(costs), masked_min(costs)
         merge = ~(cost > pick(bound, a))

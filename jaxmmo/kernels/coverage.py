@@ -32,7 +32,7 @@ from jaxmmo.kernels.order import (
     put,
 )
 from jaxmmo.kernels.pairwise import Rows, by_rows
-from jaxmmo.kernels.truncation import distance_rows
+from jaxmmo.kernels.truncation import squared_distance_rows
 
 
 def additive_epsilon(
@@ -132,7 +132,7 @@ def spanning_tree(points: Float[Array, "n var"], mask: Bool[Array, " n"]) -> Int
 
     The root is its own parent, and so is every point outside the mask.
     """
-    squares_from, n = distance_rows(points), len(points)
+    squares_from, n = squared_distance_rows(points), len(points)
 
     def add_nearest(_: Array, tree: _PrimState) -> _PrimState:
         new = argmin(jnp.where(tree.outside, tree.square, jnp.inf))

@@ -26,11 +26,11 @@ from jaxmmo.kernels.order import (
     masked_max,
     masked_min,
     pick,
-    sum_up_to,
+    sum_of_smallest_given_kth,
 )
 from jaxmmo.kernels.pairwise import Matrix, Rows, all_rows, by_rows, cached_if_small, is_small
 
-UNROLLED = 8
+MAX_UNROLLED_VARIABLES = 8
 """The most variables whose terms are written out in one fused pass. Up to this many, several
 kernels compute a distance again where they need it. With more, they store it."""
 
@@ -38,12 +38,13 @@ kernels compute a distance again where they need it. With more, they store it.""
 def sum_over_variables(term: Callable[..., Array], *columns: Array) -> Array:
     """Returns the sum over i of `term(columns[0][i], columns[1][i], ...)`.
 
-    The leading axis of each array runs over the variables. Up to `UNROLLED` terms are added in one
-    pass, and a `scan` repeats the pass, because unrolling every variable would make the compile
-    time grow with their number. The last pass is padded with zeros, so `term` must map zeros to 0.
+    The leading axis of each array runs over the variables. Up to `MAX_UNROLLED_VARIABLES` terms are
+    added in one pass, and a `scan` repeats the pass, because unrolling every variable would make
+    the compile time grow with their number. The last pass is padded with zeros, so `term` must map
+    zeros to 0.
     """
     n_var = columns[0].shape[0]
-    passes = -(-n_var // UNROLLED)
+    passes = -(-n_var // MAX_UNROLLED_VARIABLES)
     per_pass = -(-n_var // passes)
 
     def one_pass(*parts: Array) -> Any:
@@ -82,9 +83,11 @@ def pairwise_squared(a: Float[Array, "n var"], b: Float[Array, "m var"] | None =
     return lambda rows: sum_over_variables(_squared_differences, materialize(rows(a).T), columns)
 
 
-def squared_from(point: Float[Array, " var"], b: Float[Array, "m var"]) -> Float[Array, " m"]:
+def squared_distances_from(
+    point: Float[Array, " var"], b: Float[Array, "m var"]
+) -> Float[Array, " m"]:
     """Returns the squared distance from one point to each row of b."""
-    if b.shape[1] > UNROLLED:
+    if b.shape[1] > MAX_UNROLLED_VARIABLES:
         return ((b - point) ** 2).sum(-1)
     return sum_over_variables(lambda p, q: (p - q) ** 2, point, b.T)
 
@@ -118,7 +121,7 @@ def _kth_of_each_row(
     On an accelerator, with few variables, each pass of the search recomputes the distances instead
     of reading the array from memory.
     """
-    if n_var > UNROLLED:
+    if n_var > MAX_UNROLLED_VARIABLES:
         return kth_smallest(stored, k)
     return platform.by_platform(
         lambda: kth_smallest(stored, k), lambda: kth_by_recounting(recompute, k)
@@ -203,12 +206,12 @@ def sum_to_nearest(
     def total(rows: Rows) -> Array:
         block = to_others(rows)
         kth = _kth_of_each_row(lambda: recomputed(rows), block, k, x.shape[1])
-        return sum_up_to(block, k, kth)
+        return sum_of_smallest_given_kth(block, k, kth)
 
     return by_rows(total, len(x))
 
 
-def extent(
+def min_and_range(
     points: Float[Array, "n var"], mask: Bool[Array, " n"] | None = None
 ) -> tuple[Float[Array, " var"], Float[Array, " var"]]:
     """Returns each column's minimum and range over the rows in `mask`, or zeros if it is empty."""
@@ -231,7 +234,7 @@ def to_unit_range(
     points: Float[Array, "n var"], mask: Bool[Array, " n"] | None = None
 ) -> Float[Array, "n var"]:
     """Scales each column so that its values in the rows of `mask` run from 0 to 1."""
-    return rescaled(points, *extent(points, mask))
+    return rescaled(points, *min_and_range(points, mask))
 
 
 def masked_mean(values: Array, mask: Array) -> Array:
@@ -274,7 +277,7 @@ def min_scaled_squared_distance(
     )
 
 
-def nearest_and_mean(
+def grid_distance_terms(
     x: Float[Array, "n var"],
     rows: Int[Array, "subproblem candidate"],
     other_grids: Float[Array, "grid subproblem var"],
@@ -296,7 +299,7 @@ def nearest_and_mean(
     """
     n_var = x.shape[1]
     neighbour_points = pick(materialize(grid), neighbours.T)
-    if n_var <= UNROLLED:
+    if n_var <= MAX_UNROLLED_VARIABLES:
         candidates = materialize(jnp.stack([pick(column, rows) for column in x.T]))
     else:
         candidates = x.T[:, rows]
@@ -309,7 +312,9 @@ def nearest_and_mean(
             lambda so_far, target: (combine(so_far, squares_to(target)), None),
             jnp.full(rows.shape, start, x.dtype),
             targets,
-            unroll=max(40 // n_var, 1) if n_var <= UNROLLED else 1,  # About 40 terms to a pass.
+            unroll=max(40 // n_var, 1)
+            if n_var <= MAX_UNROLLED_VARIABLES
+            else 1,  # About 40 terms to a pass.
         )
         return result
 

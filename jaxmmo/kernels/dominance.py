@@ -152,7 +152,7 @@ def fronts(
     left_over = 0 if enough is None else jnp.maximum(count(mask) - enough, 0)
     most = n if most is None else most
     args = f, mask, left_over, most
-    if f.shape[1] == 2 and n >= order_kernels.SORTS_FROM:
+    if f.shape[1] == 2 and n >= order_kernels.RADIX_SORT_MIN_LENGTH:
         front = scalar_loops.scalar_or_vectorized(_fronts_of_two, _fronts_vectorized, *args)
     elif f.shape[1] == 3 and not is_small(n):
         front = scalar_loops.scalar_or_vectorized(

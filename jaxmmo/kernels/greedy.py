@@ -5,11 +5,11 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxmmo.kernels import random
 from jaxmmo.kernels.compiler import materialize, native_call
-from jaxmmo.kernels.distances import UNROLLED
+from jaxmmo.kernels.distances import MAX_UNROLLED_VARIABLES
 from jaxmmo.kernels.order import argmin, indices, pick, put, ranks, sorted_indices
 from jaxmmo.kernels.pairwise import Row
 from jaxmmo.kernels.scalar_loops import repeat
-from jaxmmo.kernels.truncation import distance_rows
+from jaxmmo.kernels.truncation import squared_distance_rows
 
 Points = Float[Array, "n var"]
 _Carry = tuple[Array, Array, Array]
@@ -20,7 +20,7 @@ def _niche_rows(points: Points, half_side: float | Array) -> Row:
 
     Those are the points that differ from it by less than `half_side` in every variable.
     """
-    if points.shape[1] > UNROLLED:
+    if points.shape[1] > MAX_UNROLLED_VARIABLES:
         return lambda i: (abs(points - pick(points, i)) >= half_side).sum(-1, dtype=jnp.int32) == 0
     columns = materialize(list(points.T))
     return lambda i: sum(abs(c - pick(c, i)) >= half_side for c in columns) == 0  # type: ignore[return-value]
@@ -34,7 +34,7 @@ def pairs_of_neighbours(
     This is done `rounds` times, each time starting with all the points. It returns the positions of
     the first and of the second point of every pair.
     """
-    n, squares_from = len(points), distance_rows(points)
+    n, squares_from = len(points), squared_distance_rows(points)
     per_round = n // 2
 
     def make_pairs(uniform: Float[Array, "round n"]) -> tuple[Array, Array]:

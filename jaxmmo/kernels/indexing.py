@@ -33,12 +33,12 @@ def entries(table: Array, row: Array, column: Array) -> Array:
     return pick(table.reshape(-1, *table.shape[2:]), row * table.shape[1] + column)
 
 
-def one_from_each(table: Array, column: Int[Array, " row"]) -> Array:
+def take_per_row(table: Array, column: Int[Array, " row"]) -> Array:
     """Returns `table[i, column[i]]` for every i."""
     return entries(table, indices(len(table)), column)
 
 
-def on_rows(fn: Callable[[T], Array], arrays: T, rows: Array) -> Array:
+def apply_to_rows(fn: Callable[[T], Array], arrays: T, rows: Array) -> Array:
     """Returns `fn(take_rows(arrays, rows))`, for indices that name each row many times.
 
     The arrays are stored first, so that XLA does not recompute a row each time that it is named.

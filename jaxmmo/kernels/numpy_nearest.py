@@ -5,7 +5,7 @@ For small sets, brute force in NumPy finishes sooner than JAX could compile or S
 
 import numpy as np
 
-FEW = 3 * 10**7
+BRUTE_FORCE_LIMIT = 3 * 10**7
 """The largest number of pairs times variables for brute force, which then takes about 0.1 s."""
 
 _PAIRS_PER_BLOCK = 2**16
@@ -19,7 +19,7 @@ def nearest(
     With `worse_only`, a coordinate counts only where the other point's value is greater. That is
     the distance which the IGD+ indicator uses. It is always computed by brute force.
     """
-    if not worse_only and points.size * len(others) > FEW:
+    if not worse_only and points.size * len(others) > BRUTE_FORCE_LIMIT:
         from scipy.spatial import KDTree
 
         return KDTree(others).query(points)

@@ -26,7 +26,7 @@ from jaxmmo.kernels.pairwise import is_small
 
 T = TypeVar("T")
 
-SORTS_FROM = 320
+RADIX_SORT_MIN_LENGTH = 320
 """The length from which a radix sort is faster than counting, for one run on a CPU."""
 FLOAT32_INFINITY_BITS = 0x7F800000
 """The bit pattern of infinity, which is above that of every finite non-negative float32."""
@@ -168,7 +168,7 @@ def precedes(*keys: Array) -> Bool[Array, "*batch n n"]:
 
 def scalar_if_long(scalar: Callable[..., T], vectorized: Callable[..., T], *arrays: Array) -> T:
     """Calls `scalar_or_vectorized` if the first array is one long vector, or else `vectorized`."""
-    if arrays[0].ndim == 1 and len(arrays[0]) >= SORTS_FROM:
+    if arrays[0].ndim == 1 and len(arrays[0]) >= RADIX_SORT_MIN_LENGTH:
         return scalar_loops.scalar_or_vectorized(scalar, vectorized, *arrays)
     return vectorized(*arrays)
 
@@ -415,7 +415,9 @@ def kth_by_recounting(values: Callable[[], Float[Array, "*batch n"]], k: int | A
     return jax.lax.bitcast_convert_type(_to_midpoint(kth), jnp.float32).astype(like.dtype)
 
 
-def sum_up_to(values: Float[Array, "*batch n"], k: int | Array, kth: Array) -> Array:
+def sum_of_smallest_given_kth(
+    values: Float[Array, "*batch n"], k: int | Array, kth: Array
+) -> Array:
     """Returns the sum of the k smallest values, given the k-th smallest.
 
     It takes k times `kth`, less the amounts by which the smaller values fall short of it. An error

@@ -22,10 +22,10 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxmmo.kernels import platform
 from jaxmmo.kernels.compiler import materialize, native_call, native_while, optimization_barrier
 from jaxmmo.kernels.distances import (
-    UNROLLED,
+    MAX_UNROLLED_VARIABLES,
     pairwise_squared,
     squared_distances,
-    squared_from,
+    squared_distances_from,
     without_self,
 )
 from jaxmmo.kernels.order import (
@@ -124,7 +124,7 @@ def truncate(points: Float[Array, "n dim"], alive: Mask, keep: int | Array, k: i
 
 def _truncate_sequentially(points: Points, alive: Mask, keep: int | Array, k: int) -> Mask:
     """Computes `truncate` for a CPU, with `remove_lowest`."""
-    squares_from = cached_distance_rows(points)
+    squares_from = cached_squared_distance_rows(points)
 
     def gap(i: Array, others: Mask) -> Array:
         return sum_of_smallest(jnp.where(others, squares_from(i), jnp.inf), k, root=True)[0]
@@ -152,7 +152,7 @@ def _truncate_in_rounds(points: Points, alive: Mask, keep: int | Array, k: int) 
     So p would be removed in any case, and removing it early leaves the same survivors.
     """
     n, position = len(alive), indices(len(alive))
-    shared = pairwise_squared(points) if points.shape[1] > UNROLLED else None
+    shared = pairwise_squared(points) if points.shape[1] > MAX_UNROLLED_VARIABLES else None
 
     def squares(rows: Rows) -> Array:
         if shared:
@@ -192,7 +192,7 @@ def truncate_spea2(spaces: Sequence[Points], alive: Mask, keep: int | Array) -> 
     the score is the nearest distance plus a thousandth of the second nearest, which decides between
     the two points of the closest pair.
     """
-    rows = [cached_distance_rows(points) for points in spaces]
+    rows = [cached_squared_distance_rows(points) for points in spaces]
 
     def score(i: Array, others: Mask) -> Array:
         distance = sum(jnp.sqrt(row(i)) for row in rows)
@@ -202,19 +202,19 @@ def truncate_spea2(spaces: Sequence[Points], alive: Mask, keep: int | Array) -> 
     return remove_lowest(score, jnp.zeros_like(spaces[0][:, 0]), alive, keep)
 
 
-def distance_rows(points: Points) -> Row:
+def squared_distance_rows(points: Points) -> Row:
     """Returns a function of i that computes the squared distances from point i to every point."""
-    if points.shape[1] > UNROLLED:
-        return lambda i: squared_from(pick(points, i), points)
+    if points.shape[1] > MAX_UNROLLED_VARIABLES:
+        return lambda i: squared_distances_from(pick(points, i), points)
     columns = materialize(list(points.T))
     return lambda i: sum((c - pick(c, i)) ** 2 for c in columns)  # type: ignore[return-value]
 
 
-def cached_distance_rows(points: Points) -> Row:
-    """Like `distance_rows`, but stores the matrix if it is small and there are many variables."""
-    if points.shape[1] > UNROLLED and is_small(len(points)):
+def cached_squared_distance_rows(points: Points) -> Row:
+    """Like `squared_distance_rows`, but stores a small matrix if there are many variables."""
+    if points.shape[1] > MAX_UNROLLED_VARIABLES and is_small(len(points)):
         return row_of(pairwise_squared(points))
-    return distance_rows(points)
+    return squared_distance_rows(points)
 
 
 def farthest_first(points: Points, mask: Mask, size: int) -> Int[Array, " size"]:
@@ -223,7 +223,7 @@ def farthest_first(points: Points, mask: Mask, size: int) -> Int[Array, " size"]
     It starts with the first point of `mask`, and then repeatedly adds the point that is farthest
     from those already chosen. Once every distinct point is chosen, the first one repeats.
     """
-    squares_from = distance_rows(points)
+    squares_from = squared_distance_rows(points)
 
     def add_farthest(i: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
         square_to_chosen, chosen = carry
@@ -285,12 +285,12 @@ def _refresh_one(
     return _stacked([in_space(row, gaps.total[s], gaps.reach[s]) for s, row in enumerate(rows)])
 
 
-def refresh_all(
+def update_neighbour_distances(
     gaps: NeighbourDistances, rows: Sequence[Row], alive: Mask, changed: Mask, k: int
 ) -> NeighbourDistances:
     """Updates the gaps after the points that `changed` marks have been added or removed.
 
-    `rows` has the `distance_rows` of each space, and `alive` is the set after the change.
+    `rows` has the `squared_distance_rows` of each space, and `alive` is the set after the change.
     """
     n = len(alive)
 
@@ -312,7 +312,8 @@ def truncate_by_score(
     """Removes the point with the lowest `score(gaps.total, alive)` until `keep` are left.
 
     Unlike in `remove_lowest`, a removal may change the scores in any way. `rows` has the
-    `distance_rows` of each space. It returns the mask of the survivors, and their updated gaps.
+    `squared_distance_rows` of each space. It returns the mask of the survivors, and their updated
+    gaps.
     """
     position = indices(len(alive))
 

@@ -39,7 +39,7 @@ def _polynomial(coefficients: Any, x: Array) -> Array:
     return functools.reduce(lambda total, coefficient: total * x + coefficient, coefficients)
 
 
-def short_power(base: Array, exponent: float | Array) -> Array:
+def approximate_power(base: Array, exponent: float | Array) -> Array:
     """Approximates `base ** exponent`, for 2^-24 < base <= 1 and an exponent from -1 to 1.
 
     The relative error is up to 5e-5. It is fast because its polynomials are half as long as those
@@ -106,7 +106,9 @@ def sbx(
     # factor beta, and bit 1 says whether the variable is crossed.
     words = materialize(random.bits(key_spread, first.shape))
     u = random.to_unit_interval(words)
-    beta = short_power(2 * jnp.minimum(u, 1 - u), jnp.where(u <= 0.5, 1, -1) * (1 / (eta + 1)))
+    beta = approximate_power(
+        2 * jnp.minimum(u, 1 - u), jnp.where(u <= 0.5, 1, -1) * (1 / (eta + 1))
+    )
     beta = jnp.where(words & 1 == 1, beta, -beta)
     # The children are (a + b) / 2 ± beta (a - b) / 2. They are computed as a step from each parent,
     # so that a variable which is not crossed is copied without rounding.
@@ -162,7 +164,7 @@ def mutate_densely(
     return materialize(x).reshape(shape)
 
 
-def room_for_mutations(points: int) -> int:
+def max_mutations(points: int) -> int:
     """Returns how many mutations `mutate_sparsely` allows for, in this number of points.
 
     One is expected in each point. The chance of more than the result is below 1e-15.
@@ -180,7 +182,7 @@ def mutate_sparsely(
     n_var, flat = x.shape[-1], materialize(_clipped(x, lower, upper)).ravel()
     position = indices(x.size + -x.size % 32)  # `sparse_nonzero` needs a multiple of 32.
     is_chosen = (random.uniform_at(keys[0], position) < 1 / n_var) & (position < x.size)
-    chosen = materialize(sparse_nonzero(is_chosen, room_for_mutations(x.size // n_var)))
+    chosen = materialize(sparse_nonzero(is_chosen, max_mutations(x.size // n_var)))
     # `chosen` is padded with a position that is out of range. The reads clip it, and the final
     # write drops it.
     in_range = jnp.minimum(chosen, x.size - 1)

@@ -95,7 +95,9 @@ def _read_two_columns(
                 points.append(np.nan)
                 continue
             value = (
-                _parse_angle(cells[i], role) if in_degrees else spreadsheets.value(cells[i], mark)
+                _parse_angle(cells[i], role)
+                if in_degrees
+                else spreadsheets.parse_cell(cells[i], mark)
             )
             if not isinstance(value, int | float) or not abs(value) <= 1e15:
                 raise InputError(

@@ -41,7 +41,7 @@ class Places:
     skipped: dict[str, int] = dataclasses.field(default_factory=dict)
 
 
-def labelled(given: str | Path) -> tuple[str | None, Path]:
+def split_kind_and_path(given: str | Path) -> tuple[str | None, Path]:
     """Splits an argument KIND=FILE into the kind and the path. A plain path has the kind None."""
     label, equals, rest = str(given).partition("=")
     if equals and not files.user_path(given).exists():
@@ -100,7 +100,7 @@ def read(*given: str | Path, options: Options | None = None) -> Places:
     columns. Rows without coordinates or a kind, and outliers, are skipped with a warning.
     """
     options, sheets = options or Options(), []
-    for label, path in map(labelled, given):
+    for label, path in map(split_kind_and_path, given):
         file_sheets = sources.read(
             path, lambda row_kinds: columns.is_header(row_kinds, options), options.sheet
         )
@@ -109,7 +109,7 @@ def read(*given: str | Path, options: Options | None = None) -> Places:
     roles = options.name, options.lat, options.lon, options.x, options.y, options.geometry
     for column in filter(None, (*options.kind, *roles)):
         if not columns.find_named(column, headings):
-            raise checks.unknown("column", column, headings)
+            raise checks.unknown_name_error("column", column, headings)
     row_kinds, names, sheet_coordinates, used = list[str](), list[str](), [], []
     for label, sheet in sheets:
         sheet_kind = label or (sheet.title if len(sheets) > 1 else None)

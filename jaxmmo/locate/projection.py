@@ -15,7 +15,7 @@ _MEAN_RADIUS = 6371008.8
 """The mean radius of the Earth, in metres."""
 
 
-class Ground:
+class Projection:
     """The plane in which sites are searched for, called the frame, and the distances to the places.
 
     The frame's origin is the centre of the places. Planar coordinates are only shifted. Degrees are

@@ -13,7 +13,7 @@ from shapely.geometry import mapping
 
 from jaxmmo.base import files, outputs
 from jaxmmo.locate.places import Places
-from jaxmmo.locate.projection import Ground
+from jaxmmo.locate.projection import Projection
 from jaxmmo.locate.search import Neighbourhood, digits
 from jaxmmo.plot import canvas
 
@@ -22,8 +22,8 @@ _MAX_NUMBERED = 50
 """A map with more neighbourhoods than this numbers only the first five."""
 
 
-def rows(
-    places: Places, ground: Ground, neighbourhoods: Sequence[Neighbourhood]
+def table_rows(
+    places: Places, ground: Projection, neighbourhoods: Sequence[Neighbourhood]
 ) -> list[dict[str, Any]]:
     """A table's row for each neighbourhood: its representative site, its area, and the distance
     from that site to each kind of place."""
@@ -49,7 +49,7 @@ def rows(
     return table
 
 
-def _geometry(ground: Ground, neighbourhood: Neighbourhood) -> dict[str, Any]:
+def _geometry(ground: Projection, neighbourhood: Neighbourhood) -> dict[str, Any]:
     """A neighbourhood's outline as a GeoJSON geometry.
 
     As RFC 7946 asks, rings run anticlockwise, and are cut where they cross the 180th meridian.
@@ -67,7 +67,7 @@ def _geometry(ground: Ground, neighbourhood: Neighbourhood) -> dict[str, Any]:
 
 
 def geojson(
-    ground: Ground, neighbourhoods: Sequence[Neighbourhood], table: list[dict[str, Any]]
+    ground: Projection, neighbourhoods: Sequence[Neighbourhood], table: list[dict[str, Any]]
 ) -> dict[str, Any]:
     """A GeoJSON collection of the outlines, with the rows of `table` as their properties."""
     features = [
@@ -78,14 +78,14 @@ def geojson(
 
 
 def draw_map(
-    places: Places, ground: Ground, neighbourhoods: Sequence[Neighbourhood], path: Path
+    places: Places, ground: Projection, neighbourhoods: Sequence[Neighbourhood], path: Path
 ) -> None:
     """Saves a map of the places and the neighbourhoods."""
     figure, (ax,) = canvas.panels(1, size=(8, 7))
     size = float(np.clip(4000 / len(places.points), 1, 40))
     for k, kind in enumerate(places.kinds):
         points = ground.from_frame(ground.points[places.kind == k], wrap=False)
-        label = "\u200b" + canvas.text(kind)  # A legend drops a label that starts with "_".
+        label = "\u200b" + canvas.escape_label(kind)  # A legend drops a label that starts with "_".
         ax.scatter(
             *points.T,
             s=size,
@@ -127,12 +127,12 @@ def draw_map(
     figure.legend(
         loc="outside lower center", ncols=5, frameon=False, markerscale=(40 / size) ** 0.5
     )
-    canvas.saved(figure, path)
+    canvas.save_figure(figure, path)
 
 
 def writers(
     places: Places,
-    ground: Ground,
+    ground: Projection,
     neighbourhoods: Sequence[Neighbourhood],
     table: list[dict[str, Any]],
     folder: Path,

@@ -17,7 +17,7 @@ from scipy.spatial import ConvexHull, KDTree
 
 from jaxmmo.base.errors import InputError
 from jaxmmo.locate.dominance import dominated, non_dominated
-from jaxmmo.locate.projection import Ground
+from jaxmmo.locate.projection import Projection
 
 _CORNERS = np.array([(-1, -1), (1, -1), (1, 1), (-1, 1)])
 _MAX_LEVELS = 22
@@ -33,7 +33,7 @@ over the non-dominated sites, of the distance to the farthest kind; or `within`,
 
 @dataclasses.dataclass(frozen=True)
 class Neighbourhood:
-    """A connected set of equal squares, in the coordinates of `Ground`'s frame.
+    """A connected set of equal squares, in the coordinates of `Projection`'s frame.
 
     Attributes:
         sites: The centres of the squares.
@@ -67,7 +67,7 @@ def digits(half: float) -> int:
     return max(int(np.ceil(-np.log10(half))), 0) + 1
 
 
-def _max_distortion(ground: Ground) -> float:
+def _max_distortion(ground: Projection) -> float:
     """An upper bound on a true distance divided by the same distance in the frame.
 
     On the globe, the frame distorts east-west distances away from its middle latitude.
@@ -110,7 +110,7 @@ class _Grid(NamedTuple):
     is_fine: bool
 
 
-def _branch_and_bound(ground: Ground, size: float, place_f: np.ndarray, within: float) -> _Grid:
+def _branch_and_bound(ground: Projection, size: float, place_f: np.ndarray, within: float) -> _Grid:
     """Splits a square that covers the places, and keeps the parts that may hold a wanted site.
 
     `size` is the extent of the places, and `place_f` has the non-dominated places' distances.
@@ -131,7 +131,7 @@ def _branch_and_bound(ground: Ground, size: float, place_f: np.ndarray, within: 
     return _Grid(sites, f, half, slack, front, is_fine)
 
 
-def neighbourhoods(ground: Ground, within: float = 0.0) -> list[Neighbourhood]:
+def neighbourhoods(ground: Projection, within: float = 0.0) -> list[Neighbourhood]:
     """The connected sets of sites that are Pareto optimal, or within a tolerance of that.
 
     A site counts unless another is better by more than `within` in every distance. Neighbourhoods

@@ -24,7 +24,15 @@ Metrics = str | Iterable[str | Metric] | Mapping[str, Metric | str]
 ReferencePoint = ArrayLike | Sequence[float] | Mapping[str, float]
 """A hypervolume's reference point: one number, or one for each objective in order or by name."""
 
-KNOWN = ("igdx", "igd", "igd_plus", "coverage", "subsets", "cover_rate", "inverse_psp")
+REFERENCE_SET_METRICS = (
+    "igdx",
+    "igd",
+    "igd_plus",
+    "coverage",
+    "subsets",
+    "cover_rate",
+    "inverse_psp",
+)
 """The metrics that need a known Pareto set or front."""
 _FRONT_METRICS = ("igd", "igd_plus")
 """Those of them that need only the front."""
@@ -54,7 +62,7 @@ class Runs(Protocol):
     def mask(self) -> jax.Array | np.ndarray: ...
 
 
-def knows(problem: Problem, name: str) -> bool:
+def supports_metric(problem: Problem, name: str) -> bool:
     """Whether the problem has the reference set, if any, that the named metric needs."""
     if name in _REFERENCE_FREE_METRICS:
         return True
@@ -67,16 +75,18 @@ def default_metrics(problem: Problem) -> tuple[str, ...]:
     Without a known Pareto set or front, this is the hypervolume if the problem gives it a fixed
     scale, and otherwise the number of solutions.
     """
-    usable = tuple(name for name in ("igdx", *_FRONT_METRICS, "coverage") if knows(problem, name))
+    usable = tuple(
+        name for name in ("igdx", *_FRONT_METRICS, "coverage") if supports_metric(problem, name)
+    )
     return usable or (("hypervolume",) if problem.reference else ("solutions",))
 
 
-def comparable(problem: Problem) -> tuple[str, ...]:
+def default_comparison_metrics(problem: Problem) -> tuple[str, ...]:
     """The default metrics for several results, which can give a hypervolume its scale together."""
     return default_metrics(problem) if problem.reference else _REFERENCE_FREE_METRICS
 
 
-def require_one_problem(problems: Mapping[Any, Problem]) -> None:
+def require_same_problem(problems: Mapping[Any, Problem]) -> None:
     """Refuses to compare results whose problems differ. The keys name the results in the message.
 
     Scores of different objectives, or of different built-in problems, have no common scale.
@@ -130,8 +140,8 @@ def _checked_metrics(metrics: Metrics, problem: Problem) -> dict[str, Metric | s
 def _checked_name(given: str, problem: Problem) -> str:
     """The standard spelling of a name such as "IGD+" or "1/PSP", if the problem allows it."""
     spelling = str(given).lower().replace("+", "_plus").replace("1/", "inverse_")
-    name = checks.choice("metric", spelling, KNOWN + _REFERENCE_FREE_METRICS)
-    if not knows(problem, name):
+    name = checks.choice("metric", spelling, REFERENCE_SET_METRICS + _REFERENCE_FREE_METRICS)
+    if not supports_metric(problem, name):
         missing = "front" if name in _FRONT_METRICS and problem.reference else "set"
         raise checks.InputError(
             f"{name} needs a known Pareto {missing}, and {problem.name} has none: use "
@@ -213,7 +223,7 @@ class Scorer:
             The scores by label, with one value for each run.
         """
         single_runs = runs  # A `Result` can be iterated over its runs, but an `Answer` cannot.
-        if count is not None and self.needs_runs:
+        if count is not None and self.needs_answers_on_host:
             fields_by_run = zip(*jax.device_get(runs), strict=True)
             single_runs = [runs._make(fields) for fields in fields_by_run][:count]
         scores = {}
@@ -227,33 +237,33 @@ class Scorer:
                 scores[label] = values if count is None else values[:count]
         return scores
 
-    def so_far(self, runs: Runs, count: int) -> dict[str, np.ndarray]:
+    def history_entry(self, runs: Runs, count: int) -> dict[str, np.ndarray]:
         """One entry of a history: the scores of the first `count` runs of an `Answer`.
 
         If the hypervolume's scale depends on the final answers, it cannot be computed yet. The
         entry then holds the objectives as "front", to be scored when the runs have finished.
         """
-        if not self.floats:
+        if not self.has_relative_hypervolume:
             return self(runs, count)
         others = {label: name for label, name in self.metrics.items() if name != "hypervolume"}
         return Scorer(self.problem, others)(runs, count) | {"front": _history_front(runs)[:count]}
 
-    def finished(self, history: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    def complete_history(self, history: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
         """Completes a history with any hypervolumes that had to wait for the final answers."""
-        if not (self.floats and "front" in history):
+        if not (self.has_relative_hypervolume and "front" in history):
             return history
         (volumes,) = score_histories(self.problem, [history["front"]])
         labels = [label for label, name in self.metrics.items() if name == "hypervolume"]
         return history | dict.fromkeys(labels, volumes)
 
     @property
-    def floats(self) -> bool:
+    def has_relative_hypervolume(self) -> bool:
         """Whether a hypervolume is wanted whose scale depends on the runs that are compared."""
         has_fixed_scale = self.point is not None or self.problem.reference
         return not has_fixed_scale and "hypervolume" in self.metrics.values()
 
     @property
-    def needs_runs(self) -> bool:
+    def needs_answers_on_host(self) -> bool:
         """Whether the answers must be copied to the host: for a user's function or hypervolume."""
         return any(callable(metric) or metric == "hypervolume" for metric in self.metrics.values())
 
@@ -324,7 +334,7 @@ class Scorer:
         """
         is_small_and_on_host = (
             isinstance(runs.x, np.ndarray)
-            and runs.x.size * _REFERENCE_SET_SIZE <= numpy_nearest.FEW
+            and runs.x.size * _REFERENCE_SET_SIZE <= numpy_nearest.BRUTE_FORCE_LIMIT
         )
         has_numpy_version = name not in ("cover_rate", "inverse_psp")
         if is_small_and_on_host and has_numpy_version and runs.mask.any(-1).all():

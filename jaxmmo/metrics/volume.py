@@ -9,7 +9,7 @@ from jax.typing import ArrayLike
 from jaxmmo.base.errors import InputError
 from jaxmmo.metrics.indicators import row_mask
 
-FEW_OBJECTIVES = 3
+MAX_ALWAYS_EXACT_OBJECTIVES = 3
 """With up to this many objectives, the exact hypervolume is always quick."""
 _MAX_OBJECTIVES = 31
 """The most objectives that moocore accepts."""
@@ -104,7 +104,7 @@ def volume_below(f: np.ndarray, reference_point: np.ndarray, mask: np.ndarray) -
 def is_costly(n_points: int, n_obj: int) -> bool:
     """Whether the exact hypervolume of so many non-dominated points is too slow to be used."""
     limit = _MAX_EXACT_POINTS.get(n_obj, _DEFAULT_MAX_EXACT_POINTS)
-    return n_obj > FEW_OBJECTIVES and n_points > limit
+    return n_obj > MAX_ALWAYS_EXACT_OBJECTIVES and n_points > limit
 
 
 def _volume_of_one_set(f: np.ndarray, reference_point: np.ndarray) -> tuple[float, bool]:

@@ -6,7 +6,6 @@ A greater value means a more isolated solution, unless a function's docstring sa
 from typing import cast
 
 import jax.numpy as jnp
-from jax.typing import ArrayLike
 from jaxtyping import Array, Float, Int
 
 from jaxmmo.kernels import truncation
@@ -158,7 +157,7 @@ def double_sharing(
     x: Points,
     f: Points,
     alive: Mask,
-    keep: ArrayLike,
+    keep: int | Array,
     k: int,
     radii: tuple[float, float] | None = None,
 ) -> tuple[Mask, Scores]:

@@ -70,7 +70,7 @@ def newton_step(
     return xp.where(xp.isfinite(step), step, 0)
 
 
-def projected(
+def repair(
     h: Callable[[Array], Array],
     tolerance: ArrayLike,
     x: Float[Array, "pop var"],

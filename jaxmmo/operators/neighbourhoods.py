@@ -16,7 +16,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxmmo.kernels import scalar_loops
-from jaxmmo.kernels.indexing import argmin_in_windows, entries, on_rows, one_from_each
+from jaxmmo.kernels.indexing import apply_to_rows, argmin_in_windows, entries, take_per_row
 from jaxmmo.kernels.order import argmin, indices
 from jaxmmo.kernels.pairwise import Rows, all_rows, by_rows
 from jaxmmo.operators.weights import WeightVectors, simplex_lattice
@@ -67,9 +67,9 @@ class Neighbourhoods:
     @property
     def table(self) -> Int[Array, "subproblem size"]:
         """Each subproblem's neighbours, nearest first. So a row begins with its own index."""
-        return jnp.asarray(_table(self))
+        return jnp.asarray(_neighbour_table(self))
 
-    def member(self, subproblem: Array, k: Array) -> Array:
+    def neighbour(self, subproblem: Array, k: Array) -> Array:
         """A subproblem's k-th nearest neighbour, `table[subproblem, k]`, without a large table."""
         if not self._use_formula:
             return entries(self.table, subproblem, k)
@@ -88,18 +88,18 @@ class Neighbourhoods:
             return _candidate_table(self).shape[1]
         return self.max_vectors if 2 * self.size > self.max_vectors else self.size + self.size // 2
 
-    def offers(self, rows: Rows = all_rows) -> Int[Array, "subproblem candidate"]:
+    def candidates(self, rows: Rows = all_rows) -> Int[Array, "subproblem candidate"]:
         """The candidates for each subproblem: the indices of the children that are offered to it.
 
         A short row is padded by repeating its last entry. `rows` selects a block of subproblems.
         """
         if not self._use_formula:
             return rows(jnp.asarray(_candidate_table(self)))
-        first, last = (rows(jnp.asarray(end))[:, None] for end in self._stretches)
+        first, last = (rows(jnp.asarray(end))[:, None] for end in self._candidate_ranges)
         return jnp.minimum(first + indices(self._max_candidates), last)
 
     @property
-    def _stretches(self) -> tuple[np.ndarray, np.ndarray]:
+    def _candidate_ranges(self) -> tuple[np.ndarray, np.ndarray]:
         """The first and the last candidate for each subproblem, for contiguous neighbourhoods."""
         subproblem = np.arange(self.max_vectors)
         if self._use_formula:
@@ -107,20 +107,20 @@ class Neighbourhoods:
         else:
             # The formula does not quite match the table. The lattice's zero entries are raised a
             # little, which moves its end vectors inwards and breaks one tie the other way.
-            first_neighbour = _table(self).min(1)
+            first_neighbour = _neighbour_table(self).min(1)
         # Child i is a candidate for j if j - size < first_neighbour[i] <= j.
         limits = [subproblem - self.size + 1, subproblem + 1]
         first, after_last = np.searchsorted(first_neighbour, limits).astype(np.int32)
         return first, after_last - 1
 
-    def best_offers(
+    def best_candidates(
         self,
         cost: Callable[..., Array],
         terms: Any,
         weights: Float[Array, "subproblem obj"],
         parameters: Any,
         *,
-        any_cost: bool = False,
+        unrestricted_cost: bool = False,
     ) -> Int[Array, " subproblem"]:
         """Finds the candidate of least cost for each subproblem.
 
@@ -130,8 +130,9 @@ class Neighbourhoods:
             terms: A pytree of arrays with an entry for each child, such as its objectives.
             weights: The weight vectors.
             parameters: Any further traced values that `cost` needs.
-            any_cost: Set this if `cost` can be negative, or closes over a traced value. The faster
-                kernel for contiguous neighbourhoods allows neither, and is then not used.
+            unrestricted_cost: Set this if `cost` can be negative, or closes over a traced value.
+                The faster kernel for contiguous neighbourhoods allows neither, and is then not
+                used.
 
         Returns:
             The index of each subproblem's best child.
@@ -139,14 +140,14 @@ class Neighbourhoods:
 
         def by_table(terms: Any, weights: Array, parameters: Any) -> Array:
             def best_in_block(rows: Rows) -> Array:
-                candidates, w = self.offers(rows), rows(weights)[:, None]
-                costs = on_rows(lambda chosen: cost(chosen, w, parameters), terms, candidates)
-                return one_from_each(candidates, argmin(costs))
+                candidates, w = self.candidates(rows), rows(weights)[:, None]
+                costs = apply_to_rows(lambda chosen: cost(chosen, w, parameters), terms, candidates)
+                return take_per_row(candidates, argmin(costs))
 
             return by_rows(best_in_block, len(weights), self._max_candidates)
 
         def by_range(terms: Any, weights: Array, parameters: Any) -> Array:
-            first, last = self._stretches
+            first, last = self._candidate_ranges
             width = min(_round_up(int((last - first).max() + 1), _ROW_MULTIPLE), self.max_vectors)
             ends = jnp.asarray(first), jnp.asarray(last)
             return argmin_in_windows(
@@ -154,11 +155,11 @@ class Neighbourhoods:
             )
 
         arguments = terms, weights, parameters
-        if any_cost or not self._are_contiguous:
+        if unrestricted_cost or not self._are_contiguous:
             return by_table(*arguments)
         return scalar_loops.scalar_or_vectorized(by_range, by_table, *arguments)
 
-    def for_each_offer(self, value: Callable[[Array, Array], Array]) -> Array:
+    def map_candidates(self, value: Callable[[Array, Array], Array]) -> Array:
         """Applies an expensive function to every subproblem's candidates, skipping most padding.
 
         Args:
@@ -170,7 +171,7 @@ class Neighbourhoods:
             end of a row repeats values from earlier in that row.
         """
         blocks, subproblems, block_table = map(jnp.asarray, _candidate_blocks(self))
-        gathered = on_rows(lambda values: values, value(blocks, subproblems), block_table)
+        gathered = apply_to_rows(lambda values: values, value(blocks, subproblems), block_table)
         return gathered.reshape(len(block_table), -1)
 
 
@@ -195,7 +196,7 @@ def _possible_neighbours(
 
 
 @functools.lru_cache(maxsize=8)
-def _table(neighbourhoods: Neighbourhoods) -> np.ndarray:
+def _neighbour_table(neighbourhoods: Neighbourhoods) -> np.ndarray:
     """Each subproblem's neighbours, nearest first."""
     size = neighbourhoods.size
     if neighbourhoods.vectors is None:
@@ -220,7 +221,7 @@ def _table(neighbourhoods: Neighbourhoods) -> np.ndarray:
 @functools.lru_cache(maxsize=8)
 def _candidate_table(neighbourhoods: Neighbourhoods) -> np.ndarray:
     """The inverse of the table of neighbours: row j lists the rows in which j appears there."""
-    neighbours = _table(neighbourhoods).ravel()
+    neighbours = _neighbour_table(neighbourhoods).ravel()
     # The candidates for subproblem 0, then those for subproblem 1, and so on.
     candidates = np.argsort(neighbours, kind="stable") // neighbourhoods.size
     counts = np.bincount(neighbours)
@@ -239,7 +240,7 @@ def _candidate_blocks(neighbourhoods: Neighbourhoods) -> tuple[np.ndarray, np.nd
         in which a short row repeats its last entry.
     """
     candidates = _candidate_table(neighbourhoods)
-    counts = np.bincount(_table(neighbourhoods).ravel())
+    counts = np.bincount(_neighbour_table(neighbourhoods).ravel())
     blocks_needed = -(-counts // _BLOCK_SIZE)
     blocks = candidates.reshape(len(candidates), -1, _BLOCK_SIZE)
     is_needed = np.arange(blocks.shape[1]) < blocks_needed[:, None]

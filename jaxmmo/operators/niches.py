@@ -6,13 +6,13 @@ It lets a local Pareto subset survive although a distant subset dominates it.
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxmmo.kernels.distances import extent, masked_mean
+from jaxmmo.kernels.distances import masked_mean, min_and_range
 from jaxmmo.kernels.dominance import dominators
 from jaxmmo.kernels.order import count
 from jaxmmo.kernels.pairwise import Matrix, Rows, by_rows, cached_if_small
 
 
-def local_dominators(
+def count_local_dominators(
     f: Float[Array, "n obj"], same_niche: Matrix, feasible: Bool[Array, " n"]
 ) -> Int[Array, " n"]:
     """Counts each solution's dominators among those that `same_niche` marks in its row.
@@ -27,15 +27,17 @@ def local_dominators(
     return by_rows(count_in_block, len(f))
 
 
-def within(squares: Matrix, radius: Float[Array, ""], n: int) -> Matrix:
+def pairs_within(squares: Matrix, radius: Float[Array, ""], n: int) -> Matrix:
     """Marks the pairs of n points that are nearer than `radius`, given their squared distances."""
     return cached_if_small(lambda rows: jnp.sqrt(squares(rows)) < radius, n)
 
 
-def mean_width(x: Float[Array, "n var"], mask: Bool[Array, " n"] | None = None) -> Float[Array, ""]:
+def geometric_mean_range(
+    x: Float[Array, "n var"], mask: Bool[Array, " n"] | None = None
+) -> Float[Array, ""]:
     """The geometric mean of the variables' ranges over the rows in `mask`, for a niche radius.
 
     Variables that do not vary are left out.
     """
-    _, span = extent(x, mask)
+    _, span = min_and_range(x, mask)
     return jnp.exp(masked_mean(jnp.log(span), span > 0))

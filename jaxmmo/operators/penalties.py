@@ -37,7 +37,7 @@ def _magnitudes(population: Population) -> Float[Array, " pop"]:
     return jnp.where(population.feasible, jnp.abs(population.f).max(-1), jnp.inf)
 
 
-def first_threshold(population: Population) -> Threshold:
+def initial_threshold(population: Population) -> Threshold:
     """Estimates the threshold from the first population. It is infinite if no point is feasible.
 
     The typical magnitude is the lower quartile of the distinct magnitudes, so the estimate works
@@ -53,7 +53,7 @@ def first_threshold(population: Population) -> Threshold:
     return jnp.where(all_penalised, typical, _THRESHOLD_FACTOR * jnp.maximum(typical, 1))
 
 
-def later_threshold(threshold: Threshold | None, children: Population) -> Threshold | None:
+def updated_threshold(threshold: Threshold | None, children: Population) -> Threshold | None:
     """Keeps a finite threshold, and replaces an infinite one once some child is feasible.
 
     The new threshold comes from the least magnitude among the feasible children.

@@ -13,7 +13,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxmmo.base.module import Module, static
-from jaxmmo.kernels.distances import extent, rescaled, safe_divisor
+from jaxmmo.kernels.distances import min_and_range, rescaled, safe_divisor
 from jaxmmo.kernels.indexing import take_rows
 from jaxmmo.kernels.order import count, first_true, indices, members, put
 
@@ -308,7 +308,7 @@ class Context(Module):
             Values to minimise (n, M). For a feasible solution they are its objectives. If
             `normalize` is true, they are scaled so that the feasible solutions span 0 to 1.
         """
-        low, span = extent(population.f, population.feasible)
+        low, span = min_and_range(population.f, population.feasible)
         # This is above 2, while the feasible solutions reach at most 1 on the same scale.
         infeasible_value = 2 + violation_score(population.violation)[:, None]
         if self.normalize:
@@ -332,5 +332,5 @@ class Context(Module):
             An array that broadcasts to `values`. If `normalize` is true, it is ε times the front's
             range in each objective, or ε where that range is 0. Otherwise it is ε |values|.
         """
-        scale = safe_divisor(extent(values, front)[1]) if self.normalize else jnp.abs(values)
+        scale = safe_divisor(min_and_range(values, front)[1]) if self.normalize else jnp.abs(values)
         return epsilon * scale

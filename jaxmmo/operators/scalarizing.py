@@ -55,7 +55,9 @@ def pbi(d: Columns, w: Columns, theta: ArrayLike) -> Array:
     return d1 + theta * d2
 
 
-def users_cost(scalarizing: Callable[[Array, Array], Array], d: Columns, w: Columns) -> Array:
+def apply_user_function(
+    scalarizing: Callable[[Array, Array], Array], d: Columns, w: Columns
+) -> Array:
     """Applies a user's scalarising function to every element of the columns.
 
     The user's function takes one vector d and one weight vector w. A cost of NaN becomes infinity.

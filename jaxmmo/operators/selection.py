@@ -8,7 +8,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxmmo.kernels import random, truncation
 from jaxmmo.kernels.crowding import group_sizes, inverse_distances
-from jaxmmo.kernels.distances import extent, safe_divisor, to_unit_range
+from jaxmmo.kernels.distances import min_and_range, safe_divisor, to_unit_range
 from jaxmmo.kernels.dominance import fronts, last_front, non_dominated, raw_fitness
 from jaxmmo.kernels.indexing import take_rows
 from jaxmmo.kernels.order import (
@@ -135,7 +135,7 @@ def _intercepts(f: Float[Array, "n obj"], mask: Bool[Array, " n"]) -> Float[Arra
     normal = jax.lax.fori_loop(0, n_obj, eliminate, augmented)[:, n_obj]
     intercepts = 1 / normal
     are_usable = (jnp.isfinite(intercepts) & (intercepts > 1e-6)).all()
-    return jnp.where(are_usable, intercepts, safe_divisor(extent(f, mask)[1]))
+    return jnp.where(are_usable, intercepts, safe_divisor(min_and_range(f, mask)[1]))
 
 
 def nsga3(

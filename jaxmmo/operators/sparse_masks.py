@@ -5,14 +5,14 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from jaxmmo.kernels import random
-from jaxmmo.kernels.indexing import one_from_each
+from jaxmmo.kernels.indexing import take_per_row
 from jaxmmo.kernels.order import argmax, count, indices, ranks
 from jaxmmo.kernels.random import Key
 
 Masks = Bool[Array, "pop var"]
 
 
-def guided_child(key: Key, a: Masks, b: Masks, guide: Float[Array, "pop var"]) -> Masks:
+def guided_variation(key: Key, a: Masks, b: Masks, guide: Float[Array, "pop var"]) -> Masks:
     """Crossover and mutation of the parents' masks, biased towards bits with a high `guide`.
 
     Where the parents differ, the child's bit is set with probability sigmoid(guide). Mutation then
@@ -25,12 +25,12 @@ def guided_child(key: Key, a: Masks, b: Masks, guide: Float[Array, "pop var"]) -
     can_flip = child == clears_a_bit
     first, second = argmax(jnp.where(can_flip, random.uniform(key_pair, (2, *a.shape)), -1))
     preference = jnp.where(clears_a_bit, -guide, guide)
-    first_wins = one_from_each(preference, first) >= one_from_each(preference, second)
+    first_wins = take_per_row(preference, first) >= take_per_row(preference, second)
     flipped = jnp.where(first_wins, first, second)
     return child ^ (can_flip & (flipped[:, None] == indices(a.shape[1])))
 
 
-def avoiding(key: Key, usage: Float[Array, " var"], size: int) -> Masks:
+def sample_less_used(key: Key, usage: Float[Array, " var"], size: int) -> Masks:
     """Draws `size` random masks that favour the variables with a low `usage`.
 
     Each mask draws a number from 1 to D. A bit is set with the probability that it would win at

@@ -73,7 +73,9 @@ class VariableAnalysis(NamedTuple):
         trial_row = (generation - sampling_generations) * size + indices(size)
         return sample_row, trial_row
 
-    def in_place_of(self, x: Float[Array, "pop var"], context: Context) -> Float[Array, "pop var"]:
+    def replace_with_samples(
+        self, x: Float[Array, "pop var"], context: Context
+    ) -> Float[Array, "pop var"]:
         """Replaces the children `x` by the points that the analysis needs in this generation."""
         size, n_var = x.shape
         keys = random.split(self.key, 4)
@@ -102,7 +104,7 @@ class VariableAnalysis(NamedTuple):
         x = jnp.where(is_trial, context.point(trial_points), x)
         return jnp.where(sample_row < len(self.swept), context.point(samples), x)
 
-    def after(self, children: Population, context: Context) -> "VariableAnalysis":
+    def record(self, children: Population, context: Context) -> "VariableAnalysis":
         """Records the objectives of this generation's children, and classifies the variables."""
         sample_row, trial_row = self._rows(children.size, context)
         is_usable = context.if_asked(children.valid, False)

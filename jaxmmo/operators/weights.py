@@ -41,7 +41,7 @@ def _largest_lattice(max_vectors: int, n_obj: int) -> tuple[np.ndarray, int]:
     return stars / divisions, divisions
 
 
-def require_directions(caller: str, n_obj: int) -> None:
+def require_two_objectives(caller: str, n_obj: int) -> None:
     """Refuses a single objective, which has no weight vectors. The message names `caller`."""
     if n_obj < 2:
         raise checks.InputError(
@@ -75,7 +75,7 @@ def simplex_lattice(most: int, n_obj: int) -> np.ndarray:
         >>> mmo.operators.simplex_lattice(100, n_obj=3).shape
         (91, 3)
     """
-    require_directions("simplex_lattice", n_obj)
+    require_two_objectives("simplex_lattice", n_obj)
     if most < n_obj:
         raise checks.InputError(f"{n_obj} objectives need at least {n_obj} weights; got {most}")
     weights, divisions = _largest_lattice(most, n_obj)
@@ -154,7 +154,7 @@ WeightControl = Callable[[Float[Array, "n obj"], Population], Float[Array, "n ob
 """A function from the original weight vectors and the population to this generation's vectors."""
 
 
-def control_or_none(name: str, value: WeightControl | None) -> WeightControl | None:
+def checked_control(name: str, value: WeightControl | None) -> WeightControl | None:
     """Validates an algorithm's `weight_control`. It has the form of a rule for `Module.settle`."""
     if value is not None:
         form = "DCWV(p=...), a function (weights, population) -> weights, or None"
@@ -162,7 +162,7 @@ def control_or_none(name: str, value: WeightControl | None) -> WeightControl | N
     return value
 
 
-def controlled(
+def apply_control(
     control: WeightControl, weights: Float[Array, "n obj"], population: Population
 ) -> Float[Array, "n obj"]:
     """Applies a weight control to the original vectors, and keeps the new weights positive."""

@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 from jaxmmo.base import checks, files
 
 _COLOURS = [colormaps["tab20"](i) for i in (*range(0, 14, 2), 16, 18, *range(1, 14, 2), 17, 19)]
-"""The dark colours of `tab20` and then the light ones. Its greys are left out; see `TRUTH`."""
-TRUTH = "0.85"
+"""The dark colours of `tab20` and then the light ones. Grey is kept for `TRUTH_COLOUR`."""
+TRUTH_COLOUR = "0.85"
 """The light grey in which the true Pareto set and front are drawn."""
 
 
@@ -43,7 +43,7 @@ def colour(index: int) -> tuple[float, float, float, float]:
     return _COLOURS[index % len(_COLOURS)]
 
 
-def text(label: object) -> str:
+def escape_label(label: object) -> str:
     """Escapes a user's label, so that matplotlib does not read its dollar signs as mathematics."""
     return str(label).replace("$", r"\$")
 
@@ -54,10 +54,10 @@ def file_type(path: files.PathLike) -> str:
     return checks.choice("picture type", suffix, ("png", "svg", "pdf", "jpg", "jpeg", "eps"))
 
 
-def saved(figure: Figure, path: files.PathLike | None) -> Figure:
+def save_figure(figure: Figure, path: files.PathLike | None) -> Figure:
     """Saves the figure if there is a path, and returns the figure."""
     if path is not None:
         image_format = file_type(path)
-        with files.replacing(path) as temporary:
+        with files.atomic_write(path) as temporary:
             figure.savefig(temporary, format=image_format, dpi=100)
     return figure

@@ -13,9 +13,9 @@ from matplotlib.typing import ColorType
 
 from jaxmmo.base import checks, files
 from jaxmmo.metrics import scores
-from jaxmmo.plot.canvas import TRUTH, colour, panels, saved, text
+from jaxmmo.plot.canvas import TRUTH_COLOUR, colour, escape_label, panels, save_figure
 from jaxmmo.plot.run_data import Drawable, RunPlotData, View
-from jaxmmo.plot.spaces import MAX_SCATTER_AXES, set_limits, space
+from jaxmmo.plot.spaces import MAX_SCATTER_AXES, draw_points, set_limits
 
 _MAX_LEGEND_MODES = 10
 """The most entries that a legend gives to modes."""
@@ -34,7 +34,7 @@ def _add_legend(figure: Figure, run: RunPlotData, groups: Sequence[tuple[str, Co
     entries = []
     known = [name for name, view in (("set", run.x), ("front", run.f)) if view.truth is not None]
     if known:
-        entries.append(entry(f"true Pareto {' and '.join(known)}", TRUTH, "s"))
+        entries.append(entry(f"true Pareto {' and '.join(known)}", TRUTH_COLOUR, "s"))
     entries += [entry(label, shade, "o") for label, shade in groups]
     if any(run.local):
         has_parallel_axes = max(len(run.x.names), len(run.f.names)) > MAX_SCATTER_AXES
@@ -93,15 +93,15 @@ def result(result: Drawable, path: files.PathLike | None = None) -> Figure:
     figure, axes = panels(len(views), size=(4.6 if len(views) < 3 else 3.8, 4.1))
     for ax, (title, view) in zip(axes, views.items(), strict=True):
         groups = [(points, colour(i), run.local[i]) for i, points in enumerate(view.modes)]
-        space(ax, groups, view.names, view.truth, view.scales, view.box).set_title(title)
+        draw_points(ax, groups, view.names, view.truth, view.scales, view.box).set_title(title)
     n_modes = len(run.local)
     labels: list[tuple[str, ColorType]] = [(f"mode {i}", colour(i)) for i in range(n_modes)]
     if n_modes > _MAX_LEGEND_MODES:
         n_named = _MAX_LEGEND_MODES - 1
         labels[n_named:] = [(f"and {n_modes - n_named} more colours", "none")]
     _add_legend(figure, run, labels)
-    figure.suptitle(text(run.title))
-    return saved(figure, path)
+    figure.suptitle(escape_label(run.title))
+    return save_figure(figure, path)
 
 
 def _draw_quartiles(
@@ -113,9 +113,9 @@ def _draw_quartiles(
     checks.keywords("metric in the history", [metric], history)
     evaluations = np.atleast_2d(history["evaluations"]).max(0)
     low, median, high = np.quantile(np.atleast_2d(history[metric]), [0.25, 0.5, 0.75], axis=0)
-    ax.plot(evaluations, median, color=colour(colour_index), label=text(label))
+    ax.plot(evaluations, median, color=colour(colour_index), label=escape_label(label))
     ax.fill_between(evaluations, low, high, color=colour(colour_index), alpha=0.2, linewidth=0)
-    ax.set(xlabel="evaluations", ylabel=text(scores.TITLES.get(metric, metric)))
+    ax.set(xlabel="evaluations", ylabel=escape_label(scores.TITLES.get(metric, metric)))
     ax.xaxis.set_major_locator(MaxNLocator(5))
 
 
@@ -151,16 +151,16 @@ def convergence(
     histories = [dict(runs.history) for runs in series.values()]
     # A history keeps the fronts themselves if its hypervolumes have no fixed scale.
     if metric == "hypervolume" and all("front" in history for history in histories):
-        scores.require_one_problem({label: runs.problem for label, runs in series.items()})
+        scores.require_same_problem({label: runs.problem for label, runs in series.items()})
         volumes = scores.score_histories(problem, [history["front"] for history in histories])
         for history, values in zip(histories, volumes, strict=True):
             history[metric] = values
     for i, (label, history) in enumerate(zip(series, histories, strict=True)):
         _draw_quartiles(ax, history, metric, label, i)
-    ax.set_title(text(problem.name))
+    ax.set_title(escape_label(problem.name))
     ax.set_yscale("log" if metric in scores.TITLES else "linear")  # Those are the distances.
     ax.legend(frameon=False)
-    return saved(figure, path)
+    return save_figure(figure, path)
 
 
 def _frame(run: RunPlotData, entry: int) -> Figure:
@@ -168,14 +168,14 @@ def _frame(run: RunPlotData, entry: int) -> Figure:
     figure, axes = panels(2)
     for ax, view in zip(axes, (run.x, run.f), strict=True):
         groups = [(view.frames[entry], colour(0), False)]
-        ax = space(ax, groups, view.names, view.truth, view.scales, view.box)
+        ax = draw_points(ax, groups, view.names, view.truth, view.scales, view.box)
         if len(view.names) <= MAX_SCATTER_AXES and view.box is None:
             # All frames have the same limits, around the true front or else the final answer.
             focus = np.concatenate(view.modes) if view.truth is None else view.truth
             margin = 0.4 * np.ptp(focus, axis=0) + 1e-9
             set_limits(ax, focus.min(0) - margin, focus.max(0) + margin)
     _add_legend(figure, run._replace(local=()), [("the answer so far", colour(0))])
-    figure.suptitle(text(run.captions[entry]))
+    figure.suptitle(escape_label(run.captions[entry]))
     return figure
 
 
@@ -212,7 +212,7 @@ def animation(result: Drawable, path: files.PathLike) -> None:
         buffer = io.BytesIO()
         _frame(run, entry).savefig(buffer, format="png", dpi=70)
         images.append(Image.open(buffer))
-    with files.replacing(path) as temporary:
+    with files.atomic_write(path) as temporary:
         images[0].save(
             temporary, "GIF", save_all=True, append_images=images[1:], duration=150, loop=0
         )

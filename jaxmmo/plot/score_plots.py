@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from jaxmmo.base import checks, files
 from jaxmmo.metrics.scores import TITLES
-from jaxmmo.plot.canvas import colour, panels, saved, text
+from jaxmmo.plot.canvas import colour, escape_label, panels, save_figure
 
 if TYPE_CHECKING:
     import pandas
@@ -49,14 +49,14 @@ def boxes(
         ax.boxplot(
             samples,
             orientation="horizontal",
-            tick_labels=[text(name) for name in algorithms],
+            tick_labels=[escape_label(name) for name in algorithms],
             widths=0.6,
         )
-        ax.set(title=text(problem), xlabel=text(TITLES.get(metric, metric)))
+        ax.set(title=escape_label(problem), xlabel=escape_label(TITLES.get(metric, metric)))
         if rows[metric].max() > _LOG_SCALE_RATIO * rows[metric].min() > 0:
             ax.set_xscale("log")
         ax.invert_yaxis()
-    return saved(figure, path)
+    return save_figure(figure, path)
 
 
 def ranks(ranks: "pandas.Series", path: files.PathLike | None = None) -> Figure:
@@ -77,10 +77,10 @@ def ranks(ranks: "pandas.Series", path: files.PathLike | None = None) -> Figure:
     """
     ordered = ranks.sort_values(ascending=False)
     figure, (ax,) = panels(1, size=(6, 1 + 0.35 * len(ordered)))
-    bars = ax.barh([text(name) for name in ordered.index], ordered, color=colour(0))
+    bars = ax.barh([escape_label(name) for name in ordered.index], ordered, color=colour(0))
     ax.bar_label(bars, fmt="%.2f", padding=3)
     ax.set_xlabel("Friedman mean rank (lower is better)")
-    return saved(figure, path)
+    return save_figure(figure, path)
 
 
 def _groups_within(ranks: np.ndarray, difference: float) -> list[tuple[int, int]]:
@@ -132,14 +132,14 @@ def critical_difference(
         else:
             x, y, alignment = count + 0.2, first_name_y + count - 1 - i, "left"
         ax.plot([rank, rank, x], [0, y, y], color="0.3", lw=0.8)
-        ax.text(x, y, f" {text(name)} ({rank:.2f}) ", ha=alignment, va="center")
+        ax.text(x, y, f" {escape_label(name)} ({rank:.2f}) ", ha=alignment, va="center")
     ax.set(xlim=(0.8, count + 0.2), ylim=(first_name_y + n_left - 0.5, 0), yticks=[])
     ax.set_xticks(range(1, count + 1, math.ceil(count / 12)))
     ax.xaxis.tick_top()
     ax.spines[["left", "bottom"]].set_visible(False)
     ax.spines["top"].set_visible(True)
     ax.set_title(f"Mean rank; bars join those within {difference:.2f}", fontsize=10)
-    return saved(figure, path)
+    return save_figure(figure, path)
 
 
 def heat_map(
@@ -168,7 +168,7 @@ def heat_map(
         ('eta_c', 'eta_m')
     """
     checks.keywords("metric", [metric], [str(name) for name in table.data_vars])
-    values, label = table[metric], text(TITLES.get(metric, metric))
+    values, label = table[metric], escape_label(TITLES.get(metric, metric))
     drawn_dims = [dim for dim in values.dims if dim != "seed"][:2]
     averaged_dims = [dim for dim in values.dims if dim not in drawn_dims]
     figure, (ax,) = panels(1, size=(6, 4))
@@ -178,13 +178,13 @@ def heat_map(
         low, high = values.quantile([0.25, 0.75], averaged_dims).values
         ax.plot(settings, mean, "o-", color=colour(0))
         ax.fill_between(settings, low, high, color=colour(0), alpha=0.2)
-        ax.set(xlabel=text(drawn_dims[0]), ylabel=label)
-        return saved(figure, path)
+        ax.set(xlabel=escape_label(drawn_dims[0]), ylabel=label)
+        return save_figure(figure, path)
     figure.colorbar(ax.imshow(mean, origin="lower", aspect="auto"), label=f"mean {label}")
     for axis, dim in zip((ax.yaxis, ax.xaxis), drawn_dims, strict=True):
         settings = values[dim].values
         shown = np.arange(0, len(settings), math.ceil(len(settings) / 10))
-        labels = [text(s) if isinstance(s, str) else f"{s:.3g}" for s in settings[shown]]
+        labels = [escape_label(s) if isinstance(s, str) else f"{s:.3g}" for s in settings[shown]]
         axis.set_ticks(shown, labels)
-        axis.set_label_text(text(dim))
-    return saved(figure, path)
+        axis.set_label_text(escape_label(dim))
+    return save_figure(figure, path)

@@ -10,7 +10,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.ticker import MaxNLocator
 from matplotlib.typing import ColorType
 
-from jaxmmo.plot.canvas import TRUTH, text
+from jaxmmo.plot.canvas import TRUTH_COLOUR, escape_label
 
 Group = tuple[np.ndarray, ColorType, bool]
 """Some points, their colour, and whether they are a local Pareto subset."""
@@ -28,7 +28,7 @@ _LABEL_BACKGROUND = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "p
 """Keeps a label readable where it lies over the lines."""
 
 
-def space(
+def draw_points(
     ax: Any,  # It may be replaced by an `Axes3D`, whose `scatter` takes other arguments.
     groups: Sequence[Group],
     names: Sequence[str],
@@ -49,7 +49,7 @@ def space(
     Returns:
         The axes that were drawn on. In three dimensions, these are new axes that replace `ax`.
     """
-    labels = [text(name) for name in names]
+    labels = [escape_label(name) for name in names]
     if len(names) > MAX_SCATTER_AXES:
         _parallel_coordinates(ax, groups, labels, truth, scales or [None] * len(names), box)
         return ax
@@ -60,7 +60,9 @@ def space(
         return points.T if len(names) > 1 else (points[:, 0], np.zeros(len(points)))
 
     if truth is not None:
-        ax.scatter(*coordinates(truth), s=22 if len(names) < 3 else 4, color=TRUTH, linewidths=0)
+        ax.scatter(
+            *coordinates(truth), s=22 if len(names) < 3 else 4, color=TRUTH_COLOUR, linewidths=0
+        )
     for points, shade, local in groups:
         marker, line_width = ("x", 0.8) if local else ("o", 0.0)
         ax.scatter(*coordinates(points), s=9, color=shade, marker=marker, linewidths=line_width)
@@ -94,7 +96,7 @@ def _set_ticks(ax: Axes, axis_name: str, scale: Scale) -> None:
     axis = getattr(ax, f"{axis_name}axis")
     if isinstance(scale, list):
         shown = range(0, len(scale), math.ceil(len(scale) / _MAX_LABELS))
-        getattr(ax, f"set_{axis_name}ticks")(shown, [text(scale[i]) for i in shown])
+        getattr(ax, f"set_{axis_name}ticks")(shown, [escape_label(scale[i]) for i in shown])
         getattr(ax, f"set_{axis_name}lim")(-0.5, len(scale) - 0.5)
     elif scale == "integer":
         axis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
@@ -113,7 +115,7 @@ def _parallel_coordinates(
 ) -> None:
     """Draws each point as a line across vertical axes, whose ranges are all mapped to 0 to 1."""
     if truth is not None:
-        groups = [(truth[:: len(truth) // _MAX_TRUTH_LINES + 1], TRUTH, False), *groups]
+        groups = [(truth[:: len(truth) // _MAX_TRUTH_LINES + 1], TRUTH_COLOUR, False), *groups]
     all_points = np.concatenate([points for points, _, _ in groups])
     low, high = (np.nanmin(all_points, 0), np.nanmax(all_points, 0)) if box is None else box
     low, span = np.array(low, float), np.array(high - low, float)
@@ -165,4 +167,4 @@ def _label_parallel_axis(
 
 
 def _truncate(label: str) -> str:
-    return text(label if len(label) <= 10 else label[:9] + "…")
+    return escape_label(label if len(label) <= 10 else label[:9] + "…")

@@ -17,7 +17,7 @@ MAX_SIZES = {"n_var": 1_000_000, "n_obj": 1_000}
 
 def checked_size(what: str, value: object, minimum: int = 1) -> int:
     """The number of variables or objectives, as an int. `what` is "n_var" or "n_obj"."""
-    return checks.whole(what, value, minimum, MAX_SIZES[what])
+    return checks.whole_number(what, value, minimum, MAX_SIZES[what])
 
 
 def checked_bounds(lower: ArrayLike, upper: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
@@ -136,7 +136,7 @@ def as_flags(what: str, given: Any, known: tuple[str, ...]) -> tuple[bool, ...]:
         return tuple(map(bool, items))
     checks.keywords(f"name in {what}", [item for item in items if isinstance(item, str)], known)
     chosen = {
-        item if isinstance(item, str) else known[checks.whole(what, item, 0, len(known) - 1)]
+        item if isinstance(item, str) else known[checks.whole_number(what, item, 0, len(known) - 1)]
         for item in items
     }
     return tuple(name in chosen for name in known) if chosen else (False,) * len(known)
@@ -171,7 +171,7 @@ def _exceeds_int64(leaf: object) -> bool:
     return isinstance(leaf, int) and not -(2**63) <= leaf < 2**63
 
 
-def arrays(data: Any) -> Any:
+def as_arrays(data: Any) -> Any:
     """Converts the leaves of a problem's `data` to arrays, and checks that JAX can hold them.
 
     Integers that would overflow become floats. Floats that are out of range are refused.

@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxmmo.base import checks, executors
 from jaxmmo.base.errors import InputError
-from jaxmmo.base.outcome import Outcome, plain
+from jaxmmo.base.outcome import Outcome, to_json_value
 
 Function = Callable[..., Any] | None
 Tolerance = float | np.ndarray
@@ -48,7 +48,7 @@ class BlackBox:
                 raise InputError(f"{what} must be a function; got {fields[what]!r}")
         fields["on_error"] = checks.choice("on_error", self.on_error, ("raise", "skip"))
         if self.workers is not None:
-            fields["workers"] = checks.whole("workers", self.workers, 1, MAX_WORKERS)
+            fields["workers"] = checks.whole_number("workers", self.workers, 1, MAX_WORKERS)
         if self.timeout is not None:
             fields["timeout"] = checks.number("timeout", self.timeout, 1e-3, 4e6)
         if self.executor is not None:
@@ -111,9 +111,9 @@ class Outputs(NamedTuple):
         return Outputs(f, g, h, violation, extras, errors)
 
     @classmethod
-    def stacked(cls, parts: Sequence["Outputs"]) -> "Outputs":
+    def concatenate(cls, parts: Sequence["Outputs"]) -> "Outputs":
         """The rows of all the parts, one part after another."""
-        f, g, h = (table_of([getattr(part, name) for part in parts]) for name in "fgh")
+        f, g, h = (concatenate_padded([getattr(part, name) for part in parts]) for name in "fgh")
         extras, errors, start = dict[int, Any](), dict[int, str](), 0
         for part in parts:
             extras |= {start + row: value for row, value in part.extras.items()}
@@ -129,19 +129,19 @@ def _take_entries(by_row: Mapping[int, Any], rows: np.ndarray) -> dict[int, Any]
     return {i: by_row[row] for i, row in enumerate(rows.tolist()) if row in by_row}
 
 
-def widened(table: np.ndarray, width: int) -> np.ndarray:
+def pad_columns(table: np.ndarray, width: int) -> np.ndarray:
     """The table, padded on the right with NaN to `width` columns."""
     missing = width - table.shape[1]
     return np.hstack([table, np.full((len(table), missing), np.nan)]) if missing else table
 
 
-def table_of(parts: Sequence[np.ndarray]) -> np.ndarray:
+def concatenate_padded(parts: Sequence[np.ndarray]) -> np.ndarray:
     """Concatenates the rows of several tables, and pads the narrower ones with NaN."""
     width = max(part.shape[1] for part in parts)
-    return np.concatenate([widened(part, width) for part in parts])
+    return np.concatenate([pad_columns(part, width) for part in parts])
 
 
-def violation(g: np.ndarray, h: np.ndarray, tolerance: Tolerance) -> np.ndarray:
+def total_violation(g: np.ndarray, h: np.ndarray, tolerance: Tolerance) -> np.ndarray:
     """Each row's total violation: how far g exceeds 0, plus how far |h| exceeds the tolerance."""
     total = np.maximum(g, 0).sum(-1) if g.size else np.zeros(len(g))
     if not h.size:
@@ -176,7 +176,7 @@ def _extras_by_row(given: object, count: int, batch: bool) -> dict[int, dict[str
         return {}
     if not isinstance(given, Mapping):
         raise InputError(f"an Outcome's extras must be a dict; got {given!r}")
-    named = plain(given)
+    named = to_json_value(given)
     if not batch:
         return {0: named}
     # A list with one item for each point is divided among them. Any other value is repeated.
@@ -188,7 +188,7 @@ def _extras_by_row(given: object, count: int, batch: bool) -> dict[int, dict[str
     }
 
 
-def read(
+def parse_outputs(
     returned: Any, g: Any, h: Any, count: int, batch: bool, n_obj: int, tolerance: Tolerance
 ) -> Outputs:
     """Validates what a black box returned, and converts it to `Outputs`.
@@ -207,7 +207,9 @@ def read(
         g_rows = constraint_table("constraints", [g], count, True)
         h_rows = constraint_table("equalities", [h], count, True)
         rows = zip(returned, g_rows, h_rows, strict=True)
-        return Outputs.stacked([read(*row, 1, False, n_obj, tolerance) for row in rows])
+        return Outputs.concatenate(
+            [parse_outputs(*row, 1, False, n_obj, tolerance) for row in rows]
+        )
     outcome = returned if isinstance(returned, Outcome) else Outcome(returned)
     f = _as_floats("fn", outcome.f)
     expected = (count, n_obj) if batch else (n_obj,)
@@ -220,4 +222,4 @@ def read(
     g = constraint_table("constraints", [outcome.g, g], count, batch)
     h = constraint_table("equalities", [outcome.h, h], count, batch)
     extras = _extras_by_row(outcome.extras, count, batch)
-    return Outputs(f.reshape(count, n_obj), g, h, violation(g, h, tolerance), extras)
+    return Outputs(f.reshape(count, n_obj), g, h, total_violation(g, h, tolerance), extras)

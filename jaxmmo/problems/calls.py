@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxmmo.base import executors, machine, workers
 from jaxmmo.base.errors import EvaluationError, InputError
-from jaxmmo.base.task import Returned, Task, described
+from jaxmmo.base.task import Task, TaskResult, describe_error
 from jaxmmo.problems import black_box
 from jaxmmo.problems.black_box import BlackBox, Function, Outputs, Tolerance
 from jaxmmo.problems.space import Space
@@ -51,7 +51,7 @@ class Request(NamedTuple):
         return Request(tags, self.x[rows], g, h)
 
 
-class Finished(NamedTuple):
+class FinishedPoints(NamedTuple):
     """Some points whose evaluation has ended.
 
     Attributes:
@@ -69,14 +69,14 @@ class Finished(NamedTuple):
     skipped: bool = False
 
 
-class Calls:
+class EvaluationQueue:
     """A queue of evaluations of a black box.
 
-    Add points with `add`, submit them with `start`, and collect the results with `finished`. They
-    may finish in any order. Call `close` after use.
+    Add points with `add`, submit them with `start`, and collect the results with `next_finished`.
+    They may finish in any order. Call `close` after use.
 
     Attributes:
-        pool: Where the calls run, or None if they run in this process, inside `finished`.
+        pool: Where the calls run, or None if they run in this process, inside `next_finished`.
         capacity: How many calls may be submitted at once. It may be infinite.
         waiting: The requests that have not been submitted.
         running: The requests that have been submitted, by their futures.
@@ -94,31 +94,31 @@ class Calls:
         # With `precheck`, the constraint functions run in this process, and not with `fn`.
         constraint_functions = (None, None) if box.precheck else (box.constraints, box.equalities)
         self.task = Task((box.fn, *constraint_functions), self.skips_errors)
-        self.pool: executors.UserExecutor | workers.Workers | None = None
+        self.pool: executors.UserExecutor | workers.WorkerPool | None = None
         if box.executor is not None:
             self.pool = executors.UserExecutor(self.task, box.executor)
         elif box.workers or box.timeout:
-            self.pool = workers.Workers(self.task, box.workers or 1, box.timeout)
+            self.pool = workers.WorkerPool(self.task, box.workers or 1, box.timeout)
         self.capacity = self.pool.size if self.pool else 1
-        self.ready = collections.deque[Finished]()
+        self.ready = collections.deque[FinishedPoints]()
         self.waiting = collections.deque[Request]()
         self.running: dict[Future[Any], Request] = {}
         self.ended = queue.SimpleQueue[Future[Any]]()
-        self.calls, self.seconds, self.has_succeeded = 0, 0.0, False
+        self.n_calls, self.seconds, self.has_succeeded = 0, 0.0, False
 
     def close(self) -> None:
         """Cancels the calls that have not begun, and closes the pool."""
-        self.drop()
+        self.cancel_waiting()
         if self.pool:
             self.pool.close()
 
     @property
     def pending(self) -> bool:
-        """Whether `finished` has more points to return."""
+        """Whether `next_finished` has more points to return."""
         return bool(self.ready or self.waiting or self.running)
 
     @property
-    def width(self) -> int:
+    def concurrency(self) -> int:
         """How many calls can run at once. If the pool sets no limit, it is the number of cores."""
         return int(self.capacity) if self.capacity < math.inf else machine.cores()
 
@@ -132,9 +132,9 @@ class Calls:
         requests = [Request(tags, x)] if self.box.batch else Request(tags, x).split(len(tags))
         for request in map(self._precheck, requests) if self.box.precheck else requests:
             if request.tags:
-                self.waiting += request.split(self.width)
+                self.waiting += request.split(self.concurrency)
 
-    def limits(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def constraint_values(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Calls the separate `constraints` and `equalities` once, in this process, for g and h."""
         functions = {"constraints": self.box.constraints, "equalities": self.box.equalities}
         returned = Task(list(functions.values()), self.skips_errors)(self._argument(x))
@@ -150,13 +150,16 @@ class Calls:
 
     def _precheck(self, request: Request) -> Request:
         """Returns the points that meet the separate constraints. The others go to `ready`."""
-        g, h = self.limits(request.x)
-        request, violation = request._replace(g=g, h=h), black_box.violation(g, h, self.tolerance)
+        g, h = self.constraint_values(request.x)
+        request, violation = (
+            request._replace(g=g, h=h),
+            black_box.total_violation(g, h, self.tolerance),
+        )
         if len(rows := np.flatnonzero(~(violation <= 0))):  # This includes NaN.
             f = np.full((len(rows), self.box.n_obj), np.nan)
             outputs = Outputs(f, g[rows], h[rows], violation[rows])
             rejected = request.take(rows)
-            self.ready.append(Finished(rejected.tags, rejected.x, outputs, 0.0, skipped=True))
+            self.ready.append(FinishedPoints(rejected.tags, rejected.x, outputs, 0.0, skipped=True))
         return request.take(np.flatnonzero(violation <= 0))
 
     def start(self) -> None:
@@ -167,12 +170,12 @@ class Calls:
             self.running[job] = request
             job.add_done_callback(self.ended.put)
 
-    def drop(self) -> None:
+    def cancel_waiting(self) -> None:
         """Cancels the calls that have not begun."""
         self.waiting.clear()
         self.running = {job: request for job, request in self.running.items() if not job.cancel()}
 
-    def finished(self) -> Finished | None:
+    def next_finished(self) -> FinishedPoints | None:
         """The next points to finish, or None if none did during one call or one short wait."""
         if self.ready:
             return self.ready.popleft()
@@ -194,19 +197,21 @@ class Calls:
             if not (self.skips_errors and is_lost):
                 raise
             seconds = self.box.timeout if str(error).startswith("timeout") else None
-            return self._read(request, Returned((), seconds or math.nan, described(error)))
+            return self._read(request, TaskResult((), seconds or math.nan, describe_error(error)))
 
-    def _read(self, request: Request, returned: Returned) -> Finished | None:
+    def _read(self, request: Request, returned: TaskResult) -> FinishedPoints | None:
         """Parses the result of one call. A failed batch is queued again, and gives None."""
         box, count, error = self.box, len(request.tags), returned.error
         if returned.seconds > 0:
-            self.calls, self.seconds = self.calls + 1, self.seconds + returned.seconds
+            self.n_calls, self.seconds = self.n_calls + 1, self.seconds + returned.seconds
         if error is None:
             result, g, h = returned.values
             g = request.g if box.precheck else _nan_if_missing(box.constraints, g, count)
             h = request.h if box.precheck else _nan_if_missing(box.equalities, h, count)
             try:
-                outputs = black_box.read(result, g, h, count, box.batch, box.n_obj, self.tolerance)
+                outputs = black_box.parse_outputs(
+                    result, g, h, count, box.batch, box.n_obj, self.tolerance
+                )
                 self.has_succeeded = self.has_succeeded or bool(np.isfinite(outputs.f).any())
             except InputError as invalid:
                 # A malformed result is a mistake in the function, unless the function has given a
@@ -219,19 +224,19 @@ class Calls:
                 self.waiting.extendleft(request.split(2))
                 return None
             outputs = Outputs.failed(1, box.n_obj, error)
-        return Finished(request.tags, request.x, outputs, returned.seconds / count)
+        return FinishedPoints(request.tags, request.x, outputs, returned.seconds / count)
 
     def evaluate(self, x: np.ndarray) -> Outputs:
         """Evaluates all the points, and returns their outputs in the same order."""
         self.add(list(range(len(x))), x)
-        done: list[Finished] = []
+        done: list[FinishedPoints] = []
         while self.pending:
             self.start()
-            done += filter(None, [self.finished()])
+            done += filter(None, [self.next_finished()])
         if not done:
             return Outputs.failed(0, self.box.n_obj, None)
         order = np.argsort([tag for finished in done for tag in finished.tags])
-        return Outputs.stacked([finished.outputs for finished in done]).take(order)
+        return Outputs.concatenate([finished.outputs for finished in done]).take(order)
 
 
 def _nan_if_missing(fn: Function, value: Any, count: int) -> Any:

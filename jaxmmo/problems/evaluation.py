@@ -11,7 +11,7 @@ from jaxmmo.base import checks
 from jaxmmo.base.errors import InputError
 from jaxmmo.problems import arguments, views
 from jaxmmo.problems.black_box import Tolerance
-from jaxmmo.problems.calls import Calls
+from jaxmmo.problems.calls import EvaluationQueue
 from jaxmmo.problems.function import JaxFunction, as_parts
 
 if TYPE_CHECKING:
@@ -65,9 +65,9 @@ def equality_tolerance(problem: "Problem") -> Tolerance:
     return DEFAULT_TOLERANCE if problem.tolerance is None else problem.tolerance
 
 
-def open_calls(problem: "Problem") -> contextlib.closing[Calls]:
+def open_calls(problem: "Problem") -> contextlib.closing[EvaluationQueue]:
     """A context manager for calling a black box. On exit it stops any workers that it started."""
-    return contextlib.closing(Calls(problem.fn, problem.space, problem.tolerance))
+    return contextlib.closing(EvaluationQueue(problem.fn, problem.space, problem.tolerance))
 
 
 def _call_black_box(problem: "Problem", x: Any) -> dict[str, np.ndarray]:
@@ -84,7 +84,7 @@ def _call_black_box(problem: "Problem", x: Any) -> dict[str, np.ndarray]:
 def _apply(problem: "Problem", fn: JaxFunction, x: Any) -> Any:
     """One of the problem's JAX functions, mapped over all the leading axes of `x`."""
     x = jnp.asarray(problem.encoding.to_device(checked_points(problem, x)), float)
-    data = jax.tree.map(jnp.asarray, arguments.arrays(problem.data))
+    data = jax.tree.map(jnp.asarray, arguments.as_arrays(problem.data))
     rows = fn.snapshot(problem.n_var, data).rows(x.reshape(-1, problem.n_var), data)
     return jax.tree.map(lambda a: a.reshape(x.shape[:-1] + a.shape[1:]), rows)
 

@@ -14,7 +14,7 @@ _SPREADSHEET_PRECISION = 1e-14
 """A spreadsheet keeps 15 significant digits."""
 
 
-def number_of(choice: Choice, value: object) -> float:
+def option_number(choice: Choice, value: object) -> float:
     """The number in `x` of the option that `value` is or names. NaN if none or several match."""
     pairs = list(zip(choice.options, choice.labels, strict=True))
     text, normalized = str(value), _normalized(value)

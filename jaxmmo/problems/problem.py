@@ -109,7 +109,9 @@ class Problem(Module):
     ) -> None:
         fields = vars(self)
         fields.update(_variable_fields(lower, upper, space, variables, integer), one_hot=())
-        fields.update(data=arguments.arrays(data), tolerance=arguments.checked_tolerance(tolerance))
+        fields.update(
+            data=arguments.as_arrays(data), tolerance=arguments.checked_tolerance(tolerance)
+        )
         fields.update(name=str(name or getattr(fn, "__name__", "problem")))
         fields.update(reference=None, raw_units=False, constraint_fn=None, equality_fn=None)
         if isinstance(fn, BlackBox):
@@ -126,7 +128,7 @@ class Problem(Module):
     ) -> dict[str, Any]:
         """Traces the JAX functions, and returns the fields that hold them and their sizes."""
         if self.space:
-            arguments.check_range_fits(self.lower, self.upper, self.space.logged, self.variables)
+            arguments.check_range_fits(self.lower, self.upper, self.space.is_log, self.variables)
             for i, choice in self.space.choices():
                 choice.check_distinguishable(self.variables[i])
 
@@ -375,7 +377,7 @@ class Problem(Module):
             >>> [subset.shape for subset in mmo.problems.get("MMF1").pareto_subsets(100)]
             [(50, 2), (50, 2)]
         """
-        return self._checked_reference().sample(checks.whole("n", n))
+        return self._checked_reference().sample(checks.whole_number("n", n))
 
     def pareto_front(self, n: int = 10_000) -> Float[np.ndarray, "n obj"]:
         """Samples the Pareto front of a built-in problem.
@@ -392,7 +394,7 @@ class Problem(Module):
             [4.0, 4.0]
         """
         if front := self._checked_reference("front").front:
-            return front(checks.whole("n", n))
+            return front(checks.whole_number("n", n))
         return np.asarray(
             evaluation.compiled_objectives(views.for_compilation(self), self.pareto_set(n))
         )
@@ -427,7 +429,7 @@ class Problem(Module):
             return self.unchecked(name=name or self.name)
         if self.data is None or self.reference is not None:
             raise InputError(f"{self.name} was not built with data=, so it has none to replace")
-        return self.unchecked(data=arguments.arrays(data), name=name or self.name)
+        return self.unchecked(data=arguments.as_arrays(data), name=name or self.name)
 
     def _definition(self) -> dict[str, Any]:
         """What identifies this problem when a user's black box calls it (`object_digests.py`)."""

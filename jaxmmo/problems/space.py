@@ -16,7 +16,7 @@ from jaxtyping import Float
 
 from jaxmmo.base.errors import InputError
 from jaxmmo.problems import arguments
-from jaxmmo.problems.options import number_of
+from jaxmmo.problems.options import option_number
 from jaxmmo.problems.variables import Choice, Integer, Real, Variable
 
 _VARIABLE_TYPES = {kind.__name__: kind for kind in (Real, Integer, Choice)}
@@ -33,7 +33,7 @@ class Axes(NamedTuple):
     """The start and end of each one-hot group: consecutive axes of which exactly one is 1."""
 
     @property
-    def points(self) -> float:
+    def n_points(self) -> float:
         """The number of distinct points in the box. It is infinite if any axis is continuous."""
         span = np.asarray(self.upper) - np.asarray(self.lower)
         counts = np.where(span == 0, 1, np.where(self.whole, span + 1, np.inf))
@@ -67,7 +67,7 @@ class Space:
         kinds: For each column, the variable that it belongs to.
         names: For each column, its name, such as "width" or "weights[0,1]".
         is_real: For each column, whether it belongs to a `Real`.
-        logged: For each column, whether it is searched on a log scale.
+        is_log: For each column, whether it is searched on a log scale.
         text: The JSON description, which is stored with results.
     """
 
@@ -98,7 +98,7 @@ class Space:
             for index in np.ndindex(slot.variable.shape)
         )
         self.is_real = np.array([isinstance(kind, Real) for kind in self.kinds])
-        self.logged = np.array([isinstance(kind, Real) and kind.log for kind in self.kinds])
+        self.is_log = np.array([isinstance(kind, Real) and kind.log for kind in self.kinds])
         self.text = json.dumps(
             [
                 [slot.name, type(slot.variable).__name__, slot.variable.to_json()]
@@ -171,7 +171,7 @@ class Space:
             # exp(log(bound)) can round to a value just outside the bound.
             low, high = arguments.round_inwards(self.lower, self.upper)
             return jnp.where(
-                self.logged & (x < low), low, jnp.where(self.logged & (x > high), high, x)
+                self.is_log & (x < low), low, jnp.where(self.is_log & (x > high), high, x)
             )
         first = self._first_axes
         position, clipped = axes[..., first], x.clip(self.lower, self.upper)
@@ -226,7 +226,7 @@ class Space:
                 )
             value = design[name]
             if isinstance(variable, Choice):
-                value = number_of(variable, value)
+                value = option_number(variable, value)
             try:
                 columns.append(np.asarray(value, float).reshape(variable.n_columns))
                 if np.isnan(columns[-1]).any():

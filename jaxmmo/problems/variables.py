@@ -44,7 +44,7 @@ def _checked_range(kind: str, lower: Any, upper: Any, shape: Any) -> dict[str, A
     except (TypeError, ValueError):
         raise InputError(f"{kind} needs finite bounds; got {lower!r} and {upper!r}") from None
     sides = shape if np.iterable(shape) else [shape]
-    shape = tuple(checks.whole("each side of shape", side) for side in sides)
+    shape = tuple(checks.whole_number("each side of shape", side) for side in sides)
     shape = shape or max(low.shape, high.shape, key=len)
     arguments.checked_size("n_var", math.prod(shape))
     try:
@@ -303,13 +303,13 @@ class Choice(Variable):
 
     def value(self, x: Float[Any, "*batch column"]) -> Any:
         if not isinstance(x, np.ndarray):
-            return jnp.asarray(arguments.arrays(self.numbers))[self.index(x, jnp)]
+            return jnp.asarray(arguments.as_arrays(self.numbers))[self.index(x, jnp)]
         table = self.numbers if self.is_numeric and x.ndim > 1 else self._object_array
         return table[self.index(x)]
 
     def check_distinguishable(self, name: str) -> None:
         """Refuses options that a JAX function could not tell apart in JAX's precision."""
-        given = np.asarray(arguments.arrays(self.numbers))
+        given = np.asarray(arguments.as_arrays(self.numbers))
         in_jax = given.astype(jax.dtypes.canonicalize_dtype(given.dtype))
         are_numbers = all(isinstance(label, numbers.Real) for label in self.labels)
         if len(np.unique(in_jax)) < len(in_jax) or (are_numbers and not self.is_numeric):

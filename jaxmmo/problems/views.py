@@ -35,7 +35,7 @@ def for_compilation(problem: "Problem") -> "Problem":
     unnamed = problem.unchecked(name="", variables=(), objectives=(), reference=None)
     if problem.is_black_box:
         return without_functions(unnamed)
-    data, functions = arguments.arrays(problem.data), vars(problem)
+    data, functions = arguments.as_arrays(problem.data), vars(problem)
     traced = {
         field: functions[field] and functions[field].snapshot(problem.n_var, data)
         for field in _FUNCTION_FIELDS

@@ -62,7 +62,7 @@ def compare(
     import pandas
 
     labelled = _by_label(results)
-    scores.require_one_problem({label: result.problem for label, result in labelled.items()})
+    scores.require_same_problem({label: result.problem for label, result in labelled.items()})
     problem = next(iter(labelled.values())).problem
     default = list(dict.fromkeys(("hypervolume", *scores.default_metrics(problem))))
     scorer = scores.Scorer(problem, metrics or default, list(labelled.values()), reference_point)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxmmo.problems.black_box import Outputs, widened
+from jaxmmo.problems.black_box import Outputs, pad_columns
 
 EVALUATED = 0
 """The source of a row that the run evaluated. Only these rows count against the budget."""
@@ -35,12 +35,13 @@ class Log:
     """A table of evaluations that grows at its end, with one NumPy array for each column.
 
     Attributes:
-        held: The arrays by name. They double in length when they are full, so only their first
+        arrays: The arrays by name. They double in length when they are full, so only their first
             `size` rows are valid. The columns are `x`, `f`, `g` (inequality constraints), `h`
             (equality constraints), `violation`, `time` (the Unix time at which the evaluation
             ended), `seconds` (how long it took) and `source` (a position in `SOURCES`).
         size: The number of rows.
-        has_free: Whether a row has been added that cost no evaluation: a known or a skipped one.
+        has_unevaluated_rows: Whether a row has been added that cost no evaluation: a known or a
+            skipped one.
         has_violations: Whether any row has had a positive constraint violation.
         extras: The function's further outputs, by row, for the rows that have any.
         errors: The error message of each row whose evaluation failed, by row.
@@ -48,7 +49,7 @@ class Log:
     """
 
     def __init__(self, n_var: int, n_obj: int) -> None:
-        self.held: dict[str, np.ndarray] = {
+        self.arrays: dict[str, np.ndarray] = {
             "x": np.empty((0, n_var)),
             "f": np.empty((0, n_obj)),
             "g": np.empty((0, 0)),  # `g` and `h` are widened when constraint values arrive.
@@ -59,7 +60,7 @@ class Log:
             "source": np.empty(0, np.int8),
         }
         self.size = 0
-        self.has_free = False
+        self.has_unevaluated_rows = False
         self.has_violations = False
         self.extras: dict[int, Mapping[str, Any]] = {}
         self.errors: dict[int, str] = {}
@@ -68,13 +69,13 @@ class Log:
 
     def column(self, name: str) -> np.ndarray:
         """A view of the valid rows of one column."""
-        return self.held[name][: self.size]
+        return self.arrays[name][: self.size]
 
     def add(
         self, x: np.ndarray, outputs: Outputs, source: int, time: float, seconds: float
     ) -> range:
         """Appends a row for each of the points `x`, and returns the numbers of the new rows."""
-        arrays, start, end = self.held, self.size, self.size + len(x)
+        arrays, start, end = self.arrays, self.size, self.size + len(x)
         if end > len(arrays["x"]):
             for name, old in arrays.items():
                 arrays[name] = np.empty((2 * end, *old.shape[1:]), old.dtype)
@@ -83,7 +84,7 @@ class Log:
         arrays["x"][new], arrays["source"][new] = x, source
         arrays["time"][new], arrays["seconds"][new] = time, seconds
         self._set_outputs(new, range(start, end), outputs)
-        self.has_free |= source != EVALUATED
+        self.has_unevaluated_rows |= source != EVALUATED
         self.size = end
         return range(start, end)
 
@@ -99,11 +100,11 @@ class Log:
 
     def _set_outputs(self, index: slice | list[int], rows: Sequence[int], outputs: Outputs) -> None:
         """`index` and `rows` are the same rows, as an index for NumPy and as row numbers."""
-        arrays = self.held
+        arrays = self.arrays
         for name, values in (("g", outputs.g), ("h", outputs.h)):
             if width := max(values.shape[1], arrays[name].shape[1]):
-                arrays[name] = widened(arrays[name], width)
-                arrays[name][index] = widened(values, width)
+                arrays[name] = pad_columns(arrays[name], width)
+                arrays[name][index] = pad_columns(values, width)
         arrays["f"][index], arrays["violation"][index] = outputs.f, outputs.violation
         self.has_violations = self.has_violations or bool((outputs.violation > 0).any())
         for i, extras in outputs.extras.items():
@@ -111,10 +112,10 @@ class Log:
         for i, error in outputs.errors.items():
             self.errors[rows[i]] = error
 
-    def so_far(self) -> "Log":
+    def snapshot(self) -> "Log":
         """A snapshot: a log that shares this one's memory, but does not show rows added later."""
         snapshot = copy.copy(self)
-        snapshot.held = {name: self.column(name) for name in self.held}
+        snapshot.arrays = {name: self.column(name) for name in self.arrays}
         return snapshot
 
     def outputs(self, rows: np.ndarray) -> Outputs:
@@ -128,7 +129,7 @@ class Log:
         index = self._index
         for row in range(index.size, self.size):
             if row in self.extras:
-                index.rows.setdefault(self.held["x"][row].tobytes(), []).append(row)
+                index.rows.setdefault(self.arrays["x"][row].tobytes(), []).append(row)
         index.size = max(index.size, self.size)
 
         def latest(point: np.ndarray) -> Mapping[str, Any]:
@@ -143,13 +144,13 @@ class Log:
             name: [(row, value) for row, value in list(by_row.items()) if row < self.size]
             for name, by_row in (("extras", self.extras), ("errors", self.errors))
         }
-        return {name: self.column(name) for name in self.held}, json_part
+        return {name: self.column(name) for name in self.arrays}, json_part
 
     @classmethod
     def from_stored(cls, arrays: Mapping[str, np.ndarray], json_part: Mapping[str, Any]) -> "Log":
         """Rebuilds a log from what `to_stored` returned."""
         log = cls(arrays["x"].shape[1], arrays["f"].shape[1])
-        log.held, log.size = {name: arrays[name] for name in log.held}, len(arrays["x"])
+        log.arrays, log.size = {name: arrays[name] for name in log.arrays}, len(arrays["x"])
         log.extras, log.errors = dict(json_part["extras"]), dict(json_part["errors"])
         log.has_violations = bool((log.column("violation") > 0).any())
         return log

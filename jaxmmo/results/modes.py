@@ -188,7 +188,7 @@ def _scaled_cost(f: np.ndarray, problem: Problem, landscape_height: float) -> np
     return cost[:, span > 0] if span.any() else cost
 
 
-def modes(
+def find_modes(
     x: np.ndarray,
     f: np.ndarray,
     problem: Problem,

@@ -42,7 +42,7 @@ def _json_value(value: object) -> float | str | None:
 
 def _variable_columns(problem: Problem, x: np.ndarray) -> list[Column]:
     """Each variable's axis spans its bounds, or all the options of a choice."""
-    is_log = problem.space.logged if problem.space else np.zeros(problem.n_var, bool)
+    is_log = problem.space.is_log if problem.space else np.zeros(problem.n_var, bool)
     columns = [
         Column(
             name,

@@ -19,7 +19,7 @@ def _variable_scales(problem: Problem) -> list[Scale]:
     scales: list[Scale] = ["integer" if is_integer else None for is_integer in problem.integer]
     if not problem.space:
         return scales
-    for i in np.flatnonzero(problem.space.logged).tolist():
+    for i in np.flatnonzero(problem.space.is_log).tolist():
         scales[i] = "log"
     for i, choice in problem.space.choices():
         scales[i] = list(map(str, choice.labels))
@@ -31,7 +31,7 @@ def _plot_coordinates(problem: Problem, x: np.ndarray) -> np.ndarray:
     if not problem.space:
         return x
     coordinates = np.array(x, float)
-    coordinates[:, problem.space.logged] = np.log10(coordinates[:, problem.space.logged])
+    coordinates[:, problem.space.is_log] = np.log10(coordinates[:, problem.space.is_log])
     for i, choice in problem.space.choices():
         coordinates[:, i] = choice.index(coordinates[:, i : i + 1])
     return coordinates

@@ -80,7 +80,7 @@ def _descend(
         # For a variable on a log scale, `span` is the derivative of its value by its coordinate in
         # the unit box, taken at the start.
         log_span = jnp.log(problem.upper) - jnp.log(problem.lower)
-        span = jnp.where(problem.space.logged, start_x * log_span, span)
+        span = jnp.where(problem.space.is_log, start_x * log_span, span)
 
     def step(_: Array, state: _Descent) -> _Descent:
         x, f, violation, step_size, was_rejected, optimizer_state = state
@@ -183,7 +183,7 @@ def polish(
             f"{problem!r} is not the problem of this result, {result.problem!r}"
         )
     optimizer = optimizer or optax.sgd(0.01)
-    steps = checks.whole("steps", steps)
+    steps = checks.whole_number("steps", steps)
     traced_problem = views.for_compilation(problem)
     batched = jax.vmap(
         lambda *arrays: _descend(traced_problem, optimizer, steps, *arrays), (None, 0, 0, 0, 0)

@@ -190,7 +190,7 @@ class Result:
         """
         default = scores.default_metrics(self.problem) if reference_point is None else "hypervolume"
         scorer = scores.Scorer(self.problem, metrics or default, [self], reference_point)
-        if scorer.floats:
+        if scorer.has_relative_hypervolume:
             warnings.warn(
                 "this hypervolume is scaled to this result alone, so it cannot be compared with "
                 "another's: give reference_point=, or use jaxmmo.compare",
@@ -216,7 +216,7 @@ class Result:
             False
         """
         subsets = self.subsets[self.mask] if self.seeds.size == 1 else None
-        return grouping.modes(
+        return grouping.find_modes(
             self.x[self.mask], self.f[self.mask], self.problem, subsets, self._landscape_height()
         )
 

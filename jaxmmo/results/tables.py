@@ -11,7 +11,7 @@ import numpy as np
 import pandas
 
 from jaxmmo.problems import Problem
-from jaxmmo.problems.options import number_of
+from jaxmmo.problems.options import option_number
 from jaxmmo.results.log import EVALUATED, SKIPPED, SOURCES, Log
 from jaxmmo.results.modes import Mode
 
@@ -20,25 +20,25 @@ if TYPE_CHECKING:
 
 Columns = dict[str, Any]
 """A table under construction: an array or a list for each column, by name."""
-OURS = "seed", "mode", "local", "violation", "time", "seconds", "error", "source"
+LIBRARY_COLUMNS = "seed", "mode", "local", "violation", "time", "seconds", "error", "source"
 """The columns that the library adds to the user's, apart from the numbered constraints."""
 _NOT_FINITE = "an output is missing, NaN or infinite"
 """The `error` of an evaluation that failed without a message of its own."""
 
 
-def apart(name: str, taken: Collection[str]) -> str:
+def unused_name(name: str, taken: Collection[str]) -> str:
     """`name`, followed by as many underscores as it needs to differ from all the `taken` names."""
-    return apart(f"{name}_", taken) if name in taken else name
+    return unused_name(f"{name}_", taken) if name in taken else name
 
 
 def _append_columns(table: Columns, columns: Mapping[str, Any]) -> None:
     for name, values in columns.items():
-        table[apart(name, table)] = values
+        table[unused_name(name, table)] = values
 
 
 def _to_frame(leading: Columns, table: Columns) -> pandas.DataFrame:
     """A DataFrame of the `leading` columns and then the table's, which keep their names."""
-    renamed = {apart(name, table): values for name, values in leading.items()}
+    renamed = {unused_name(name, table): values for name, values in leading.items()}
     return pandas.DataFrame(renamed | table)
 
 
@@ -95,7 +95,9 @@ def log_table(log: Log, problem: Problem, seed: int, free: bool) -> pandas.DataF
 
     if outputs.extras:
         extras = _rows_to_columns([outputs.extras.get(i, {}) for i in range(len(rows))])
-        _append_columns(table, {apart(name, OURS): values for name, values in extras.items()})
+        _append_columns(
+            table, {unused_name(name, LIBRARY_COLUMNS): values for name, values in extras.items()}
+        )
 
     # A skipped point has no objectives, and that is not an error.
     has_valid_f = np.isfinite(outputs.f).all(-1) | (source == SKIPPED)
@@ -118,6 +120,6 @@ def with_option_labels(table: pandas.DataFrame, problem: Problem) -> pandas.Data
         if choice.holds_objects:
             name = problem.variables[i]
             labels = dict(zip(choice.numbers, choice.labels, strict=True))
-            cells = [labels[number_of(choice, option)] for option in table[name]]
+            cells = [labels[option_number(choice, option)] for option in table[name]]
             table = table.assign(**{name: pandas.Series(cells, table.index, object)})
     return table

@@ -52,14 +52,14 @@ def resolve(problem: Problem | str, algorithm: Algorithm | str | None) -> tuple[
 def seed_array(seeds: Any) -> np.ndarray:
     """The checked seeds, from a count or from an iterable of different whole numbers."""
     if isinstance(seeds, str) or not np.iterable(seeds):
-        return np.arange(checks.whole("seeds", seeds, 1, resources.MOST_RUNS))
+        return np.arange(checks.whole_number("seeds", seeds, 1, resources.MAX_RUNS))
     listed: Any = seeds if isinstance(seeds, Sized) else list(seeds)
-    if len(listed) > resources.MOST_RUNS:
-        raise InputError(f"seeds must be at most {resources.MOST_RUNS:,}; got {len(listed):,}")
+    if len(listed) > resources.MAX_RUNS:
+        raise InputError(f"seeds must be at most {resources.MAX_RUNS:,}; got {len(listed):,}")
     # A range or an array of integers is checked at once, and anything else one seed at a time.
     chosen = np.asarray(listed if isinstance(listed, range | np.ndarray) else [None])
     if chosen.dtype.kind != "i" or chosen.ndim != 1 or (chosen < 0).any():
-        chosen = np.array([checks.whole("each seed", seed, 0, 2**63 - 1) for seed in listed])
+        chosen = np.array([checks.whole_number("each seed", seed, 0, 2**63 - 1) for seed in listed])
     if not len(chosen) or len(np.unique(chosen)) < len(chosen):
         raise InputError(f"seeds must be a count, or a list of different seeds; got {chosen}")
     return chosen.astype(np.int64)
@@ -83,7 +83,7 @@ def checked_budget(
     resources.check_sizes(problem, algorithm, answers)
     if evaluations is None:
         evaluations = 10_000 if problem.is_black_box else 100_000
-    evaluations = checks.whole("evaluations", evaluations, 0 if known else 1)
+    evaluations = checks.whole_number("evaluations", evaluations, 0 if known else 1)
     initial_size = algorithm.fitted(problem, evaluations, 0).initial_size(problem.n_obj)
     return budget.checked(evaluations, initial_size, known)
 
@@ -117,13 +117,13 @@ def make_job(
         known=known,
         has_only_time_limit=has_only_time_limit,
     )
-    job.every, job.deadline = checks.whole("every", every), deadline or job.deadline
-    job.patience = None if patience is None else checks.whole("patience", patience)
-    job.batch_size = None if batch_size is None else checks.whole("batch_size", batch_size)
+    job.every, job.deadline = checks.whole_number("every", every), deadline or job.deadline
+    job.patience = None if patience is None else checks.whole_number("patience", patience)
+    job.batch_size = None if batch_size is None else checks.whole_number("batch_size", batch_size)
     if initial is not None:
         job.initial = _starting_points(initial, problem, algorithm.initial_size(problem.n_obj))
         # The starting points may have made the fitted algorithm's first population larger.
-        initial_size = job.fit(algorithm, problem).initial_size(problem.n_obj)
+        initial_size = job.fitted_algorithm(algorithm, problem).initial_size(problem.n_obj)
         budget.checked(job.evaluations, initial_size, n_free)
     if history == "populations":
         job.keeps_populations = True
@@ -138,7 +138,7 @@ def open_checkpoint(job: Job, batch: Batch, folder: files.PathLike | None) -> No
     if folder is None:
         return
     problem, algorithm = batch.problem, batch.algorithm
-    described = settings.settings(problem, algorithm, job.stated_budget, job.initial)
+    described = settings.describe_run(problem, algorithm, job.stated_budget, job.initial)
     if job.known and not problem.is_black_box:  # A black box's log takes in new ones at any time.
         described["known"] = settings.values_digest(job.known.on_device(problem))
     metrics = job.history_scorer.metrics if job.history_scorer else {}
@@ -162,7 +162,7 @@ def _starting_points(initial: Any, problem: Problem, most: int) -> np.ndarray:
         raise InputError(
             f"initial must have shape (n, {problem.n_var}) with n at most {most}; got {x.shape}"
         )
-    inside = known_points.inside(x, problem, whole=bool(problem.space))
+    inside = known_points.is_in_space(x, problem, whole=bool(problem.space))
     if not inside.all():
         row, column = np.argwhere(~inside)[0]
         name, value = problem.variables[column], x[row, column]

@@ -89,7 +89,9 @@ class AskTell:
         open_checkpoint(job, self._batch, checkpoint)
         self._stopped_by: str | None = None
         with contextlib.closing(job):
-            self._run = AskTellEvaluator(self._batch.fitted(job.fit), np.arange(1), job)
+            self._run = AskTellEvaluator(
+                self._batch.fitted(job.fitted_algorithm), np.arange(1), job
+            )
             self._run.deadline = job.deadline
             self._loop = Loop(self._run, RunRecords(1))
             with contextlib.closing(self._run):
@@ -160,7 +162,7 @@ class AskTell:
         if n is None:
             self._run.listed.update(self._run.cache.pending)
             return self._as_designs(list(self._run.cache.pending))
-        count = checks.whole("n", n)
+        count = checks.whole_number("n", n)
         with self._saving():
             # Closing a round early brings the next one's points.
             while len(self._run.not_handed_out) < count and self._can_open_another_round:
@@ -271,7 +273,7 @@ class AskTell:
         problem = self._problem
         rows = f.f if isinstance(f, Outcome) else f
         try:
-            outputs = black_box.read(
+            outputs = black_box.parse_outputs(
                 f, g, None, count, True, problem.n_obj, evaluation.equality_tolerance(problem)
             )
         except InputError as error:
@@ -300,8 +302,9 @@ class AskTell:
             is_latest = log_file and log_file.is_latest and checkpoint.is_latest(self._run.seed)
             if not (is_latest or checkpoint.failed):
                 raise InputError(
-                    f"another AskTell or process has carried on the run in {checkpoint.shown}. "
-                    "Make a new AskTell with the same arguments, and repeat this call on it."
+                    f"another AskTell or process has carried on the run in "
+                    f"{checkpoint.display_path}. Make a new AskTell with the same arguments, and "
+                    "repeat this call on it."
                 )
             try:
                 yield

@@ -13,7 +13,9 @@ from jaxmmo.runner.job import Job
 
 def shared_fields(batch: Batch, job: Job) -> dict[str, Any]:
     """The fields of a `Result` that are the same for every run, and at every generation."""
-    described = settings.settings(batch.problem, batch.algorithm, job.stated_budget, job.initial)
+    described = settings.describe_run(
+        batch.problem, batch.algorithm, job.stated_budget, job.initial
+    )
     if job.known:
         described["known"] = len(job.known.x)
     return {"settings": described, "versions": settings.versions(), "problem": batch.problem}
@@ -43,7 +45,7 @@ def assemble(
         **arrays,
         **(shared or shared_fields(batch, job)),
         seeds=seeds,
-        history=job.history_scorer.finished(history) if job.history_scorer else history,
+        history=job.history_scorer.complete_history(history) if job.history_scorer else history,
         extras={} if batch.varied else evaluation.extras(batch.fixed[1], arrays["x"]),
         compile_seconds=job.compile_seconds,
         run_seconds=seconds - job.compile_seconds,

@@ -54,7 +54,7 @@ class Batch:
     )
 
     @classmethod
-    def joined(cls, parts: Sequence["Batch"]) -> "Batch":
+    def concatenated(cls, parts: Sequence["Batch"]) -> "Batch":
         """One batch with the configurations of all the parts. Their shapes and seeds must agree."""
         varied = {}
         leaves_of_parts = [jax.tree.leaves(part.fixed) for part in parts]
@@ -81,7 +81,7 @@ class Batch:
         return self.algorithm, views.for_compilation(self.problem)
 
     def fitted(self, fit: Callable[[Algorithm, Problem], Algorithm]) -> "Batch":
-        """The same runs, with the algorithm that `fit` returns. That is usually `Job.fit`."""
+        """The same runs, with the algorithm that `fit` returns (see `Job.fitted_algorithm`)."""
         batch = dataclasses.replace(self, algorithm=fit(self.algorithm, self.problem))
         # Filling in the cached property saves tracing the problem again.
         vars(batch)["fixed"] = batch.algorithm, self.fixed[1]

@@ -13,7 +13,7 @@ from jaxmmo.runner.batch import Arrays, Batch
 from jaxmmo.runner.checkpoints.migration import migrated_states
 from jaxmmo.runner.checkpoints.state_arrays import state_arrays
 from jaxmmo.runner.job import Job
-from jaxmmo.runner.stages import Observation
+from jaxmmo.runner.start_and_finish import Observation
 
 
 def all_failed_error(count: int, seed: int, error: str | None = None) -> EvaluationError:

@@ -19,7 +19,7 @@ from jaxmmo.problems import evaluation
 from jaxmmo.runner import signals
 from jaxmmo.runner.batch import Batch, RunRecords
 from jaxmmo.runner.blackbox.function_evaluator import FunctionEvaluator
-from jaxmmo.runner.compiled.compiled_evaluator import CompiledEvaluator, plan, thread_count
+from jaxmmo.runner.compiled.compiled_evaluator import CompiledEvaluator, plan_programs, thread_count
 from jaxmmo.runner.compiled.programs import Programs
 from jaxmmo.runner.job import Job
 from jaxmmo.runner.loop import GenerationTimer, Loop
@@ -44,8 +44,8 @@ _TIMED_CHUNKS = 4
 
 def execute(batch: Batch, job: Job, records: RunRecords) -> None:
     """Carries out all the runs. `records` has the work so far even if an exception is raised."""
-    batch, checkpoint = batch.fitted(job.fit), job.checkpoint
-    groups = list(checkpoint.by_stage(batch.seeds)) if checkpoint else [np.arange(len(batch))]
+    batch, checkpoint = batch.fitted(job.fitted_algorithm), job.checkpoint
+    groups = list(checkpoint.split_by_stage(batch.seeds)) if checkpoint else [np.arange(len(batch))]
     run_groups = _run_black_box if batch.problem.is_black_box else _run_compiled
     try:
         run_groups(batch, job, records, groups)
@@ -77,13 +77,13 @@ def _run_black_box(batch: Batch, job: Job, records: RunRecords, groups: list[np.
 
 def _run_compiled(batch: Batch, job: Job, records: RunRecords, groups: list[np.ndarray]) -> None:
     runs_per_call = _SHORT_RUNS_PER_CALL if _should_group_short_runs(batch, job) else 1
-    programs = plan(batch, job, sequential_runs=runs_per_call)
+    programs = plan_programs(batch, job, sequential_runs=runs_per_call)
     layout = programs.layout
     if _may_group_runs(job, layout.platform) and len(groups[-1]) >= _MIN_RUNS_TO_TIME:
         timed, groups[-1] = np.split(groups[-1], [_TIMED_CHUNKS * layout.width])
         seconds = _run_chunks(batch, job, records, programs, [timed])
-        if seconds < _BRIEF_RUN_SECONDS * layout.each:
-            programs = plan(batch, job, sequential_runs=_BRIEF_RUNS_PER_CALL)
+        if seconds < _BRIEF_RUN_SECONDS * layout.runs_per_device:
+            programs = plan_programs(batch, job, sequential_runs=_BRIEF_RUNS_PER_CALL)
     _run_chunks(batch, job, records, programs, groups)
 
 

@@ -14,7 +14,7 @@ from jaxmmo.metrics.scores import Scorer
 from jaxmmo.problems import Problem
 from jaxmmo.runner.batch import RunRecords
 from jaxmmo.runner.checkpoints.checkpoint import Checkpoint
-from jaxmmo.runner.known.known_points import Known
+from jaxmmo.runner.known.known_points import KnownPoints
 
 
 @dataclasses.dataclass
@@ -29,10 +29,10 @@ class Job:
         keeps_populations: Whether the history has the answer's points and objectives.
         history_scorer: The metrics that the history has.
         every: The generations between entries of the history.
-        summary: If given, these scores of each answer are recorded in place of the answer, which
-            then need not leave the device. Sweeps use it.
+        summary_scorer: If given, these scores of each answer are recorded in place of the answer,
+            which then need not leave the device. Sweeps use it.
         checkpoint: Where the runs are saved.
-        report: Is called with each amount of progress, where a whole run is 1.
+        report_progress: Is called with each amount of progress, where a whole run is 1.
         deadline: When the call must end, on the clock of `time.monotonic`.
         has_only_time_limit: Whether the user gave `seconds` and no budget. `evaluations` is then
             only an upper limit, and the algorithm plans for as many as the time seems to allow.
@@ -44,14 +44,14 @@ class Job:
 
     evaluations: int
     initial: np.ndarray | None = None
-    known: Known | None = None
+    known: KnownPoints | None = None
     batch_size: int | None = None
     keeps_populations: bool = False
     history_scorer: Scorer | None = None
     every: int = 1
-    summary: Scorer | None = None
+    summary_scorer: Scorer | None = None
     checkpoint: Checkpoint | None = None
-    report: Callable[[float], None] = lambda runs: None
+    report_progress: Callable[[float], None] = lambda runs: None
     deadline: float = math.inf
     has_only_time_limit: bool = False
     patience: int | None = None
@@ -80,7 +80,7 @@ class Job:
         yield
         self.compile_seconds += time.perf_counter() - began
 
-    def fit(self, algorithm: Algorithm, problem: Problem) -> Algorithm:
+    def fitted_algorithm(self, algorithm: Algorithm, problem: Problem) -> Algorithm:
         """The algorithm with its array sizes adapted to this job (see `Algorithm.fitted`)."""
         n_initial = 0 if self.initial is None else len(self.initial)
         return algorithm.fitted(problem, self.stated_budget, n_initial)

@@ -17,7 +17,7 @@ from jaxmmo.base.trees import index_leaves
 from jaxmmo.runner import patience, resources, signals
 from jaxmmo.runner.batch import Arrays, RunRecords
 from jaxmmo.runner.evaluator import Evaluator, to_host
-from jaxmmo.runner.stages import Observation
+from jaxmmo.runner.start_and_finish import Observation
 
 _STEP_SECONDS = 0.25
 """How long one call of the evaluator should take. Ctrl-C and progress wait for it to return."""
@@ -95,7 +95,7 @@ class Loop:
             self.stop_runs_out_of_patience()
             while not (reason := self.stop_reason):
                 self.step()
-                if checkpoint and time.monotonic() - self._saved_at >= checkpoint.pause:
+                if checkpoint and time.monotonic() - self._saved_at >= checkpoint.save_interval:
                     self.save()
             self.evaluator.finish_pending(wait=True)
         except BaseException as error:
@@ -198,7 +198,7 @@ class Loop:
         if self._began_at < evaluator.deadline < math.inf:
             of_time = (time.monotonic() - self._began_at) / (evaluator.deadline - self._began_at)
             share = max(share, min(of_time, 1))
-        self.job.report((share - self._reported_share) * len(evaluator.rows))
+        self.job.report_progress((share - self._reported_share) * len(evaluator.rows))
         self._reported_share = share
 
     def _history_entry(self, observation: Observation) -> Arrays:
@@ -210,7 +210,7 @@ class Loop:
         if job.keeps_populations:
             wanted |= {"x": answer.x, "f": answer.f, "mask": answer.mask}
         if job.history_scorer is not None:
-            wanted |= job.history_scorer.so_far(answer, count)
+            wanted |= job.history_scorer.history_entry(answer, count)
         entry = {
             "generation": np.full(count, self.evaluator.generation),
             "evaluations": to_host(observation.evaluations, count).astype(int),
@@ -247,7 +247,7 @@ class Loop:
             checked_at = np.full(len(self.active), self._spent_at_patience_check)
             best = self._best._asdict() | {"looked": checked_at}
             arrays |= {f"patience/{name}": rows for name, rows in best.items()}
-        self.job.checkpoint.keep(self.seeds[self.active], _of_runs(arrays, self.active))
+        self.job.checkpoint.save(self.seeds[self.active], _of_runs(arrays, self.active))
         self._saved_at, self.has_unsaved_work = time.monotonic(), False
 
     def record(
@@ -260,8 +260,8 @@ class Loop:
         wanted = observation.answer._asdict()
         if observation.subsets is not None:
             wanted["subsets"] = observation.subsets
-        if self.job.summary is not None:
-            scores = self.job.summary(observation.answer, count)
+        if self.job.summary_scorer is not None:
+            scores = self.job.summary_scorer(observation.answer, count)
             wanted, further = {f"score/{name}": values for name, values in scores.items()}, {}
             wanted["violation"] = observation.answer.violation.max(-1, keepdims=True)
         wanted |= {"evaluations": observation.evaluations, "failures": observation.failures}

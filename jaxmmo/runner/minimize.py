@@ -110,7 +110,7 @@ def minimize(
     try:
         label = f"{algorithm.title} on {problem.name}"
         with signals.handlers_installed(), progress_bar(label, len(batch), progress is True) as bar:
-            job.report = progress if callable(progress) else bar
+            job.report_progress = progress if callable(progress) else bar
             execute(batch, job, records)
     except BaseException as error:
         error.result = result() if records.is_recorded.any() else None  # type: ignore[attr-defined]

@@ -42,12 +42,12 @@ def cached_program(
     with _lock:
         user_trace = None
         if has_user_code(fixed[0]):
-            user_trace = algorithm_trace.cached(*fixed, {} if traces is None else traces)
+            user_trace = algorithm_trace.cached_trace(*fixed, {} if traces is None else traces)
         key = name, tracing.signature(fixed), user_trace, tracing.jax_settings()
         if (programs := CACHE.get(key)) is None:
             if resources.is_short_of_memory_maps():
                 CACHE.halve()
                 gc.collect()
             with tracing.retracing() if user_trace else contextlib.nullcontext():
-                programs = CACHE.keep(key, build())
+                programs = CACHE.put(key, build())
         return programs

@@ -9,7 +9,7 @@ from jaxmmo.base.errors import InputError
 from jaxmmo.kernels import platform
 from jaxmmo.problems import Problem
 
-MOST_RUNS = 1_000_000
+MAX_RUNS = 1_000_000
 """The most seeds in one call, and the most configurations in one sweep."""
 _TYPICAL_SIZES = {"pop_size": 200, "n_var": 30, "n_obj": 3, "seeds": 30}
 """When memory is short, the error names the size that is the largest multiple of its entry here."""
@@ -29,7 +29,7 @@ def is_short_of_memory_maps() -> bool:
         return False
 
 
-def memory() -> int:
+def device_memory() -> int:
     """The bytes of memory on one device. The variable JAXMMO_MEMORY_GB overrides it."""
     if given := os.environ.get("JAXMMO_MEMORY_GB"):
         try:
@@ -64,7 +64,7 @@ def check_sizes(problem: Problem, algorithm: Algorithm, answers: int = 1) -> Non
     hints = algorithm._hints(problem.n_obj)
     # A step holds both the old state and the new one.
     on_device = 2 * solution_bytes * hints.stored_solutions + hints.table_bytes
-    require_memory(on_device, memory(), problem, algorithm)
+    require_memory(on_device, device_memory(), problem, algorithm)
     if algorithm.pop_size > hints.max_pop_size:
         raise InputError(
             f"pop_size={algorithm.pop_size} is above the {hints.max_pop_size:,} that "
@@ -77,7 +77,9 @@ def check_sizes(problem: Problem, algorithm: Algorithm, answers: int = 1) -> Non
 
 def _host_memory() -> int:
     """The bytes for results. On a CPU the device's memory is the host's, so its limit applies."""
-    return min(machine.memory(), memory()) if platform.target() == "cpu" else machine.memory()
+    return (
+        min(machine.memory(), device_memory()) if platform.target() == "cpu" else machine.memory()
+    )
 
 
 def require_history_fits(needed: int, every: int) -> None:

@@ -60,7 +60,7 @@ def _coarse_objective_warning(result: Result) -> str | None:
     is_black_box = run.logs.item() is not None
     if problem.reference or is_black_box or not run.mask.any():
         return None
-    if problem.encoding.axes.points == 1:  # Every variable is fixed.
+    if problem.encoding.axes.n_points == 1:  # Every variable is fixed.
         return None
     f = run.f[run.mask]
     step = np.maximum(np.spacing(np.abs(f).min(0)).astype(float), _SMALLEST_STEP)

@@ -7,7 +7,7 @@ import pytest
 
 import jaxmmo as mmo
 from jaxmmo.algorithms.atlas.strategies import Strategy
-from jaxmmo.results.modes import modes
+from jaxmmo.results.modes import find_modes
 
 pytestmark = pytest.mark.usefixtures("quick_compiler")
 
@@ -101,17 +101,17 @@ def test_designs_that_differ_only_in_a_choice_are_separate_alternatives():
 def test_pieces_that_the_search_took_for_one_subset_are_parted(name, count):
     problem = mmo.problems.get(name)
     x = np.random.default_rng(0).permutation(np.asarray(problem.pareto_set(2000)))[:200]
-    assert len(modes(x, np.asarray(problem.evaluate(x)), problem, np.zeros(200, int))) == count
+    assert len(find_modes(x, np.asarray(problem.evaluate(x)), problem, np.zeros(200, int))) == count
 
 
 def test_a_gap_in_the_variables_alone_parts_nothing():
     problem = mmo.problems.get("SYM-PART")
     x = np.asarray(problem.pareto_set(200))
-    assert len(modes(x, np.asarray(problem.evaluate(x)), problem, np.zeros(len(x), int))) == 1
+    assert len(find_modes(x, np.asarray(problem.evaluate(x)), problem, np.zeros(len(x), int))) == 1
 
 
 @pytest.mark.parametrize(("n", "sure"), [(18, False), (400, True)])
 def test_modes_say_when_the_sample_is_too_thin(n, sure):
     problem = mmo.problems.get("SYM-PART")
     x = problem.pareto_set(n)
-    assert {mode.sure for mode in modes(x, np.asarray(problem.evaluate(x)), problem)} == {sure}
+    assert {mode.sure for mode in find_modes(x, np.asarray(problem.evaluate(x)), problem)} == {sure}

@@ -16,7 +16,7 @@ from jaxmmo.algorithms.core import steps
 from jaxmmo.base.trees import index_leaves
 from jaxmmo.kernels import compiler, pairwise, platform
 from jaxmmo.operators import Population
-from jaxmmo.runner import stages
+from jaxmmo.runner import start_and_finish
 from jaxmmo.runner.arguments import DEFAULT_ALGORITHM
 from tests.helpers import quick
 
@@ -206,8 +206,8 @@ def test_mixed_variables_known_points_and_ten_objectives_to_maximise(algorithm, 
 
 def test_the_batched_run_lowers_for_accelerators(algorithm):
     def run(key):
-        state = stages.start(algorithm, problem(), key, (1000, None, None))
-        return stages.finish(
+        state = start_and_finish.start(algorithm, problem(), key, (1000, None, None))
+        return start_and_finish.finish(
             algorithm, problem(), steps.advance(algorithm, problem(), state, 5), None
         )
 
@@ -222,7 +222,7 @@ def test_the_batched_run_lowers_for_accelerators(algorithm):
 def test_float64_holds_through_a_run(algorithm):
     with jax.enable_x64():
         state = jax.eval_shape(
-            stages.start, algorithm, problem(), np.zeros(2, np.uint32), (1000, None, None)
+            start_and_finish.start, algorithm, problem(), np.zeros(2, np.uint32), (1000, None, None)
         )
         state = jax.eval_shape(steps.advance, algorithm, problem(), state, 2)
         answer = jax.eval_shape(algorithm.answer, state, problem())

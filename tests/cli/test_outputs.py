@@ -122,7 +122,7 @@ def test_a_truncated_cell_is_set_aside_and_run_again():
 def test_a_cell_that_another_process_has_locked_is_run_last(monkeypatch):
     """A study runs its other cells first, and the locked one after the lock is released."""
     mmo.study(folder="model", **STUDY)
-    key = Store("model").read()["cells"][0]["key"]
+    key = Store("model").read_manifest()["cells"][0]["key"]
     script = f"import filelock\nwith filelock.FileLock('s/cells/{key}/.claim'): input('held\\n')"
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
     with subprocess.Popen([sys.executable, "-c", script], **pipes) as other:

@@ -21,7 +21,7 @@ pytestmark = pytest.mark.usefixtures("quick_compiler")
 MMF1 = mmo.problems.get("MMF1")
 
 
-@pytest.mark.parametrize("suite", suites.PROTOCOLS)
+@pytest.mark.parametrize("suite", suites.DESCRIPTIONS)
 def test_no_baseline_is_stale_or_lacks_a_problem(suite, monkeypatch):
     monkeypatch.setattr(suites, "protocols", functools.cache(suites.protocols))
     labels, entries = [row.label for row in suites.protocols(suite)], baselines.stored(suite)

@@ -5,20 +5,20 @@ import pytest
 import xarray
 
 import jaxmmo as mmo
-from jaxmmo.runner.compiled import programs
+from jaxmmo.runner import program_cache
 
 pytestmark = pytest.mark.usefixtures("quick_compiler")
 SMALL = mmo.MOEADMM(pop_size=24)
 
 
 def test_a_sweep_equals_separate_runs_and_compiles_once_for_each_shape(tmp_path):
-    known = set(programs._compiled.entries)
+    known = set(program_cache.CACHE.entries)
     grid, mine = (
         {"eta_c": [2, 5.5, 20], "slots": [2, 3]},
         {"spread": lambda run: run.x[:, 0].std(), "igdx": "igdx"},
     )
     table = mmo.sweep("MMF4", SMALL, grid, evaluations=300, seeds=[4, 7], metrics=mine)
-    assert len(set(programs._compiled.entries) - known) == 2
+    assert len(set(program_cache.CACHE.entries) - known) == 2
     assert table["igdx"].dims == ("eta_c", "slots", "seed")
     alone = mmo.minimize("MMF4", SMALL.replace(eta_c=5.5, slots=3), evaluations=300, seed=7)
     cell = table.sel(eta_c=5.5, slots=3, seed=7)

@@ -87,7 +87,7 @@ def test_each_bucket_gives_a_parent_and_takes_a_better_child(seed):
     expected = scores.reshape(6, 8).copy()
     for bucket, new_score in zip(expected, new_scores, strict=True):
         bucket[bucket.argmin()] = max(bucket.min(), new_score)
-    found = fast(bucketed_archive.replace_rows)(
-        fast(bucketed_archive.rows_to_replace)(scores, new_scores), new_scores, scores
+    found = fast(bucketed_archive.replace_slots)(
+        fast(bucketed_archive.slots_to_replace)(scores, new_scores), new_scores, scores
     )
     np.testing.assert_array_equal(found, expected.ravel())

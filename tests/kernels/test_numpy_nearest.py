@@ -7,10 +7,10 @@ from jaxmmo.kernels import numpy_nearest
 from tests.helpers import plain
 
 
-@pytest.mark.parametrize("few", [0, numpy_nearest.FEW])
+@pytest.mark.parametrize("few", [0, numpy_nearest.BRUTE_FORCE_LIMIT])
 def test_nearest_points_on_the_host(monkeypatch, few):
     """The k-d tree and brute force both find the nearest point, and `worse_only` is right."""
-    monkeypatch.setattr(numpy_nearest, "FEW", few)
+    monkeypatch.setattr(numpy_nearest, "BRUTE_FORCE_LIMIT", few)
     a, b = np.random.default_rng(0).random((2, 400, 3))
     distance, nearest = numpy_nearest.nearest(a, b)
     np.testing.assert_allclose(distance, plain.distances(a, b).min(1))

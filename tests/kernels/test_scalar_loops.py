@@ -20,7 +20,7 @@ from tests.helpers import plain
 from tests.helpers.inputs import fast, seeds
 from tests.helpers.kernel_inputs import grid_values, levels
 
-N = order.SORTS_FROM + 3
+N = order.RADIX_SORT_MIN_LENGTH + 3
 """A length at which the kernels choose their scalar loops."""
 
 batched = functools.cache(lambda fn: tuned_jit(jax.vmap(fn)))

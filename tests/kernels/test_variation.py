@@ -11,5 +11,5 @@ from tests.helpers.inputs import fast
 def test_short_power_keeps_its_stated_error(exponent):
     """The relative error is within 5e-5 over the whole range of bases."""
     base = np.geomspace(2.0**-23, 1, 10_000, dtype=np.float32)
-    found = fast(variation.short_power)(base, exponent)
+    found = fast(variation.approximate_power)(base, exponent)
     np.testing.assert_allclose(found, base.astype(float) ** exponent, rtol=5e-5)

@@ -38,6 +38,4 @@ def test_dense_and_sparse_mutation_give_the_same_points(shape):
 def test_the_capacity_of_sparse_mutation_is_almost_never_exceeded():
     """The number of mutations is binomial, so a Poisson tail is an upper bound on its tail."""
     n_points = np.unique(np.geomspace(1, 1e7, 2000).astype(int))
-    assert (
-        stats.poisson.sf(list(map(variation.room_for_mutations, n_points)), n_points).max() < 1e-15
-    )
+    assert stats.poisson.sf(list(map(variation.max_mutations, n_points)), n_points).max() < 1e-15

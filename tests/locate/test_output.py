@@ -8,7 +8,7 @@ import pytest
 import shapely
 
 from jaxmmo.locate import places, report, search
-from jaxmmo.locate.projection import Ground
+from jaxmmo.locate.projection import Projection
 
 CLEAN = """kind,x,y,name
 café,0.5,0,=one
@@ -41,9 +41,9 @@ def test_the_command_reports_equal_and_nearly_equal_neighbourhoods(tmp_path, com
 def test_an_outline_is_cut_at_the_180th_meridian():
     points = np.array([[179.99, -16.8], [-179.99, -16.79], [179.995, -16.78]])
     island = places.Places(list("abc"), np.arange(3), points, [], True)
-    ground = Ground(island)
+    ground = Projection(island)
     found = search.neighbourhoods(ground)
-    (feature,) = report.geojson(ground, found, report.rows(island, ground, found))["features"]
+    (feature,) = report.geojson(ground, found, report.table_rows(island, ground, found))["features"]
     west, east = shapely.from_geojson(json.dumps(feature)).geoms
     assert (west.bounds[2], east.bounds[0]) == (180, -180)
     whole = shapely.Polygon(ground.from_frame(found[0].outline(), wrap=False))

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy.spatial import KDTree
 
 from jaxmmo.locate import dominance, places, report, search
-from jaxmmo.locate.projection import Ground
+from jaxmmo.locate.projection import Projection
 from tests.helpers import plain
 
 
@@ -25,7 +25,7 @@ def test_the_search_agrees_with_brute_force(seed, kinds, each):
         [plain.distances(grid, given.points[given.kind == k]).min(1) for k in range(kinds)]
     )
     best = moocore.is_nondominated(f)
-    ground = Ground(given)
+    ground = Projection(given)
     found, step = search.neighbourhoods(ground), side[1]
     ours = np.concatenate([area.distances for area in found])
     # The grid dominates no reported site, and none of the grid's non-dominated sites is missed.
@@ -39,7 +39,7 @@ def test_the_search_agrees_with_brute_force(seed, kinds, each):
 def test_distances_are_geodesic_even_across_the_180th_meridian():
     # One degree of the WGS 84 ellipsoid at 60° north: 55,800 m east and 111,412 m north.
     points = np.array([[179.5, 60], [-179.5, 60], [179.5, 59.5], [179.5, 60.5]])
-    ground = Ground(places.Places(list("abcd"), np.arange(4), points, [], True))
+    ground = Projection(places.Places(list("abcd"), np.arange(4), points, [], True))
     distances = ground.nearest(ground.points)[0]
     assert (distances[0, 1], distances[2, 3]) == pytest.approx((55_799.5, 111_412.3), abs=1.5)
 
@@ -49,7 +49,7 @@ def test_a_lone_facility_is_not_a_neighbourhood():
     dominates it."""
     given = random_places(0, 2, 5000)
     apart, partner = KDTree(given.points[1::2]).query(given.points[::2])
-    ground = Ground(given)
+    ground = Projection(given)
     (found,) = search.neighbourhoods(ground)
     middle = (given.points[::2][apart.argmin()] + given.points[1::2][partner[apart.argmin()]]) / 2
     np.testing.assert_allclose(ground.from_frame(found.site), middle, atol=1e-5)
@@ -74,8 +74,8 @@ def test_no_best_row_is_dominated_even_where_squares_are_coarse(monkeypatch, wit
     monkeypatch.setattr(search, "_MAX_SQUARES", 3000)
     points = np.random.default_rng(0).normal((13.4, 52.5), 0.05, (5000, 2))
     city = places.Places(list("abcdefghij"), np.arange(5000) % 10, points, [], True)
-    ground = Ground(city)
-    table = report.rows(city, ground, search.neighbourhoods(ground, within))
+    ground = Projection(city)
+    table = report.table_rows(city, ground, search.neighbourhoods(ground, within))
     f = np.array([[row[f"to {kind} (m)"] for kind in city.kinds] for row in table])
     best = np.array([row["trade-off"] == "best" for row in table])
     assert best.sum() > 10 and moocore.is_nondominated(f, keep_weakly=True)[best].all()

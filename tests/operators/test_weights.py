@@ -21,7 +21,7 @@ def test_a_lattice_has_the_expected_size_and_consistent_neighbourhoods(most, n_o
     np.testing.assert_allclose(lattice.sum(1), 1, atol=1e-5)
     neighbours = np.asarray(Neighbourhoods(most, n_obj, 3).table)
     assert list(neighbours[:, 0]) == list(range(size))
-    assert [set(row) for row in Neighbourhoods(most, n_obj, 3).offers().tolist()] == [
+    assert [set(row) for row in Neighbourhoods(most, n_obj, 3).candidates().tolist()] == [
         set(np.nonzero(neighbours == j)[0]) for j in range(size)
     ]
 

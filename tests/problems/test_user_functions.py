@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import jaxmmo as mmo
-from jaxmmo.runner.compiled import programs
+from jaxmmo.runner import program_cache
 
 pytestmark = pytest.mark.usefixtures("quick_compiler")
 SMALL = mmo.MOEAD(pop_size=12)
@@ -77,11 +77,11 @@ def test_a_run_uses_the_current_values_that_a_function_reads(fn, monkeypatch):
     set_shift(monkeypatch, -2.0)
     assert centre(problem) == pytest.approx(-2, abs=0.1)
     np.testing.assert_allclose(problem.evaluate([0.25, -2]), [0.25, 0.75])
-    compiled = set(programs._compiled.entries)
+    compiled = set(program_cache.CACHE.entries)
     assert centre(mmo.Problem(fn, *BOX)) == pytest.approx(-2, abs=0.1)
     set_shift(monkeypatch, 1.0)
     assert centre(mmo.Problem(lambda x: fn(x), *BOX)) == pytest.approx(1, abs=0.1)
-    assert set(programs._compiled.entries) <= compiled
+    assert set(program_cache.CACHE.entries) <= compiled
 
 
 def test_a_trace_is_not_reused_once_an_array_that_it_holds_has_changed():
@@ -112,10 +112,10 @@ def test_constraints_init_and_a_users_algorithm_use_current_values(monkeypatch):
 def test_new_data_does_not_compile_again():
     problem = mmo.Problem(valley, *BOX, data=1.0)
     assert centre(problem) == pytest.approx(1, abs=0.1)
-    compiled = set(programs._compiled.entries)
+    compiled = set(program_cache.CACHE.entries)
     assert centre(problem.replace(data=-3.0)) == pytest.approx(-3, abs=0.1)
     assert centre(mmo.Problem(valley, *BOX, data=2.0)) == pytest.approx(2, abs=0.1)
-    assert set(programs._compiled.entries) <= compiled
+    assert set(program_cache.CACHE.entries) <= compiled
 
 
 @pytest.mark.filterwarnings("ignore:running again")

@@ -24,6 +24,6 @@ def test_the_extras_of_an_answer_are_found_without_reading_the_whole_log_again()
             0,
             0,
         )
-        copies.append(log.so_far())
+        copies.append(log.snapshot())
         assert copies[-1].extras_at([[0], [i % 150]]) == [{"i": i // 150 * 150}, {"i": i}]
     assert len(looks) == 200 and copies[9].extras_at([[0], [99]]) == [{"i": 0}, {}]

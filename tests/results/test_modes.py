@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import jaxmmo as mmo
-from jaxmmo.results.modes import modes
+from jaxmmo.results.modes import find_modes
 
 CASES = [
     ("SYM-PART", 9, 0),
@@ -31,6 +31,6 @@ def test_a_dense_sample_of_a_pareto_set_has_one_mode_for_each_subset(name, count
         x = np.clip(
             x + rng.normal(0, 0.001, x.shape) * np.ptp(x, axis=0), problem.lower, problem.upper
         )
-    found = modes(x, np.asarray(problem.evaluate(x)), problem)
+    found = find_modes(x, np.asarray(problem.evaluate(x)), problem)
     assert (len(found), sum(mode.local for mode in found)) == (count, local)
     assert sum(mode.size for mode in found) == len(x)

@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import jaxmmo as mmo
-from jaxmmo.problems.options import number_of
+from jaxmmo.problems.options import option_number
 from jaxmmo.runner.known import known_points
 
 pytestmark = pytest.mark.usefixtures("quick_compiler")
@@ -59,8 +59,8 @@ def test_points_given_as_arrays_are_checked_against_the_bounds_and_options():
 def test_an_option_is_matched_by_all_its_digits(numbers, as_text):
     absent, *options = sorted(numbers)
     choice = mmo.Choice(map(str, options) if as_text else options)
-    assert [number_of(choice, str(n)) for n in options] == choice.numbers.tolist()
-    assert np.isnan(number_of(choice, absent))
+    assert [option_number(choice, str(n)) for n in options] == choice.numbers.tolist()
+    assert np.isnan(option_number(choice, absent))
 
 
 def test_options_that_are_functions_read_back_from_our_own_files(tmp_path):

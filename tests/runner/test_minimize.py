@@ -103,7 +103,7 @@ for width in (None, 2):
     found = mmo.minimize("MMF1", a, evaluations=60, seeds=7, batch_size=width)
     np.testing.assert_allclose(found.x, alone, atol=1e-5)
 used = next(reversed(program_cache.CACHE.entries.values()))
-assert (len(used.layout.devices), used.layout.each) == (3, 2)
+assert (len(used.layout.devices), used.layout.runs_per_device) == (3, 2)
 assert len(used.advance.output_shardings.key.device_set) == 3
 table = mmo.sweep("SYM-PART", a, {"problem.a": [1, 2]}, evaluations=60, seeds=2)
 one = mmo.minimize("SYM-PART", a, evaluations=60, seed=1).scores()["igdx"]
@@ -120,10 +120,10 @@ np.testing.assert_allclose(table["igdx"][1, 1], one, rtol=1e-4)
 def test_a_batch_is_split_to_fit_and_a_run_too_large_is_refused(monkeypatch):
     """The error names the size that does not fit in memory."""
     wide = run(seeds=64, evaluations=60, batch_size=64)
-    needed = next(reversed(program_cache.CACHE.entries.values())).bytes
+    needed = next(reversed(program_cache.CACHE.entries.values())).peak_bytes
     monkeypatch.setenv("JAXMMO_MEMORY_GB", str(needed / 3e9))
     np.testing.assert_allclose(run(seeds=64, evaluations=60, batch_size=64).x, wide.x, atol=1e-5)
-    assert next(reversed(program_cache.CACHE.entries.values())).layout.each < 32
+    assert next(reversed(program_cache.CACHE.entries.values())).layout.runs_per_device < 32
     monkeypatch.setenv("JAXMMO_MEMORY_GB", "4")
     with pytest.raises(mmo.InputError, match="pop_size=1000000 needs at least 4e.03 GB"):
         run(mmo.MOEAD(pop_size=10**6), "DTLZ2", evaluations=10**7)

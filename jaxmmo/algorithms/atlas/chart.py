@@ -8,7 +8,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxmmo.kernels import bucketed_archive, coverage
 from jaxmmo.kernels.bucketed_archive import CLEARLY_DOMINATED, NON_DOMINATED, REJECTED
-from jaxmmo.kernels.distances import extent, safe_divisor
+from jaxmmo.kernels.distances import min_and_range, safe_divisor
 from jaxmmo.kernels.dominance import non_dominated
 from jaxmmo.kernels.indexing import take_rows
 from jaxmmo.kernels.order import indices, masked_min
@@ -57,7 +57,7 @@ class Chart(NamedTuple):
         first = non_dominated(context.values(population), population.feasible)
         rows = indices(width * depth)
         dealt = population.pack(first, len(rows)).take(rows % depth * width + rows // depth)
-        low, span = extent(population.f, population.feasible)
+        low, span = min_and_range(population.f, population.feasible)
         novelty, standing = jnp.full(len(rows), 0.1), jnp.full(len(rows), NON_DOMINATED, jnp.int32)
         held = dealt.x.T, dealt.f.T, dealt.valid, standing, novelty, novelty
         return cls(*held, low, safe_divisor(span), jnp.ones(()))._measured(context)
@@ -73,7 +73,7 @@ class Chart(NamedTuple):
         return bucketed_archive.cone_objectives(f, self.low, self.scale, CONE)
 
     def _measured(self, context: Context) -> "Chart":
-        spread = bucketed_archive.spread(self.unit(context), self.used)
+        spread = bucketed_archive.rms_distance(self.unit(context), self.used)
         return self._replace(spread=jnp.maximum(spread, 1e-4))
 
     def most_urgent(self, key: Key, count: int, context: Context) -> Int[Array, " count"]:
@@ -111,8 +111,8 @@ class Chart(NamedTuple):
             urgent, radius, jnp.minimum(jnp.sqrt(masked_min(squares, used)), radius)
         )
         bids = jnp.where(enters, jnp.where(urgent, jnp.inf, novelty), -1)
-        taken = bucketed_archive.rows_to_replace(jnp.where(used, self.novelty, -1), bids)
-        place = functools.partial(bucketed_archive.replace_rows, taken)
+        taken = bucketed_archive.slots_to_replace(jnp.where(used, self.novelty, -1), bids)
+        place = functools.partial(bucketed_archive.replace_slots, taken)
         chart = self._replace(
             x=place(children.x.T, self.x),
             f=place(children.f.T, self.f),
@@ -121,7 +121,7 @@ class Chart(NamedTuple):
             novelty=place(novelty, self.novelty),
             urge=place(novelty, self.urge),
         )
-        low, span = extent(chart.f.T, chart.used & (chart.standing == NON_DOMINATED))
+        low, span = min_and_range(chart.f.T, chart.used & (chart.standing == NON_DOMINATED))
         return chart._replace(
             low=low, scale=jnp.minimum(safe_divisor(span, self.scale), widest)
         )._measured(context)

@@ -8,7 +8,7 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxmmo.algorithms.atlas.chart import LOCAL, NICHE, NOTICEABLE, Chart
 from jaxmmo.algorithms.core.state import Points
 from jaxmmo.kernels import bucketed_archive, random
-from jaxmmo.kernels.indexing import one_from_each, take_rows
+from jaxmmo.kernels.indexing import take_per_row, take_rows
 from jaxmmo.kernels.order import indices
 from jaxmmo.kernels.random import Key
 from jaxmmo.operators.mating import distinct_pair
@@ -50,7 +50,7 @@ def fill_in(key: Key, chart: Chart, parents: Parents) -> Points:
     count, n_var = x.shape
     near, squares = bucketed_archive.neighbours(parents.squares, chart.used, NEIGHBOURS)
     near = jnp.where(squares < (NICHE * chart.spread) ** 2, near, parents.rows[:, None])
-    first, second = (one_from_each(near, i) for i in distinct_pair(key_pair, NEIGHBOURS, (count,)))
+    first, second = (take_per_row(near, i) for i in distinct_pair(key_pair, NEIGHBOURS, (count,)))
     a, b = take_rows(parents.charted, first), take_rows(parents.charted, second)
     p, q = (take_rows(x, i) for i in random.randint(key_others, count, (2, count)))
     kind, u, v, w = random.materialized_uniform(key_numbers, (4, count, 1))

@@ -9,7 +9,7 @@ from jaxtyping import Array, Float, Int
 from jaxmmo.algorithms.atlas.vanguard import Vanguard
 from jaxmmo.algorithms.core.state import Points
 from jaxmmo.kernels import coverage, random
-from jaxmmo.kernels.distances import distances, extent, masked_mean, safe_divisor
+from jaxmmo.kernels.distances import distances, masked_mean, min_and_range, safe_divisor
 from jaxmmo.kernels.indexing import take_rows
 from jaxmmo.kernels.order import argmax
 from jaxmmo.kernels.random import Key
@@ -87,7 +87,7 @@ class Screen(NamedTuple):
         typical = safe_divisor(masked_mean(seen.violation, seen.valid & ~seen.feasible))
         broken = jnp.where(seen.feasible, -0.5, 0.5 + jnp.arcsinh(seen.violation / typical))
         # The model sees a penalty as the worst ordinary value, and as a broken constraint.
-        worst = sum(extent(seen.f, seen.feasible))
+        worst = sum(min_and_range(seen.f, seen.feasible))
         f = jnp.where(penalties.is_marked(seen)[:, None], worst, seen.f)
         y = jnp.column_stack([_squashed(vanguard.scaled(f).T), broken])
         mean, deviation = _predicted(x, y, seen.valid, unit)

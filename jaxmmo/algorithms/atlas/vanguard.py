@@ -8,7 +8,7 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxmmo.algorithms.atlas import moves
 from jaxmmo.algorithms.core.state import Points
 from jaxmmo.kernels import bucketed_archive, coverage, random
-from jaxmmo.kernels.distances import extent, masked_mean, safe_divisor
+from jaxmmo.kernels.distances import masked_mean, min_and_range, safe_divisor
 from jaxmmo.kernels.indexing import take_rows
 from jaxmmo.kernels.order import count, indices, ranks, sorted_indices
 from jaxmmo.kernels.random import Key
@@ -58,7 +58,7 @@ class Vanguard(NamedTuple):
 
     @classmethod
     def new(cls, first: Population) -> "Vanguard":
-        low = extent(first.f, first.valid)[0]
+        low = min_and_range(first.f, first.valid)[0]
         above = first.f.T - low[:, None]
         counted = first.valid & ~penalties.is_marked(first) & (above > 0)
         span = jnp.exp(masked_mean(jnp.log(above + 1e-30), counted))
@@ -137,7 +137,7 @@ class Vanguard(NamedTuple):
         strict, loose = ranks(pool.violation, -lead), ranks(-relaxed, pool.violation)
         rows = sorted_indices(SIZE, jnp.minimum(strict, RELAXED * loose + 1.5))
         front = jnp.where((lead > 0).any(), lead, relaxed) > 1e-4
-        low, span = extent(pool.f, front)
+        low, span = min_and_range(pool.f, front)
         # The front's extent, unless a few of its rows lie far beyond the rest.
         above = jnp.clip((pool.f - low).T, 0, 2 * self.scale[:, None])
         usual = masked_mean(above, (measured & (strict < NEAR_FRONT)) | front)

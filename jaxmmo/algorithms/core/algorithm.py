@@ -66,7 +66,7 @@ class Algorithm(Hooks):
         _check_jax_problem(problem)
         algorithm = self
         if not checks.is_traced(evaluations):
-            evaluations = checks.whole("evaluations", evaluations)
+            evaluations = checks.whole_number("evaluations", evaluations)
             algorithm = self.fitted(problem, evaluations, 0 if initial is None else len(initial))
         elif type(self).fitted is not Hooks.fitted:
             raise checks.InputError(

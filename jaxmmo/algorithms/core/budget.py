@@ -25,7 +25,7 @@ def spendable(budget: int, initial_size: int, generation_size: int) -> int:
 
 def checked(evaluations: object, initial_size: int, known: int = 0) -> int:
     """The budget as an integer. It must pay for the first population, less any `known` points."""
-    budget = checks.whole("evaluations", evaluations, 0 if known else 1)
+    budget = checks.whole_number("evaluations", evaluations, 0 if known else 1)
     least = initial_size - known
     if budget < least:
         raise checks.InputError(

@@ -16,13 +16,13 @@ from jaxmmo.algorithms.core.hooks import Hints
 from jaxmmo.algorithms.core.state import Chosen
 from jaxmmo.base import checks
 from jaxmmo.base.module import option, part, static, was_given
-from jaxmmo.kernels.indexing import on_rows
+from jaxmmo.kernels.indexing import apply_to_rows
 from jaxmmo.kernels.order import masked_max, masked_min
 from jaxmmo.kernels.random import Key
 from jaxmmo.operators import parts, weights
 from jaxmmo.operators.neighbourhoods import Neighbourhoods
 from jaxmmo.operators.population import Context, Population, violation_score
-from jaxmmo.operators.scalarizing import SCALARIZING, columns, users_cost
+from jaxmmo.operators.scalarizing import SCALARIZING, apply_user_function, columns
 
 
 class Frame(NamedTuple):
@@ -100,8 +100,8 @@ class Decomposition(Genetic):
         elif self.scalarizing is not None:
             self.settle("scalarizing", checks.choice, SCALARIZING)
         if self.neighbours is not None:
-            self.settle("neighbours", checks.whole, 2)
-        self.settle("weight_control", weights.control_or_none)
+            self.settle("neighbours", checks.whole_number, 2)
+        self.settle("weight_control", weights.checked_control)
         if option(self, "weight_vectors") is not None:
             self.settle("weight_vectors", weights.checked_vectors)
             self.settle("pop_size", self._size_for_weight_vectors)
@@ -140,7 +140,7 @@ class Decomposition(Genetic):
 
     def lattice(self, n_obj: int) -> np.ndarray:
         """The weight vectors before any control: the user's own, or a simplex lattice."""
-        weights.require_directions(self.title, n_obj)
+        weights.require_two_objectives(self.title, n_obj)
         if option(self, "weight_vectors") is not None:
             return self.weight_vectors.for_objectives(n_obj)
         if self.pop_size < n_obj * self.per_weight:
@@ -189,7 +189,7 @@ class Decomposition(Genetic):
         if self.weight_control is not None:
             lattice = jnp.asarray(self.lattice(context.n_obj))
             frame = frame._replace(
-                weights=weights.controlled(self.weight_control, lattice, population)
+                weights=weights.apply_control(self.weight_control, lattice, population)
             )
         return memory._replace(frame=frame)
 
@@ -217,7 +217,7 @@ class Decomposition(Genetic):
 
         The terms that do not depend on w are computed only once for each solution.
         """
-        return on_rows(
+        return apply_to_rows(
             lambda terms: self._cost(terms, w, extra), _cost_terms(population, frame), rows
         )
 
@@ -233,12 +233,12 @@ class Decomposition(Genetic):
         def cost(terms: list[Array], w: Array, theta: Array | float) -> Array:
             return self.unchecked(theta=theta)._cost(terms, w, 0)
 
-        return near.best_offers(
+        return near.best_candidates(
             cost,
             _cost_terms(children, frame),
             frame.weights,
             self.theta,
-            any_cost=callable(self.scalarizing),
+            unrestricted_cost=callable(self.scalarizing),
         )
 
     def _cost(self, terms: list[Array], w: Array, extra: Array | float) -> Array:
@@ -247,7 +247,7 @@ class Decomposition(Genetic):
         default = "reciprocal_tchebycheff" if controlled else self.usual_scalarizing()
         *d, penalty = terms
         if callable(self.scalarizing):
-            cost = users_cost(self.scalarizing, d, columns(w)) + extra
+            cost = apply_user_function(self.scalarizing, d, columns(w)) + extra
         else:
             cost = SCALARIZING[self.scalarizing or default](d, columns(w), self.theta) + extra
         return jnp.where(penalty > 0, penalty, jnp.minimum(cost, 1e30))

@@ -175,7 +175,7 @@ class Hooks(Module):
         Raises:
             InputError: If a field has a value that cannot work.
         """
-        self.settle("pop_size", checks.whole, 4)
+        self.settle("pop_size", checks.whole_number, 4)
         if self.normalize not in (None, True, False):
             raise checks.InputError(f"normalize must be True, False or None: {self.normalize!r}")
 

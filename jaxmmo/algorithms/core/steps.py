@@ -83,7 +83,7 @@ def first_state(
         budget=jnp.asarray(budget, jnp.int32),
         failures=(~population.valid).sum(dtype=jnp.int32),
         memory=None,
-        penalty_threshold=None if problem.raw_units else penalties.first_threshold(population),
+        penalty_threshold=None if problem.raw_units else penalties.initial_threshold(population),
     )
     population = penalties.mark_penalised(population, state.penalty_threshold)
     key_setup = _keys(state)[0]
@@ -120,7 +120,7 @@ def select(
     results. None means that all the rows were just proposed.
     """
     children = as_population(problem, x, f, g)
-    threshold = penalties.later_threshold(state.penalty_threshold, children)
+    threshold = penalties.updated_threshold(state.penalty_threshold, children)
     children = penalties.mark_penalised(children, threshold)
     key_selection = _keys(state)[3]
     state = state._replace(
@@ -213,7 +213,7 @@ def _repaired(key: Key, x: Points, problem: Problem, moved: bool = True) -> Poin
         return evaluation.all_outputs(problem, problem.encoding.decode(point))["h"]
 
     box = jnp.asarray(lower), jnp.asarray(upper)
-    return equalities.projected(h, problem.tolerance, x, *box, whole)
+    return equalities.repair(h, problem.tolerance, x, *box, whole)
 
 
 def _negate_maximised(problem: Problem, f: Float[Array, "pop obj"]) -> Float[Array, "pop obj"]:

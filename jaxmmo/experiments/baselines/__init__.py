@@ -71,7 +71,7 @@ def runs(suite: str, wanted: Iterable[str] | None = None) -> pd.DataFrame:
     return frame.astype(dict.fromkeys(metrics, float)).fillna(np.inf)
 
 
-def make(suite: str, name: str, seeds: int) -> None:
+def record_scores(suite: str, name: str, seeds: int) -> None:
     """Runs and stores the seeds that one algorithm lacks on a suite, up to a count of `seeds`.
 
     Scores that are out of date are dropped first. Call `behaviour.update` beforehand, so that a

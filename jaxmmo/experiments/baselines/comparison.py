@@ -98,7 +98,7 @@ def compare(
     Args:
         sources: Algorithms, each a name or `file.py:name`; or folders of final populations. The
             others, and the baselines, are tested against the first.
-        suite: A key of `suites.PROTOCOLS`.
+        suite: A key of `suites.DESCRIPTIONS`.
         against: The baselines to include. If it is empty, all are included.
         seeds: How many runs each algorithm in `sources` makes on each problem.
         folder: Where the runs and the report go.

@@ -38,7 +38,7 @@ def _table(suite: str, runs: pd.DataFrame) -> tables.Table:
         )
     difference = statistics.critical_difference(len(ranks[0]), n_problems)
     note = (
-        f"{n_problems} problems; {suites.PROTOCOLS[suite]}. {suites.epsilon_note(suite)} "
+        f"{n_problems} problems; {suites.DESCRIPTIONS[suite]}. {suites.epsilon_note(suite)} "
         f"Critical difference: {difference:.1f}."
     )
     return tables.Table(suite, note, rows)
@@ -46,7 +46,7 @@ def _table(suite: str, runs: pd.DataFrame) -> tables.Table:
 
 def markdown() -> str:
     """The whole page, with a table for each suite that has baselines."""
-    runs_by_suite = {suite: baselines.runs(suite) for suite in suites.PROTOCOLS}
+    runs_by_suite = {suite: baselines.runs(suite) for suite in suites.DESCRIPTIONS}
     parts = [
         tables.markdown(_table(suite, runs)) for suite, runs in runs_by_suite.items() if len(runs)
     ]

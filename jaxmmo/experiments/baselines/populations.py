@@ -65,7 +65,8 @@ def _from_text(path: Path, problem: Problem) -> Population:
     objectives = "|".join(map(re.escape, problem.objectives))
     columns, line_numbers = spreadsheets.read(path, lines, problem.variables, numbers=objectives)
     matches = [
-        spreadsheets.find(n, list(columns)) for n in (*problem.variables, *problem.objectives)
+        spreadsheets.find_columns(n, list(columns))
+        for n in (*problem.variables, *problem.objectives)
     ]
     matches = matches if all(matches) else matches[: problem.n_var]
     cells = zip(*(list(columns.values())[match[0]] for match in matches), strict=True)
@@ -93,7 +94,7 @@ def _text_rows(lines: list[str], path: Path) -> Rows:
     decimal_mark = spreadsheets.decimal_mark(cells, delimiter, path)
     used_width = max((i + 1 for _, row in body for i, cell in enumerate(row) if cell), default=0)
     return [
-        (line, [spreadsheets.value(cell, decimal_mark) for cell in row[:used_width]])
+        (line, [spreadsheets.parse_cell(cell, decimal_mark) for cell in row[:used_width]])
         for line, row in body
     ]
 
@@ -106,7 +107,7 @@ def _from_workbook(path: Path, problem: Problem) -> Population:
     except Exception as error:
         raise InputError(f"{path} is damaged, or is not a workbook ({error})") from None
     texts = ([f"{c:.17g}" if isinstance(c, float) else str(c) for c in row] for row in sheet)
-    rows = [(i, [spreadsheets.value(c, ".") for c in row]) for i, row in enumerate(texts, 1)]
+    rows = [(i, [spreadsheets.parse_cell(c, ".") for c in row]) for i, row in enumerate(texts, 1)]
     return _from_rows([row for row in rows if any(c is not None for c in row[1])], problem, path)
 
 

@@ -6,7 +6,7 @@ from jaxmmo.experiments.papers.protocols import HREA_EPSILON, Protocol, li_proto
 
 _PREFIXES = "MMF", "IDMP", "IDMP_e", "MMMOP", "CMMF", "SMMOP", "RWMMOP"
 """The names of the suites. The first three use the protocols of Li et al. (2023)."""
-PROTOCOLS = {
+DESCRIPTIONS = {
     **dict.fromkeys(
         _PREFIXES[:3], "100 D solutions and 5,000 D evaluations, as in Li et al. (2023)"
     ),
@@ -17,9 +17,9 @@ PROTOCOLS = {
 """Each suite's protocol in words, where D is the number of variables."""
 
 
-def named(suite: str) -> str:
+def canonical_name(suite: str) -> str:
     """The suite's name as it is spelt here. An unknown name raises `InputError`."""
-    return checks.choice("suite", suite, PROTOCOLS)
+    return checks.choice("suite", suite, DESCRIPTIONS)
 
 
 def protocols(suite: str) -> list[Protocol]:

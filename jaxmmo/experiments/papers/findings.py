@@ -42,7 +42,7 @@ class Request:
 
     def add_figure(self, figure: Figure, name: str) -> None:
         """Has the figure saved under this file name when the reproduction ends."""
-        self.figure_writers[self.folder / name] = lambda path: canvas.saved(figure, path)
+        self.figure_writers[self.folder / name] = lambda path: canvas.save_figure(figure, path)
 
     def seeds(self, full: int) -> int:
         """How many seeds to run, where the full experiment has `full`."""

@@ -111,10 +111,10 @@ def _epsilon_study(findings: Findings, request: Request) -> None:
     figure, axes = canvas.panels(6, columns=3, size=(4, 3.6))
     for i, result in enumerate(results):
         run = median_run(result)
-        spaces.space(
+        spaces.draw_points(
             axes[i], [(run.x, canvas.colour(0), False)], problem.variables, np.concatenate(subsets)
         ).set_title(f"ε = {epsilons[i]}")
-        spaces.space(axes[3 + i], [(run.f, canvas.colour(0), False)], problem.objectives)
+        spaces.draw_points(axes[3 + i], [(run.f, canvas.colour(0), False)], problem.objectives)
     request.add_figure(figure, "epsilon.png")
 
 
@@ -127,7 +127,7 @@ def _draw_archives(request: Request) -> None:
     figure, axes = canvas.panels(10, columns=5, size=(2.7, 2.7))
     for i, (key, label) in enumerate((("convergence_x", "CA"), ("x", "DA"))):
         for ax, generation in zip(axes[5 * i :], generations, strict=False):
-            spaces.space(
+            spaces.draw_points(
                 ax,
                 [(history[key][generation], canvas.colour(i), False)],
                 ["x1", "x2"],

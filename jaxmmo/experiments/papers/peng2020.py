@@ -69,7 +69,9 @@ def _draw_decision_spaces(report: Report, request: Request) -> None:
     ):
         run = median_run(report.result(label, name))
         pareto_set = run.problem.pareto_set(2000)[:, :2]
-        spaces.space(ax, [(run.x[run.mask, :2], canvas.colour(0), False)], ["x1", "x2"], pareto_set)
+        spaces.draw_points(
+            ax, [(run.x[run.mask, :2], canvas.colour(0), False)], ["x1", "x2"], pareto_set
+        )
         ax.set_title(f"{name}\n{label}", fontsize=9)
     request.add_figure(figure, "decision_space.png")
 

@@ -114,7 +114,7 @@ def _draw(cases: Sequence[_Measurement], request: Request) -> None:
         p_axes[i].set(title=f"m = {case.m}", xlabel="generation", ylabel="median p", ylim=(0, 1))
         for k, (variant, front) in enumerate(case.fronts.items()):
             group = front, canvas.colour(k), False
-            ax = spaces.space(front_axes[6 * i + 2 * j + k], [group], case.objectives)
+            ax = spaces.draw_points(front_axes[6 * i + 2 * j + k], [group], case.objectives)
             ax.set_title(f"{label}, {variant}")
     for axes in (volume_axes, p_axes):
         axes[0].legend(frameon=False)

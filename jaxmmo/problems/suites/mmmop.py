@@ -60,17 +60,21 @@ def _objectives(x: Array, data: dict[str, Array]) -> Array:
 
 def _checked_sizes(n_obj: int, n_var: int | None, k_a: int) -> tuple[int, int, int]:
     """The validated `n_obj`, `k_a` and `n_var`, in that order."""
-    m, k_a = checks.whole("n_obj", n_obj, 2, 100), checks.whole("k_a", k_a, 0, 20)
-    return m, k_a, checks.whole("n_var", n_var or m + max(k_a, 1), m - 1 + max(k_a, 1), 10**6)
+    m, k_a = checks.whole_number("n_obj", n_obj, 2, 100), checks.whole_number("k_a", k_a, 0, 20)
+    return (
+        m,
+        k_a,
+        checks.whole_number("n_var", n_var or m + max(k_a, 1), m - 1 + max(k_a, 1), 10**6),
+    )
 
 
 def _check_count(count: int) -> None:
-    checks.whole("the number of subsets", count, 1, _MAX_SUBSETS)
+    checks.whole_number("the number of subsets", count, 1, _MAX_SUBSETS)
 
 
 def _build(number: int, n_obj: int, n_var: int | None, k_a: int, c: int = 2, d: int = 2) -> Problem:
     m, k_a, n_var = _checked_sizes(n_obj, n_var, k_a)
-    c, d = checks.whole("c", c), checks.whole("d", d, 1, 20)
+    c, d = checks.whole_number("c", c), checks.whole_number("d", d, 1, 20)
     # The pieces into which the range of each position variable is divided.
     lengths = {3: np.ones(d), 4: np.arange(d, 0, -1), 5: 2.0 ** np.arange(d, -1, -1)}
     relative_widths = lengths.get(number, [1])
@@ -133,7 +137,7 @@ def _mmmop6_objectives(x: Array, data: dict[str, Array]) -> Array:
 
 
 def _mmmop6(n_obj: int = 2, n_var: int | None = None, k_a: int = 2, c: int = 2) -> Problem:
-    (m, k_a, n_var), c = _checked_sizes(n_obj, n_var, k_a), checks.whole("c", c)
+    (m, k_a, n_var), c = _checked_sizes(n_obj, n_var, k_a), checks.whole_number("c", c)
     if k_a % 2:
         raise checks.InputError(f"k_a must be even in MMMOP6; got {k_a}")
     k_b = n_var - m + 1 - k_a

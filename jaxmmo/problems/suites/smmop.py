@@ -53,7 +53,7 @@ def _smmop(member: tuple[int, int, int]) -> Factory:
         m = arguments.checked_size("n_obj", n_obj, 2)
         n_distance = arguments.checked_size("n_var", n_var, m + 1) - m + 1
         block_size = math.ceil(checks.number("sparsity", sparsity, 1e-9, 1) * (n_distance - 1))
-        subsets = checks.whole("subsets", subsets, 1, n_distance // block_size)
+        subsets = checks.whole_number("subsets", subsets, 1, n_distance // block_size)
         # Row k marks the distance variables that are not 0 in subset k.
         blocks = np.arange(n_distance) // block_size == np.arange(subsets)[:, None]
 

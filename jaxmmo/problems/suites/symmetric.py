@@ -59,7 +59,7 @@ def _omni_objectives(x: Array) -> Array:
 
 def _omni_test(n_var: int = 3) -> Problem:
     """Each variable has three optimal intervals, so there are 3^n_var Pareto subsets."""
-    n_var = checks.whole("n_var (Omni-test has 3^n_var subsets)", n_var, 1, 10)
+    n_var = checks.whole_number("n_var (Omni-test has 3^n_var subsets)", n_var, 1, 10)
 
     def segment(corner: Sequence[int], n: int) -> np.ndarray:
         return np.array(corner) + midpoints(0, 0.5, n)[:, None]

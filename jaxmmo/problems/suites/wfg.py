@@ -171,7 +171,7 @@ class _WFG:
 def _wfg(number: int) -> Factory:
     def build(n_obj: int = 3, n_var: int | None = None, k: int | None = None) -> Problem:
         m = arguments.checked_size("n_obj", n_obj, 2)
-        k = max(2 * (m - 1), 4) if k is None else checks.whole("k", k)
+        k = max(2 * (m - 1), 4) if k is None else checks.whole_number("k", k)
         d = arguments.checked_size("n_var", k + 20 if n_var is None else n_var, k + 1)
         if k % (m - 1):
             raise checks.InputError(f"k must be a multiple of n_obj - 1 = {m - 1}; got {k}")

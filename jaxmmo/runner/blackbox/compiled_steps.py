@@ -24,7 +24,7 @@ from jaxmmo.kernels import compiler
 from jaxmmo.kernels.packing import packed, unpacked
 from jaxmmo.kernels.random import Key
 from jaxmmo.problems import Problem
-from jaxmmo.runner import program_cache, signals, stages
+from jaxmmo.runner import program_cache, signals, start_and_finish
 from jaxmmo.runner.job import Job
 
 PackedState = list[Array]
@@ -161,8 +161,8 @@ class _Programs:
 
     def finish(
         self, algorithm: Algorithm, problem: Problem, state: PackedState
-    ) -> stages.Observation:
-        return stages.finish(algorithm, problem, unpacked(state, self.state_shapes), None)
+    ) -> start_and_finish.Observation:
+        return start_and_finish.finish(algorithm, problem, unpacked(state, self.state_shapes), None)
 
     def _pack(self, state: State) -> PackedState:
         """Casts each leaf to its dtype in the first state, so that all states pack alike."""
@@ -260,7 +260,7 @@ class CompiledSteps:
         self._latest = latest = self._call("tell_and_ask", state, self._message(table, counts))
         return latest[0]
 
-    def finish(self, state: PackedState) -> stages.Observation:
+    def finish(self, state: PackedState) -> start_and_finish.Observation:
         """The state's answer, on the host. Its points are encoded, and its values are scaled."""
         return jax.device_get(self._call("finish", state))
 

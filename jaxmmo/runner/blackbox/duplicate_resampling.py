@@ -31,7 +31,7 @@ def _all_points(axes: Axes) -> Iterator[np.ndarray]:
     radices = (axes.upper - axes.lower + 1).astype(int)
     for start, end in axes.one_hot:  # The first axis of a choice holds the option's index.
         radices[start:end] = end - start, *[1] * (end - start - 1)
-    for number in range(int(axes.points)):
+    for number in range(int(axes.n_points)):
         point = np.array(axes.lower)
         for i in np.flatnonzero(radices > 1):
             number, digit = divmod(number, int(radices[i]))
@@ -52,7 +52,7 @@ class DuplicateResampler:
 
     def __init__(self, axes: Axes) -> None:
         self.axes = axes
-        self.enumeration = _all_points(axes) if axes.points < 2**53 else iter(())
+        self.enumeration = _all_points(axes) if axes.n_points < 2**53 else iter(())
 
     def replacements(
         self,

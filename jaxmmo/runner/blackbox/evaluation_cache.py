@@ -20,7 +20,7 @@ from jaxmmo.results.log import EVALUATED, KNOWN, SKIPPED, Log
 from jaxmmo.runner import signals
 from jaxmmo.runner.blackbox.log_file import LogFile
 from jaxmmo.runner.blackbox.scaling import Scaling, violation_on_device
-from jaxmmo.runner.known.known_points import Known
+from jaxmmo.runner.known.known_points import KnownPoints
 
 Ticket = bytes | tuple[bytes, int]
 """What a result is waited for under: a point's key, with a serial number if it is noisy."""
@@ -131,9 +131,9 @@ class EvaluationCache:
 
     def cost_of(self, rows: Collection[int]) -> int:
         """How many of the rows count against the budget. Known and skipped points do not."""
-        if not self.log.has_free:
+        if not self.log.has_unevaluated_rows:
             return len(rows)
-        return int(np.count_nonzero(self.log.held["source"].take(list(rows)) == EVALUATED))
+        return int(np.count_nonzero(self.log.arrays["source"].take(list(rows)) == EVALUATED))
 
     @property
     def reserved_evaluations(self) -> int:
@@ -190,7 +190,7 @@ class EvaluationCache:
                 keys: Any = (ticket[0] for ticket in tickets)
                 self.row_of.update(zip(keys, rows, strict=True))
 
-    def add_known_points(self, known: Known) -> None:
+    def add_known_points(self, known: KnownPoints) -> None:
         """Logs the known points that are new, and corrects those that the log has already."""
         keys = self.keys_of(known.x)
         self._correct_known_points(known, keys)
@@ -203,7 +203,7 @@ class EvaluationCache:
             self.row_of.update(zip(new, rows, strict=True))
             self.unreported.update(zip(rows, rows, strict=True))
 
-    def _correct_known_points(self, known: Known, keys: list[bytes]) -> None:
+    def _correct_known_points(self, known: KnownPoints, keys: list[bytes]) -> None:
         """Compares the known points with the log of a resumed run, and warns of what differs.
 
         New values replace those of a known point, but not those of the run's own evaluation.
@@ -275,11 +275,11 @@ class EvaluationCache:
 
     def device_values(self, rows: np.ndarray) -> np.ndarray:
         """The scaled objectives of each row, and then its violation. `NO_ROW` gives NaN."""
-        columns, values = self.log.held, np.empty((len(rows), self.problem.n_obj + 1), self.dtype)
+        columns, values = self.log.arrays, np.empty((len(rows), self.problem.n_obj + 1), self.dtype)
         if self.log.size:
             values[:, :-1] = self.scaling.to_device(columns["f"][rows], self.dtype)
             values[:, -1] = violation_on_device(columns["violation"][rows], self.dtype)
-        if self.log.has_free:
+        if self.log.has_unevaluated_rows:
             # A skipped point has no objectives. With zeros it counts as infeasible, not as failed.
             values[columns["source"][rows] == SKIPPED, :-1] = 0
         values[rows < 0] = np.nan

@@ -26,7 +26,7 @@ from jaxmmo.runner.blackbox.scaling import Scaling
 from jaxmmo.runner.checkpoints.state_arrays import state_arrays
 from jaxmmo.runner.evaluator import Evaluator, all_failed_error
 from jaxmmo.runner.job import Job
-from jaxmmo.runner.stages import Observation
+from jaxmmo.runner.start_and_finish import Observation
 
 _DUPLICATES_BEFORE_RESAMPLING = 100
 """After this many duplicates in a row, duplicates are replaced by points that are new."""
@@ -110,7 +110,7 @@ class BlackBoxEvaluator(Evaluator):
         tolerance = evaluation.equality_tolerance(self.problem)
         self.equality_repair = EqualityRepair(encoding.axes, tolerance)
         self.resampler = DuplicateResampler(encoding.axes)
-        self.n_designs = encoding.axes.points
+        self.n_designs = encoding.axes.n_points
         self.round: Round | None = None
         self.may_rescale = normalizes(algorithm, problem)
         self.unchecked_known = job.known
@@ -244,7 +244,7 @@ class BlackBoxEvaluator(Evaluator):
         self.cache.record_results(tickets, x, outputs, seconds, skipped)
         # A black box shows how many constraints it has only when it is called.
         n_constraints = outputs.g.shape[1], outputs.h.shape[1]
-        if self.unchecked_known and self.unchecked_known.lacks(*n_constraints):
+        if self.unchecked_known and self.unchecked_known.lacks_constraints(*n_constraints):
             self.unchecked_known.require_constraints(*n_constraints)
             self.unchecked_known = None  # It has warned, and once is enough.
 
@@ -283,7 +283,7 @@ class BlackBoxEvaluator(Evaluator):
             if is_first:
                 # An algorithm's `setup` may drop points that its `select` would keep. So the known
                 # points stay unreported, and are told once more as late results.
-                reported = [row for row in reported if cache.log.held["source"][row] != KNOWN]
+                reported = [row for row in reported if cache.log.arrays["source"][row] != KNOWN]
             turns_after = 0 if is_first else self._turns_completed + 1
             spent = self.spent + cache.cost_of(reported)
             counts = Counts(spent, self.planned_budget, self._turns_completed, turns_after)
@@ -313,7 +313,7 @@ class BlackBoxEvaluator(Evaluator):
 
     def _mark_reported(self, rows: list[int]) -> None:
         """Updates the counts and the equality model for rows that the algorithm is being told."""
-        cache, columns = self.cache, self.cache.log.held
+        cache, columns = self.cache, self.cache.log.arrays
         for row in rows:
             del cache.unreported[row]
         cost = cache.cost_of(rows)
@@ -401,7 +401,7 @@ class BlackBoxEvaluator(Evaluator):
             table = self.cache.table_to_tell(self.round.encoded, self._rows_of_round(), True)
             state = self.steps.tell(None, table, Counts(spent, self.planned_budget))
         observation = self._observation(self._with_rows_told(state, unreported, spent), spent)
-        return observation, {"logs": np.array([self.cache.log.so_far()])}
+        return observation, {"logs": np.array([self.cache.log.snapshot()])}
 
     def _observation(self, state: PackedState, spent: int) -> Observation:
         """What the state holds, with the log's float64 values in place of the rounded ones."""
@@ -417,7 +417,7 @@ class BlackBoxEvaluator(Evaluator):
         # A key leads to the latest row of a noisy function, which the answer may not have kept.
         matches_log = (cache.device_values(rows)[:, :-1] == f_on_device).all(-1)
         for name, column in columns.items():
-            column[matches_log] = cache.log.held[name][rows[matches_log]]
+            column[matches_log] = cache.log.arrays[name][rows[matches_log]]
         observation = observation._replace(
             answer=rounded._replace(**columns),
             evaluations=np.int32(spent),

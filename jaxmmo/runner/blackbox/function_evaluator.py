@@ -4,7 +4,7 @@ import time
 
 import numpy as np
 
-from jaxmmo.problems.calls import Calls
+from jaxmmo.problems.calls import EvaluationQueue
 from jaxmmo.runner.batch import Batch
 from jaxmmo.runner.blackbox.evaluator import BlackBoxEvaluator
 from jaxmmo.runner.job import Job
@@ -25,7 +25,7 @@ class FunctionEvaluator(BlackBoxEvaluator):
         has_evaluated: Whether a call of the function has finished since this object was made.
     """
 
-    def __init__(self, batch: Batch, rows: np.ndarray, job: Job, calls: Calls) -> None:
+    def __init__(self, batch: Batch, rows: np.ndarray, job: Job, calls: EvaluationQueue) -> None:
         super().__init__(batch, rows, job)
         self.calls, box = calls, calls.box
         self.waits_for_whole_round = (
@@ -72,27 +72,27 @@ class FunctionEvaluator(BlackBoxEvaluator):
         calls = self.calls
         if self.waits_for_whole_round or calls.waiting or calls.ready:
             return False
-        has_idle_worker = len(calls.running) < calls.width and calls.width > 1
-        calls_are_slow = calls.seconds > _SLOW_CALL_SECONDS * calls.calls
+        has_idle_worker = len(calls.running) < calls.concurrency and calls.concurrency > 1
+        calls_are_slow = calls.seconds > _SLOW_CALL_SECONDS * calls.n_calls
         return has_idle_worker and calls_are_slow and self.can_close_round
 
     def _collect_next_results(self) -> None:
         """Logs the results of the next call to finish. It may return without any."""
-        if finished := self.calls.finished():
+        if finished := self.calls.next_finished():
             self.has_evaluated |= not finished.skipped
             self.record_results(*finished)
 
     def finish_pending(self, wait: bool) -> None:
         """Cancels the calls that have not started. An error is raised after the rest are logged."""
         calls, errors = self.calls, []
-        calls.drop()
+        calls.cancel_waiting()
         while calls.ready or (calls.running and (wait or not calls.ended.empty())):
             try:
                 self.cache.flush()
                 self._collect_next_results()
             except Exception as error:
                 errors.append(error)
-            calls.drop()  # A batch that raised has been queued again, in two halves.
+            calls.cancel_waiting()  # A batch that raised has been queued again, in two halves.
         self.cache.pending.clear()
         super().finish_pending(wait)
         if errors:

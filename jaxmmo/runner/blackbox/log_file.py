@@ -63,7 +63,7 @@ class LogFile:
             return not file.readline().endswith(b"\n")
 
     def _check_header(self, header: dict[str, Any]) -> None:
-        files.check_stamp(self.path, "checkpoint", header)
+        files.check_format(self.path, "checkpoint", header)
         self.checkpoint.identity.require_same(self.path, header)
 
     def write(
@@ -71,18 +71,18 @@ class LogFile:
     ) -> None:
         """Appends the line of one call. The arguments are those of `Log.add`."""
         entry = _entry(x, outputs) | {"source": SOURCES[source], "time": time, "seconds": seconds}
-        self.checkpoint.attempt(lambda: self._append(entry))
+        self.checkpoint.try_write(lambda: self._append(entry))
 
     def write_correction(self, rows: list[int], x: np.ndarray, outputs: Outputs) -> None:
         """Appends new values for known points that are in these rows of the log already."""
-        self.checkpoint.attempt(lambda: self._append(_entry(x, outputs) | {"corrects": rows}))
+        self.checkpoint.try_write(lambda: self._append(_entry(x, outputs) | {"corrects": rows}))
 
     def _append(self, entry: dict[str, Any]) -> None:
         if self._file is None:
             self._file = self.path.open("ab")
             self._file.truncate(self._complete_bytes)
             if not self._complete_bytes:
-                self._append(files.stamp("checkpoint") | self.checkpoint.identity.header())
+                self._append(files.format_header("checkpoint") | self.checkpoint.identity.header())
         self._complete_bytes += self._file.write(json.dumps(entry).encode() + b"\n")
         self._file.flush()
 
@@ -92,7 +92,7 @@ class LogFile:
         Then not even a power cut can leave a saved state that counts rows which the file lacks.
         """
         if file := self._file:
-            self.checkpoint.attempt(lambda: os.fsync(file.fileno()))
+            self.checkpoint.try_write(lambda: os.fsync(file.fileno()))
 
     def close(self) -> None:
         """Closes the file. The next write opens it again."""

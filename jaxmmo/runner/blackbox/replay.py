@@ -77,4 +77,4 @@ def rebuilt_state(steps: CompiledSteps, cache: EvaluationCache, counts: Counts) 
 
 
 def _encoded_points(cache: EvaluationCache, rows: np.ndarray) -> np.ndarray:
-    return cache.problem.encoding.encode(cache.log.held["x"][rows])
+    return cache.problem.encoding.encode(cache.log.arrays["x"][rows])

@@ -72,10 +72,10 @@ class Checkpoint:
 
     Attributes:
         folder: The absolute path of the folder.
-        shown: The path as the user gave it, for messages.
+        display_path: The path as the user gave it, for messages.
         identity: Writes the header of each file, and checks those of stored files.
         failed: Whether a write has failed. After that, nothing more is written.
-        pause: The current interval between saves, in seconds.
+        save_interval: The current interval between saves, in seconds.
         seed_lock: Keeps other processes from running the same seeds in this folder.
     """
 
@@ -83,13 +83,13 @@ class Checkpoint:
         self, folder: files.PathLike, identity: CheckpointIdentity, seeds: np.ndarray
     ) -> None:
         # The path is made absolute, because a simulator may change the working directory.
-        self.folder, self.shown = files.user_path(folder).absolute(), folder
+        self.folder, self.display_path = files.user_path(folder).absolute(), folder
         if os.path.isfile(self.folder):
             raise InputError(f"checkpoint must be a folder, and {folder} is a file")
         outputs.check_folder(folder)
         self.identity = identity
         self.failed = False
-        self.pause = SAVE_SECONDS
+        self.save_interval = SAVE_SECONDS
         self._locations: dict[int, _Location] = {}
         """For each seed, where its latest state is stored."""
         self._latest_runs_in: collections.Counter[Path] = collections.Counter()
@@ -153,7 +153,7 @@ class Checkpoint:
                     if old is not None:
                         self._latest_runs_in[old.path] -= 1
 
-    def by_stage(self, seeds: np.ndarray) -> Iterator[np.ndarray]:
+    def split_by_stage(self, seeds: np.ndarray) -> Iterator[np.ndarray]:
         """Splits the indices of the seeds by stored stage. Unsaved seeds form one more group."""
         positions = collections.defaultdict(list)
         for i, seed in enumerate(seeds.tolist()):
@@ -163,7 +163,7 @@ class Checkpoint:
     def load(self, seeds: np.ndarray) -> Arrays:
         """The stored arrays of these seeds, in their order, or an empty dict if they are new.
 
-        The seeds must all be at the same stage: see `by_stage`.
+        The seeds must all be at the same stage: see `split_by_stage`.
         """
         with self._lock:
             if int(seeds[0]) not in self._locations:
@@ -182,14 +182,14 @@ class Checkpoint:
         order = np.argsort(arrays["seeds"])[seed_ranks]
         return {name: values[order] for name, values in arrays.items()}
 
-    def keep(self, seeds: np.ndarray, arrays: Arrays) -> None:
+    def save(self, seeds: np.ndarray, arrays: Arrays) -> None:
         """Queues the arrays of these runs for the next file, and writes that file if it is due."""
         with self._lock:
             self._pending[seeds.tobytes()] = {"seeds": seeds, **arrays}
-            if time.monotonic() - self._written_at >= self.pause:
+            if time.monotonic() - self._written_at >= self.save_interval:
                 self.flush()
 
-    def attempt(self, write: Callable[[], Any]) -> None:
+    def try_write(self, write: Callable[[], Any]) -> None:
         """Calls a function that writes to the folder, and turns an `OSError` into a warning.
 
         After one failure, all later writes are skipped. Otherwise a saved state could include
@@ -201,14 +201,14 @@ class Checkpoint:
         except OSError as error:
             self.failed = True
             warnings.warn(
-                f"cannot write in {self.shown}: {error.strerror}. The run goes on, and the "
+                f"cannot write in {self.display_path}: {error.strerror}. The run goes on, and the "
                 "checkpoint stays as it is.",
                 stacklevel=2,
             )
 
     def flush(self) -> None:
         """Writes the queued runs without waiting for the next save to be due."""
-        self.attempt(self._write_pending)
+        self.try_write(self._write_pending)
 
     def _write_pending(self) -> None:
         """Writes the queued runs as one file, and deletes the files that it supersedes."""
@@ -231,4 +231,4 @@ class Checkpoint:
                 del self._latest_runs_in[stale]
             self._written_at = time.monotonic()
             write_seconds = self._written_at - started
-            self.pause = max(SAVE_SECONDS, write_seconds / _MAX_SAVING_FRACTION)
+            self.save_interval = max(SAVE_SECONDS, write_seconds / _MAX_SAVING_FRACTION)

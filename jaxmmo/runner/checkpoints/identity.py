@@ -20,7 +20,7 @@ class CheckpointIdentity:
     """Builds the header that identifies a run in its checkpoint files, and checks stored headers.
 
     Args:
-        described: The run's settings, from `settings.settings`.
+        described: The run's settings, from `settings.describe_run`.
         fingerprint: The fingerprint of the run's code.
     """
 

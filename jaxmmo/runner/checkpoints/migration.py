@@ -17,7 +17,7 @@ from jaxmmo.base.files import with_prefix
 from jaxmmo.base.trees import index_leaves
 from jaxmmo.kernels.random import Key
 from jaxmmo.problems import Problem, views
-from jaxmmo.runner import stages
+from jaxmmo.runner import start_and_finish
 from jaxmmo.runner.batch import Arrays
 
 _PRESERVED_FIELDS = "key", "generation", "turn", "evaluations", "failures"
@@ -35,7 +35,7 @@ def _state_from_points(
     """
     rows = jnp.arange(algorithm.initial_size(problem.n_obj)) % len(evaluated[0])
     state = algorithm.start(key, problem, *(a[rows] for a in evaluated), evaluations=budget)
-    return stages.with_known_points(algorithm, problem, state, evaluated)
+    return start_and_finish.with_known_points(algorithm, problem, state, evaluated)
 
 
 def _migrated_state(stored: Arrays, algorithm: Algorithm, problem: Problem, budget: int) -> State:

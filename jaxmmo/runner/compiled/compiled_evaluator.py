@@ -16,7 +16,7 @@ from jaxmmo.runner.compiled.layout import Layout
 from jaxmmo.runner.compiled.programs import Programs, compile_programs
 from jaxmmo.runner.evaluator import Evaluator, all_failed_error, to_host
 from jaxmmo.runner.job import Job
-from jaxmmo.runner.stages import Observation, StartArguments
+from jaxmmo.runner.start_and_finish import Observation, StartArguments
 
 _CPU_BATCH_BYTES = 10**9
 """On a CPU, one call may use at most this much memory on each device. More brings no speed."""
@@ -31,14 +31,14 @@ def _start_arguments(job: Job, problem: Problem) -> StartArguments:
 
 def _usable_memory() -> int:
     """The bytes of one device that the programs may plan to use."""
-    return resources.memory() * 3 // 4
+    return resources.device_memory() * 3 // 4
 
 
 def _ceil_divide(a: int, b: int) -> int:
     return -(-a // b)
 
 
-def plan(
+def plan_programs(
     batch: Batch, job: Job, devices: Sequence[jax.Device] | None = None, sequential_runs: int = 1
 ) -> Programs:
     """Chooses a layout that fits the memory, and returns the programs compiled for it.
@@ -67,23 +67,27 @@ def plan(
 
     def width_that_fits(programs: Programs) -> int:
         """It is narrowed so that the last chunk is about as full as the others."""
-        widest = max(programs.layout.each * available // max(programs.bytes, 1), 1)
+        widest = max(programs.layout.runs_per_device * available // max(programs.peak_bytes, 1), 1)
         if widest >= wanted:
             return wanted
         chunks = _ceil_divide(runs, widest)
         return _ceil_divide(runs, chunks)
 
     programs = trial = compile_at(wanted if wanted <= 2 * _TRIAL_WIDTH else _TRIAL_WIDTH)
-    if width_that_fits(programs) != programs.layout.each:
+    if width_that_fits(programs) != programs.layout.runs_per_device:
         programs = compile_at(width_that_fits(programs))
-    while programs.bytes > available and programs.layout.each > 1:
+    while programs.peak_bytes > available and programs.layout.runs_per_device > 1:
         programs = compile_at(width_that_fits(programs))
-    if programs.layout.each > 2 * trial.layout.each and _wastes_memory(programs, trial):
-        chunks = _ceil_divide(runs, programs.layout.each)
+    if programs.layout.runs_per_device > 2 * trial.layout.runs_per_device and _wastes_memory(
+        programs, trial
+    ):
+        chunks = _ceil_divide(runs, programs.layout.runs_per_device)
         half_as_wide = compile_at(_ceil_divide(runs, 2 * chunks))
         if not _wastes_memory(half_as_wide, trial):
             programs = half_as_wide
-    resources.require_memory(programs.bytes, resources.memory(), batch.problem, batch.algorithm)
+    resources.require_memory(
+        programs.peak_bytes, resources.device_memory(), batch.problem, batch.algorithm
+    )
     return programs
 
 
@@ -92,7 +96,10 @@ def _wastes_memory(wide: Programs, trial: Programs) -> bool:
 
     Past some width, XLA stores matrices that it would otherwise compute where they are read.
     """
-    return wide.bytes / wide.layout.each > 3 * trial.bytes / trial.layout.each
+    return (
+        wide.peak_bytes / wide.layout.runs_per_device
+        > 3 * trial.peak_bytes / trial.layout.runs_per_device
+    )
 
 
 def thread_count(batch: Batch, programs: Programs) -> int:
@@ -103,7 +110,7 @@ def thread_count(batch: Batch, programs: Programs) -> int:
     layout = programs.layout
     if layout.platform != "cpu" or views.calls_back(batch.fixed[1]):
         return 1
-    calls_that_fit = _usable_memory() // max(programs.bytes, 1)
+    calls_that_fit = _usable_memory() // max(programs.peak_bytes, 1)
     return max(min(machine.cores(), calls_that_fit) // len(layout.devices), 1)
 
 
@@ -111,7 +118,7 @@ class CompiledEvaluator(Evaluator):
     """One chunk of runs, whose states stay on the devices.
 
     Attributes:
-        programs: The programs from `plan`.
+        programs: The programs from `plan_programs`.
         layout: Their layout. The states are padded to its width.
         parameters: The first two arguments of every program, from `Layout.parameters`.
     """

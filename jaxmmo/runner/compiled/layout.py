@@ -20,18 +20,18 @@ class Layout:
 
     Attributes:
         devices: The devices, all of one platform.
-        each: The number of runs on each device.
+        runs_per_device: The number of runs on each device.
         is_vectorized: Whether a device's runs go together under `vmap`, or one after another.
     """
 
     devices: tuple[jax.Device, ...]
-    each: int = 1
+    runs_per_device: int = 1
     is_vectorized: bool = True
 
     @property
     def width(self) -> int:
         """The number of runs in one call."""
-        return len(self.devices) * self.each
+        return len(self.devices) * self.runs_per_device
 
     @property
     def platform(self) -> str:
@@ -59,7 +59,9 @@ class Layout:
                 varied_leaves, argument = arguments
                 return fn(*with_leaves(fixed, varied_leaves), argument, shared)
 
-            if self.each == 1:  # Without vmap a branch stays a branch, and does not run both sides.
+            if (
+                self.runs_per_device == 1
+            ):  # Without vmap a branch stays a branch, and does not run both sides.
                 return index_leaves(one_run(index_leaves((varied, per_run), 0)), None)
             if self.is_vectorized:
                 return jax.vmap(one_run)((varied, per_run))

@@ -18,10 +18,7 @@ from jaxmmo.kernels import compiler, platform
 from jaxmmo.runner import program_cache, signals
 from jaxmmo.runner.batch import Batch
 from jaxmmo.runner.compiled.layout import Layout
-from jaxmmo.runner.stages import StartArguments, finish, start
-
-_compiled = program_cache.CACHE
-"""The same cache, under the name by which tests and benchmarks inspect it."""
+from jaxmmo.runner.start_and_finish import StartArguments, finish, start
 
 
 class Programs(NamedTuple):
@@ -34,7 +31,7 @@ class Programs(NamedTuple):
         finish: Returns the `Observation` of each state.
         state_shapes: The shapes of one run's state.
         generation_size: The evaluations in one generation of one run.
-        bytes: The most memory that one call needs on one device, as XLA estimates it.
+        peak_bytes: The most memory that one call needs on one device, as XLA estimates it.
     """
 
     layout: Layout
@@ -43,7 +40,7 @@ class Programs(NamedTuple):
     finish: Compiled
     state_shapes: State
     generation_size: int
-    bytes: int
+    peak_bytes: int
 
 
 def compile_programs(layout: Layout, batch: Batch, start_arguments: StartArguments) -> Programs:
@@ -78,7 +75,7 @@ def compile_programs(layout: Layout, batch: Batch, start_arguments: StartArgumen
             finish=compiled[2],
             state_shapes=one_state,
             generation_size=generation_size,
-            bytes=max(map(_peak_bytes, compiled)),
+            peak_bytes=max(map(_peak_bytes, compiled)),
         )
 
     name = layout, tracing.signature((varied, start_arguments))

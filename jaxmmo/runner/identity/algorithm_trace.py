@@ -21,7 +21,7 @@ from jaxmmo.kernels import platform
 from jaxmmo.kernels.random import Key
 from jaxmmo.problems import Problem, views
 from jaxmmo.problems.function import BuiltInFunction
-from jaxmmo.runner import stages
+from jaxmmo.runner import start_and_finish
 
 
 @functools.cache
@@ -66,9 +66,9 @@ def _one_generation_run(
     if problem.is_black_box:
         state = _ask_and_tell_once(algorithm, problem, key, budget)
     else:
-        state = stages.start(algorithm, problem, key, (budget, None, None))
+        state = start_and_finish.start(algorithm, problem, key, (budget, None, None))
         state = steps.generation(algorithm, problem, state)
-    return state, stages.finish(algorithm, problem, state, None)
+    return state, start_and_finish.finish(algorithm, problem, state, None)
 
 
 def trace(algorithm: Algorithm, problem: Problem) -> tracing.Trace:
@@ -79,7 +79,7 @@ def trace(algorithm: Algorithm, problem: Problem) -> tracing.Trace:
         )
 
 
-def cached(algorithm: Algorithm, problem: Problem, cache: dict[Any, Any]) -> tracing.Trace:
+def cached_trace(algorithm: Algorithm, problem: Problem, cache: dict[Any, Any]) -> tracing.Trace:
     """Like `trace`, but reuses an entry of `cache` that has the same shapes and static fields.
 
     A cached trace does not notice edits, so a cache of users' algorithms must be short-lived.

@@ -115,7 +115,7 @@ class Fingerprint:
             else:
                 is_user = self.is_user_code[component]
                 cache = self._user_algorithm_traces if is_user else _built_in_traces
-                traces = [algorithm_trace.cached(self.algorithm, self.problem, cache)]
+                traces = [algorithm_trace.cached_trace(self.algorithm, self.problem, cache)]
             self._traces_by_component[component] = traces
         return self._traces_by_component[component]
 
@@ -174,11 +174,12 @@ class Fingerprint:
         is_map_problem = self.is_user_code["problem"] and self.problem.reference is not None
         return has_options or self._is_unnamed_pymoo_problem or is_map_problem
 
-    def record(self, built_in_too: bool = False) -> Record:
+    def record(self, include_built_in: bool = False) -> Record:
         """The fingerprint in the form that is stored.
 
         Args:
-            built_in_too: Whether to trace built-in code too, so that an edit to jaxmmo is noticed.
+            include_built_in: Whether to trace built-in code too, so that an edit to jaxmmo is
+                noticed.
 
         Returns:
             A dict with these keys:
@@ -190,7 +191,7 @@ class Fingerprint:
             - `objects`: the digests of the Python that cannot be traced, by path.
             - `state`: the paths that are left out of comparisons. `with_state` fills it in.
         """
-        traced = self.is_user_code if built_in_too else self._user_components
+        traced = self.is_user_code if include_built_in else self._user_components
         return {
             "release": _release(),
             "source": _source_digest(),

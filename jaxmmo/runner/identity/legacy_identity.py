@@ -68,7 +68,7 @@ def inherited_name(algorithm: Algorithm) -> str:
 
 
 def identity(described: dict[str, Any], problem: Problem, algorithm: Algorithm) -> dict[str, Any]:
-    """Converts the result of `settings.settings` to what version 0.1 stored for the same run."""
+    """Converts the result of `settings.describe_run` to what version 0.1 stored for that run."""
     return described | {
         "problem": settings.describe_problem(problem) | settings.sampled(problem),
         "algorithm": {"name": inherited_name(algorithm), **describe(algorithm)},

@@ -93,7 +93,7 @@ def describe_problem(problem: Problem) -> dict[str, Any]:
     }
 
 
-def settings(
+def describe_run(
     problem: Problem, algorithm: Algorithm, evaluations: int | None, initial: Any = None
 ) -> dict[str, Any]:
     """Describes a whole run. `initial` is the user's initial points, if there are any."""

@@ -16,7 +16,7 @@ from jaxmmo.base import files
 from jaxmmo.base.errors import InputError
 from jaxmmo.problems import Problem, black_box, evaluation
 from jaxmmo.problems.black_box import Outputs
-from jaxmmo.problems.options import number_of
+from jaxmmo.problems.options import option_number
 from jaxmmo.results.result import Result, load
 from jaxmmo.runner.known import known_tables
 
@@ -36,7 +36,7 @@ class ConstraintForm(enum.Enum):
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Known:
+class KnownPoints:
     """Points that were evaluated before the run. They are distinct, and in the problem's space.
 
     Attributes:
@@ -55,7 +55,7 @@ class Known:
             arrays = problem.encoding.to_device(self.x), self.outputs.f, self.outputs.violation
             return tuple(a.astype(jnp.result_type(float)) for a in arrays)
 
-    def lacks(self, g: int, h: int) -> bool:
+    def lacks_constraints(self, g: int, h: int) -> bool:
         """Whether some values are missing, for a problem of `g` inequalities and `h` equalities."""
         given_g, given_h = self.outputs.g.shape[1], self.outputs.h.shape[1]
         if self.form is ConstraintForm.ARRAY:
@@ -68,7 +68,7 @@ class Known:
         `read` cannot check this for a black box, whose constraints can be counted only once it has
         been called. An array of one column is accepted as the total violation, with a warning.
         """
-        if not self.lacks(g, h):
+        if not self.lacks_constraints(g, h):
             return
         given = self.outputs.g.shape[1] + self.outputs.h.shape[1]
         message = (
@@ -84,8 +84,8 @@ class Known:
             )
 
 
-def read(given: Any, problem: Problem) -> Known | None:
-    """Converts the `known=` argument to a `Known`, or to None if it holds no points.
+def read(given: Any, problem: Problem) -> KnownPoints | None:
+    """Converts the `known=` argument to a `KnownPoints`, or to None if it holds no points.
 
     Points outside the problem's space are left out with a warning, and duplicates are removed.
     """
@@ -110,7 +110,7 @@ def read(given: Any, problem: Problem) -> Known | None:
     if not len(x):
         return None
     rows = _without_duplicates(x, outputs, _rows_in_space(x, problem, source), problem, source)
-    known = Known(_snap_to_space(x[rows], problem), outputs.take(rows), form)
+    known = KnownPoints(_snap_to_space(x[rows], problem), outputs.take(rows), form)
     return _with_constraints(known, problem) if problem.n_con else known
 
 
@@ -158,7 +158,7 @@ def _table_from_log(result: Result) -> "pandas.DataFrame":
 
     user_columns = (*result.problem.variables, *result.problem.objectives)
     log = result.log(free=True)
-    log = log[log[tables.apart("source", user_columns)] != "skipped"]
+    log = log[log[tables.unused_name("source", user_columns)] != "skipped"]
     log_is_incomplete = len(result.log()) < result.evaluations.sum()
     return pandas.concat([log, result.to_pandas()], ignore_index=True) if log_is_incomplete else log
 
@@ -186,10 +186,12 @@ def _from_arrays(problem: Problem, x: Any, f: Any, g: Any = None) -> tuple[np.nd
         )
     constraints = constraints.reshape(count, constraints.size // max(count, 1))
     no_columns = np.empty((count, 0))
-    return x, Outputs(f, constraints, no_columns, black_box.violation(constraints, no_columns, 0))
+    return x, Outputs(
+        f, constraints, no_columns, black_box.total_violation(constraints, no_columns, 0)
+    )
 
 
-def inside(x: np.ndarray, problem: Problem, whole: bool = True) -> np.ndarray:
+def is_in_space(x: np.ndarray, problem: Problem, whole: bool = True) -> np.ndarray:
     """For each point and variable, whether the value is one that the variable can take.
 
     A value may exceed a bound by a rounding error. If `whole` is false, an integer variable may
@@ -202,7 +204,7 @@ def inside(x: np.ndarray, problem: Problem, whole: bool = True) -> np.ndarray:
     for i, choice in problem.space.choices() if problem.space else ():
         values, rows = np.unique(x[:, i], return_inverse=True)
         if choice.is_numeric:
-            is_option = ~np.isnan([number_of(choice, value) for value in values.tolist()])
+            is_option = ~np.isnan([option_number(choice, value) for value in values.tolist()])
         else:
             is_option = np.isin(values, choice.numbers)
         in_bounds[:, i] = is_allowed[:, i] = is_option[rows]
@@ -220,7 +222,7 @@ def _bound_tolerance(bound: np.ndarray, problem: Problem) -> np.ndarray:
 
 
 def _snap_to_space(x: np.ndarray, problem: Problem) -> np.ndarray:
-    """Removes the rounding errors that `inside` allows, by moving to the exact bound or option."""
+    """Removes the rounding errors that `is_in_space` allows, giving the exact bound or option."""
     if not problem.space:
         return x
     x = x.clip(problem.lower, problem.upper)
@@ -234,7 +236,7 @@ def _rows_in_space(x: np.ndarray, problem: Problem, source: str) -> np.ndarray:
 
     It warns if any point is outside the space, and raises `InputError` if they all are.
     """
-    is_inside = inside(x, problem)
+    is_inside = is_in_space(x, problem)
     if not is_inside.all():
         row, column = np.argwhere(~is_inside)[0]
         value = "an unknown option" if np.isnan(x[row, column]) else f"{x[row, column]:.12g}"
@@ -249,7 +251,7 @@ def _rows_in_space(x: np.ndarray, problem: Problem, source: str) -> np.ndarray:
     return np.flatnonzero(is_inside.all(1))
 
 
-def _with_constraints(known: Known, problem: Problem) -> Known:
+def _with_constraints(known: KnownPoints, problem: Problem) -> KnownPoints:
     """Computes the constraint values that the points lack.
 
     A black box's objective function is never called for this. If that function is what returns the
@@ -259,7 +261,9 @@ def _with_constraints(known: Known, problem: Problem) -> Known:
     if not problem.is_black_box:
         min_equalities = int(problem.tolerance is not None)
         too_few = outputs.g.shape[1] + outputs.h.shape[1] < problem.n_con
-        if known.form is ConstraintForm.TOTAL or not (too_few or known.lacks(0, min_equalities)):
+        if known.form is ConstraintForm.TOTAL or not (
+            too_few or known.lacks_constraints(0, min_equalities)
+        ):
             return known
         parts = evaluation.all_outputs(problem, x)
         g, h = (np.asarray(parts.get(key, no_columns), float) for key in "gh")
@@ -277,7 +281,10 @@ def _with_constraints(known: Known, problem: Problem) -> Known:
             problem.fn, fn=id, executor=None, workers=None, timeout=None
         )
         with evaluation.open_calls(problem.unchecked(fn=local_box)) as calls:
-            values = [calls.limits(points) for points in ([x] if local_box.batch else x[:, None])]
-        g, h = (black_box.table_of(parts) for parts in zip(*values, strict=True))
-    violation = black_box.violation(g, h, evaluation.equality_tolerance(problem))
-    return Known(x, outputs._replace(g=g, h=h, violation=violation), ConstraintForm.COLUMNS)
+            values = [
+                calls.constraint_values(points)
+                for points in ([x] if local_box.batch else x[:, None])
+            ]
+        g, h = (black_box.concatenate_padded(parts) for parts in zip(*values, strict=True))
+    violation = black_box.total_violation(g, h, evaluation.equality_tolerance(problem))
+    return KnownPoints(x, outputs._replace(g=g, h=h, violation=violation), ConstraintForm.COLUMNS)

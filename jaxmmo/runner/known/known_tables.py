@@ -11,10 +11,10 @@ import numpy as np
 
 from jaxmmo.base import spreadsheets
 from jaxmmo.base.errors import InputError
-from jaxmmo.base.outcome import plain
+from jaxmmo.base.outcome import to_json_value
 from jaxmmo.problems import Problem, black_box, evaluation
 from jaxmmo.problems.black_box import Outputs
-from jaxmmo.problems.options import number_of
+from jaxmmo.problems.options import option_number
 from jaxmmo.runner.known import optuna_table
 
 if TYPE_CHECKING:
@@ -43,7 +43,7 @@ def from_file(path: Path, problem: Problem) -> "pandas.DataFrame":
 
 def _column(table: "pandas.DataFrame", name: str, source: str) -> "pandas.Series":
     """The column that matches a name. It raises `InputError` unless there is exactly one."""
-    matches = spreadsheets.find(name, list(map(str, table.columns)))
+    matches = spreadsheets.find_columns(name, list(map(str, table.columns)))
     if len(matches) != 1:
         raise InputError(
             f"{source} has {len(matches) or 'no'} columns named {name!r}; its columns are "
@@ -83,7 +83,7 @@ def points(table: "pandas.DataFrame", problem: Problem, source: str = "the table
         # Each distinct cell is looked up once. Objects may not be hashable, so they go by their id.
         keys = [cell if isinstance(cell, str | int | float) else id(cell) for cell in cells]
         numbers = {
-            k: number_of(choices[i], v) for k, v in dict(zip(keys, cells, strict=True)).items()
+            k: option_number(choices[i], v) for k, v in dict(zip(keys, cells, strict=True)).items()
         }
         columns.append(np.array([numbers[key] for key in keys], float))
     return np.stack(columns, -1)
@@ -105,7 +105,9 @@ def read(
 
     def pop_column(name: str) -> "pandas.Series | None":
         """Removes one of the columns that jaxmmo itself writes from `rest`, and returns it."""
-        matches = spreadsheets.find(tables.apart(name, user_names), list(map(str, rest.columns)))
+        matches = spreadsheets.find_columns(
+            tables.unused_name(name, user_names), list(map(str, rest.columns))
+        )
         return rest.pop(rest.columns[matches[0]]) if len(matches) == 1 else None
 
     def pop_numbered(letter: str) -> np.ndarray:
@@ -117,10 +119,10 @@ def read(
 
     f = np.stack([_floats(_column(table, name, source), source) for name in problem.objectives], -1)
     g, h = pop_numbered("g"), pop_numbered("h")
-    reserved = {name: pop_column(name) for name in tables.OURS}
+    reserved = {name: pop_column(name) for name in tables.LIBRARY_COLUMNS}
 
     total = reserved["violation"]
-    violation = black_box.violation(g, h, evaluation.equality_tolerance(problem))
+    violation = black_box.total_violation(g, h, evaluation.equality_tolerance(problem))
     if total is not None:
         violation = _combined_violation(violation, _floats(total, source), g, h)
     elif g.size or h.size or problem.n_con:
@@ -132,7 +134,7 @@ def read(
     # The columns that remain are extra outputs, except for those with no name, such as an index.
     rest = rest.loc[:, [bool(str(c).strip()) and not str(c).startswith("Unnamed") for c in rest]]
     records = rest.astype(object).where(rest.notna(), None).to_dict("records")
-    extras = {i: plain(record) for i, record in enumerate(records) if record}
+    extras = {i: to_json_value(record) for i, record in enumerate(records) if record}
     return x, Outputs(f, g, h, violation, extras, errors), total is not None
 
 

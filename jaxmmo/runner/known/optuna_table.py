@@ -35,7 +35,7 @@ def with_plain_headings(table: "pandas.DataFrame") -> "pandas.DataFrame":
 def is_trials_table(table: "pandas.DataFrame", problem: Problem) -> bool:
     """Whether a table has Optuna's `params_` columns, and lacks a column for some variable."""
     names = list(map(str, table.columns))
-    has_plain_names = all(spreadsheets.find(name, names) for name in problem.variables)
+    has_plain_names = all(spreadsheets.find_columns(name, names) for name in problem.variables)
     return not has_plain_names and any(name.lower().startswith("params_") for name in names)
 
 
@@ -46,12 +46,16 @@ def converted(table: "pandas.DataFrame", problem: Problem, source: str) -> "pand
     """
     import pandas
 
-    from jaxmmo.results.tables import apart
+    from jaxmmo.results.tables import unused_name
 
     names = list(map(str, table.columns))
-    if missing := [name for name in headings(problem) if not spreadsheets.find(name, names)]:
+    if missing := [
+        name for name in headings(problem) if not spreadsheets.find_columns(name, names)
+    ]:
         raise InputError(f"{source} looks like Optuna's trials, but has no column {missing[0]!r}")
-    *variables, state = (table.iloc[:, spreadsheets.find(n, names)[0]] for n in headings(problem))
+    *variables, state = (
+        table.iloc[:, spreadsheets.find_columns(n, names)[0]] for n in headings(problem)
+    )
     complete = _is_complete(state, source)
     columns = dict(zip(problem.variables, variables, strict=True))
     columns |= {k: table[v] for k, v in _objective_columns(names, problem, source).items()}
@@ -60,7 +64,7 @@ def converted(table: "pandas.DataFrame", problem: Problem, source: str) -> "pand
         if re.fullmatch(CONSTRAINTS, name, re.I):
             lists = table[name].map(_constraint_values)
             constraints += [lists.str[i] for i in range(max(map(len, lists), default=0))]
-    columns |= {apart(f"g{i}", columns): cells for i, cells in enumerate(constraints, 1)}
+    columns |= {unused_name(f"g{i}", columns): cells for i, cells in enumerate(constraints, 1)}
     columns |= {name: table[name] for name in names if name.lower().startswith("user_attrs_")}
     return pandas.DataFrame({name: cells[complete] for name, cells in columns.items()})
 
@@ -87,7 +91,7 @@ def _objective_columns(names: Sequence[str], problem: Problem, source: str) -> d
     named = [f"values_{name}" for name in problem.objectives]
     any_single = columns if problem.n_obj == 1 else []
     for wanted in (named, numbered, any_single):
-        matches = [columns[i] for name in wanted for i in spreadsheets.find(name, columns)]
+        matches = [columns[i] for name in wanted for i in spreadsheets.find_columns(name, columns)]
         if len(matches) == len(columns) == problem.n_obj:
             return dict(zip(problem.objectives, matches, strict=True))
     raise InputError(

@@ -16,11 +16,14 @@ def test_a_width_that_bloats_is_halved_if_that_helps(monkeypatch, bloats_from, w
     """Past some width, each run needs far more memory. It is halved only if that avoids this."""
 
     def built(layout, *_):
-        each = 1_210_000 if layout.each >= bloats_from else 220_000
-        return SimpleNamespace(layout=layout, bytes=each * layout.each)
+        each = 1_210_000 if layout.runs_per_device >= bloats_from else 220_000
+        return SimpleNamespace(layout=layout, peak_bytes=each * layout.runs_per_device)
 
     monkeypatch.setattr(compiled_evaluator, "compile_programs", built)
     monkeypatch.setattr(compiled_evaluator.resources, "memory", lambda: 16 * 10**9)
     batch = Batch(mmo.Atlas(), mmo.problems.get("MMF1"), np.arange(100_000))
     device = SimpleNamespace(platform="gpu")
-    assert compiled_evaluator.plan(batch, Job(10**5), (device,)).layout.each == width
+    assert (
+        compiled_evaluator.plan_programs(batch, Job(10**5), (device,)).layout.runs_per_device
+        == width
+    )

@@ -65,7 +65,10 @@ def test_the_state_is_donated_and_batch_size_has_no_cap():
     run()
     assert next(reversed(program_cache.CACHE.entries.values())).advance.donate_argnums
     found = run(seeds=3000, batch_size=3000)
-    assert next(reversed(program_cache.CACHE.entries.values())).layout.each == found.seeds.size
+    assert (
+        next(reversed(program_cache.CACHE.entries.values())).layout.runs_per_device
+        == found.seeds.size
+    )
 
 
 def test_a_sweep_builds_no_object_for_each_number_and_fetches_only_scores(monkeypatch):
