@@ -12,8 +12,9 @@ import numpy as np
 from jaxmmo.base import executors, machine, workers
 from jaxmmo.base.errors import EvaluationError, InputError
 from jaxmmo.base.task import Task, TaskResult, describe_error
-from jaxmmo.problems import black_box
-from jaxmmo.problems.black_box import BlackBox, Function, Outputs, Tolerance
+from jaxmmo.problems import black_box_outputs
+from jaxmmo.problems.black_box import BlackBox, Function
+from jaxmmo.problems.black_box_outputs import Outputs, Tolerance
 from jaxmmo.problems.space import Space
 
 WAKE_SECONDS = 0.25
@@ -139,7 +140,7 @@ class EvaluationQueue:
         functions = {"constraints": self.box.constraints, "equalities": self.box.equalities}
         returned = Task(list(functions.values()), self.skips_errors)(self._argument(x))
         g, h = (
-            black_box.constraint_table(
+            black_box_outputs.constraint_table(
                 what, [_nan_if_missing(fn, value, len(x))], len(x), self.box.batch
             )
             for (what, fn), value in zip(
@@ -153,7 +154,7 @@ class EvaluationQueue:
         g, h = self.constraint_values(request.x)
         request, violation = (
             request._replace(g=g, h=h),
-            black_box.total_violation(g, h, self.tolerance),
+            black_box_outputs.total_violation(g, h, self.tolerance),
         )
         if len(rows := np.flatnonzero(~(violation <= 0))):  # This includes NaN.
             f = np.full((len(rows), self.box.n_obj), np.nan)
@@ -209,7 +210,7 @@ class EvaluationQueue:
             g = request.g if box.precheck else _nan_if_missing(box.constraints, g, count)
             h = request.h if box.precheck else _nan_if_missing(box.equalities, h, count)
             try:
-                outputs = black_box.parse_outputs(
+                outputs = black_box_outputs.parse_outputs(
                     result, g, h, count, box.batch, box.n_obj, self.tolerance
                 )
                 self.has_succeeded = self.has_succeeded or bool(np.isfinite(outputs.f).any())

@@ -10,7 +10,7 @@ import numpy as np
 from jaxmmo.base import checks
 from jaxmmo.base.errors import InputError
 from jaxmmo.problems import arguments, views
-from jaxmmo.problems.black_box import Tolerance
+from jaxmmo.problems.black_box_outputs import Tolerance
 from jaxmmo.problems.calls import EvaluationQueue
 from jaxmmo.problems.function import JaxFunction, as_parts
 

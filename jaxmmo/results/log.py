@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxmmo.problems.black_box import Outputs, pad_columns
+from jaxmmo.problems.black_box_outputs import Outputs, pad_columns
 
 EVALUATED = 0
 """The source of a row that the run evaluated. Only these rows count against the budget."""

@@ -12,7 +12,7 @@ from jaxmmo.base import checks, files
 from jaxmmo.base.errors import InputError
 from jaxmmo.base.outcome import Outcome
 from jaxmmo.metrics import scores
-from jaxmmo.problems import Problem, black_box, evaluation
+from jaxmmo.problems import Problem, black_box_outputs, evaluation
 from jaxmmo.results.result import Result
 from jaxmmo.runner import callbacks
 from jaxmmo.runner.arguments import make_job, open_checkpoint, resolve, seed_array
@@ -269,11 +269,11 @@ class AskTell:
     def _needs_constraints(self) -> bool:
         return bool(getattr(self._problem.fn, "constrained", self._problem.n_con))
 
-    def _read_outputs(self, f: Any, g: Any, count: int) -> black_box.Outputs:
+    def _read_outputs(self, f: Any, g: Any, count: int) -> black_box_outputs.Outputs:
         problem = self._problem
         rows = f.f if isinstance(f, Outcome) else f
         try:
-            outputs = black_box.parse_outputs(
+            outputs = black_box_outputs.parse_outputs(
                 f, g, None, count, True, problem.n_obj, evaluation.equality_tolerance(problem)
             )
         except InputError as error:

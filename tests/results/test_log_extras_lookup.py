@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxmmo.problems.black_box import Outputs
+from jaxmmo.problems.black_box_outputs import Outputs
 from jaxmmo.results.log import Log
 
 

@@ -15,7 +15,7 @@ Older formats lack some of them. Here the arrays are those of one run, with no l
 import numpy as np
 
 from jaxmmo.base.files import with_prefix
-from jaxmmo.problems.black_box import Outputs
+from jaxmmo.problems.black_box_outputs import Outputs
 from jaxmmo.results.log import EVALUATED
 from jaxmmo.runner.batch import Arrays
 from jaxmmo.runner.blackbox.equality_repair import EqualityRepair

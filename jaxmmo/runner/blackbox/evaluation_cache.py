@@ -15,7 +15,7 @@ import numpy as np
 
 from jaxmmo.base.errors import InputError
 from jaxmmo.problems import Problem
-from jaxmmo.problems.black_box import Outputs
+from jaxmmo.problems.black_box_outputs import Outputs
 from jaxmmo.results.log import EVALUATED, KNOWN, SKIPPED, Log
 from jaxmmo.runner import signals
 from jaxmmo.runner.blackbox.log_file import LogFile

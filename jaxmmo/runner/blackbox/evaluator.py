@@ -12,7 +12,7 @@ from jaxmmo.algorithms.core import budget
 from jaxmmo.algorithms.core.steps import normalizes
 from jaxmmo.base.trees import index_leaves
 from jaxmmo.problems import evaluation, views
-from jaxmmo.problems.black_box import Outputs
+from jaxmmo.problems.black_box_outputs import Outputs
 from jaxmmo.results.log import KNOWN, SKIPPED
 from jaxmmo.runner import signals
 from jaxmmo.runner.batch import Arrays, Batch, with_leaves

@@ -13,7 +13,7 @@ import numpy as np
 
 from jaxmmo.base import files
 from jaxmmo.base.errors import InputError
-from jaxmmo.problems.black_box import Outputs
+from jaxmmo.problems.black_box_outputs import Outputs
 from jaxmmo.results.log import SOURCES, Log
 from jaxmmo.runner.checkpoints.checkpoint import Checkpoint
 

@@ -14,8 +14,8 @@ import numpy as np
 
 from jaxmmo.base import files
 from jaxmmo.base.errors import InputError
-from jaxmmo.problems import Problem, black_box, evaluation
-from jaxmmo.problems.black_box import Outputs
+from jaxmmo.problems import Problem, black_box_outputs, evaluation
+from jaxmmo.problems.black_box_outputs import Outputs
 from jaxmmo.problems.options import option_number
 from jaxmmo.results.result import Result, load
 from jaxmmo.runner.known import known_tables
@@ -187,7 +187,7 @@ def _from_arrays(problem: Problem, x: Any, f: Any, g: Any = None) -> tuple[np.nd
     constraints = constraints.reshape(count, constraints.size // max(count, 1))
     no_columns = np.empty((count, 0))
     return x, Outputs(
-        f, constraints, no_columns, black_box.total_violation(constraints, no_columns, 0)
+        f, constraints, no_columns, black_box_outputs.total_violation(constraints, no_columns, 0)
     )
 
 
@@ -285,6 +285,6 @@ def _with_constraints(known: KnownPoints, problem: Problem) -> KnownPoints:
                 calls.constraint_values(points)
                 for points in ([x] if local_box.batch else x[:, None])
             ]
-        g, h = (black_box.concatenate_padded(parts) for parts in zip(*values, strict=True))
-    violation = black_box.total_violation(g, h, evaluation.equality_tolerance(problem))
+        g, h = (black_box_outputs.concatenate_padded(parts) for parts in zip(*values, strict=True))
+    violation = black_box_outputs.total_violation(g, h, evaluation.equality_tolerance(problem))
     return KnownPoints(x, outputs._replace(g=g, h=h, violation=violation), ConstraintForm.COLUMNS)

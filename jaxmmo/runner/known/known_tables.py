@@ -12,8 +12,8 @@ import numpy as np
 from jaxmmo.base import spreadsheets
 from jaxmmo.base.errors import InputError
 from jaxmmo.base.outcome import to_json_value
-from jaxmmo.problems import Problem, black_box, evaluation
-from jaxmmo.problems.black_box import Outputs
+from jaxmmo.problems import Problem, black_box_outputs, evaluation
+from jaxmmo.problems.black_box_outputs import Outputs
 from jaxmmo.problems.options import option_number
 from jaxmmo.runner.known import optuna_table
 
@@ -122,7 +122,7 @@ def read(
     reserved = {name: pop_column(name) for name in tables.LIBRARY_COLUMNS}
 
     total = reserved["violation"]
-    violation = black_box.total_violation(g, h, evaluation.equality_tolerance(problem))
+    violation = black_box_outputs.total_violation(g, h, evaluation.equality_tolerance(problem))
     if total is not None:
         violation = _combined_violation(violation, _floats(total, source), g, h)
     elif g.size or h.size or problem.n_con:
