@@ -1,4 +1,4 @@
-"""Adapts an executor that the user provides to the interface of `WorkerPool`: `submit` and `close`."""
+"""Adapts an executor that the user provides to the interface of `WorkerPool`."""
 
 import math
 import multiprocessing.pool

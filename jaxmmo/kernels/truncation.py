@@ -99,7 +99,7 @@ def truncate(points: Float[Array, "n dim"], alive: Mask, keep: int | Array, k: i
 
     The most crowded point is the one with the smallest sum of distances to its k nearest remaining
     neighbours. Each removal takes account of those before it. Of equally crowded points, the first
-    is removed. CoMMEA (Li et al. 2023) truncates its archives in this way.
+    is removed. The default variant of CoMMEA (Li et al. 2023) truncates its archives in this way.
 
     Args:
         points: The coordinates, such as variables or objectives, with one row for each point. They

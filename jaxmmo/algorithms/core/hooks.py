@@ -40,7 +40,10 @@ class Hooks(Module):
             prepare
             for each of its turns:
                 propose, (the points are evaluated), select
-        solutions, watch
+        solutions, watch (at the end, and for each entry of a history)
+
+    With `known=` or parallel workers there are further calls of `select`, for points that the last
+    `propose` did not make. `context.asked` marks those that it did, and unused rows are empty.
     """
 
     name: ClassVar[str] = ""

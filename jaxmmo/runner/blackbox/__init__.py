@@ -19,10 +19,10 @@ the same points again, and finds their results in the log.
 
 Terms:
     log: The table of all results, in float64 (`results/log.py`). A row is an index into it.
-    encoded: In the form that the algorithm searches (see `problems/space.py`). Points that are
+    encoded: In the form that the algorithm searches (see `problems/encoding.py`). Points that are
         called `x` are decoded: they are in the user's variables.
     key: The bytes of an encoded point in the algorithm's precision. Duplicates have equal keys.
-    ticket: What a result is waited for under. It is the point's key, so duplicates share one
+    ticket: The identifier of an evaluation. It is the point's key, so duplicates share one
         evaluation. For a noisy function a serial number is added, so that they do not.
     position: A point's index within its generation. A result is told at the position where the
         point was proposed, since some algorithms judge a child by it, as MOEA/D does by subproblem.
@@ -33,7 +33,8 @@ Terms:
     recovered: A row that a resumed run has read from the log file, and that the saved state had
         not been told. It waits there until the run proposes its point again.
     known: A point whose result the user gave in `known=`. It costs nothing.
-    skipped: A point that failed the precheck of the constraints. It costs nothing either.
+    skipped: A point that was not evaluated, since `precheck=True` found that it breaks a cheap
+        constraint. It costs nothing either.
     valid: A row whose objectives and violation are finite, as the algorithm is told them.
 
 An evaluation is therefore first pending, then unreported, and then reported. It is reserved from

@@ -31,8 +31,8 @@ from jaxmmo.runner.start_and_finish import Observation
 _DUPLICATES_BEFORE_RESAMPLING = 100
 """After this many duplicates in a row, duplicates are replaced by points that are new."""
 _EXHAUSTION_FACTOR = 20
-"""The space counts as exhausted after this many times as many duplicates in a row, or after this
-many rounds of duplicates if that is more."""
+"""The space counts as exhausted when the duplicates in a row exceed this factor times the greater
+of `_DUPLICATES_BEFORE_RESAMPLING` and the number of points in a round."""
 _MAX_SKIPPED_IN_A_ROW = 20_000
 """A run ends when this many points in a row have failed the precheck."""
 

@@ -9,9 +9,9 @@ Each kind of code is identified in its own way:
 
 - The user's JAX code, by the digest of its trace (`base/tracing.py`) and of every leaf.
 - Python that JAX cannot trace, such as a black box or a callback, by `base/object_digests.py`.
-- Built-in algorithms and problems, by their settings and their `revision`. A study records their
-  traces too, to notice an edit to jaxmmo's source. Those traces are compared only while the
-  versions of JAX and jaxmmo stay the same, since other releases may trace it differently.
+- Built-in algorithms and problems, by their settings and the algorithm's `revision`. A study
+  records their traces too, to notice an edit to jaxmmo's source. Those traces are compared only
+  while the versions of JAX and jaxmmo stay the same, since other releases may trace differently.
 
 docs/stored-runs.md gives the resulting rules from the user's point of view.
 """
@@ -168,7 +168,7 @@ class Fingerprint:
         """Whether jaxmmo 0.1 recorded too little of this problem to notice a change in it.
 
         It identified these by little more than their class: options that are objects, a pymoo
-        problem with no name, and a problem that was built from the user's map.
+        problem with no name, and a problem that `problems.mmdmp` built from the user's places.
         """
         has_options = any(path.startswith("options") for path in self.objects.digests)
         is_map_problem = self.is_user_code["problem"] and self.problem.reference is not None
@@ -253,7 +253,7 @@ class Fingerprint:
             if _differs(old, new, path):
                 yield self._describe_object_change(root, name)
             elif new[path] is None and not views.is_named(self.problem):
-                advice = "; give the problem a name= to have it skipped"
+                advice = "; give the problem a name= to have it left out of comparisons"
                 yield Change(f"{name!r} cannot be identified{advice}", refuses_resume=False)
             else:
                 continue
