@@ -111,7 +111,7 @@ class CoMMEA(Genetic):
         return Archives(da, da_score, ca, ca_score)
 
     def propose(self, key: Key, memory: Archives, context: Context) -> tuple[Points, Archives]:
-        """Mates N parents from DA, and N/2 from CA (Alg. 1, lines 6-9); the authors' code takes N/4."""
+        """Mates N parents from DA and N/2 from CA (Alg. 1, lines 6-9), or the authors' N/4."""
         key_ca, key_da, key_variation = random.split(key, 3)
         n = self.pop_size
         from_ca = n // 2 if self.variant == "paper" else (n + 2) // 4

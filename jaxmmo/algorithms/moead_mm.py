@@ -93,7 +93,7 @@ class MOEADMM(Decomposition):
 
     def usual_neighbours(self, n_weights: int) -> int:
         """A tenth of λ = ⌊N/μ⌋ (Alg. 1), even where the lattice has fewer vectors than that."""
-        return self.pop_size // self.slots // 10
+        return self._max_weights // 10
 
     def setup(self, key: Key, population: Population, context: Context) -> Memory:
         frame = super().setup(key, population, context).frame

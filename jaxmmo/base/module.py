@@ -10,12 +10,12 @@ import functools
 import inspect
 import types
 import weakref
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from typing import Any, ClassVar, NamedTuple, Self, dataclass_transform
 
 import jax
 
-from jaxmmo.base import checks
+from jaxmmo.base import bytecode, checks
 
 _keywords: weakref.WeakKeyDictionary["Module", set[str]] = weakref.WeakKeyDictionary()
 """The keywords that the user built each module with."""
@@ -39,7 +39,9 @@ def static(*, default: Any = dataclasses.MISSING, optional: bool = False) -> Any
         >>> Islands(islands=2)
         Islands(pop_size=100, islands=2)
     """
-    return dataclasses.field(default=default, metadata={"static": True, "optional": optional})
+    return dataclasses.field(
+        default=default, metadata={"static": True, **_optional(optional, default)}
+    )
 
 
 def part(*, default: Any, optional: bool = False) -> Any:
@@ -47,7 +49,14 @@ def part(*, default: Any, optional: bool = False) -> Any:
 
     A name or a plain function in it is static. A number is a leaf, and so are a module's numbers.
     """
-    return dataclasses.field(default=default, metadata={"part": True, "optional": optional})
+    return dataclasses.field(
+        default=default, metadata={"part": True, **_optional(optional, default)}
+    )
+
+
+def _optional(optional: bool, default: object) -> dict[str, bool]:
+    """A subclass that gives the field another default clears "optional", and keeps "is_option"."""
+    return {"optional": optional, "is_option": optional and default is None}
 
 
 @dataclass_transform(frozen_default=True, kw_only_default=True, field_specifiers=(static, part))
@@ -110,10 +119,15 @@ class Module:
 def option(module: Module, name: str) -> Any:
     """The value of an optional field whose default is None.
 
-    Such a field is newer than some users' subclasses, which may have a method of the same name.
-    The method then takes the field's place in that class, and the option counts as not set.
+    Such a field is newer than some users' subclasses, which may already use its name for something
+    else (`_has_own_meaning`). In such a class the option counts as not set.
     """
-    return vars(module).get(name)
+    return getattr(module, name) if is_option(module, name) else None
+
+
+def is_option(module: Module, name: str) -> bool:
+    """Whether a field is optional with the default None, and keeps its meaning in this class."""
+    return module.__dataclass_fields__[name].metadata.get("is_option", False)  # type: ignore[attr-defined]
 
 
 def _redeclare_inherited_fields(cls: Any) -> None:
@@ -126,19 +140,48 @@ def _redeclare_inherited_fields(cls: Any) -> None:
         if name not in vars(cls) or inherited not in dataclasses.fields(cls):
             continue
         default = vars(cls)[name]
-        is_part = inherited.metadata.get("part") and not isinstance(default, dataclasses.Field)
-        if inherited.metadata.get("optional") and _is_method(default):
-            cls.__annotations__[name] = ClassVar[Any]  # See `option`.
-        elif is_part or isinstance(default, int | float | str | None):
+        if inherited.metadata.get("is_option") and _has_own_meaning(cls, name):
+            cls.__annotations__.setdefault(name, ClassVar[Any])
+        elif not (isinstance(default, dataclasses.Field) or _is_method(cls, default)):
             cls.__annotations__.setdefault(name, inherited.type)
             metadata = {**inherited.metadata, "optional": False}
-            setattr(cls, name, dataclasses.field(default=default, metadata=metadata))
+            setattr(cls, name, _field_with_default(default, metadata))
+        elif isinstance(default, dataclasses.Field) and inherited.metadata.get("is_option"):
+            default.metadata = types.MappingProxyType({**default.metadata, "is_option": True})
 
 
-def _is_method(member: object) -> bool:
+def _field_with_default(default: Any, metadata: dict[str, bool]) -> Any:
+    default = default.__func__ if isinstance(default, staticmethod) else default
+    if isinstance(default, Hashable):
+        return dataclasses.field(default=default, metadata=metadata)
+    # A dataclass refuses a list or an array as a plain default.
+    return dataclasses.field(default_factory=lambda: default, metadata=metadata)
+
+
+def _has_own_meaning(cls: type, name: str) -> bool:
+    """Whether a subclass uses the name of an option for something of its own.
+
+    It does if the name is a method or holds text, which no option does, or if the subclass's own
+    code reads a value that is not a part. A subclass that only sets a default need not read it.
+    """
+    member = vars(cls)[name]
+    default = member.default if isinstance(member, dataclasses.Field) else member
+    if isinstance(default, str) or _is_method(cls, member):
+        return True
+    if isinstance(default, Module):
+        return False
+    functions = (getattr(other, "fget", other) for other in vars(cls).values())
+    codes = (fn.__code__ for fn in functions if isinstance(fn, types.FunctionType))
+    return any(name in bytecode.names_used(code) for code in codes)
+
+
+def _is_method(cls: type, member: object) -> bool:
+    """Whether a class attribute is a method, as opposed to a function that is a field's value."""
     if isinstance(member, types.FunctionType):
         return list(inspect.signature(member).parameters)[:1] == ["self"]
-    return isinstance(member, property | functools.cached_property | staticmethod | classmethod)
+    if isinstance(member, staticmethod):
+        return getattr(member.__func__, "__qualname__", "").startswith(f"{cls.__qualname__}.")
+    return isinstance(member, property | functools.cached_property | classmethod)
 
 
 class _Fields(NamedTuple):

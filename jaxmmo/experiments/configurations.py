@@ -7,7 +7,7 @@ Every combination of the other parameters needs a batch of its own.
 
 import dataclasses
 import functools
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -17,7 +17,7 @@ from jaxtyping import Int
 from jaxmmo import problems
 from jaxmmo.algorithms import Algorithm
 from jaxmmo.base import checks
-from jaxmmo.base.module import Module, has_user_code
+from jaxmmo.base.module import Module, has_user_code, is_option
 from jaxmmo.problems import Problem, arguments
 from jaxmmo.runner.batch import Batch
 
@@ -51,13 +51,16 @@ def _parameter_paths(problem: Problem, algorithm: Algorithm) -> dict[str, FieldP
     """The path of each parameter, under its dotted name and under the last word of that name.
 
     If several parameters have the same last word, that word means the algorithm's field if there is
-    one, then a part's field, and otherwise the problem's parameter.
+    one, then a part's field, and otherwise the problem's parameter. An optional field that is not
+    set comes last, so that adding one to an algorithm never takes a name from a user's problem.
     """
     recipe = problem.reference.recipe if problem.reference else None
     data = problem.data if isinstance(problem.data, dict) else {}
+    unset = [(k,) for k, v in vars(algorithm).items() if v is None and is_option(algorithm, k)]
     paths = [
+        *unset,
         *(("problem", name) for name in (recipe[1] if recipe else data)),
-        *_field_paths(algorithm),
+        *(path for path in _field_paths(algorithm) if path not in unset),
     ]
     return {name: path for path in paths for name in (path[-1], ".".join(map(str, path)))}
 
@@ -79,8 +82,7 @@ def _with_changes(module: Any, changes: Mapping[FieldPath, Any], check: bool = T
 
 
 def current_value(problem: Problem, algorithm: Algorithm, name: str) -> Any:
-    """The value of a parameter of the algorithm or of one of its parts. Any other name
-    gives NaN."""
+    """The value of a parameter of the algorithm or of one of its parts; or else NaN."""
     path = _parameter_paths(problem, algorithm).get(name)
     return (
         functools.reduce(getattr, path, algorithm)
@@ -89,13 +91,10 @@ def current_value(problem: Problem, algorithm: Algorithm, name: str) -> Any:
     )
 
 
-def configure(
-    problem: Problem, algorithm: Algorithm, configuration: Configuration
+def _configure(
+    problem: Problem, algorithm: Algorithm, changes: dict[FieldPath, Any]
 ) -> tuple[Problem, Algorithm]:
     """The problem and the algorithm with one configuration's values."""
-    paths = _parameter_paths(problem, algorithm)
-    checks.keywords("parameter to sweep", configuration, paths)
-    changes = {paths[name]: value for name, value in configuration.items()}
     if problem_changes := {
         path[1]: changes.pop(path) for path in list(changes) if _belongs_to_problem(path)
     }:
@@ -108,14 +107,13 @@ def configure(
 
 
 def _as_leaf_values(
-    problem: Problem, algorithm: Algorithm, name: str, values: Sequence[Any]
+    problem: Problem, algorithm: Algorithm, path: FieldPath, values: Sequence[Any]
 ) -> np.ndarray | None:
     """The values as one array, or None if they need a batch each.
 
     One array is enough if the values are numbers, and the parameter is a leaf of a built-in
     algorithm or of the `data` of a user's problem.
     """
-    path = _parameter_paths(problem, algorithm)[name]
     if _belongs_to_problem(path):
         if problem.reference or not hasattr(problem.data[path[1]], "shape"):
             return None
@@ -132,12 +130,23 @@ def _as_leaf_values(
         return None
     if _belongs_to_problem(path):
         return arguments.as_arrays(array)
-    if array.ndim > 1:
-        return None
-    # Built-in algorithms only check ranges, so it is enough to check the two extremes.
-    for extreme in (array.min(), array.max()):
-        configure(problem, algorithm, {name: extreme})
-    return array.astype(float)
+    return array.astype(float) if array.ndim == 1 else None
+
+
+def _with_swept_parts(algorithm: Algorithm, parameters: Mapping[str, SweptParameter]) -> Algorithm:
+    """The algorithm with the first of any parts that are swept, so that their fields have names."""
+    for name in vars(algorithm).keys() & parameters.keys():
+        if part := next((v for v in parameters[name].values if isinstance(v, Module)), None):
+            algorithm = algorithm.unchecked(**{name: part})
+    return algorithm
+
+
+def _check_names(names: Iterable[str], paths: Mapping[str, FieldPath]) -> None:
+    checks.keywords("parameter to sweep", names, paths)
+    seen: dict[FieldPath, str] = {}
+    for name in names:
+        if (other := seen.setdefault(paths[name], name)) != name:
+            raise checks.InputError(f"{other!r} and {name!r} name the same parameter: keep one")
 
 
 def _leaf_index(algorithm: Algorithm, problem: Problem, path: FieldPath) -> int:
@@ -161,10 +170,11 @@ def make_batches(
 
     The configurations of one batch differ only in numeric leaves.
     """
-    paths = _parameter_paths(problem, algorithm)
-    checks.keywords("parameter to sweep", parameters, paths)
+    with_parts = _with_swept_parts(algorithm, parameters)
+    paths = _parameter_paths(problem, with_parts)
+    _check_names(parameters, paths)
     arrays = {
-        name: _as_leaf_values(problem, algorithm, name, parameter.values)
+        name: _as_leaf_values(problem, with_parts, paths[name], parameter.values)
         for name, parameter in parameters.items()
     }
     leaf_values = {name: values for name, values in arrays.items() if values is not None}
@@ -178,13 +188,14 @@ def make_batches(
             name: leaf_values.get(name, parameter.values)[parameter.indices[rows[0]]]
             for name, parameter in parameters.items()
         }
-        batch_problem, batch_algorithm = configure(
-            problem, algorithm, {k: v for k, v in first.items() if v is not UNSET}
-        )
-        varied = {
-            _leaf_index(batch_algorithm, batch_problem, paths[name]): values[
-                parameters[name].indices[rows]
-            ]
-            for name, values in leaf_values.items()
-        }
+        changes = {paths[name]: value for name, value in first.items() if value is not UNSET}
+        batch_problem, batch_algorithm = _configure(problem, algorithm, changes)
+        varied = {}
+        for name, values in leaf_values.items():
+            path, in_batch = paths[name], values[parameters[name].indices[rows]]
+            varied[_leaf_index(batch_algorithm, batch_problem, path)] = in_batch
+            if not _belongs_to_problem(path):
+                # Built-in algorithms only check ranges, so it is enough to check the extremes.
+                for extreme in (in_batch.min(), in_batch.max()):
+                    _with_changes(batch_algorithm, {path: extreme})
         yield rows, Batch(batch_algorithm, batch_problem, seeds, len(rows), varied)

@@ -31,7 +31,10 @@ class Part(Module):
 
 
 def _required_arguments(name: str, value: object, form: str) -> int | None:
-    """How many positional arguments a function needs, or None if it takes any number."""
+    """How many positional arguments a function needs, or None if it takes any number.
+
+    An argument named `context` counts even if it has a default.
+    """
     if isinstance(value, type):
         raise InputError(f"{name} must be an object, not a class: write {value.__name__}()")
     if not callable(value):
@@ -43,7 +46,7 @@ def _required_arguments(name: str, value: object, form: str) -> int | None:
     if any(p.kind == p.VAR_POSITIONAL for p in parameters):
         return None
     positional = [p for p in parameters if p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD)]
-    return sum(p.default is p.empty for p in positional)
+    return sum(p.default is p.empty or p.name == "context" for p in positional)
 
 
 def check_function(name: str, value: object, arguments: int, form: str) -> None:

@@ -95,10 +95,20 @@ class AskTell:
             self._run.deadline = job.deadline
             self._loop = Loop(self._run, RunRecords(1))
             with contextlib.closing(self._run):
-                self._loop.stop_runs_out_of_patience()
+                self._repeat_last_stop_checks()
                 self._step_until_waiting()
                 if job.checkpoint:  # A run that stopped just now has saved itself.
                     job.checkpoint.flush()
+
+    def _repeat_last_stop_checks(self) -> None:
+        """Stops a resumed run again, if its patience or its callback had stopped it.
+
+        The callback sees the run as it was at the end of its last generation.
+        """
+        self._loop.stop_runs_out_of_patience()
+        is_between_generations = self._run.state is not None and self._run.turn == 0
+        if self._run.job.callback and is_between_generations and self._loop.active.any():
+            self._loop.call_back(state_only=True)
 
     def _step_until_waiting(self) -> None:
         """Steps the loop until the open round lacks a result, or the run stops."""

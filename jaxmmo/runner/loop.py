@@ -158,14 +158,19 @@ class Loop:
             )
             self._spent_at_patience_check = evaluator.spent
         if job.callback and (is_due or not evaluator.is_compiled):
-            count = len(evaluator.rows)
-            so_far, stops = RunRecords(count), np.zeros_like(self.active)
-            self.record(so_far, self.active, "running", np.arange(count))
-            stops[self.active] = job.callback(self.seeds, so_far)
-            self._stop_early(stops, "callback")
+            self.call_back()
         self.stop_runs_out_of_patience()
 
     # Stopping.
+
+    def call_back(self, state_only: bool = False) -> None:
+        """Shows the active runs to the job's callback, and stops those for which it says so."""
+        assert self.job.callback is not None
+        count = len(self.evaluator.rows)
+        so_far, stops = RunRecords(count), np.zeros_like(self.active)
+        self.record(so_far, self.active, "running", np.arange(count), state_only)
+        stops[self.active] = self.job.callback(self.seeds, so_far)
+        self._stop_early(stops, "callback")
 
     def _until_patience_check(self) -> int:
         """The evaluations until the runs' gains are next measured."""
@@ -251,12 +256,22 @@ class Loop:
         self._saved_at, self.has_unsaved_work = time.monotonic(), False
 
     def record(
-        self, records: RunRecords, which: np.ndarray, reason: str, positions: np.ndarray
+        self,
+        records: RunRecords,
+        which: np.ndarray,
+        reason: str,
+        positions: np.ndarray,
+        state_only: bool = False,
     ) -> None:
-        """Writes the outcome so far of the runs in the mask `which`, at their `positions`."""
+        """Writes the outcome so far of the runs in the mask `which`, at their `positions`.
+
+        With `state_only`, the answer leaves out results that the algorithm has not been told yet.
+        """
         if (final := self.evaluator.final()) is None:
             return
         (observation, further), count = final, len(self.evaluator.rows)
+        if state_only:
+            observation = self.evaluator.observe()
         wanted = observation.answer._asdict()
         if observation.subsets is not None:
             wanted["subsets"] = observation.subsets

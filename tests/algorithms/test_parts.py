@@ -74,7 +74,13 @@ def test_weight_vectors_set_the_population_size_and_a_lattice_changes_nothing():
     algorithm = mmo.MOEADMM(weight_vectors=WEIGHTS)
     assert [algorithm.pop_size, algorithm.replace(slots=7).pop_size] == [24, 42]
     assert algorithm.replace(pop_size=200).initial_size(2) == 24
+    assert algorithm.replace(pop_size=200).replace(slots=7).initial_size(2) == 42
     assert len(repr(algorithm)) < 80
+
+    class Preset(mmo.MOEAD):
+        weight_vectors = WEIGHTS
+
+    assert Preset().initial_size(2) == 6
     given = mmo.MOEAD(weight_vectors=simplex_lattice(20, 2))
     np.testing.assert_array_equal(selected(given), selected(mmo.MOEAD(pop_size=20)))
 
@@ -129,6 +135,15 @@ def test_a_sweep_reaches_a_parts_number_by_its_dotted_name():
     np.testing.assert_allclose(listed.igdx, table.igdx.sel(p_m=0)[::-1], rtol=1e-4)
 
 
+def test_a_sweep_can_set_a_part_and_its_numbers_and_leaves_a_problem_its_names():
+    problem = mmo.Problem(lambda x, data: x * data["p_m"], [0, 0], 1, data={"p_m": 1.0})
+    grid = {"variation": [DifferentialEvolution(cr=0.1)], "variation.f": [0.3, 0.7], "p_m": [2.0]}
+    metrics = {"own f": lambda run: run.settings["algorithm"]["variation"]["f"]}
+    metrics["own p_m"] = lambda run: float(run.problem.data["p_m"])
+    table = mmo.sweep(problem, mmo.NSGA2(pop_size=4), grid, evaluations=4, seeds=1, metrics=metrics)
+    assert table["own f"].values.ravel().tolist() == [0.3, 0.7] and (table["own p_m"] == 2).all()
+
+
 def test_a_sweep_reaches_the_numbers_of_a_users_part():
     algorithm = mmo.MOEAD(pop_size=12, scalarizing=PowerMean())
     grid = {"scalarizing.power": [1.0, 8.0]}
@@ -167,6 +182,9 @@ def test_a_subclass_has_its_own_name_in_tables(tmp_path):
     assert report.result("MMF1", "Greedy").settings["algorithm"]["name"] == "Greedy"
 
 
+WITH_DE = {"variation": [DifferentialEvolution()]}
+
+
 def solve(algorithm):
     return mmo.minimize(LINE, algorithm, evaluations=1000)
 
@@ -187,6 +205,8 @@ def solve(algorithm):
         (lambda: mmo.CoMMEA(niche_radius=-1), "niche_radius must be at least 0"),
         (lambda: solve(mmo.CoMMEA(niche_radius=lambda x, mask: x)), "must return one number"),
         (lambda: mmo.sweep(LINE, mmo.NSGA2(), {"variation.f": [1]}), "unknown parameter to sweep"),
+        (lambda: mmo.sweep(LINE, mmo.NSGA2(), {**WITH_DE, "eta_c": [20, 2]}), "eta_c would have"),
+        (lambda: mmo.sweep(LINE, mmo.NSGA2(), {**WITH_DE, "f": [1], "variation.f": [2]}), "same"),
     ],
 )
 def test_a_mistake_is_named(build, message):

@@ -122,3 +122,10 @@ class Fitted(mmo.NSGA2):
 def test_run_fits_the_algorithm_to_its_budget_and_its_starting_points():
     answer = jax.eval_shape(lambda: Fitted().run(KEY, MMF1, 200, np.full((2, 2), 1.0)))
     assert answer.x.shape == (22, 2)
+
+
+def test_run_starts_from_designs_as_minimize_does():
+    space = {"a": mmo.Real(0, 1), "n": mmo.Integer(0, 9)}
+    problem = mmo.Problem(lambda v: (v["a"] - 0.25) ** 2 + (v["n"] - 7) ** 2, space=space)
+    answer = mmo.NSGA2(pop_size=4).run(KEY, problem, 4, initial=[{"a": 0.25, "n": 7}])
+    assert answer.x[answer.mask].tolist() == [[0.25, 7]]

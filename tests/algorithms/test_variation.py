@@ -166,7 +166,11 @@ def test_an_override_of_breed_still_surrounds_the_variation():
     )
 
 
-def test_a_subclass_may_set_a_default_variation_or_have_a_method_of_that_name():
+def first_parent(key, a, b, context=None):
+    return a + 0 * b
+
+
+def test_a_subclass_may_set_a_default_variation_or_use_the_name_for_something_else():
     class Differential(mmo.NSGA2):
         variation = DifferentialEvolution(f=0.25)
 
@@ -178,10 +182,25 @@ def test_a_subclass_may_set_a_default_variation_or_have_a_method_of_that_name():
         def p_m(self):
             return 7
 
+    class OwnFields(mmo.NSGA2):
+        variation: str = mmo.static(default="mine")
+        p_m: float = 7.0
+
+        def rate(self):
+            return self.p_m / 10
+
+    class Wrapped(mmo.NSGA2):
+        variation = staticmethod(first_parent)
+        p_m: float = 0.0
+
     assert 0.25 in jax.tree.leaves(Differential())
     assert (Older().replace(pop_size=8).variation(), Older().p_m) == ("my own", 7)
     given = KEY, rows(6), rows(6, start=6), context()
-    np.testing.assert_array_equal(Older().breed(*given), mmo.NSGA2().breed(*given))
+    assert OwnFields(p_m=5.0).rate() == 0.5
+    for older in (Older(), OwnFields()):
+        np.testing.assert_array_equal(older.breed(*given), mmo.NSGA2().breed(*given))
+    np.testing.assert_array_equal(Wrapped().breed(*given), rows(6))
+    assert Wrapped()._mutates
 
 
 @pytest.mark.parametrize(

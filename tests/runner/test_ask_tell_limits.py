@@ -120,3 +120,17 @@ def test_an_error_in_the_callback_does_not_end_the_run():
 def test_a_wrong_limit_is_named(limit):
     with pytest.raises(mmo.InputError, match=f"{next(iter(limit))} must be"):
         mmo.AskTell(PROBLEM, SMALL, **limit)
+
+
+def test_a_callbacks_stop_holds_when_each_call_is_a_new_process(tmp_path):
+    def reopened():
+        stop = {"callback": lambda so_far: so_far.evaluations > 14}
+        return mmo.AskTell(PROBLEM, SMALL, evaluations=400, checkpoint=tmp_path, **stop)
+
+    told = 0
+    while not reopened().done and told < 50:
+        points = reopened().ask()[:5]
+        reopened().tell(list(map(simulate, points)), x=points)
+        told += len(points)
+    assert reopened().result().stopped_by == "callback"
+    assert 20 < reopened().result().evaluations == told <= 24  # The second generation is finished.

@@ -8,7 +8,7 @@ from jaxmmo.algorithms.core.hooks import Hooks
 from jaxmmo.algorithms.core.state import Answer, Points, State
 from jaxmmo.base import checks
 from jaxmmo.kernels.random import Key
-from jaxmmo.problems import Problem, views
+from jaxmmo.problems import Problem, evaluation, views
 
 
 class Algorithm(Hooks):
@@ -52,7 +52,7 @@ class Algorithm(Hooks):
             problem: A problem whose function is written in JAX.
             evaluations: The budget, which is rounded down to whole generations. It may be traced,
                 except for an algorithm whose array sizes depend on it, as Atlas's do.
-            initial: Points (n, D) to start from, in place of as many random ones.
+            initial: Points (n, D), or designs as dicts, in place of as many random first points.
 
         Returns:
             The final solutions.
@@ -65,6 +65,8 @@ class Algorithm(Hooks):
         """
         _check_jax_problem(problem)
         algorithm = self
+        if initial is not None:
+            initial = evaluation.checked_points(problem, initial).reshape(-1, problem.n_var)
         if not checks.is_traced(evaluations):
             evaluations = checks.whole_number("evaluations", evaluations)
             algorithm = self.fitted(problem, evaluations, 0 if initial is None else len(initial))

@@ -113,12 +113,14 @@ class Decomposition(Genetic):
         """
         count = len(self.weight_vectors)
         needed = count * self.per_weight
-        if was_given(self, name) and pop_size < needed:
+        if not was_given(self, name):
+            return max(needed, 4)
+        if pop_size < needed:
             raise checks.InputError(
                 f"pop_size={pop_size} is too small for {count} weight vectors: leave it out, or "
                 f"give at least {needed}"
             )
-        return max(needed, 4)
+        return pop_size
 
     @property
     def per_weight(self) -> int:
@@ -138,6 +140,12 @@ class Decomposition(Genetic):
         """The neighbourhood size T when `neighbours` is None: a tenth, rounded up."""
         return -(-n_weights // 10)
 
+    @property
+    def _max_weights(self) -> int:
+        """λ: the number of the user's weight vectors, or the most that the lattice may have."""
+        vectors = option(self, "weight_vectors")
+        return self.pop_size // self.per_weight if vectors is None else len(vectors)
+
     def lattice(self, n_obj: int) -> np.ndarray:
         """The weight vectors before any control: the user's own, or a simplex lattice."""
         weights.require_two_objectives(self.title, n_obj)
@@ -148,15 +156,13 @@ class Decomposition(Genetic):
                 f"pop_size={self.pop_size} leaves fewer weights than the {n_obj} objectives: "
                 f"give at least {n_obj * self.per_weight}"
             )
-        return weights.simplex_lattice(self.pop_size // self.per_weight, n_obj)
+        return weights.simplex_lattice(self._max_weights, n_obj)
 
     def neighbourhoods(self, n_obj: int) -> Neighbourhoods:
         """The T nearest vectors to each weight vector. A weight control does not change them."""
         n_weights = len(self.lattice(n_obj))
         size = min(max(self.neighbours or self.usual_neighbours(n_weights), 2), n_weights)
-        return Neighbourhoods(
-            self.pop_size // self.per_weight, n_obj, size, option(self, "weight_vectors")
-        )
+        return Neighbourhoods(self._max_weights, n_obj, size, option(self, "weight_vectors"))
 
     def in_turn(self, rows: Array, context: Context) -> Array:
         """Takes this turn's part of an array that has a row for each child of a generation.
@@ -169,7 +175,7 @@ class Decomposition(Genetic):
         return len(self.lattice(n_obj)) * self.per_weight
 
     def _hints(self, n_obj: int) -> Hints:
-        neighbours = self.neighbours or self.usual_neighbours(self.pop_size // self.per_weight)
+        neighbours = self.neighbours or self.usual_neighbours(self._max_weights)
         return Hints(self.pop_size, table_bytes=40 * self.pop_size * neighbours, small_turns=True)
 
     def turns(self, n_obj: int) -> int:
