@@ -112,7 +112,11 @@ class AskTell:
 
     def _step_until_waiting(self) -> None:
         """Steps the loop until the open round lacks a result, or the run stops."""
-        while not (reason := self._loop.stop_reason) and not self._run.round_is_waiting:
+        while not (reason := self._loop.stop_reason):
+            if self._run.round is None:
+                self._run.advance(1)  # This only opens a round, so the loop has nothing to record.
+            if self._run.round_is_waiting:
+                break
             self._loop.step()
         self._note_stop(reason)
 
@@ -170,8 +174,8 @@ class AskTell:
         """
         self._require_pending("check `done` before asking, and call result()")
         if n is None:
-            self._run.listed.update(self._run.cache.pending)
-            return self._as_designs(list(self._run.cache.pending))
+            self._run.listed = list(self._run.cache.pending)
+            return self._as_designs(self._run.listed)
         count = checks.whole_number("n", n)
         with self._saving():
             # Closing a round early brings the next one's points.

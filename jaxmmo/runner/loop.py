@@ -78,7 +78,7 @@ class Loop:
     def stop_reason(self) -> str | None:
         """Why none of the runs can go on, as `Result.stopped_by` gives it; or None if they can."""
         evaluator = self.evaluator
-        if not self.active.any():
+        if self.early_stop and not self.active.any():
             return self.early_stop
         if evaluator.dead_end or evaluator.generations_left <= 0:
             return evaluator.dead_end or "evaluations"
@@ -95,6 +95,7 @@ class Loop:
             self.stop_runs_out_of_patience()
             while not (reason := self.stop_reason):
                 self.step()
+                self._report_progress()
                 if checkpoint and time.monotonic() - self._saved_at >= checkpoint.save_interval:
                     self.save()
             self.evaluator.finish_pending(wait=True)
@@ -111,7 +112,7 @@ class Loop:
     def step(self) -> None:
         """Calls the evaluator once, and does what is due if a generation has ended."""
         evaluator, began = self.evaluator, time.monotonic()
-        generations = self._generations_in_step(began)
+        generations = self._generations_in_step(began) if evaluator.is_compiled else 1
         if self.job.has_only_time_limit:
             self._fit_budget_to_time_left(began)
         had_no_state, generation_before = evaluator.state is None, evaluator.generation
@@ -122,7 +123,6 @@ class Loop:
             self.timer.seconds = max(time.monotonic() - began, 1e-6) / completed
         if completed or had_no_state != (evaluator.state is None):
             self._after_generation()
-        self._report_progress()
 
     def _generations_in_step(self, now: float) -> int:
         """A step must not pass the budget, or a generation at which something is to be read."""

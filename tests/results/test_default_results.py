@@ -93,9 +93,8 @@ def test_alternatives_repr_and_csv_of_nine_modes(tmp_path):
     )
 
 
-@pytest.mark.parametrize(
-    "optimizer", [None, pytest.param(optax.adam(0.5), marks=pytest.mark.thorough)]
-)
+@pytest.mark.thorough
+@pytest.mark.parametrize("optimizer", [None, optax.adam(0.5)])
 def test_polish_improves_and_stays_in_the_subset(optimizer):
     """Solutions that were moved off the Pareto set return to the subset that they came from."""
     result = mmo.minimize(problem_in_units(), evaluations=20_000)

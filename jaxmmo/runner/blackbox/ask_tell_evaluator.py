@@ -15,14 +15,14 @@ class AskTellEvaluator(BlackBoxEvaluator):
     Attributes:
         points: The point of each pending ticket.
         handed_out: The pending tickets that `ask(n)` has given, and so will not give again.
-        listed: The pending tickets that `ask()` has shown. The user may be evaluating them too.
+        listed: The tickets that the last `ask()` showed. The user may be evaluating them too.
     """
 
     def __init__(self, batch: Batch, rows: np.ndarray, job: Job) -> None:
         super().__init__(batch, rows, job)
         self.points: dict[Ticket, np.ndarray] = {}
         self.handed_out: set[Ticket] = set()
-        self.listed: set[Ticket] = set()
+        self.listed: list[Ticket] = []
 
     @property
     def has_begun(self) -> bool:
@@ -52,13 +52,13 @@ class AskTellEvaluator(BlackBoxEvaluator):
 
     def forget_answered(self) -> None:
         """Drops the tickets that now have results, and tells the algorithm any late ones."""
-        self.handed_out &= self.cache.pending.keys()
-        self.listed &= self.cache.pending.keys()
+        if self.handed_out:
+            self.handed_out &= self.cache.pending.keys()
         self.report_late_results()
 
     def withdraw_unasked(self) -> None:
         """Cancels the pending points that the user has not been given. The run has stopped."""
-        for ticket in self.cache.pending.keys() - self.handed_out - self.listed:
+        for ticket in self.cache.pending.keys() - self.handed_out - set(self.listed):
             del self.cache.pending[ticket]
 
     def snapshot(self) -> Arrays:

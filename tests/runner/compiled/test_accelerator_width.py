@@ -20,7 +20,7 @@ def test_a_width_that_bloats_is_halved_if_that_helps(monkeypatch, bloats_from, w
         return SimpleNamespace(layout=layout, peak_bytes=each * layout.runs_per_device)
 
     monkeypatch.setattr(compiled_evaluator, "compile_programs", built)
-    monkeypatch.setattr(compiled_evaluator.resources, "memory", lambda: 16 * 10**9)
+    monkeypatch.setattr(compiled_evaluator.resources, "device_memory", lambda: 16 * 10**9)
     batch = Batch(mmo.Atlas(), mmo.problems.get("MMF1"), np.arange(100_000))
     device = SimpleNamespace(platform="gpu")
     assert (
