@@ -55,7 +55,13 @@ def test_a_frozen_result_loads_with_its_settings_and_history():
     np.testing.assert_allclose(result.history["igdx"][:, -1], result.scores()["igdx"], rtol=1e-5)
 
 
-@pytest.mark.parametrize("name", CHECKPOINTS_BY_ALGORITHM)
+def checkpoint_case(name):
+    """The quick tests take the default algorithm, and those whose fields have stored names."""
+    is_quick = name in ("Atlas", "MOEA-D-MM", "MOEA-D-AD")
+    return pytest.param(name, marks=[] if is_quick else [pytest.mark.thorough])
+
+
+@pytest.mark.parametrize("name", list(map(checkpoint_case, CHECKPOINTS_BY_ALGORITHM)))
 def test_a_frozen_checkpoint_of_each_algorithm_still_fits(name, tmp_path):
     shutil.copytree(CHECKPOINTS_BY_ALGORITHM[name], tmp_path, dirs_exist_ok=True)
     problem = mmo.Problem.black_box(bowls, [-2, -2], [2, 2], n_obj=2)

@@ -141,8 +141,8 @@ def _with_swept_parts(algorithm: Algorithm, parameters: Mapping[str, SweptParame
     return algorithm
 
 
-def _check_names(names: Iterable[str], paths: Mapping[str, FieldPath]) -> None:
-    checks.keywords("parameter to sweep", names, paths)
+def _check_distinct(names: Iterable[str], paths: Mapping[str, FieldPath]) -> None:
+    """Refuses a configuration that sets one parameter under both its short and its dotted name."""
     seen: dict[FieldPath, str] = {}
     for name in names:
         if (other := seen.setdefault(paths[name], name)) != name:
@@ -172,7 +172,7 @@ def make_batches(
     """
     with_parts = _with_swept_parts(algorithm, parameters)
     paths = _parameter_paths(problem, with_parts)
-    _check_names(parameters, paths)
+    checks.keywords("parameter to sweep", parameters, paths)
     arrays = {
         name: _as_leaf_values(problem, with_parts, paths[name], parameter.values)
         for name, parameter in parameters.items()
@@ -188,7 +188,9 @@ def make_batches(
             name: leaf_values.get(name, parameter.values)[parameter.indices[rows[0]]]
             for name, parameter in parameters.items()
         }
-        changes = {paths[name]: value for name, value in first.items() if value is not UNSET}
+        first = {name: value for name, value in first.items() if value is not UNSET}
+        _check_distinct(first, paths)
+        changes = {paths[name]: value for name, value in first.items()}
         batch_problem, batch_algorithm = _configure(problem, algorithm, changes)
         varied = {}
         for name, values in leaf_values.items():

@@ -35,7 +35,7 @@ EVERY = {
     name: mmo.algorithms.get(name) for name in mmo.algorithms.names() if not name.endswith(PRESETS)
 }
 EVERY = {name: algorithm.replace(pop_size=N) for name, algorithm in (EVERY | VARIANTS).items()}
-MAIN = DEFAULT_ALGORITHM, "MOEA/D-MM", "CoMMEA"
+MAIN = DEFAULT_ALGORITHM, "MOEA/D-MM"
 """Plain `pytest` runs this suite on these. The others are left to `pytest -m thorough`."""
 
 

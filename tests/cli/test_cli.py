@@ -88,6 +88,7 @@ def test_list_and_help(command):
         assert f"Example: jaxmmo {name}" in CliRunner().invoke(app, [name, "--help"]).output
 
 
+@pytest.mark.thorough
 def test_each_kind_of_figure_of_a_study_and_a_sweep_is_written(tmp_path):
     """This calls `draw`, which does the work of `jaxmmo plot`."""
     settings = {"pop_size": 20, "evaluations": 200, "seeds": 3, "history": 3}
