@@ -47,7 +47,10 @@ def reference():
     def home(thing):
         return f"{thing.__module__}.{thing.__qualname__}"
 
-    lines = ["# API reference", "Made from the docstrings. [The public names](api.md) stay."]
+    lines = [
+        "# API reference",
+        "Made from the docstrings. Only [the public names](api.md) are stable.",
+    ]
     for module in (mmo, mmo.problems, mmo.algorithms, mmo.metrics, mmo.plot, mmo.operators):
         things = [getattr(module, name) for name in module.__all__]
         lines.append(f"## `{module.__name__}`")
