@@ -13,7 +13,7 @@ from jaxmmo.kernels.distances import grid_distance_terms, min_and_range
 from jaxmmo.kernels.indexing import entries, take_per_row, take_rows
 from jaxmmo.kernels.order import argmin, indices, masked_min
 from jaxmmo.kernels.random import Key
-from jaxmmo.operators.mating import distinct_from, distinct_pair
+from jaxmmo.operators.mating import distinct_pair
 from jaxmmo.operators.population import Context, Population
 
 
@@ -92,18 +92,13 @@ class KGridMOEAD(Decomposition):
         else:
             grid, subproblem = jnp.divmod(indices(self.grids * n_weights), n_weights)
         # For each parent, its position within the neighbourhood.
-        chosen = list(distinct_pair(key_mating, n_neighbours, subproblem.shape))
+        pair = distinct_pair(key_mating, n_neighbours, subproblem.shape)
 
         def parent(neighbour: Array) -> Points:
             return entries(memory.population.x, grid, entries(table, subproblem, neighbour))
 
-        def another_parent(key: Key) -> Points:
-            chosen.append(distinct_from(key, n_neighbours, chosen))
-            return parent(chosen[-1])
-
-        a, b = map(parent, chosen)
-        more_parents = self._more_parents(key_variation, another_parent)
-        return self.breed(key_variation, a, b, context, **more_parents), memory
+        children = self._breed_from_neighbours(key_variation, pair, n_neighbours, parent, context)
+        return children, memory
 
     def score(
         self,

@@ -10,7 +10,7 @@ from jaxmmo.kernels import random
 from jaxmmo.kernels.indexing import take_rows
 from jaxmmo.kernels.order import indices
 from jaxmmo.kernels.random import Key
-from jaxmmo.operators.mating import distinct_from, distinct_pair
+from jaxmmo.operators.mating import distinct_pair
 from jaxmmo.operators.population import Context, Population
 
 
@@ -56,18 +56,15 @@ class MOEAD(Decomposition):
         neighbourhoods = self.neighbourhoods(context.n_obj)
         subproblems = self.in_turn(indices(memory.population.size), context)
         # For each parent, its position within the neighbourhood.
-        chosen = list(distinct_pair(key_mating, neighbourhoods.size, subproblems.shape))
+        pair = distinct_pair(key_mating, neighbourhoods.size, subproblems.shape)
 
         def parent(neighbour: Array) -> Points:
             return memory.population.take(neighbourhoods.neighbour(subproblems, neighbour)).x
 
-        def another_parent(key: Key) -> Points:
-            chosen.append(distinct_from(key, neighbourhoods.size, chosen))
-            return parent(chosen[-1])
-
-        a, b = map(parent, chosen)
-        more_parents = self._more_parents(key_variation, another_parent)
-        return self.breed(key_variation, a, b, context, **more_parents), memory
+        children = self._breed_from_neighbours(
+            key_variation, pair, neighbourhoods.size, parent, context
+        )
+        return children, memory
 
     def select(self, key: Key, memory: Memory, children: Population, context: Context) -> Memory:
         """Updates the ideal point. A child replaces each neighbour of equal or greater cost."""

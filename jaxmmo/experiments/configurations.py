@@ -92,18 +92,18 @@ def current_value(problem: Problem, algorithm: Algorithm, name: str) -> Any:
 
 
 def _configure(
-    problem: Problem, algorithm: Algorithm, changes: dict[FieldPath, Any]
+    problem: Problem, algorithm: Algorithm, changes: Mapping[FieldPath, Any]
 ) -> tuple[Problem, Algorithm]:
     """The problem and the algorithm with one configuration's values."""
-    if problem_changes := {
-        path[1]: changes.pop(path) for path in list(changes) if _belongs_to_problem(path)
-    }:
+    problem_changes = {path[1]: v for path, v in changes.items() if _belongs_to_problem(path)}
+    algorithm_changes = {path: v for path, v in changes.items() if not _belongs_to_problem(path)}
+    if problem_changes:
         if problem.reference and problem.reference.recipe:
             name, parameters = problem.reference.recipe
             problem = problems.get(name, **{**parameters, **problem_changes})
         else:
             problem = problem.replace(data={**problem.data, **problem_changes})
-    return problem, _with_changes(algorithm, changes)
+    return problem, _with_changes(algorithm, algorithm_changes)
 
 
 def _as_leaf_values(

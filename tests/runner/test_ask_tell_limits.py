@@ -6,21 +6,16 @@ import numpy as np
 import pytest
 
 import jaxmmo as mmo
+from tests.helpers.small_runs import BOX, bowls
 
 pytestmark = pytest.mark.usefixtures("quick_compiler")
 SMALL = mmo.NSGA2(pop_size=12)
-
-
-def simulate(x):
-    return ((x - 1) ** 2).sum(), ((x + 1) ** 2).sum()
-
-
-PROBLEM = mmo.Problem.black_box(simulate, [-2, -2], [2, 2], n_obj=2)
+PROBLEM = mmo.Problem.black_box(bowls, *BOX, n_obj=2)
 
 
 def finish(run):
     while not run.done:
-        run.tell(list(map(simulate, run.ask())))
+        run.tell(list(map(bowls, run.ask())))
     return run.result()
 
 
@@ -61,14 +56,14 @@ def test_the_callback_sees_every_generation_of_a_jax_problem_too():
 
 def test_after_the_time_limit_no_point_is_given_and_those_that_are_out_still_count(clock):
     run = mmo.AskTell(PROBLEM, SMALL, seconds=1000)
-    run.tell(list(map(simulate, run.ask())))
+    run.tell(list(map(bowls, run.ask())))
     first, second = run.ask(2)
     clock[0] = 2000
-    run.tell(simulate(first), x=first)
+    run.tell(bowls(first), x=first)
     assert not run.done and run.result().stopped_by == "running"
     assert len(run.ask(5)) == 0
     np.testing.assert_array_equal(run.ask(), [second])
-    run.tell(simulate(second), x=second)
+    run.tell(bowls(second), x=second)
     assert run.done and (run.result().stopped_by, run.result().evaluations) == ("seconds", 14)
     with pytest.raises(mmo.InputError, match=r"has stopped \(seconds\)"):
         run.ask()
@@ -76,7 +71,7 @@ def test_after_the_time_limit_no_point_is_given_and_those_that_are_out_still_cou
 
 def test_a_run_that_the_time_limit_stopped_goes_on_from_its_checkpoint(clock, tmp_path):
     run = mmo.AskTell(PROBLEM, SMALL, evaluations=120, seconds=1000, checkpoint=tmp_path)
-    run.tell(list(map(simulate, run.ask())))
+    run.tell(list(map(bowls, run.ask())))
     clock[0] = 2000
     assert finish(run).evaluations <= 24
     resumed = finish(mmo.AskTell(PROBLEM, SMALL, evaluations=120, checkpoint=tmp_path))
@@ -94,9 +89,9 @@ def test_a_run_that_ran_out_of_patience_is_still_done_when_it_is_reopened(tmp_pa
 def test_a_point_that_is_out_when_the_callback_stops_the_run_is_not_lost(tmp_path):
     options = {"evaluations": 120, "checkpoint": tmp_path}
     run = mmo.AskTell(PROBLEM, SMALL, callback=lambda so_far: so_far.evaluations > 12, **options)
-    run.tell(list(map(simulate, run.ask())))
+    run.tell(list(map(bowls, run.ask())))
     slow, *quick = run.ask(3)
-    run.tell(list(map(simulate, quick)), x=quick)
+    run.tell(list(map(bowls, quick)), x=quick)
     others = run.ask(50)  # This closes the round early, and the callback then stops the run.
     assert len(others) < 12 and len(run.ask(1)) == 0
     assert finish(run).stopped_by == "callback"
@@ -130,7 +125,7 @@ def test_a_callbacks_stop_holds_when_each_call_is_a_new_process(tmp_path):
     told = 0
     while not reopened().done and told < 50:
         points = reopened().ask()[:5]
-        reopened().tell(list(map(simulate, points)), x=points)
+        reopened().tell(list(map(bowls, points)), x=points)
         told += len(points)
     assert reopened().result().stopped_by == "callback"
     assert 20 < reopened().result().evaluations == told <= 24  # The second generation is finished.

@@ -13,13 +13,14 @@ from jaxtyping import Array, Float, Int
 
 from jaxmmo.algorithms.core.genetic import Genetic
 from jaxmmo.algorithms.core.hooks import Hints
-from jaxmmo.algorithms.core.state import Chosen
+from jaxmmo.algorithms.core.state import Chosen, Points
 from jaxmmo.base import checks
 from jaxmmo.base.module import option, part, static, was_given
 from jaxmmo.kernels.indexing import apply_to_rows
 from jaxmmo.kernels.order import masked_max, masked_min
 from jaxmmo.kernels.random import Key
 from jaxmmo.operators import parts, weights
+from jaxmmo.operators.mating import distinct_from
 from jaxmmo.operators.neighbourhoods import Neighbourhoods
 from jaxmmo.operators.population import Context, Population, violation_score
 from jaxmmo.operators.scalarizing import SCALARIZING, apply_user_function, columns
@@ -66,22 +67,7 @@ AnyMemory = Any
 class Decomposition(Genetic):
     """An algorithm that decomposes the problem into one scalar subproblem for each weight vector.
 
-    It also takes the arguments of `Genetic` and `Algorithm`.
-
-    Args:
-        scalarizing: "tchebycheff", "reciprocal_tchebycheff", "pbi" or "weighted_sum"; or your own
-            function `(d, w) -> cost` of one solution and one weight vector, where d is the
-            objectives minus the ideal point, in the algorithm's units. None takes the algorithm's
-            default, or the reciprocal Tchebycheff under a weight control.
-        theta: The penalty of PBI (penalty-based boundary intersection).
-        neighbours: The neighbourhood size T, which counts the vector itself. None takes the
-            paper's.
-        update: "synchronous" evaluates a generation as one batch. "sequential" makes one child
-            at a time, after the replacements by the previous one, as the papers do.
-        weight_vectors: Your own weight vectors (n, M), in place of the simplex lattice. Each is
-            scaled to sum to 1. Their number sets `pop_size`.
-        weight_control: What moves the weight vectors in each generation: a `DCWV`, or your own
-            function `(original weights, population) -> weights`. None leaves them where they are.
+    The docstring of `MOEAD` describes its arguments.
     """
 
     scalarizing: str | Callable[[Array, Array], Array] | None = part(default=None)
@@ -163,6 +149,29 @@ class Decomposition(Genetic):
         n_weights = len(self.lattice(n_obj))
         size = min(max(self.neighbours or self.usual_neighbours(n_weights), 2), n_weights)
         return Neighbourhoods(self._max_weights, n_obj, size, option(self, "weight_vectors"))
+
+    def _breed_from_neighbours(
+        self,
+        key_variation: Key,
+        pair: tuple[Array, Array],
+        n_neighbours: int,
+        parent: Callable[[Array], Points],
+        context: Context,
+    ) -> Points:
+        """Makes children whose parents are all different members of one neighbourhood.
+
+        `pair` gives each child's first two parents, as positions within its neighbourhood.
+        `parent` turns one such position for each child into the parents' variables.
+        """
+        chosen = list(pair)
+
+        def another_parent(key: Key) -> Points:
+            chosen.append(distinct_from(key, n_neighbours, chosen))
+            return parent(chosen[-1])
+
+        a, b = map(parent, pair)
+        more_parents = self._more_parents(key_variation, another_parent)
+        return self.breed(key_variation, a, b, context, **more_parents)
 
     def in_turn(self, rows: Array, context: Context) -> Array:
         """Takes this turn's part of an array that has a row for each child of a generation.
