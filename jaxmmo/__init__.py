@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from jaxmmo.experiments.sweep import sweep
     from jaxmmo.operators.weights import DCWV
     from jaxmmo.problems import Problem
-    from jaxmmo.problems.variables import Choice, Integer, Real
+    from jaxmmo.problems.variables import Choice, Integer, Permutation, Real
     from jaxmmo.results.comparing import compare
     from jaxmmo.results.polish import polish
     from jaxmmo.results.result import Result, load
@@ -42,6 +42,7 @@ __all__ = [
     "Integer",
     "KGridMOEAD",
     "Outcome",
+    "Permutation",
     "Problem",
     "Real",
     "Result",
@@ -73,7 +74,7 @@ _HOMES = {
     "experiments.sweep": "sweep",
     "operators.weights": "DCWV",
     "problems": "Problem",
-    "problems.variables": "Choice Integer Real",
+    "problems.variables": "Choice Integer Permutation Real",
     "runner.ask_tell": "AskTell",
     "runner.compilation_cache": "cache_compilations",
     "runner.minimize": "minimize",

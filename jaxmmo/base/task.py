@@ -44,6 +44,19 @@ def _writable_copy(design: Any) -> Any:
 
 
 @dataclasses.dataclass(frozen=True)
+class Call:
+    """The arguments for each of a task's functions, where one shared design will not do.
+
+    Attributes:
+        designs: Each function's own copy of the design.
+        keywords: Each function's keyword arguments.
+    """
+
+    designs: Sequence[Any]
+    keywords: Sequence[Mapping[str, Any]]
+
+
+@dataclasses.dataclass(frozen=True)
 class Task:
     """Calls each of a black box's functions on one design, or on one batch of them.
 
@@ -58,12 +71,18 @@ class Task:
     def __call__(self, design: Any) -> TaskResult:
         started = time.perf_counter()
         try:
-            values = [None if fn is None else fn(_writable_copy(design)) for fn in self.functions]
+            values = self._values(design)
         except (Exception, SystemExit) as error:
             if not self.catches_errors:
                 raise
             return TaskResult((), time.perf_counter() - started, describe_error(error))
         return TaskResult(values, time.perf_counter() - started)
+
+    def _values(self, design: Any) -> list[Any]:
+        if not isinstance(design, Call):
+            return [None if fn is None else fn(_writable_copy(design)) for fn in self.functions]
+        calls = zip(self.functions, design.designs, design.keywords, strict=True)
+        return [None if fn is None else fn(own, **keywords) for fn, own, keywords in calls]
 
     def sendable(self, returned: TaskResult) -> TaskResult:
         """Converts the result of a call to a form that a worker can pickle and send back."""

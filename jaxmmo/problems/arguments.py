@@ -90,6 +90,11 @@ def round_inwards(low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.nda
     return low.astype(float), high.astype(float)
 
 
+def binary_axes(lower: np.ndarray, upper: np.ndarray, is_integer: ArrayLike) -> tuple[int, ...]:
+    """The indices of the integer axes that have exactly two values."""
+    return tuple(np.flatnonzero(np.asarray(is_integer) & (upper - lower == 1)).tolist())
+
+
 def check_range_fits(
     low: np.ndarray, high: np.ndarray, is_log: np.ndarray, variables: tuple[str, ...]
 ) -> None:

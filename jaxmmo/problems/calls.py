@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxmmo.base import executors, machine, workers
+from jaxmmo.base import executors, machine, signatures, workers
 from jaxmmo.base.errors import EvaluationError, InputError
-from jaxmmo.base.task import Task, TaskResult, describe_error
+from jaxmmo.base.task import Call, Task, TaskResult, describe_error
 from jaxmmo.problems import black_box_outputs
 from jaxmmo.problems.black_box import BlackBox, Function
 from jaxmmo.problems.black_box_outputs import Outputs, Tolerance
@@ -28,12 +28,14 @@ class Request(NamedTuple):
         tags: A label for each point. The caller chooses them, and gets them back with the results.
         x: The points.
         g, h: Their inequality and equality values, if `precheck` has already computed them.
+        keys: The random key of each point, if the problem is noisy.
     """
 
     tags: list[Any]
     x: np.ndarray
     g: np.ndarray | None = None
     h: np.ndarray | None = None
+    keys: np.ndarray | None = None
 
     def take(self, rows: np.ndarray) -> "Request":
         return self._select([self.tags[row] for row in rows], rows)
@@ -47,9 +49,8 @@ class Request(NamedTuple):
         return [self._select(self.tags[a:b], slice(a, b)) for a, b in itertools.pairwise(edges)]
 
     def _select(self, tags: list[Any], rows: np.ndarray | slice) -> "Request":
-        g = None if self.g is None else self.g[rows]
-        h = None if self.h is None else self.h[rows]
-        return Request(tags, self.x[rows], g, h)
+        g, h, keys = (None if a is None else a[rows] for a in (self.g, self.h, self.keys))
+        return Request(tags, self.x[rows], g, h, keys)
 
 
 class FinishedPoints(NamedTuple):
@@ -84,6 +85,8 @@ class EvaluationQueue:
         ended: The futures that are done and have not been read.
         ready: The points that `precheck` rejected, which need no call.
         calls, seconds: The number of timed calls so far, and their total duration.
+        keyed: The `id` of each function that gets a random key.
+        is_plain_call: Whether `Task` can copy the design itself, and no function gets a key.
         has_succeeded: Whether any call has returned a finite objective.
     """
 
@@ -95,6 +98,9 @@ class EvaluationQueue:
         # With `precheck`, the constraint functions run in this process, and not with `fn`.
         constraint_functions = (None, None) if box.precheck else (box.constraints, box.equalities)
         self.task = Task((box.fn, *constraint_functions), self.skips_errors)
+        functions = filter(None, (box.fn, box.constraints, box.equalities))
+        self.keyed = {id(fn) for fn in functions if box.noisy and signatures.wants_key(fn)}
+        self.is_plain_call = not self.keyed and (space is None or space.tree.structure is None)
         self.pool: executors.UserExecutor | workers.WorkerPool | None = None
         if box.executor is not None:
             self.pool = executors.UserExecutor(self.task, box.executor)
@@ -123,22 +129,35 @@ class EvaluationQueue:
         """How many calls can run at once. If the pool sets no limit, it is the number of cores."""
         return int(self.capacity) if self.capacity < math.inf else machine.cores()
 
-    def _argument(self, x: np.ndarray) -> Any:
-        """What the user's function receives for these points."""
-        x = x if self.box.batch else x[0]
-        return self.space.design(x) if self.space else x
+    def _argument(self, request: Request, task: Task) -> Any:
+        """What the task's functions receive for these points."""
+        x = request.x if self.box.batch else request.x[0]
+        if self.is_plain_call:
+            return self.space.design(x) if self.space else x
+        key = np.zeros(2, np.uint32) if request.keys is None else request.keys[0]
+        designs = [
+            None if fn is None else self.space.design(x.copy()) if self.space else x.copy()
+            for fn in task.functions
+        ]
+        return Call(
+            designs, [{"key": key} if id(fn) in self.keyed else {} for fn in task.functions]
+        )
 
-    def add(self, tags: list[Any], x: np.ndarray) -> None:
+    def add(self, tags: list[Any], x: np.ndarray, keys: np.ndarray | None = None) -> None:
         """Queues the points. A batch is divided among the workers."""
-        requests = [Request(tags, x)] if self.box.batch else Request(tags, x).split(len(tags))
+        whole = Request(tags, x, keys=keys)
+        requests = [whole] if self.box.batch else whole.split(len(tags))
         for request in map(self._precheck, requests) if self.box.precheck else requests:
             if request.tags:
                 self.waiting += request.split(self.concurrency)
 
-    def constraint_values(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def constraint_values(
+        self, x: np.ndarray, keys: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Calls the separate `constraints` and `equalities` once, in this process, for g and h."""
         functions = {"constraints": self.box.constraints, "equalities": self.box.equalities}
-        returned = Task(list(functions.values()), self.skips_errors)(self._argument(x))
+        task = Task(list(functions.values()), self.skips_errors)
+        returned = task(self._argument(Request([], x, keys=keys), task))
         g, h = (
             black_box_outputs.constraint_table(
                 what, [_nan_if_missing(fn, value, len(x))], len(x), self.box.batch
@@ -151,7 +170,7 @@ class EvaluationQueue:
 
     def _precheck(self, request: Request) -> Request:
         """Returns the points that meet the separate constraints. The others go to `ready`."""
-        g, h = self.constraint_values(request.x)
+        g, h = self.constraint_values(request.x, request.keys)
         request, violation = (
             request._replace(g=g, h=h),
             black_box_outputs.total_violation(g, h, self.tolerance),
@@ -167,7 +186,7 @@ class EvaluationQueue:
         """Submits waiting requests until every worker is busy."""
         while self.pool and self.waiting and len(self.running) < self.capacity:
             request = self.waiting.popleft()
-            job = self.pool.submit(self._argument(request.x))
+            job = self.pool.submit(self._argument(request, self.task))
             self.running[job] = request
             job.add_done_callback(self.ended.put)
 
@@ -182,7 +201,7 @@ class EvaluationQueue:
             return self.ready.popleft()
         if not self.pool:
             request = self.waiting.popleft()
-            return self._read(request, self.task(self._argument(request.x)))
+            return self._read(request, self.task(self._argument(request, self.task)))
         try:
             job = self.ended.get(timeout=WAKE_SECONDS)
         except queue.Empty:
@@ -227,9 +246,9 @@ class EvaluationQueue:
             outputs = Outputs.failed(1, box.n_obj, error)
         return FinishedPoints(request.tags, request.x, outputs, returned.seconds / count)
 
-    def evaluate(self, x: np.ndarray) -> Outputs:
+    def evaluate(self, x: np.ndarray, keys: np.ndarray | None = None) -> Outputs:
         """Evaluates all the points, and returns their outputs in the same order."""
-        self.add(list(range(len(x))), x)
+        self.add(list(range(len(x))), x, keys)
         done: list[FinishedPoints] = []
         while self.pending:
             self.start()

@@ -1,6 +1,7 @@
 """Calls a problem's functions on a batch of points, whether they are JAX code or a black box."""
 
 import contextlib
+import secrets
 from typing import TYPE_CHECKING, Any
 
 import jax
@@ -9,6 +10,7 @@ import numpy as np
 
 from jaxmmo.base import checks
 from jaxmmo.base.errors import InputError
+from jaxmmo.kernels import random
 from jaxmmo.problems import arguments, views
 from jaxmmo.problems.black_box_outputs import Tolerance
 from jaxmmo.problems.calls import EvaluationQueue
@@ -19,6 +21,8 @@ if TYPE_CHECKING:
 
 DEFAULT_TOLERANCE = 1e-4
 """How near to 0 an equality constraint must be, unless the user says otherwise."""
+FIXED_KEY = np.zeros(2, np.uint32)
+"""The key for the library's own calls of a noisy function outside a run, which must repeat."""
 
 
 def checked_points(problem: "Problem", x: Any) -> Any:
@@ -31,23 +35,38 @@ def checked_points(problem: "Problem", x: Any) -> Any:
     return x
 
 
-def objectives(problem: "Problem", x: Any) -> Any:
+def objectives(problem: "Problem", x: Any, key: Any = None) -> Any:
     """The objectives alone. A JAX problem's separate constraint functions are not called."""
+    key = _noise_key(problem, x, key)
     if problem.is_black_box:
-        return _call_black_box(problem, x)["f"]
-    return as_parts(_apply(problem, problem.fn, x))["f"]
+        return _call_black_box(problem, x, key)["f"]
+    return as_parts(apply(problem, problem.fn, x, key))["f"]
 
 
-def all_outputs(problem: "Problem", x: Any) -> dict[str, Any]:
+def all_outputs(problem: "Problem", x: Any, key: Any = None) -> dict[str, Any]:
     """The objectives as "f", and any inequalities "g", equalities "h" and "extras", in a dict."""
+    key = _noise_key(problem, x, key)
     if problem.is_black_box:
-        return _call_black_box(problem, x)
-    outputs = as_parts(_apply(problem, problem.fn, x))
-    for key, fn in (("g", problem.constraint_fn), ("h", problem.equality_fn)):
+        return _call_black_box(problem, x, key)
+    outputs = as_parts(apply(problem, problem.fn, x, key))
+    for name, fn in (("g", problem.constraint_fn), ("h", problem.equality_fn)):
         if fn:
-            before = [outputs[key]] if key in outputs else []
-            outputs[key] = jnp.concatenate([*before, _apply(problem, fn, x)], -1)
-    return {key: v for key, v in outputs.items() if key == "extras" or v.shape[-1]}
+            before = [outputs[name]] if name in outputs else []
+            outputs[name] = jnp.concatenate([*before, apply(problem, fn, x, key)], -1)
+    return {name: v for name, v in outputs.items() if name == "extras" or v.shape[-1]}
+
+
+def _noise_key(problem: "Problem", x: Any, key: Any) -> Any:
+    """The raw key from which each point's own is derived, or None if the problem is not noisy."""
+    if not problem.noisy:
+        return None
+    if key is not None:
+        return random.as_key(key)
+    if checks.is_traced(x) and not problem.is_black_box:
+        raise InputError(
+            f"{problem.name} is noisy, so inside jit or vmap it needs a key: evaluate(x, key=key)"
+        )
+    return np.array([secrets.randbits(32), secrets.randbits(32)], np.uint32)
 
 
 def extras(problem: "Problem", x: np.ndarray) -> dict[str, np.ndarray]:
@@ -70,25 +89,29 @@ def open_calls(problem: "Problem") -> contextlib.closing[EvaluationQueue]:
     return contextlib.closing(EvaluationQueue(problem.fn, problem.space, problem.tolerance))
 
 
-def _call_black_box(problem: "Problem", x: Any) -> dict[str, np.ndarray]:
+def _call_black_box(problem: "Problem", x: Any, key: Any) -> dict[str, np.ndarray]:
     if checks.is_traced(x):
         raise InputError("a black box cannot run inside jit: use minimize, or ask and tell")
     x = np.asarray(checked_points(problem, x), float)
+    points = x.reshape(-1, problem.n_var)
+    keys = None if key is None else np.asarray(random.split(key, len(points)))
     with open_calls(problem) as calls:
-        outputs = calls.evaluate(x.reshape(-1, problem.n_var))
+        outputs = calls.evaluate(points, keys)
     parts = {"f": outputs.f} | ({"g": outputs.g} if problem.n_con or outputs.g.size else {})
     parts |= {"h": outputs.h} if outputs.h.size else {}
     return {key: v.reshape(*x.shape[:-1], v.shape[-1]) for key, v in parts.items()}
 
 
-def _apply(problem: "Problem", fn: JaxFunction, x: Any) -> Any:
+def apply(problem: "Problem", fn: JaxFunction, x: Any, key: Any = None) -> Any:
     """One of the problem's JAX functions, mapped over all the leading axes of `x`."""
     x = jnp.asarray(problem.encoding.to_device(checked_points(problem, x)), float)
     data = jax.tree.map(jnp.asarray, arguments.as_arrays(problem.data))
-    rows = fn.snapshot(problem.n_var, data).rows(x.reshape(-1, problem.n_var), data)
+    points = x.reshape(-1, problem.n_var)
+    keys = None if key is None else random.split(key, len(points))
+    rows = fn.snapshot(problem.n_var, data).rows(points, data, keys)
     return jax.tree.map(lambda a: a.reshape(x.shape[:-1] + a.shape[1:]), rows)
 
 
-compiled_objectives = jax.jit(objectives)
+compiled_objectives = jax.jit(lambda problem, x: objectives(problem, x, FIXED_KEY))
 """`objectives` under `jit`, for a problem from `views.for_compilation`."""
-_compiled_extras = jax.jit(lambda problem, x: all_outputs(problem, x)["extras"])
+_compiled_extras = jax.jit(lambda problem, x: all_outputs(problem, x, FIXED_KEY)["extras"])

@@ -10,16 +10,16 @@ import numpy as np
 from jaxtyping import Array, Float
 from numpy.typing import ArrayLike
 
-from jaxmmo.base import checks
+from jaxmmo.base import checks, signatures
 from jaxmmo.base.errors import InputError
 from jaxmmo.base.module import Module, static
-from jaxmmo.problems import arguments, evaluation, pymoo, views
+from jaxmmo.operators.axes import Axes
+from jaxmmo.problems import arguments, design_functions, evaluation, pymoo, views
 from jaxmmo.problems.black_box import BlackBox, Function
 from jaxmmo.problems.encoding import Encoding
-from jaxmmo.problems.function import BuiltInFunction, UserFunction, as_parts
+from jaxmmo.problems.function import BuiltInFunction, Convention, UserFunction, as_parts
 from jaxmmo.problems.reference import Reference
-from jaxmmo.problems.space import Axes, Space
-from jaxmmo.problems.variables import Variable
+from jaxmmo.problems.space import Space
 
 Names = Sequence[str] | None
 Selection = Sequence[str | int] | Sequence[bool] | str | int
@@ -36,13 +36,23 @@ class Problem(Module):
         fn: Maps one point (D,) to its objectives (M,), or to an `Outcome`. With `data`, it is
             called as `fn(x, data)`.
         lower, upper: The bounds, with one number for each variable. Equal bounds fix a variable.
-        space: A dict of `Real`, `Integer` and `Choice`, in place of the bounds. The functions then
-            receive a dict. A `Choice` is given as its value if all its options are numbers, and
+        space: A dict of `Real`, `Integer`, `Choice` and `Permutation`, in place of the bounds; or
+            one of them alone, or any other pytree of them. The functions then receive a design of
+            the same form. A `Choice` is given as its value if all its options are numbers, and
             otherwise as its index.
         constraints: A function like `fn`, whose values must all be at most 0.
         equalities: A function like `fn`, whose values must all be within `tolerance` of 0.
         tolerance: One number, or one for each equality.
         data: Any pytree of arrays. New data of the same shapes needs no new compilation.
+        noisy: Whether the values are random. `fn` is then called with a new JAX key each time, as
+            `fn(x, key=key)`, and so is a constraint function that has an argument `key`. A run
+            spends part of its budget on evaluating its best designs again.
+        batch: Whether `fn`, `constraints` and `equalities` take many points at once, as (n, D) or
+            as a design of arrays, and return a row for each.
+        repair: Maps one design to the design that is evaluated and kept in its place.
+        features: Maps one design to a vector. Distances, niches and modes are then measured
+            between those vectors, and not between the variables. Like `repair`, it gets `data` if
+            it takes a second argument, and is tried on 32 random designs at once.
         name: The name in results, tables and plots. By default it is that of `fn`.
         variables, objectives: Their names. By default they are x1, x2, ... and f1, f2, ...
         maximize: The objectives to maximise: by name, by position, or as a list of booleans.
@@ -64,6 +74,14 @@ class Problem(Module):
     """The wrapped `constraints`, or None. A black box keeps its own in `fn`."""
     equality_fn: Any = static()
     """The wrapped `equalities`, or None. A black box keeps its own in `fn`."""
+    repair_fn: Any = static()
+    """The wrapped `repair`, or None. `design_functions.py` calls it."""
+    feature_fn: Any = static()
+    """The wrapped `features`, or None."""
+    n_features: int = static()
+    """The length of a vector of features, or 0 if there are none."""
+    noisy: bool = static()
+    """Whether two evaluations of one design may give different values."""
     space: Space | None = static()
     """The named variables, or None for a plain box."""
     n_obj: int = static()
@@ -75,8 +93,8 @@ class Problem(Module):
     """For each objective, whether it is maximised."""
     integer: tuple[bool, ...] = static()
     """For each variable, whether it is discrete."""
-    one_hot: tuple[tuple[int, int], ...] = static()
-    """As in `Axes`. It is empty, except in the copy that `views.encoded` makes."""
+    axis_kinds: tuple[Any, ...] = static()
+    """The fields of `Axes` that follow `whole`. It is not used if there is a space."""
     name: str = static()
     variables: tuple[str, ...] = static()
     objectives: tuple[str, ...] = static()
@@ -89,6 +107,8 @@ class Problem(Module):
     data: Any
     tolerance: Any
     """None for a JAX problem that has no equalities."""
+    feature_scale: Any
+    """A `design_functions.FeatureScale`, or None if there are no features."""
 
     def __init__(
         self,
@@ -96,11 +116,15 @@ class Problem(Module):
         lower: ArrayLike | None = None,
         upper: ArrayLike | None = None,
         *,
-        space: Mapping[str, Variable] | None = None,
+        space: Any = None,
         constraints: Function = None,
         equalities: Function = None,
         tolerance: ArrayLike = evaluation.DEFAULT_TOLERANCE,
         data: Any = None,
+        noisy: bool = False,
+        batch: bool = False,
+        repair: Function = None,
+        features: Function = None,
         name: str | None = None,
         variables: Names = None,
         objectives: Names = None,
@@ -108,23 +132,39 @@ class Problem(Module):
         integer: Selection = (),
     ) -> None:
         fields = vars(self)
-        fields.update(_variable_fields(lower, upper, space, variables, integer), one_hot=())
+        fields.update(_variable_fields(lower, upper, space, variables, integer))
         fields.update(
             data=arguments.as_arrays(data), tolerance=arguments.checked_tolerance(tolerance)
         )
         fields.update(name=str(name or getattr(fn, "__name__", "problem")))
         fields.update(reference=None, raw_units=False, constraint_fn=None, equality_fn=None)
         if isinstance(fn, BlackBox):
-            fields.update(fn=fn, n_obj=fn.n_obj, n_con=int(fn.constrained))
+            fields.update(fn=fn, n_obj=fn.n_obj, n_con=int(fn.constrained), noisy=fn.noisy)
         else:
-            fields.update(self._wrap_functions(fn, constraints, equalities))
+            fields["noisy"] = bool(noisy)
+            fields.update(self._wrap_functions(fn, constraints, equalities, bool(batch)))
         fields["objectives"] = arguments.checked_names("objectives", objectives, self.n_obj, "f")
         fields["maximize"] = arguments.as_flags("maximize", maximize, self.objectives)
         if clash := set(self.variables) & set(self.objectives):
             raise InputError(f"{clash.pop()!r} names both a variable and an objective")
+        fields["repair_fn"] = self._wrap_design_function("repair", repair, "design")
+        fields["feature_fn"] = self._wrap_design_function("features", features, "array")
+        fields.update(n_features=0, feature_scale=None)
+        if scale := design_functions.probe(self):
+            fields.update(n_features=len(scale.lowest), feature_scale=scale)
+
+    def _wrap_design_function(self, what: str, given: Function, returns: str) -> Any:
+        if given is None:
+            return None
+        if not callable(given):
+            raise InputError(f"{what} must be a function of one design; got {given!r}")
+        if self.is_black_box:
+            return design_functions.PythonFunction(given)
+        convention = Convention(self.space, signatures.needs_arguments(given, 2), returns=returns)
+        return UserFunction(what, given, self.n_var, self.data, convention)
 
     def _wrap_functions(
-        self, fn: Callable[..., Any], constraints: Function, equalities: Function
+        self, fn: Callable[..., Any], constraints: Function, equalities: Function, batch: bool
     ) -> dict[str, Any]:
         """Traces the JAX functions, and returns the fields that hold them and their sizes."""
         if self.space:
@@ -133,7 +173,14 @@ class Problem(Module):
                 choice.check_distinguishable(self.variables[i])
 
         def wrap(what: str, given: Callable[..., Any]) -> UserFunction:
-            return UserFunction(what, given, self.n_var, self.data, self.space)
+            if what == "fn" and self.noisy and not signatures.accepts_keyword(given, "key"):
+                raise InputError(
+                    "with noisy=True, fn must take a random key: write fn(x, key), or "
+                    "fn(x, data, key) with data="
+                )
+            takes_key = self.noisy and (what == "fn" or signatures.wants_key(given))
+            convention = Convention(self.space, takes_key=takes_key, is_batched=batch)
+            return UserFunction(what, given, self.n_var, self.data, convention)
 
         def size(shape: jax.ShapeDtypeStruct | None) -> int:
             return 0 if shape is None else shape.size
@@ -183,28 +230,30 @@ class Problem(Module):
         The function is never traced, nor called just to find the shape of its result.
 
         Args:
-            fn: Maps a NumPy point (D,), or a dict if there is a `space`, to `n_obj` values or an
+            fn: Maps a NumPy point (D,), or a design if there is a `space`, to `n_obj` values or an
                 `Outcome`. It returns NaN or None for a failed evaluation. Pass None as `fn` if you
                 evaluate the points yourself through `AskTell`.
             lower, upper: The bounds, as in `Problem`.
             n_obj: The number of objectives.
             constraints: A function like `fn`, whose values must all be at most 0.
             equalities: A function like `fn`, whose values must all be within `tolerance` of 0.
-            batch: Whether the functions take many points at once, as (n, D) or as a dict of arrays,
-                and return a row for each.
+            batch: Whether the functions take many points at once, as (n, D) or as a design of
+                arrays, and return a row for each.
             executor: A `concurrent.futures` executor, `multiprocessing.Pool` or Dask `Client` to
                 run the calls on.
             workers: A number of processes to start for the run, in place of an `executor`.
             timeout: The seconds after which a call is ended, with every process that it started.
             on_error: "raise" stops the run at an exception, a timeout or a crash. "skip" logs it as
                 a failed evaluation.
-            noisy: Whether to evaluate a point again when it is proposed again.
+            noisy: As in `Problem`. A function that has an argument `key` gets two 32-bit words,
+                which `np.random.default_rng` and `jax.random` both accept.
             precheck: Whether to call the separate `constraints` and `equalities` first. Where they
                 are violated, `fn` is not called and no budget is spent. Use it if they are cheap.
             repeatable: Whether to wait for each whole generation, so that the seed decides the run.
                 The default is to wait, except with `workers`, which are kept busy instead.
-            **labels: `space`, `tolerance`, `name`, `variables`, `objectives`, `maximize` and
-                `integer`, as in `Problem`.
+            **labels: `space`, `tolerance`, `repair`, `features`, `name`, `variables`, `objectives`,
+                `maximize` and `integer`, as in `Problem`. `repair` and `features` are plain Python
+                too, and run in this process.
 
         Returns:
             The problem.
@@ -216,7 +265,16 @@ class Problem(Module):
             >>> problem.evaluate([[0.25], [1.0]]).tolist()
             [[0.25, 0.75], [nan, nan]]
         """
-        known = "space", "tolerance", "name", "variables", "objectives", "maximize", "integer"
+        known: tuple[str, ...] = (
+            "space",
+            "tolerance",
+            "name",
+            "variables",
+            "objectives",
+            "maximize",
+            "integer",
+        )
+        known += "repair", "features"
         options = [field.name for field in dataclasses.fields(BlackBox)][2:-1]  # For suggestions.
         checks.keywords("black_box argument", labels, [*known, *options])
         box = BlackBox(
@@ -269,17 +327,17 @@ class Problem(Module):
     @property
     def encoding(self) -> Encoding:
         """The conversions between `x` and the axes that an algorithm searches, for the runner."""
-        return Encoding(self.space, Axes(self.lower, self.upper, self.integer, self.one_hot))
+        return Encoding(self.space, Axes(self.lower, self.upper, self.integer, *self.axis_kinds))
 
-    def design(self, x: Float[Any, "*batch var"]) -> dict[str, Any]:
+    def design(self, x: Float[Any, "*batch var"]) -> Any:
         """Converts a row of a result's `x` to the values of the variables, by name.
 
         Args:
             x: One point, or a batch of points.
 
         Returns:
-            The value of each variable, or an array of values for a batch. A `Choice` gives its
-            option.
+            The value of each variable, or an array of values for a batch, in the form of the
+            `space` or else as a dict. A `Choice` gives its option.
 
         Examples:
             >>> space = {"ribs": mmo.Integer(0, 9), "alloy": mmo.Choice(["steel", "brass"])}
@@ -293,12 +351,16 @@ class Problem(Module):
         columns = zip(self.variables, self.integer, np.moveaxis(x, -1, 0), strict=True)
         return {name: (v.astype(int) if is_integer else v)[()] for name, is_integer, v in columns}
 
-    def evaluate(self, x: Float[Any, "*batch var"]) -> Float[Array, "*batch obj"]:
+    def evaluate(
+        self, x: Float[Any, "*batch var"], *, key: Any = None
+    ) -> Float[Array, "*batch obj"]:
         """Computes the objectives.
 
         Args:
-            x: Points with any leading axes. With a `space`, it may also be a dict of values by
-                name, or a list of such dicts.
+            x: Points with any leading axes. With a `space`, it may also be a design, or a list
+                of designs. They are evaluated as they are, without `repair`.
+            key: For a noisy problem, a JAX key from which each point gets its own. Without one,
+                every call gives new noise.
 
         Returns:
             The objectives as the function returns them. Those to be maximised are not negated.
@@ -307,13 +369,13 @@ class Problem(Module):
             >>> mmo.problems.get("SYM-PART").evaluate([[0, 0], [2, 0]]).tolist()
             [[4.0, 4.0], [16.0, 0.0]]
         """
-        return evaluation.objectives(self, x)
+        return evaluation.objectives(self, x, key)
 
-    def outcome(self, x: Float[Any, "*batch var"]) -> tuple[Any, Any]:
+    def outcome(self, x: Float[Any, "*batch var"], *, key: Any = None) -> tuple[Any, Any]:
         """Computes the objectives and the constraint values.
 
         Args:
-            x: Points, as in `evaluate`.
+            x, key: As in `evaluate`.
 
         Returns:
             The objectives, and the constraint values or None if there are none. A constraint is met
@@ -325,7 +387,7 @@ class Problem(Module):
             >>> f.tolist(), g.tolist()
             ([0.25, 1.0], [0.75])
         """
-        parts = evaluation.all_outputs(self, x)
+        parts = evaluation.all_outputs(self, x, key)
         xp = np if self.is_black_box else jnp
         constraints = [parts["g"]] if "g" in parts else []
         constraints += [xp.abs(parts["h"]) - self.tolerance] if "h" in parts else []
@@ -449,7 +511,7 @@ class Problem(Module):
 def _variable_fields(
     lower: ArrayLike | None,
     upper: ArrayLike | None,
-    given: Mapping[str, Variable] | None,
+    given: Any,
     names: Names,
     integer: Selection,
 ) -> dict[str, Any]:
@@ -461,6 +523,7 @@ def _variable_fields(
         names = arguments.checked_names("variables", names, len(low), "x")
         is_integer = arguments.as_flags("integer", integer, names)
         space, (low, high) = None, arguments.representable_bounds(low, high, is_integer, names)
+        binary = arguments.binary_axes(low, high, is_integer)
     elif lower is not None or upper is not None or names is not None or np.size(integer):
         raise InputError(
             "space says all about the variables: leave out lower, upper, variables and integer"
@@ -470,4 +533,12 @@ def _variable_fields(
         low, high, is_integer = space.lower, space.upper, tuple((~space.is_real).tolist())
         names = arguments.checked_names("the variables", space.names, len(low), "x")
         space.axes  # noqa: B018  Computing the axes gives any warning about precision now.
-    return {"space": space, "lower": low, "upper": high, "integer": is_integer, "variables": names}
+        binary = ()
+    return {
+        "space": space,
+        "lower": low,
+        "upper": high,
+        "integer": is_integer,
+        "axis_kinds": Axes(low, high, is_integer, binary=binary)[3:],
+        "variables": names,
+    }

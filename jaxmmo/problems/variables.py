@@ -1,9 +1,9 @@
-"""The types of variable in a `space`: `Real`, `Integer` and `Choice`.
+"""The types of variable in a `space`: `Real`, `Integer`, `Choice` and `Permutation`.
 
 A variable occupies some *columns* of `x`. A column holds the user's number, or the index of an
 option that is not a number. Algorithms search an encoding of those columns, whose dimensions are
-called *axes*. An axis holds a number, its logarithm, the index of an ordered option, or one entry
-of the one-hot vector of an unordered choice.
+called *axes*. An axis holds a number, its logarithm, the index of an ordered option, one entry
+of the one-hot vector of an unordered choice, or the position of one item of a permutation.
 
 In the conversions, `xp` is the array module to use: `numpy` or `jax.numpy`.
 """
@@ -91,6 +91,10 @@ class Variable:
         """The value that the user's function receives for these columns."""
         return x.reshape((*x.shape[:-1], *self.shape))
 
+    def columns(self, value: jax.Array) -> Float[jax.Array, " column"]:
+        """The inverse of `value`, for what a JAX function returns for one design."""
+        return jnp.asarray(value, float).reshape(self.n_columns)
+
     def to_json(self) -> dict[str, Any]:
         """The arguments that build this variable again, as values that JSON can hold."""
         fields = {f.name: getattr(self, f.name) for f in dataclasses.fields(self)}  # type: ignore[arg-type]
@@ -110,6 +114,8 @@ class Real(Variable):
         lower, upper: The bounds. Each is one number, or an array with one for each entry.
         log: Whether to search the logarithm, so that each factor of ten gets an equal share of the
             search. `lower` must then be above 0.
+        periodic: Whether `upper` is the same as `lower`, as for an angle. The search then goes
+            round, distances are measured the short way, and values lie in [`lower`, `upper`).
         shape: The shape of an array of variables. By default it is that of the bounds.
 
     Examples:
@@ -122,14 +128,27 @@ class Real(Variable):
     upper: Any
     _: dataclasses.KW_ONLY
     log: bool = False
+    periodic: bool = False
     shape: Any = ()
 
     def __post_init__(self) -> None:
-        vars(self).update(
-            _checked_range("Real", self.lower, self.upper, self.shape), log=bool(self.log)
-        )
+        vars(self).update(_checked_range("Real", self.lower, self.upper, self.shape))
+        vars(self).update(log=bool(self.log), periodic=bool(self.periodic))
         if self.log and np.min(self.lower) <= 0:
             raise InputError(f"Real(log=True) needs a lower bound above 0; got {self.lower}")
+        if self.log and self.periodic:
+            raise InputError("a Real cannot have both log=True and periodic=True")
+        if self.periodic and (np.diff(self.bounds(), axis=0) == 0).any():
+            raise InputError("Real(periodic=True) needs a period: its bounds must not be equal")
+
+    def __repr__(self) -> str:
+        periodic = ", periodic=True" if self.periodic else ""
+        bounds = f"lower={self.lower!r}, upper={self.upper!r}"
+        return f"Real({bounds}, log={self.log}{periodic}, shape={self.shape})"
+
+    def to_json(self) -> dict[str, Any]:
+        # The default is left out, so that the spaces that were stored without it still match.
+        return {k: v for k, v in super().to_json().items() if k != "periodic" or v}
 
     def to_axes(self, x: Float[Any, "*batch column"], xp: ModuleType) -> Float[Any, "*batch axis"]:
         return xp.log(x) if self.log else x
@@ -167,6 +186,53 @@ class Integer(Variable):
 
     def value(self, x: Float[Any, "*batch column"]) -> Any:
         return super().value(x).round().astype(int)
+
+
+@dataclasses.dataclass(frozen=True)
+class Permutation(Variable):
+    """An order of some items, for a problem's `space`.
+
+    The function gets an array of integers that has each of 0 to `size` - 1 once. The distance
+    between two orders is Spearman's: the Euclidean distance between the positions of their items.
+    To count other orders as alike, such as a tour and its reverse, give the problem `features`.
+
+    Args:
+        size: The number of items.
+
+    Examples:
+        >>> problem = mmo.Problem(lambda order: order[:2] * 1.0, space=mmo.Permutation(4))
+        >>> problem.evaluate([2, 0, 3, 1]).tolist()
+        [2.0, 0.0]
+    """
+
+    size: int
+
+    def __post_init__(self) -> None:
+        size = checks.whole_number("size", self.size, 1, arguments.MAX_SIZES["n_var"])
+        vars(self).update(size=size, lower=0.0, upper=size - 1.0, shape=(size,))
+
+    def axis_bounds(self) -> np.ndarray:
+        return self.bounds()
+
+    def to_axes(self, x: Float[Any, "*batch column"], xp: ModuleType) -> Float[Any, "*batch axis"]:
+        """Sorting inverts a permutation, so the same step encodes and decodes."""
+        return xp.argsort(x, axis=-1, stable=True).astype(x.dtype)
+
+    def from_axes(
+        self, axes: Float[Any, "*batch axis"], xp: ModuleType
+    ) -> Float[Any, "*batch column"]:
+        return self.to_axes(axes, xp)
+
+    def value(self, x: Float[Any, "*batch column"]) -> Any:
+        return x.round().astype(int)
+
+    def is_valid(self, x: np.ndarray) -> np.ndarray:
+        """For each entry of some orders, whether it is an item that its order lists only once."""
+        ranks = np.argsort(np.argsort(x, -1), -1)
+        is_item = (x >= 0) & (x < self.size) & (x == x.round())
+        # Entries are equal only if they are neighbours in sorted order.
+        repeats = np.diff(np.sort(x, -1), prepend=np.nan) == 0
+        return is_item & ~np.take_along_axis(repeats, ranks, -1)
 
 
 def _label(option: Any) -> Any:
@@ -306,6 +372,11 @@ class Choice(Variable):
             return jnp.asarray(arguments.as_arrays(self.numbers))[self.index(x, jnp)]
         table = self.numbers if self.is_numeric and x.ndim > 1 else self._object_array
         return table[self.index(x)]
+
+    def columns(self, value: jax.Array) -> Float[jax.Array, " column"]:
+        given = jnp.asarray(arguments.as_arrays(self.numbers))
+        gaps = jnp.where(given == value, -1, jnp.abs(given - jnp.asarray(value, float)))
+        return self._column_values(jnp)[gaps.argmin()][None]
 
     def check_distinguishable(self, name: str) -> None:
         """Refuses options that a JAX function could not tell apart in JAX's precision."""

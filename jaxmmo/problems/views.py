@@ -9,20 +9,27 @@ from jaxmmo.problems.black_box import BlackBox
 if TYPE_CHECKING:
     from jaxmmo.problems.problem import Problem
 
-_FUNCTION_FIELDS = "fn", "constraint_fn", "equality_fn"
+_FUNCTION_FIELDS = "fn", "constraint_fn", "equality_fn", "repair_fn", "feature_fn"
 
 
 def encoded(problem: "Problem") -> "Problem":
-    """The problem with a plain box over its encoded axes, for points that were never decoded."""
+    """The problem with a plain box over its encoded axes, for points that were never decoded.
+
+    It cannot compute features, so the points that it is told must have theirs appended already.
+    """
+    if problem.feature_fn is not None:
+        problem = problem.unchecked(feature_fn=None)
     if not problem.space:
         return problem
-    lower, upper, integer, one_hot = problem.encoding.axes
-    return problem.unchecked(space=None, lower=lower, upper=upper, integer=integer, one_hot=one_hot)
+    lower, upper, integer, *kinds = problem.encoding.axes
+    return problem.unchecked(
+        space=None, lower=lower, upper=upper, integer=integer, axis_kinds=tuple(kinds)
+    )
 
 
 def without_functions(problem: "Problem") -> "Problem":
     """The encoded problem with no functions, for a program whose points are evaluated elsewhere."""
-    removed = dict.fromkeys(("constraint_fn", "equality_fn", "tolerance", "data"))
+    removed = dict.fromkeys(("constraint_fn", "equality_fn", "repair_fn", "tolerance", "data"))
     return encoded(problem).unchecked(fn=BlackBox(None, problem.n_obj), n_con=0, **removed)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxmmo.base import checks, files
 from jaxmmo.metrics import scores
-from jaxmmo.problems import Problem
+from jaxmmo.problems import Problem, design_functions
 from jaxmmo.results import choosing, result_file
 from jaxmmo.results import modes as grouping
 from jaxmmo.results.choosing import PerObjective
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from jaxmmo.plot.page import Page
     from jaxmmo.plot.run_data import RunPlotData, ScoreHistory
 
-_PER_RUN_FIELDS = (*result_file.ARRAY_FIELDS, "logs")
+_PER_RUN_FIELDS = (*result_file.ARRAY_FIELDS, *result_file.OPTIONAL_FIELDS, "logs")
 """The array fields whose leading axis is the run, in a result of several runs."""
 _INITIAL_POINTS = 20
 """How many of a log's first rows are taken to be a random sample of the box."""
@@ -58,6 +58,11 @@ class Result:
         extras: The further outputs of a JAX problem for each row, by name. `to_pandas` shows them.
         subsets: The label of each row's Pareto subset, or -1 if the algorithm gives no labels. Read
             it through `modes`.
+        standard_error: For a noisy problem, the standard error of each entry of `f`; else None. `f`
+            is then a mean of evaluations that played no part in selecting the design. It is NaN if
+            the run ended before it had made two of those.
+        samples: For a noisy problem, the number of such evaluations of each row; else None.
+        features: For a problem with `features`, those of each row; else None.
 
     Examples:
         >>> result = mmo.minimize("MMF1", mmo.NSGA2(pop_size=20), evaluations=400, seeds=3)
@@ -86,6 +91,9 @@ class Result:
     logs: Any = None
     extras: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
     subsets: Any = None
+    standard_error: Any = None
+    samples: Any = None
+    features: Any = None
 
     def __post_init__(self) -> None:
         if self.stops is None:
@@ -137,7 +145,9 @@ class Result:
     def _index_runs(self, index: Any) -> "Result":
         """Applies a NumPy index to the leading axis of every array."""
         arrays: dict[str, Any] = {
-            name: np.asarray(getattr(self, name)[index]) for name in _PER_RUN_FIELDS
+            name: np.asarray(getattr(self, name)[index])
+            for name in _PER_RUN_FIELDS
+            if getattr(self, name) is not None
         }
         return dataclasses.replace(
             self,
@@ -219,6 +229,17 @@ class Result:
         return grouping.find_modes(
             self.x[self.mask], self.f[self.mask], self.problem, subsets, self._landscape_height()
         )
+
+    def _positions(self) -> np.ndarray:
+        """The coordinates in which distances are measured, for each row of `x[mask]`.
+
+        They fill about the unit box. They are the scaled features if the problem has any, and
+        otherwise those of `Encoding.position`.
+        """
+        if self.features is None:
+            return self.problem.encoding.position(self.x[self.mask])
+        centred = design_functions.centred(self.problem, self.features[self.mask].astype(float))
+        return centred / self.problem.feature_scale.span
 
     def _landscape_height(self) -> float:
         """The typical difference in objective value between a random point and the answer.
@@ -501,8 +522,11 @@ def join(results: Sequence[Result]) -> Result:
     """Combines results of one configuration into one result, with the runs in the order given."""
     parts = [result if result.seeds.ndim else result._index_runs(np.newaxis) for result in results]
     arrays: dict[str, Any] = {
-        name: np.concatenate([getattr(part, name) for part in parts]) for name in _PER_RUN_FIELDS
+        name: np.concatenate([getattr(part, name) for part in parts])
+        for name in _PER_RUN_FIELDS
+        if all(getattr(part, name) is not None for part in parts)
     }
+    arrays = dict.fromkeys(result_file.OPTIONAL_FIELDS) | arrays
     first = parts[0]
     return dataclasses.replace(
         first,

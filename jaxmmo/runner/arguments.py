@@ -162,7 +162,7 @@ def _starting_points(initial: Any, problem: Problem, most: int) -> np.ndarray:
         raise InputError(
             f"initial must have shape (n, {problem.n_var}) with n at most {most}; got {x.shape}"
         )
-    inside = known_points.is_in_space(x, problem, whole=bool(problem.space))
+    inside = problem.encoding.is_inside(x, whole=bool(problem.space))
     if not inside.all():
         row, column = np.argwhere(~inside)[0]
         name, value = problem.variables[column], x[row, column]

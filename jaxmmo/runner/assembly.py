@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxmmo.problems import evaluation
+from jaxmmo.problems import design_functions, evaluation
 from jaxmmo.results.result import Result
 from jaxmmo.runner.batch import Batch, RunRecords
 from jaxmmo.runner.identity import settings
@@ -47,6 +47,7 @@ def assemble(
         seeds=seeds,
         history=job.history_scorer.complete_history(history) if job.history_scorer else history,
         extras={} if batch.varied else evaluation.extras(batch.fixed[1], arrays["x"]),
+        features=None if batch.varied else design_functions.of_answer(batch.problem, arrays["x"]),
         compile_seconds=job.compile_seconds,
         run_seconds=seconds - job.compile_seconds,
     )

@@ -110,7 +110,7 @@ def _is_flat_from_rounding(run: Result, traced_problem: Problem, step: np.ndarra
 
 def _moved(x: np.ndarray, problem: Problem, share: float) -> np.ndarray:
     """The points, with each variable moved at random by up to `share` of its range."""
-    lower, upper, whole, _ = problem.encoding.axes
+    lower, upper, whole = problem.encoding.axes[:3]
     encoded = problem.encoding.encode(np.asarray(x, float))
     moves = np.random.default_rng(0).uniform(-share, share, encoded.shape) * (upper - lower)
     moved = (encoded + moves).clip(lower, upper)
@@ -149,7 +149,7 @@ def _is_clearly_dominated(cost: np.ndarray) -> np.ndarray:
 
 def _axes_too_wide(x: np.ndarray, f: np.ndarray, problem: Problem) -> np.ndarray:
     """For each encoded axis, whether the answer is narrow in it, and the bounds are the reason."""
-    lower, upper, whole, _ = problem.encoding.axes
+    lower, upper, whole = problem.encoding.axes[:3]
     encoded, span = problem.encoding.encode(np.asarray(x, float)), upper - lower
     is_narrow = ~np.array(whole) & (np.ptp(encoded, axis=0) < _NARROW_SHARE * span)
 

@@ -204,7 +204,7 @@ def _keys(state: State) -> Array:
 
 def _repaired(key: Key, x: Points, problem: Problem, moved: bool = True) -> Points:
     """The points inside the box, with discrete variables rounded and any equalities met."""
-    lower, upper, whole, one_hot = problem.encoding.axes
+    lower, upper, whole, one_hot = problem.encoding.axes[:4]
     x = rounding.round_and_clip(key, x, lower, upper, whole, one_hot, moved)
     if problem.tolerance is None or problem.is_black_box:
         return x

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from jaxmmo.problems.space import Axes
+from jaxmmo.operators.axes import Axes
 
 _ATTEMPTS = 10
 """The random moves tried for each point. The radius doubles each time, up to the whole box."""

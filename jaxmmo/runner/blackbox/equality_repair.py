@@ -8,8 +8,8 @@ the surface h = 0 give the model its shape, and samples off the surface give its
 import numpy as np
 from jax.typing import ArrayLike
 
+from jaxmmo.operators.axes import Axes
 from jaxmmo.operators.equalities import NEWTON_STEPS, newton_step
-from jaxmmo.problems.space import Axes
 
 _MAX_SAMPLES = 1024
 """This many of the latest samples on the surface are kept, and as many off it. That bounds the

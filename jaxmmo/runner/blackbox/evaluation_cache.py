@@ -53,7 +53,7 @@ class EvaluationCache:
     def __init__(self, problem: Problem, log_file: LogFile | None) -> None:
         self.problem, self.log_file = problem, log_file
         self.dtype = jnp.result_type(float)
-        self.is_noisy = getattr(problem.fn, "noisy", False) is True
+        self.is_noisy = problem.noisy
         self.scaling = Scaling.identity(problem.n_obj)
         self._serial_numbers = itertools.count()
         self.clear()

@@ -146,6 +146,8 @@ class Fingerprint:
                 roots[f"options {i}"] = choice.options
         if problem.is_black_box:
             roots |= {k: vars(problem.fn)[k] for k in ("fn", "constraints", "equalities")}
+            wrapped = {"repair": problem.repair_fn, "features": problem.feature_fn}
+            roots |= {name: function.fn for name, function in wrapped.items() if function}
         for component in self._user_components:
             callbacks = [value for trace in self._traces(component) for value in trace.opaque]
             roots |= {f"{component} callback {i}": value for i, value in enumerate(callbacks)}

@@ -77,6 +77,7 @@ def describe_problem(problem: Problem) -> dict[str, Any]:
     has_default_tolerance = problem.tolerance is None or np.array_equal(
         problem.tolerance, evaluation.DEFAULT_TOLERANCE
     )
+    nesting = problem.space.tree.to_json() if problem.space else None
     return {
         "name": problem.name,
         "recipe": recipe and [recipe[0], {key: describe(v) for key, v in recipe[1].items()}],
@@ -89,7 +90,10 @@ def describe_problem(problem: Problem) -> dict[str, Any]:
         # These keys are left out at their defaults, so that studies stored without them match.
         **({"space": json.loads(problem.space.text)} if problem.space else {}),
         **({} if has_default_tolerance else {"tolerance": np.asarray(problem.tolerance).tolist()}),
-        **({"noisy": True} if getattr(problem.fn, "noisy", False) is True else {}),
+        **({"noisy": True} if problem.noisy else {}),
+        **({} if nesting is None else {"nesting": nesting}),
+        **({"repair": True} if problem.repair_fn else {}),
+        **({"features": problem.n_features} if problem.n_features else {}),
     }
 
 
@@ -118,7 +122,8 @@ def sampled(problem: Problem) -> dict[str, str]:
     lower, upper = problem.encoding.axes[:2]
     # Squares times the golden ratio, modulo 1, give fixed but irregular points in the unit cube.
     unit = np.modf(np.arange(1, 8 * len(lower) + 1) ** 2 * 0.6180339887)[0].reshape(8, -1)
-    outcome = problem.outcome(problem.encoding.decode(lower + unit * (upper - lower)))
+    x = problem.encoding.decode(lower + unit * (upper - lower))
+    outcome = problem.outcome(x, key=evaluation.FIXED_KEY)
     values = digest([_rounded(v) for v in jax.tree.leaves(outcome)])
     return {"function": values, "data": values_digest(problem.data)}
 

@@ -16,7 +16,6 @@ from jaxmmo.base import files
 from jaxmmo.base.errors import InputError
 from jaxmmo.problems import Problem, black_box_outputs, evaluation
 from jaxmmo.problems.black_box_outputs import Outputs
-from jaxmmo.problems.options import option_number
 from jaxmmo.results.result import Result, load
 from jaxmmo.runner.known import known_tables
 
@@ -110,7 +109,7 @@ def read(given: Any, problem: Problem) -> KnownPoints | None:
     if not len(x):
         return None
     rows = _without_duplicates(x, outputs, _rows_in_space(x, problem, source), problem, source)
-    known = KnownPoints(_snap_to_space(x[rows], problem), outputs.take(rows), form)
+    known = KnownPoints(problem.encoding.snapped(x[rows]), outputs.take(rows), form)
     return _with_constraints(known, problem) if problem.n_con else known
 
 
@@ -127,7 +126,7 @@ def _without_duplicates(
     _, first, group = np.unique(x[rows] + 0.0, axis=0, return_index=True, return_inverse=True)
     f, kept = outputs.f[rows], outputs.f[rows[first[group]]]
     conflicts = np.isfinite(f).all(-1) & ~np.isclose(f, kept, rtol=1e-6, atol=0).all(-1)
-    if conflicts.any() and getattr(problem.fn, "noisy", False) is not True:
+    if conflicts.any() and not problem.noisy:
         conflict = conflicts.argmax()
         warnings.warn(
             f"{source} lists a point twice with different objectives, as numbers "
@@ -191,52 +190,12 @@ def _from_arrays(problem: Problem, x: Any, f: Any, g: Any = None) -> tuple[np.nd
     )
 
 
-def is_in_space(x: np.ndarray, problem: Problem, whole: bool = True) -> np.ndarray:
-    """For each point and variable, whether the value is one that the variable can take.
-
-    A value may exceed a bound by a rounding error. If `whole` is false, an integer variable may
-    have a fractional value.
-    """
-    lower, upper = problem.lower, problem.upper
-    in_bounds = x >= lower - _bound_tolerance(lower, problem)
-    in_bounds &= x <= upper + _bound_tolerance(upper, problem)
-    is_allowed = ~np.array(problem.integer) | (x == x.round()) | (not whole)
-    for i, choice in problem.space.choices() if problem.space else ():
-        values, rows = np.unique(x[:, i], return_inverse=True)
-        if choice.is_numeric:
-            is_option = ~np.isnan([option_number(choice, value) for value in values.tolist()])
-        else:
-            is_option = np.isin(values, choice.numbers)
-        in_bounds[:, i] = is_allowed[:, i] = is_option[rows]
-    return in_bounds & is_allowed
-
-
-def _bound_tolerance(bound: np.ndarray, problem: Problem) -> np.ndarray:
-    """How far a value at a bound may move by being written with seven digits, or as float32."""
-    span = problem.upper - problem.lower
-    tolerance = 1e-6 * np.minimum(np.abs(bound), np.where(span > 0, span, np.inf))
-    if not problem.space:
-        # The bound that the user gave was rounded inwards, to a number in JAX's precision.
-        tolerance = np.maximum(tolerance, np.spacing(np.abs(bound).astype(jnp.result_type(float))))
-    return np.where(problem.integer, 0, tolerance)
-
-
-def _snap_to_space(x: np.ndarray, problem: Problem) -> np.ndarray:
-    """Removes the rounding errors that `is_in_space` allows, giving the exact bound or option."""
-    if not problem.space:
-        return x
-    x = x.clip(problem.lower, problem.upper)
-    for i, choice in problem.space.choices():
-        x[:, i] = choice.numbers[choice.index(x[:, i : i + 1])]
-    return x
-
-
 def _rows_in_space(x: np.ndarray, problem: Problem, source: str) -> np.ndarray:
     """The indices of the points in the problem's space.
 
     It warns if any point is outside the space, and raises `InputError` if they all are.
     """
-    is_inside = is_in_space(x, problem)
+    is_inside = problem.encoding.is_inside(x)
     if not is_inside.all():
         row, column = np.argwhere(~is_inside)[0]
         value = "an unknown option" if np.isnan(x[row, column]) else f"{x[row, column]:.12g}"
