@@ -1,20 +1,33 @@
-"""How often `modes()` of a default run has the true count of connected subsets, and of local ones.
+"""How often `modes()` finds the connected Pareto subsets in an answer, and tells the local ones.
 
 python benchmarks/modes.py
+
+Atlas is meant to reach every subset, so its answer is right only if it has the problem's true
+numbers of subsets and of local ones.
+
+CoMMEA and MOEA/D-MM often miss subsets, so they are scored against those that the run reached. Each
+solution belongs to the subset that is nearest to it. A subset is *reached* if three of its
+solutions are within the problem's `reach` of it, and a quarter of it is within that distance of a
+solution. An answer is right if each reached subset has a mode of its own, which is local only if
+the subset is, and there are no more modes than subsets that have solutions. So a subset with only a
+stray solution or two may be counted or not.
 """
 
 import sys
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from common import report
+from scipy.cluster import hierarchy
+from scipy.spatial import KDTree
 
 import jaxmmo as mmo
 
 SEEDS = range(11, 22)
-"""The rule for breaks in `results/subset_splitting.py` was set on the seeds before these."""
-# (connected subsets, local ones among them), within the default epsilon.
+"""The constants of the method were set on the seeds before these."""
+ALGORITHMS = mmo.Atlas(), mmo.CoMMEA(), mmo.MOEADMM()
+# (connected subsets, local ones among them), within Atlas's default epsilon.
 TRUTH = {
     "MMF1": (1, 0),
     "MMF2": (2, 0),
@@ -45,6 +58,29 @@ TRUTH = {
     "DTLZ7": (4, 0),
     "lattice": (25, 0),
 }
+HELD_OUT = {
+    "MMF1_z": (1, 0),
+    "MMF14_a": (2, 0),
+    "MMF15": (2, 1),
+    "IDMPM2T2": (2, 0),
+    "IDMPM2T3": (2, 0),
+    "IDMPM2T2_e": (2, 1),
+    "IDMPM3T1": (4, 0),
+    "IDMPM4T3": (4, 0),
+    "ZDT2": (1, 0),
+}
+"""Problems that played no part in setting the constants."""
+MIN_SOLUTIONS, MIN_COVER = 3, 0.25
+"""What it takes to reach a subset."""
+
+
+class Subsets(NamedTuple):
+    """A dense sample of a problem's Pareto set: each point, its subset, and whether it is local."""
+
+    points: np.ndarray
+    labels: np.ndarray
+    local: np.ndarray
+    reach: float
 
 
 def lattice(x: Any) -> Any:
@@ -61,31 +97,81 @@ def problem(name: str) -> mmo.Problem:
     return mmo.problems.get(name, **{"n_var": 20} if name in ("ZDT1", "ZDT3", "DTLZ7") else {})
 
 
-def counts(run: mmo.Result) -> tuple[int, int]:
-    modes = run.modes()
+def true_subsets(name: str) -> Subsets:
+    """The problem's own subsets may touch or have gaps, so their points are grouped again."""
+    if name == "lattice":
+        valleys = np.linspace(0.2, 1, 5)
+        grid = np.meshgrid(valleys, valleys, np.linspace(0, 1, 100))
+        second, third, first = (axis.reshape(-1, 1) for axis in grid)
+        points = np.hstack([first, second, third, np.full((len(first), 4), 0.3)])
+        local, reach = np.zeros(len(points), bool), 0.05 * np.linalg.norm(np.ptp(points, axis=0))
+    else:
+        parts, reach = problem(name).reference.regions(4000)
+        points = np.concatenate(parts)
+        local = np.repeat(problem(name).local_subsets, [len(part) for part in parts])
+    count, _ = (TRUTH | HELD_OUT)[name]
+    labels = hierarchy.fcluster(hierarchy.linkage(points, "single"), count, "maxclust")
+    return Subsets(points, labels, local, reach)
+
+
+def matches_reached(x: np.ndarray, modes: list[Any], truth: Subsets) -> bool:
+    """Whether the modes are the subsets that the solutions `x` reached."""
+    distances, nearest = KDTree(truth.points).query(x)
+    subset_of_row, is_close = truth.labels[nearest], distances <= truth.reach
+    is_covered = KDTree(x).query(truth.points)[0] <= truth.reach
+    mode_of_row = np.zeros(len(x), int)
+    for i, mode in enumerate(modes):
+        mode_of_row[mode.rows] = i
+    taken = set()
+    for subset in np.unique(subset_of_row):
+        rows, points = is_close & (subset_of_row == subset), truth.labels == subset
+        if len(np.unique(x[rows], axis=0)) < MIN_SOLUTIONS or is_covered[points].mean() < MIN_COVER:
+            continue
+        mode = np.bincount(mode_of_row[rows]).argmax()
+        # Nothing in an answer shows that a subset is local, unless the run came to a global one.
+        is_local = truth.local[points].all() and not truth.local[nearest[is_close]].all()
+        if mode in taken or modes[mode].local != is_local:
+            return False
+        taken.add(mode)
+    return len(modes) <= len(np.unique(subset_of_row))
+
+
+def counts(modes: list[Any]) -> tuple[int, int]:
     return len(modes), sum(mode.local for mode in modes)
 
 
-def row(position: int, name: str) -> dict[str, Any]:
-    runs = mmo.minimize(problem(name), seeds=SEEDS)
-    found = [counts(run) for run in runs]
-    wrong = [pair for pair in found if pair != TRUTH[name]]
-    print(name, wrong, file=sys.stderr)
+def row(name: str) -> dict[str, Any]:
+    expected, truth = (TRUTH | HELD_OUT)[name], true_subsets(name)
+    shares, mistakes = {}, []
+    for algorithm in ALGORITHMS:
+        wrong = []
+        for run in mmo.minimize(problem(name), algorithm, seeds=SEEDS):
+            modes = run.modes()
+            if isinstance(algorithm, mmo.Atlas):
+                is_right = counts(modes) == expected
+            else:
+                is_right = matches_reached(run.x[run.mask], modes, truth)
+            wrong += [] if is_right else [counts(modes)]
+        shares[algorithm.name] = 1 - len(wrong) / len(SEEDS)
+        if wrong:
+            mistakes.append(f"{algorithm.name} {' '.join(map(str, sorted(set(wrong))))}")
+    print(name, mistakes, file=sys.stderr)
     return {
         "problem": name,
-        "half": "development" if position % 2 else "reported",
-        "subsets, local": TRUTH[name],
-        "right": 1 - len(wrong) / len(SEEDS),
-        "what the others said": " ".join(map(str, sorted(set(wrong)))),
+        "subsets, local": expected,
+        **shares,
+        "what the wrong runs said": "; ".join(mistakes),
     }
 
 
 if __name__ == "__main__":
-    rows = [row(*pair) for pair in enumerate(TRUTH)]
-    summary = {
-        half: float(np.mean([r["right"] for r in rows if half in (r["half"], "all")]))
-        for half in ("development", "reported", "all")
+    tables = {
+        "Problems on which the constants were set": [row(name) for name in TRUTH],
+        "Held-out problems": [row(name) for name in HELD_OUT],
     }
-    report(
-        "modes", {f"Share of {len(SEEDS)} seeds that are right": [summary], "Each problem": rows}
-    )
+    summary = [
+        {"problems": title}
+        | {one.name: float(np.mean([r[one.name] for r in rows])) for one in ALGORITHMS}
+        for title, rows in tables.items()
+    ]
+    report("modes", {f"Share of {len(SEEDS)} seeds that are right": summary, **tables})
