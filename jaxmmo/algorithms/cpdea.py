@@ -58,6 +58,15 @@ def _round_down(distance: Array) -> Array:
     return jax.lax.bitcast_convert_type(bits & ~0x7FF, jnp.float32).astype(distance.dtype)
 
 
+def _box_of_positions(context: Context) -> Float[Array, "2 axis"]:
+    """Two opposite corners of the space in which distances are measured."""
+    if context.n_features:
+        side = 1.0 if context.normalize else context.feature_span
+        return jnp.outer(jnp.array([0, side]), jnp.ones(context.n_features))
+    corners = jnp.stack([context.lower, context.upper])
+    return context.unit(corners) if context.normalize else corners
+
+
 class CPDEA(Genetic):
     """CPDEA (Liu et al. 2020), which removes the solution of highest convergence-penalised density.
 
@@ -96,7 +105,7 @@ class CPDEA(Genetic):
 
     def gaussian(self, squares: Array, context: Context) -> Array:
         """The weight of a dominator at each of these squared distances."""
-        box = context.position(jnp.stack([context.lower, context.upper]))
+        box = _box_of_positions(context)
         points_per_axis = (self.pop_size + 1) ** (1 / box.shape[1])
         return gaussian_density(
             squares, self.eta * safe_divisor(geometric_mean_range(box)) / points_per_axis
@@ -177,7 +186,7 @@ class CPDEA(Genetic):
         # In the second half of the run, with probability 1/2, the parents are instead the most
         # isolated solution of the archive and one of the D solutions nearest to it.
         most_isolated = archived.x[memory.archive.most_isolated()]
-        n_nearest = min(x.shape[1], self.pop_size)
+        n_nearest = min(len(context.axes.lower), self.pop_size)
         mate = archives.sample_nearby_mates(
             key_mate, most_isolated, archived, memory.population, n_nearest, 1, context
         )[0]

@@ -108,7 +108,7 @@ class HREA(Genetic):
         n_dominators = count_local_dominators(context.values(pool), is_neighbour, pool.feasible)
         kept = best(self.pop_size, pool.violation, n_dominators / n_neighbours.clip(1), -gap)
         survivors = pool.take(members(kept, self.pop_size))
-        return Scored(survivors, -harmonic_crowding(survivors.x))
+        return Scored(survivors, -harmonic_crowding(context.raw_position(survivors.x)))
 
     def select_archive(self, pool: Population, context: Context) -> Scored:
         """Hierarchy ranking: takes the global front, and then local fronts that are within ε."""
@@ -144,7 +144,8 @@ class HREA(Genetic):
         kept = below_quota | truncation.truncate(x, taken & ~below_quota, n - count(below_quota))
         archive = pool.pack(kept, n)
         mating_weight = 1 + shortfall[members(kept, n)]
-        return Scored(archive, -harmonic_crowding(archive.x, archive.valid) * mating_weight)
+        crowding = harmonic_crowding(context.raw_position(archive.x), archive.valid)
+        return Scored(archive, -crowding * mating_weight)
 
     def solutions(self, memory: Memory, context: Context) -> Chosen:
         return memory.archive.population, memory.archive.population.valid

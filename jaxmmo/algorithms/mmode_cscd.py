@@ -111,9 +111,9 @@ class MMODECSCD(Algorithm):
         draw = random.uniform(key_guide, (n, 1)) * cumulative[:, -1:]
         guide = take_per_row(candidates, count(cumulative < draw))
 
-        guide, a, b = (population.take(rows).x for rows in (guide, a, b))
-        box = context.lower, context.upper
-        return current_to_guide(population.x, guide, a, b, self.scale, *box), memory
+        guide, a, b = (context.variables(population.take(rows).x) for rows in (guide, a, b))
+        start = context.variables(population.x)
+        return current_to_guide(start, guide, a, b, self.scale, context.axes), memory
 
     def select(self, key: Key, memory: Memory, children: Population, context: Context) -> Memory:
         return self.sort(key, memory.population.join(children), context)

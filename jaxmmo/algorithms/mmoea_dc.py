@@ -46,14 +46,14 @@ class MMOEADC(Generational):
         self.settle("radius", checks.number, 0, 1)
 
     def setup(self, key: Key, population: Population, context: Context) -> Scored:
-        return Scored(population, -harmonic_crowding(population.x))
+        return Scored(population, -harmonic_crowding(context.raw_position(population.x)))
 
     def survive(self, key: Key, pool: Population, context: Context) -> Scored:
         n = self.pop_size
-        f = context.values(pool)
+        x, f = context.raw_position(pool.x), context.values(pool)
 
         # Cluster in decision space, and find the non-dominated solutions of each large cluster.
-        x_cluster = components(within_cube(to_unit_range(pool.x), self.radius))
+        x_cluster = components(within_cube(to_unit_range(x), self.radius))
         n_dominators = count_local_dominators(
             f, lambda rows: rows(x_cluster)[:, None] == x_cluster, pool.feasible
         )
@@ -65,5 +65,5 @@ class MMOEADC(Generational):
 
         # Form N clusters in objective space, and remove from the largest until N solutions remain.
         f_cluster = ward(to_unit_range(f, candidates), candidates, n)
-        survivors = pool.take(members(thin_clusters(pool.x, f_cluster, candidates, n), n))
-        return Scored(survivors, -harmonic_crowding(survivors.x))
+        survivors = pool.take(members(thin_clusters(x, f_cluster, candidates, n), n))
+        return Scored(survivors, -harmonic_crowding(context.raw_position(survivors.x)))

@@ -82,6 +82,9 @@ class MPMMEA(Genetic):
     """
 
     name = "MP-MMEA"
+    # It searches for the variables that are zero, and tells designs apart by those.
+    _refuses = "periodic", "permutation", "features"
+    _eliminates_duplicates = False  # A child's genes would no longer describe it.
 
     @property
     def max_groups(self) -> int:

@@ -79,7 +79,8 @@ class Omni(Generational):
         """
         key_pairs, key_variation = random.split(key)
         population, f = memory.population, context.values(memory.population)
-        a, b = greedy.pairs_of_neighbours(key_pairs, to_unit_range(population.x), rounds=2)
+        x = to_unit_range(context.raw_position(population.x))
+        a, b = greedy.pairs_of_neighbours(key_pairs, x, rounds=2)
         a_better_by = take_rows(f, b) - take_rows(f, a)
         one_dominates = (a_better_by > 0).any(-1) != (a_better_by < 0).any(-1)
         a_less_crowded = take_rows(memory.score, a) <= take_rows(memory.score, b)
@@ -92,6 +93,6 @@ class Omni(Generational):
         n, f = self.pop_size, context.values(pool)
         _, span = min_and_range(f, pool.feasible)
         front = loose_dominance_fronts(f, self.delta * span, enough=n)
-        score = -_crowding_in_both_spaces(pool.x, f, front)
+        score = -_crowding_in_both_spaces(context.raw_position(pool.x), f, front)
         rows = members(best(n, pool.violation, front, score), n)
         return Scored(pool.take(rows), take_rows(score, rows))

@@ -41,7 +41,8 @@ def _best_of_each_pool(pools: Population, size: int, context: Context) -> Popula
 
     def best_of_pool(pool: Population, f: Array) -> Population:
         front = fronts(f, pool.valid, enough=size)
-        return pool.take(sorted_indices(size, front, -special_crowding(pool.x, f, front)))
+        crowding = special_crowding(context.raw_position(pool.x), f, front)
+        return pool.take(sorted_indices(size, front, -crowding))
 
     f = context.values(pools.reshape(-1)).reshape(pools.f.shape)
     return jax.vmap(best_of_pool)(pools, f)
@@ -101,11 +102,14 @@ class RingPSO(Algorithm):
 
     def propose(self, key: Key, memory: Swarm, context: Context) -> tuple[Points, Swarm]:
         """Moves each particle towards the first solution of its PBA and the first of its NBA."""
-        guides = memory.personal.x[:, 0], memory.neighbourhood.x[:, 0]
-        box = context.lower, context.upper
-        x, velocity = particle_swarm_move(
-            key, memory.x, memory.velocity, guides, self.inertia, self.pull, *box
+        start, velocity, personal, neighbourhood = map(
+            context.variables,
+            (memory.x, memory.velocity, memory.personal.x[:, 0], memory.neighbourhood.x[:, 0]),
         )
+        x, velocity = particle_swarm_move(
+            key, start, velocity, (personal, neighbourhood), self.inertia, self.pull, context.axes
+        )
+        velocity = context.with_blank_features(velocity)
         return x, memory._replace(velocity=velocity)
 
     def select(self, key: Key, memory: Swarm, children: Population, context: Context) -> Swarm:
@@ -121,6 +125,6 @@ class RingPSO(Algorithm):
         f = context.values(pool)
         first_front = non_dominated(f, pool.valid)
         dominated = ~first_front
-        crowding = special_crowding(pool.x, f, first_front.astype(jnp.int32))
+        crowding = special_crowding(context.raw_position(pool.x), f, first_front.astype(jnp.int32))
         rows = sorted_indices(self.pop_size, dominated, -crowding)
         return pool.take(rows), first_front[rows]

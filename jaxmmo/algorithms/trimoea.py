@@ -87,6 +87,9 @@ class TriMOEA(Genetic):
     """
 
     name = "TriMOEA-TA&R"
+    # It classifies the variables one by one, and forms its niches in those of one class.
+    _refuses = "periodic", "permutation", "features"
+    _eliminates_duplicates = False  # The analysis of the variables needs the points that it made.
     directions: int = static(default=100)
     sigma: float = 0.1
     peak: float = 0.01

@@ -19,7 +19,8 @@ Key = UInt32[Array, "2"]
 Shape = tuple[int, ...]
 
 
-def _lowbias32(h: Array) -> Array:
+def lowbias32(h: Array) -> Array:
+    """Mixes the bits of each word. Different words give different results."""
     h = (h ^ (h >> 16)) * jnp.uint32(0x7FEB352D)
     h = (h ^ (h >> 15)) * jnp.uint32(0x846CA68B)
     return h ^ (h >> 16)
@@ -27,7 +28,7 @@ def _lowbias32(h: Array) -> Array:
 
 @jax.jit
 def _hash(key: Key, counter: Array) -> Array:
-    return _lowbias32(_lowbias32(counter ^ key[0]) + key[1])
+    return lowbias32(lowbias32(counter ^ key[0]) + key[1])
 
 
 def _is_typed(key: Array) -> bool:

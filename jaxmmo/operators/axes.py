@@ -77,6 +77,17 @@ class Axes(NamedTuple):
         # A value that is inside already is not recomputed, which would round it.
         return xp.where(is_periodic & ((x < lower) | (x >= upper)), moved, x)
 
+    def confined(self, x: Points) -> Points:
+        """The points inside the box: periodic values are wrapped, and the others are clipped."""
+        return array_module(x).clip(self.wrapped(x), self.lower, self.upper)
+
+    def walls(self, lower: Any, upper: Any) -> tuple[Any, Any]:
+        """The given bounds, made infinite on the periodic axes, which a move may cross."""
+        if not self.periodic:
+            return lower, upper
+        is_periodic = self.mask_of(self.periodic)
+        return jnp.where(is_periodic, -jnp.inf, lower), jnp.where(is_periodic, jnp.inf, upper)
+
     def nearest_image(self, x: Points, origin: Points, period: Any = None) -> Points:
         """The points, with each periodic value moved to within half a period of `origin`'s.
 

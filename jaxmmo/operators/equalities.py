@@ -4,7 +4,7 @@ Random variation alone would almost never produce a point that meets an equality
 """
 
 import contextlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from types import ModuleType
 from typing import TypeVar
 
@@ -13,6 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
+
+from jaxmmo.operators.axes import Axes, array_module
 
 NEWTON_STEPS = 8
 """The greatest number of Gauss-Newton steps in one repair."""
@@ -70,13 +72,18 @@ def newton_step(
     return xp.where(xp.isfinite(step), step, 0)
 
 
+def away_from_seams(unit: _ArrayT, axes: Axes) -> _ArrayT:
+    """Points for `newton_step`, which must not take the end of a periodic axis for a bound."""
+    if not axes.periodic:
+        return unit
+    return array_module(unit).where(axes.mask_of(axes.periodic), 0.5, unit)
+
+
 def repair(
     h: Callable[[Array], Array],
     tolerance: ArrayLike,
     x: Float[Array, "pop var"],
-    lower: Float[Array, " var"],
-    upper: Float[Array, " var"],
-    whole: Sequence[bool],
+    axes: Axes,
 ) -> Float[Array, "pop var"]:
     """Moves the points towards h = 0, using the derivatives that JAX gives.
 
@@ -84,22 +91,22 @@ def repair(
         h: The function that gives the equalities' values at one point.
         tolerance: The problem's tolerance. A point stops once it is within a quarter of this.
         x: The points.
-        lower, upper: The box.
-        whole: Which variables take only whole numbers. Those are not moved.
+        axes: The box. The axes that take only whole numbers are not moved.
 
     Returns:
         The moved points, or `x` itself if JAX cannot differentiate `h`.
     """
-    span, free = upper - lower, ~np.array(whole)
+    lower, span = jnp.asarray(axes.lower), jnp.asarray(axes.upper) - jnp.asarray(axes.lower)
+    free = ~np.array(axes.whole)
 
     def project(differentiate: Callable[..., Callable], point: Array) -> Array:
         def step(_: Array, point: Array) -> Array:
             # h is returned twice: once to be differentiated, and once as the auxiliary value.
             jacobian, residual = differentiate(lambda p: (h(p),) * 2, has_aux=True)(point)
             unit = (point - lower) / jnp.where(span > 0, span, 1)
-            move = newton_step(unit, residual, jacobian * span, free, jnp)
+            move = newton_step(away_from_seams(unit, axes), residual, jacobian * span, free, jnp)
             is_met = (jnp.abs(residual) <= tolerance / 4).all()
-            return jnp.where(is_met, point, jnp.clip(point + move * span, lower, upper))
+            return jnp.where(is_met, point, axes.confined(point + move * span))
 
         return jax.lax.fori_loop(0, NEWTON_STEPS, step, point)
 

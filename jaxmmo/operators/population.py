@@ -16,6 +16,7 @@ from jaxmmo.base.module import Module, static
 from jaxmmo.kernels.distances import min_and_range, rescaled, safe_divisor
 from jaxmmo.kernels.indexing import take_rows
 from jaxmmo.kernels.order import count, first_true, indices, members, put
+from jaxmmo.operators.axes import Axes, Groups
 
 
 class Population(NamedTuple):
@@ -26,7 +27,8 @@ class Population(NamedTuple):
     zero. So compare solutions by `Context.values`, which ranks those rows last, and not by `f`.
 
     Attributes:
-        x: The variables (n, D), as points of the box that the algorithm searches.
+        x: The variables (n, D), as points of the box that the algorithm searches. If the problem
+            has `features`, those of each solution follow its variables (see `Context`).
         f: The objectives (n, M), all to be minimised. A maximised objective is negated here.
         violation: The sum of each solution's positive constraint values (n,). It is 0 for a
             feasible solution, and infinite where the evaluation failed or the row is empty.
@@ -181,6 +183,16 @@ class Population(NamedTuple):
         return jax.tree.map(lambda array: array.reshape(*shape, *array.shape[n_leading:]), self)
 
 
+def is_population(node: object) -> bool:
+    """The `is_leaf` for walking over a pytree, such as an algorithm's memory, by populations."""
+    return isinstance(node, Population)
+
+
+def populations_in(tree: Any) -> list[Population]:
+    """Every population in a pytree."""
+    return list(filter(is_population, jax.tree.leaves(tree, is_population)))
+
+
 def violation_score(violation: Float[Array, "*pop"]) -> Float[Array, "*pop"]:
     """Maps violations into (0, 1) on a logarithmic scale, and failed or empty rows to 2.
 
@@ -198,6 +210,8 @@ class Context(Module):
     Attributes:
         lower, upper: The box that the algorithm searches (D,). A variable on a log scale is its
             logarithm here, and an unordered choice of three or more has an axis for each option.
+            If the problem has `features`, each adds a last axis whose bounds are both 0. Whatever
+            a proposed point has there is ignored, and an evaluated point has its features there.
         progress: The share of the budget that has been spent. In `select`, this and the two counts
             of evaluations already include the children.
         remaining: The number of evaluations left in the budget.
@@ -211,9 +225,15 @@ class Context(Module):
             just made all of them. Each other row is empty, or is a known point, or is an earlier
             point whose evaluation was slow. See `if_asked`.
         spent: The number of evaluations so far.
-        whole: For each axis, whether it takes only whole numbers.
+        whole: For each axis but the features, whether it takes only whole numbers.
         one_hot: For each one-hot choice, the start and the end (exclusive) of its axes. Exactly
             one of those axes is 1 in an evaluated point.
+        binary: The indices of the other axes that have just two values.
+        periodic: The indices of the periodic axes. A point that leaves one comes round again.
+        permutations: The start and the end of each permutation's axes. Axis i has the position of
+            item i. Any values there are replaced by their ranks before a point is evaluated.
+        n_features: The number of features, or 0.
+        feature_span: The number by which `position` divides the features, or None.
 
     Examples:
         >>> context = mmo.operators.Context(
@@ -240,14 +260,72 @@ class Context(Module):
     asked: Bool[Array, " pop"] | None = None
     spent: Any = None  # An integer scalar. It is None only in a context that is built by hand.
     whole: tuple[bool, ...] = static(default=())
-    one_hot: tuple[tuple[int, int], ...] = static(default=())
+    one_hot: Groups = static(default=())
+    binary: tuple[int, ...] = static(default=())
+    periodic: tuple[int, ...] = static(default=())
+    permutations: Groups = static(default=())
+    n_features: int = static(default=0)
+    feature_span: Any = None
+
+    @property
+    def axes(self) -> Axes:
+        """The axes that are searched, which are all but those of the features."""
+        lower, upper = self.variables(self.lower), self.variables(self.upper)
+        whole = self.whole or (False,) * len(lower)
+        return Axes(
+            lower, upper, whole, self.one_hot, self.binary, self.periodic, self.permutations
+        )
+
+    def variables(self, x: Float[Array, "*pop var"]) -> Float[Array, "*pop axis"]:
+        """Leaves out the features that evaluated points have, if the problem has any.
+
+        Args:
+            x: Points, with or without their features.
+
+        Returns:
+            Their axes that are searched.
+        """
+        return x[..., : len(self.lower) - self.n_features] if self.n_features else x
+
+    def without_features(self) -> "Context":
+        """Gives the context in which to vary the result of `variables`.
+
+        Returns:
+            A context whose box has only the axes that are searched.
+        """
+        lower, upper = self.axes[:2]
+        return self.unchecked(lower=lower, upper=upper, n_features=0, feature_span=None)
+
+    def with_blank_features(self, x: Float[Array, "*pop axis"]) -> Float[Array, "*pop var"]:
+        """The inverse of `variables`, for new points, whose features are not known yet.
+
+        Args:
+            x: The axes that are searched.
+
+        Returns:
+            Points as wide as those of a population, with zeros for the features.
+        """
+        if not self.n_features:
+            return x
+        return jnp.concatenate([x, jnp.zeros((*x.shape[:-1], self.n_features), x.dtype)], -1)
+
+    def unit(self, x: Float[Array, "*pop var"]) -> Float[Array, "*pop axis"]:
+        """The inverse of `point`. Use it to move points, and `position` to measure distances.
+
+        Args:
+            x: Points, with or without their features.
+
+        Returns:
+            Their `variables`, scaled to the unit box.
+        """
+        lower, upper = self.axes[:2]
+        return rescaled(self.variables(x), lower, upper - lower)
 
     @property
     def least_steps(self) -> Float[Array, " var"]:
         """The step between whole numbers on each axis, as a share of its range; 0 if it is real."""
-        return jnp.where(
-            np.array(self.whole or False), 1 / safe_divisor(self.upper - self.lower), 0
-        )
+        lower, upper = self.axes[:2]
+        return jnp.where(np.array(self.whole or False), 1 / safe_divisor(upper - lower), 0)
 
     @property
     def switches(self) -> Bool[Array, " var"]:
@@ -263,7 +341,9 @@ class Context(Module):
         Returns:
             The points, of the same shape. They are not clipped or rounded.
         """
-        return self.lower + unit * (self.upper - self.lower)
+        has_features = jnp.shape(unit)[-1:] == jnp.shape(self.lower)
+        lower, upper = (self.lower, self.upper) if has_features else self.axes[:2]
+        return lower + unit * (upper - lower)
 
     def if_asked(self, value: Array, otherwise: ArrayLike) -> Array:
         """In `select`, keeps a record about each child only where it really describes that child.
@@ -287,12 +367,30 @@ class Context(Module):
         """Gives the coordinates in which to measure distances in decision space.
 
         Args:
-            x: Points (..., D), such as `population.x`.
+            x: Evaluated points (..., D), such as `population.x`.
 
         Returns:
-            The points scaled to the unit box if `normalize` is true, and otherwise `x` itself.
+            The problem's features of the points, if it has any. Otherwise the points themselves,
+            with each periodic axis replaced by the two coordinates of a circle. If `normalize` is
+            true, they are scaled to about the unit box.
         """
-        return rescaled(x, self.lower, self.upper - self.lower) if self.normalize else x
+        if self.n_features:
+            features = x[..., -self.n_features :]
+            return features / self.feature_span if self.normalize else features
+        if self.normalize:
+            return self.axes.embedded(self.unit(x), period=1)
+        return self.axes.embedded(x)
+
+    def raw_position(self, x: Float[Array, "*pop var"]) -> Float[Array, "*pop var"]:
+        """Gives `position` without its scaling, for an operator that scales distances itself.
+
+        Args:
+            x: As in `position`.
+
+        Returns:
+            The coordinates in the problem's own units.
+        """
+        return self.unchecked(normalize=False).position(x)
 
     def values(self, population: Population) -> Float[Array, "pop obj"]:
         """Gives objectives on which plain Pareto dominance puts feasible solutions first.

@@ -1,6 +1,7 @@
 """Repair of discrete variables after variation, which treats every axis as a real number.
 
-Integers are rounded at random, and each one-hot choice is set to exactly one option.
+Integers are rounded at random, each one-hot choice is set to exactly one option, and the items of a
+permutation are put in the order of their values.
 """
 
 from collections.abc import Sequence
@@ -10,7 +11,9 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxmmo.kernels import random
+from jaxmmo.kernels.order import ranks
 from jaxmmo.kernels.random import Key
+from jaxmmo.operators.axes import Axes
 
 _RESET_PROBABILITY = 0.05
 """The probability that a child's choice is drawn uniformly, whatever its parents had. A higher
@@ -40,26 +43,21 @@ def _sample_one_hot(
 
 
 def round_and_clip(
-    key: Key,
-    x: Float[Array, "pop var"],
-    lower: Float[Array, " var"],
-    upper: Float[Array, " var"],
-    whole: Sequence[bool],
-    one_hot: Sequence[tuple[int, int]],
-    moved: bool = True,
+    key: Key, x: Float[Array, "pop var"], axes: Axes, moved: bool = True
 ) -> Float[Array, "pop var"]:
     """Turns any points into valid designs: inside the box, and with valid discrete values.
 
     Args:
         key: A JAX random key.
         x: The points.
-        lower, upper, whole, one_hot: The axes of the search space, as in `Context`.
+        axes: The box, and the kind of each axis.
         moved: Whether the points come from variation. If not, no choice is reset at random, so a
             user's initial points keep their options.
 
     Returns:
         The repaired points.
     """
+    whole, one_hot = axes.whole, axes.one_hot
     rounded = _stochastic_round(key, x, whole) if any(whole) else x
     # With many choices the probability is lowered, so that at most half of the children have any
     # choice reset.
@@ -67,4 +65,8 @@ def round_and_clip(
     for i, (start, end) in enumerate(one_hot):
         option = _sample_one_hot(random.fold_in(key, i), x[:, start:end], reset_probability)
         rounded = rounded.at[:, start:end].set(option)
-    return jnp.clip(rounded, lower, upper)
+    for i, (start, end) in enumerate(axes.permutations, len(one_hot)):
+        # Noise of less than half a position breaks ties, and leaves a valid permutation as it is.
+        noise = 0.9 * (random.uniform(random.fold_in(key, i), (len(x), end - start)) - 0.5)
+        rounded = rounded.at[:, start:end].set(ranks(x[:, start:end] + noise).astype(x.dtype))
+    return axes.confined(rounded)

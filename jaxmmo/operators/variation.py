@@ -5,13 +5,13 @@ Simulated binary crossover and polynomial mutation are in `kernels/variation.py`
 
 import jax.numpy as jnp
 from jax.typing import ArrayLike
-from jaxtyping import Array, Float
 
 from jaxmmo.base import checks
 from jaxmmo.kernels import random
 from jaxmmo.kernels.order import indices
 from jaxmmo.kernels.random import Key
 from jaxmmo.kernels.variation import Points
+from jaxmmo.operators.axes import Axes
 from jaxmmo.operators.parts import Part
 from jaxmmo.operators.population import Context
 
@@ -66,15 +66,15 @@ def current_to_guide(
     a: Points,
     b: Points,
     scale: ArrayLike,
-    lower: Float[Array, " var"],
-    upper: Float[Array, " var"],
+    axes: Axes,
 ) -> Points:
     """The mutation DE/current-to-guide/1: x + scale (guide - x + a - b).
 
     A variable that would leave the box is set halfway between its value in `x` and the bound.
     """
+    guide, b = axes.nearest_image(guide, x), axes.nearest_image(b, a)
     mutant = x + scale * (guide - x + a - b)
-    clipped = jnp.clip(mutant, lower, upper)
+    clipped = jnp.clip(mutant, *axes.walls(axes.lower, axes.upper))
     return jnp.where(mutant == clipped, mutant, (x + clipped) / 2)
 
 
@@ -85,8 +85,7 @@ def particle_swarm_move(
     guides: tuple[Points, Points],
     inertia: ArrayLike,
     acceleration: ArrayLike,
-    lower: Float[Array, " var"],
-    upper: Float[Array, " var"],
+    axes: Axes,
 ) -> tuple[Points, Points]:
     """Moves every particle of a swarm by one step.
 
@@ -99,14 +98,14 @@ def particle_swarm_move(
         guides: Each particle's personal best position, and the best of its neighbourhood.
         inertia: The inertia weight.
         acceleration: The acceleration coefficient, which is the same for both guides.
-        lower, upper: The box.
+        axes: The box. A periodic axis has no bounds to cross.
 
     Returns:
         The new positions and velocities.
     """
-    personal_best, neighbourhood_best = guides
+    personal_best, neighbourhood_best = (axes.nearest_image(guide, x) for guide in guides)
     r1, r2, reset_draw = random.uniform(key, (3, *x.shape))
-    span = upper - lower
+    span, (lower, upper) = axes.upper - axes.lower, axes.walls(axes.lower, axes.upper)
     momentum = inertia * velocity
     attraction = r1 * (personal_best - x) + r2 * (neighbourhood_best - x)
     velocity = jnp.clip(momentum + acceleration * attraction, -span / 2, span / 2)

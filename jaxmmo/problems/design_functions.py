@@ -155,6 +155,13 @@ def centred(problem: "Problem", values: Float[Any, "*batch feature"]) -> Any:
     return xp.where(xp.isfinite(shifted), shifted, 0)
 
 
+def positions(problem: "Problem", x: np.ndarray) -> np.ndarray:
+    """The coordinates in which distances between these points are measured, in about [0, 1]."""
+    if (values := of_answer(problem, x)) is None:
+        return problem.encoding.position(x)
+    return centred(problem, values) / problem.feature_scale.span
+
+
 def forget_features(problem: "Problem") -> None:
     """Drops a black box's remembered features. What its function reads may have changed since."""
     if isinstance(problem.feature_fn, PythonFunction):

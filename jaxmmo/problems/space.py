@@ -150,8 +150,7 @@ class Space:
 
     def encode(self, x: Float[Any, "*batch var"]) -> Float[Any, "*batch axis"]:
         """Converts rows of `x` to encoded points, and wraps or clips them into the box."""
-        encoded = self.axes.wrapped(self._to_axes(x))
-        return array_module(x).clip(encoded, self.axes.lower, self.axes.upper)
+        return self.axes.confined(self._to_axes(x))
 
     def decode(self, axes: Float[Any, "*batch axis"]) -> Float[Any, "*batch var"]:
         """The inverse of `encode`. In NumPy, the end of an axis gives exactly the user's bound."""

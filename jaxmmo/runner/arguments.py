@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxmmo import algorithms, problems
 from jaxmmo.algorithms import Algorithm
-from jaxmmo.algorithms.core import budget
+from jaxmmo.algorithms.core import budget, steps
 from jaxmmo.base import checks, files
 from jaxmmo.base.errors import InputError
 from jaxmmo.metrics import scores
@@ -80,6 +80,7 @@ def checked_budget(
         answers: The number of runs whose answers the host has to keep.
         known: The number of known points that can stand in for points of the first population.
     """
+    steps.check_supported(algorithm, problem)
     resources.check_sizes(problem, algorithm, answers)
     if evaluations is None:
         evaluations = 10_000 if problem.is_black_box else 100_000

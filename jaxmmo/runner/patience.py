@@ -20,7 +20,7 @@ from jaxtyping import Array, Float, Int
 from jaxmmo.algorithms import Answer
 from jaxmmo.kernels import random
 from jaxmmo.kernels.distances import safe_divisor
-from jaxmmo.problems import Problem
+from jaxmmo.problems import Problem, design_functions
 
 CHECKS_PER_PATIENCE = 4
 """How many times the gains are measured within `patience` evaluations."""
@@ -105,8 +105,7 @@ def updated(old: Best | None, answer: Answer, problem: Problem, spent: int) -> B
 
     `old` is None at the first check.
     """
-    lower, upper = problem.encoding.axes[:2]
-    unit_x = (problem.encoding.encode(answer.x) - lower) / np.where(upper > lower, upper - lower, 1)
+    unit_x = design_functions.positions(problem, np.asarray(answer.x))
     # A black box's values are float64, and may have an offset that float32 cannot resolve.
     with jax.enable_x64(answer.f.dtype == np.float64):
         f = jnp.nan_to_num(answer.f * np.where(problem.maximize, -1, 1))

@@ -97,7 +97,7 @@ def test_unordered_options_are_all_equally_far_apart():
     ends = problem.encoding.encode(np.tile([[0.0], [4.0]], (4000, 1)))
     child = mmo.operators.sbx(jax.random.key(0), jnp.array(ends), jnp.array(ends[::-1]))[0]
     x = problem.encoding.decode(
-        rounding.round_and_clip(jnp.array([3, 4], "uint32"), child, *problem.encoding.axes[:4])
+        rounding.round_and_clip(jnp.array([3, 4], "uint32"), child, problem.encoding.axes)
     )
     counts = np.bincount(np.asarray(x, int).ravel())
     assert counts[1:4].max() < 1.25 * counts[1:4].min() and counts[[0, 4]].min() > 2500

@@ -38,6 +38,11 @@ def _beyond(f: Float[Array, "obj n"], slack: Array) -> Bool[Array, " n"]:
     return functools.reduce(jnp.maximum, f) > 1.05 + 2 * slack
 
 
+def is_embedded(context: Context) -> bool:
+    """Whether distances are measured in other coordinates than those of the unit box."""
+    return bool(context.n_features or context.periodic)
+
+
 class Chart(NamedTuple):
     x: Float[Array, "var row"]
     f: Float[Array, "obj row"]
@@ -67,13 +72,18 @@ class Chart(NamedTuple):
         return Population(x, f, jnp.where(used, 0, jnp.inf))
 
     def unit(self, context: Context) -> Float[Array, "var row"]:
-        return bucketed_archive.to_unit_box(self.x, context.lower, context.upper)
+        lower, upper = context.axes[:2]
+        return bucketed_archive.to_unit_box(self.x[: len(lower)], lower, upper)
+
+    def position(self, context: Context) -> Float[Array, "coordinate row"]:
+        """The coordinates in which distances between rows are measured."""
+        return context.position(self.x.T).T if is_embedded(context) else self.unit(context)
 
     def scaled(self, f: Float[Array, "obj n"]) -> Float[Array, "obj n"]:
         return bucketed_archive.cone_objectives(f, self.low, self.scale, CONE)
 
     def _measured(self, context: Context) -> "Chart":
-        spread = bucketed_archive.rms_distance(self.unit(context), self.used)
+        spread = bucketed_archive.rms_distance(self.position(context), self.used)
         return self._replace(spread=jnp.maximum(spread, 1e-4))
 
     def most_urgent(self, key: Key, count: int, context: Context) -> Int[Array, " count"]:
@@ -97,7 +107,7 @@ class Chart(NamedTuple):
         radius, slack = NICHE * self.spread, jnp.maximum(epsilon, LEAST_EPSILON)
         limits = radius, slack, NOTICEABLE
         squares, back = bucketed_archive.squared_distances_both_ways(
-            context.position(children.x), self.unit(context).T
+            context.position(children.x), self.position(context).T
         )
         young = bucketed_archive.dominance_status(squares, g, f, self.used, limits)
         # A child equal to a row is turned away, and must not strike out its twin.
@@ -134,7 +144,8 @@ class Chart(NamedTuple):
         x, f = (jnp.concatenate([a, b.T], 1) for a, b in ((self.x, leaders.x), (self.f, leaders.f)))
         chart = self._replace(x=x, f=f, used=jnp.concatenate([self.used, leaders.feasible]))
         beaten = jnp.concatenate([self.standing >= CLEARLY_DOMINATED, ~front])
-        unit, radius = chart.unit(context), jnp.where(beaten, FINAL_NICHE, NICHE) * self.spread
+        unit = chart.position(context)
+        radius = jnp.where(beaten, FINAL_NICHE, NICHE) * self.spread
         slack = jnp.maximum(epsilon, LEAST_EPSILON)
         used = bucketed_archive.survivors(unit, self.scaled(f), chart.used, radius, slack)
         used &= ~beaten | (

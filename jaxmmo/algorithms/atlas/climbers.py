@@ -44,17 +44,18 @@ class Climbers(NamedTuple):
     """The sum of the sizes of this sweep's changes of cost."""
 
     @classmethod
-    def new(cls, key: Key, at: Population) -> "Climbers":
+    def new(cls, key: Key, at: Population, context: Context) -> "Climbers":
         """Small first steps stay in the basin that they start in, and large ones cross basins."""
         key_weights, key_size, key_sign = random.split(key, 3)
         weights = 0.1 - jnp.log(random.uniform(key_weights, at.f.shape))
         size = jnp.exp(
             random.uniform(key_size, (at.size, 1)) * jnp.log(FIRST_STEPS[1] / FIRST_STEPS[0])
         )
-        steps = FIRST_STEPS[0] * size * jnp.where(random.uniform(key_sign, at.x.shape) < 0.5, -1, 1)
+        x = context.variables(at.x)
+        steps = FIRST_STEPS[0] * size * jnp.where(random.uniform(key_sign, x.shape) < 0.5, -1, 1)
         weights /= weights.sum(-1, keepdims=True)
         start = jnp.full(at.size, -1, jnp.int32)
-        return cls(at, at, weights, steps, jnp.zeros_like(at.x), start, jnp.ones(at.size))
+        return cls(at, at, weights, steps, jnp.zeros_like(x), start, jnp.ones(at.size))
 
     def where(self, mask: Bool[Array, " n"], other: "Climbers") -> "Climbers":
         return jax.tree.map(
@@ -64,9 +65,10 @@ class Climbers(NamedTuple):
     def trials(self, key: Key, context: Context) -> Float[Array, "n var"]:
         axis, n_var = self.axis[:, None], self.steps.shape[1]
         move = jnp.where(axis == n_var, self.leap, jnp.where(axis == indices(n_var), self.steps, 0))
-        span = context.upper - context.lower
-        fresh = context.lower + span * random.uniform(key, move.shape)
-        return jnp.where(axis < 0, fresh, self.scout.x + span * move)
+        lower, upper = context.axes[:2]
+        span = upper - lower
+        fresh = lower + span * random.uniform(key, move.shape)
+        return jnp.where(axis < 0, fresh, context.variables(self.scout.x) + span * move)
 
     def after(
         self, key: Key, tried: Population, scale: Array, context: Context
@@ -83,12 +85,13 @@ class Climbers(NamedTuple):
         steps = jnp.where(self.axis[:, None] == indices(n_var), grown, self.steps)
         following = jnp.where(leapt | (swept & ~advanced), 0, self.axis + 1)
         unrest = self.unrest + jnp.abs(gain)
+        here, before = context.unit(at.x), context.unit(self.at.x)
         climbers = Climbers(
             at=at,
             scout=at.where(swept, scout),
             weights=self.weights,
             steps=steps,
-            leap=STRIDE * (context.position(at.x) - context.position(self.at.x)),
+            leap=STRIDE * (here - context.axes.nearest_image(before, here, 1)),
             axis=jnp.where(fresh, random.randint(key, n_var, fresh.shape), following),
             unrest=jnp.where(swept, 0, unrest),
         )

@@ -1,5 +1,6 @@
 """With one objective: teams scout for a basin that is not yet known, and descend to its minimum."""
 
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -31,6 +32,7 @@ class Descent(NamedTuple):
 
     @classmethod
     def new(cls, key: Key, first: Population, size: int, batch: int, context: Context) -> "Descent":
+        first = first._replace(x=context.variables(first.x))
         n_var = first.x.shape[1]
         members = FEW_MEMBERS if n_var <= 2 else MEMBERS
         members = batch if batch % members else members
@@ -50,8 +52,9 @@ class Descent(NamedTuple):
         return self
 
     def propose(self, key: Key, free: Array, context: Context) -> tuple[Points, "Descent"]:
-        keys, known = random.split(key, len(self.teams.z)), self.minima.nearest(self.teams.best.x)
-        unit, teams = jax.vmap(Team.points)(self.teams, keys, known)
+        keys, axes = random.split(key, len(self.teams.z)), context.axes
+        known = self.minima.nearest(self.teams.best.x, axes)
+        unit, teams = jax.vmap(functools.partial(Team.points, axes=axes))(self.teams, keys, known)
         return context.point(unit.reshape(len(free), -1)), self._replace(teams=teams)
 
     def select(
@@ -64,18 +67,19 @@ class Descent(NamedTuple):
         context: Context,
     ) -> "Descent":
         count, members = self.teams.z.shape[:2]
-        tried = children._replace(x=context.position(children.x)).only(own).reshape(count, members)
+        tried = children._replace(x=context.unit(children.x)).only(own).reshape(count, members)
         answered = own.reshape(count, members).sum(-1) > members // 2
         rate = (self.finds + PRIOR_FINDS) / (self.costs + PRIOR_TURNS)
         plans = random.categorical(key, rate / (jnp.asarray(PLANS)[:, 0] + DESCENT_TURNS), count)
-        known = self.minima.nearest(self.teams.best.x)
-        teams, found = jax.vmap(Team.after, (0, 0, 0, None, 0))(
+        known = self.minima.nearest(self.teams.best.x, context.axes)
+        after = functools.partial(Team.after, axes=context.axes)
+        teams, found = jax.vmap(after, (0, 0, 0, None, 0))(
             self.teams, tried, known, self.minima, plans
         )
         teams = jax.vmap(where)(answered, teams, self.teams)
         reach = jax.vmap(lambda strategy: strategy.reach)(self.teams.strategy)
         minima = self.minima.with_scale_from(children, ~vanguard.population.feasible[0])
-        minima, news = minima.offer(found.only(answered), reach)
+        minima, news = minima.offer(found.only(answered), reach, context.axes)
         used = self.teams.plan == indices(len(PLANS))[:, None]
         fading = 1 - len(own) / (0.5 * context.spent + 4 * len(own))
         return Descent(
@@ -91,6 +95,8 @@ class Descent(NamedTuple):
         """The minima within ε of the lowest, each a subset. One that is not yet reached is left
         out, unless the vanguard's best point is on its way there."""
         best = vanguard.population.take(slice(1))
-        unit = best._replace(x=context.position(best.x))
-        chosen, kept = self.minima.offer(unit, jnp.full(1, NEAR / 10))[0].best(epsilon)
-        return chosen._replace(x=context.point(chosen.x)), kept, indices(len(kept))
+        unit = best._replace(x=context.unit(best.x))
+        minima, _ = self.minima.offer(unit, jnp.full(1, NEAR / 10), context.axes)
+        chosen, kept = minima.best(epsilon)
+        x = context.with_blank_features(context.axes.wrapped(context.point(chosen.x)))
+        return chosen._replace(x=x), kept, indices(len(kept))

@@ -11,6 +11,7 @@ from jaxmmo.kernels import bucketed_archive, random
 from jaxmmo.kernels.indexing import take_per_row, take_rows
 from jaxmmo.kernels.order import indices
 from jaxmmo.kernels.random import Key
+from jaxmmo.operators.axes import Axes
 from jaxmmo.operators.mating import distinct_pair
 from jaxmmo.operators.population import Context, Population
 
@@ -32,18 +33,17 @@ class Parents(NamedTuple):
     @classmethod
     def drawn(cls, key: Key, chart: Chart, count: int, context: Context) -> "Parents":
         rows, charted = chart.most_urgent(key, count, context), chart.unit(context).T
-        return cls(
-            rows,
-            charted,
-            bucketed_archive.materialized_squared_distances(take_rows(charted, rows), charted),
-        )
+        # A move needs neighbours in the variables, so features play no part here.
+        around = context.axes.embedded(charted, period=1)
+        squares = bucketed_archive.materialized_squared_distances(take_rows(around, rows), around)
+        return cls(rows, charted, squares)
 
     @property
     def x(self) -> Points:
         return take_rows(self.charted, self.rows)
 
 
-def fill_in(key: Key, chart: Chart, parents: Parents) -> Points:
+def fill_in(key: Key, chart: Chart, parents: Parents, axes: Axes) -> Points:
     """A child for each parent. Most steps follow its neighbours, and so the subset's shape."""
     key_pair, key_others, key_numbers, key_normal, key_mix = random.split(key, 5)
     x, step = parents.x, take_rows(chart.urge, parents.rows)[:, None]
@@ -52,6 +52,7 @@ def fill_in(key: Key, chart: Chart, parents: Parents) -> Points:
     near = jnp.where(squares < (NICHE * chart.spread) ** 2, near, parents.rows[:, None])
     first, second = (take_per_row(near, i) for i in distinct_pair(key_pair, NEIGHBOURS, (count,)))
     a, b = take_rows(parents.charted, first), take_rows(parents.charted, second)
+    a, b = axes.nearest_image(a, x, 1), axes.nearest_image(b, x, 1)
     p, q = (take_rows(x, i) for i in random.randint(key_others, count, (2, count)))
     kind, u, v, w = random.materialized_uniform(key_numbers, (4, count, 1))
     z, mix = (
@@ -66,7 +67,7 @@ def fill_in(key: Key, chart: Chart, parents: Parents) -> Points:
     jitter = 0.3 * w**4 * z * jnp.sqrt(((a - x) ** 2).mean(-1, keepdims=True))
     blind = step * z * jnp.exp(1.4 * v - 1) / n_var**0.5
     guided = x + jnp.where((first == parents.rows)[:, None], blind, along + jitter)
-    middle = take_rows(parents.charted, near).mean(1)
+    middle = axes.nearest_image(take_rows(parents.charted, near), x[:, None], 1).mean(1)
     centred = (kind > 1 - CENTRING * (1 - 2 / n_var)) & (first != parents.rows)[:, None]
     guided = jnp.where(centred, middle + (u - 0.5) * (x - middle), guided)
     return jnp.where(kind < AXIS, axis, jnp.where(kind < LEAP, leap, guided))
@@ -83,7 +84,8 @@ def probes(
     doubtful = take_rows(chart.standing, parents.rows) == bucketed_archive.CLEARLY_DOMINATED
     # Not the very middle, where a periodic landscape has another valley.
     way = jnp.where(context.switches, 0, 0.3 + 0.2 * random.uniform(key, (len(x), 1)))
-    return x + way * (take_rows(parents.charted, better) - x), doubtful & found
+    target = context.axes.nearest_image(take_rows(parents.charted, better), x, 1)
+    return x + way * (target - x), doubtful & found
 
 
 def after_probes(chart: Chart, rows: Int[Array, " n"], found: Population) -> Chart:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from jaxmmo.algorithms.atlas.chart import NOTICEABLE, Chart
+from jaxmmo.algorithms.atlas.chart import NOTICEABLE, Chart, is_embedded
 from jaxmmo.algorithms.atlas.subsets import Tree
 from jaxmmo.algorithms.atlas.vanguard import Vanguard
 from jaxmmo.algorithms.core.state import Points
@@ -23,27 +23,33 @@ FEWEST_LOCAL = 3
 
 class Landing(NamedTuple):
     centres: Float[Array, "pop var"]
-    """In the unit box."""
+    """In the coordinates of `Chart.position`."""
     home: Int[Array, " pop"]
     """The tree's row that is nearest each centre."""
     tree: Tree
+    points: Float[Array, "pop var"] | None = None
+    """The point of the unit box that is evaluated for each centre. It is None if the centres are in
+    the unit box themselves. Otherwise no point need have a centre's coordinates."""
 
     @classmethod
     def empty(cls, rows: int, size: int, context: Context) -> "Landing":
-        x, home = jnp.zeros((size, len(context.lower))), jnp.zeros(size, jnp.int32)
-        return cls(x, home, Tree.bare(indices(rows), size // 2, context))
+        x = jnp.zeros((size, context.position(context.lower).shape[-1]))
+        points = jnp.zeros((size, len(context.axes.lower))) if is_embedded(context) else None
+        tree = Tree.bare(indices(rows), size // 2, context)
+        return cls(x, jnp.zeros(size, jnp.int32), tree, points)
 
     @property
     def targets(self) -> Points:
         """The centres come last, so that no other point takes their rows of the chart."""
-        return jnp.concatenate([self.tree.middles.x, self.centres])
+        points = self.centres if self.points is None else self.points
+        return jnp.concatenate([self.tree.middles.x, points])
 
     @classmethod
     def planned(
         cls, chart: Chart, vanguard: Vanguard, size: int, rounds: Any, context: Context
     ) -> "Landing":
         """Centres that are even in the variables, but for those that the front cannot spare."""
-        x, f = chart.unit(context).T, chart.scaled(chart.f).T
+        x, f = chart.position(context).T, chart.scaled(chart.f).T
         used, even = chart.used, truncation.farthest_first(x, chart.used, size)
         cell = coverage.nearest(x, take_rows(x, even), True)
         dx, df = (
@@ -55,13 +61,13 @@ class Landing(NamedTuple):
         pin = _pins(cell[first:], needed, size)
         centres = take_rows(both, jnp.where(pin < 0, even, first + pin))
         centres = coverage.k_means(both, used, centres, pin >= 0, rounds)[:, : x.shape[1]]
-        return cls(
-            centres, coverage.nearest(centres, x, used), Tree.over(chart, size // 2, context)
-        )
+        home = coverage.nearest(centres, x, used)
+        points = take_rows(chart.unit(context).T, home) if is_embedded(context) else None
+        return cls(centres, home, Tree.over(chart, size // 2, context), points)
 
     def answer(self, chart: Chart, context: Context) -> tuple[Population, Array, Array]:
         """The row nearest each centre, which of those to keep, and each one's subset."""
-        rows = coverage.nearest(self.centres, chart.unit(context).T, chart.used)
+        rows = coverage.nearest(self.centres, chart.position(context).T, chart.used)
         chosen = chart.take(rows)
         wanted = chosen.valid & (ranks_within(rows, indices(len(rows))) == 0)
         subset = take_rows(self.tree.labels(chart, chosen), self.home)

@@ -9,6 +9,7 @@ from jaxtyping import Array, Bool, Float
 from jaxmmo.kernels import coverage
 from jaxmmo.kernels.distances import masked_mean, safe_divisor
 from jaxmmo.kernels.order import argmax, argmin, masked_min, sorted_indices
+from jaxmmo.operators.axes import Axes
 from jaxmmo.operators.population import Population
 
 ROWS_PER_SOLUTION = 4
@@ -50,17 +51,25 @@ class Minima(NamedTuple):
     def scale(self) -> Array:
         return safe_divisor(self.typical - self.lowest)
 
-    def nearest(self, x: Array) -> Population:
-        return self.found.take(coverage.nearest(x, self.found.x, self.found.valid))
+    def nearest(self, x: Array, axes: Axes) -> Population:
+        """The nearest minimum to each point, with its periodic values on the near side."""
+        rows = coverage.nearest(
+            axes.embedded(x, 1), axes.embedded(self.found.x, 1), self.found.valid
+        )
+        nearest = self.found.take(rows)
+        return nearest._replace(x=axes.nearest_image(nearest.x, x, 1))
 
-    def offer(self, new: Population, reach: Array) -> tuple["Minima", Bool[Array, " n"]]:
+    def offer(
+        self, new: Population, reach: Array, axes: Axes
+    ) -> tuple["Minima", Bool[Array, " n"]]:
         """With the valid ones added; and which of those are both new and as good as the best."""
 
         def add(carry: tuple[Population, Array, Array]) -> tuple[Population, Array, Array]:
             found, waiting, news = carry
             i = argmax(waiting.astype(jnp.int32))
             one = new.take(i)
-            squares = jnp.where(found.valid, ((found.x - one.x) ** 2).sum(-1), jnp.inf)
+            x = axes.nearest_image(found.x, one.x, 1)
+            squares = jnp.where(found.valid, ((x - one.x) ** 2).sum(-1), jnp.inf)
             same = squares.min() < jnp.maximum(4 * reach[i], APART) ** 2
             cost = jnp.where(found.valid, found.f[:, 0], jnp.inf)
             row = jnp.where(same, argmin(squares), argmax(cost))

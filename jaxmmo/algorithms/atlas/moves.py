@@ -28,7 +28,7 @@ def children(
 ) -> Points:
     """A child of each first parent, by its own move. The other parents lend directions."""
     key_numbers, key_sites, key_crossover = random.split(key, 3)
-    x, a, b, c, d, e = parents
+    x, a, b, c, d, e = context.axes.nearest_image(parents, parents[0], 1)
     n_var, move = x.shape[1], move[:, None]
     u, v, w, t = random.materialized_uniform(key_numbers, (4, len(x), 1))
     one = indices(n_var) == (w * n_var).astype(jnp.int32)
@@ -52,4 +52,4 @@ def children(
         one & (move >= 3) & (move <= 4), sign * jnp.maximum(jnp.abs(step), least), step
     )
     step = jnp.where((step == 0).all(-1, keepdims=True), far, step)
-    return jnp.clip(x + step, 0, 1)
+    return jnp.clip(x + step, *context.axes.walls(0, 1))

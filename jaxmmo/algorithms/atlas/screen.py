@@ -79,24 +79,27 @@ class Screen(NamedTuple):
         """
         key_breed, key_rounding = random.split(key)
         unit, move = vanguard.breed(key_breed, CANDIDATES * size, context)
-        box = context.lower, context.upper, context.whole, context.one_hot
-        unit = context.position(rounding.round_and_clip(key_rounding, context.point(unit), *box))
+        unit = context.unit(
+            rounding.round_and_clip(key_rounding, context.point(unit), context.axes)
+        )
+        at = context.axes.embedded(unit, period=1)
 
         seen = self.recent.join(vanguard.population.take(slice(LEADERS)))
-        x = context.position(seen.x)
+        x = context.axes.embedded(context.unit(seen.x), period=1)
         typical = safe_divisor(masked_mean(seen.violation, seen.valid & ~seen.feasible))
         broken = jnp.where(seen.feasible, -0.5, 0.5 + jnp.arcsinh(seen.violation / typical))
         # The model sees a penalty as the worst ordinary value, and as a broken constraint.
         worst = sum(min_and_range(seen.f, seen.feasible))
         f = jnp.where(penalties.is_marked(seen)[:, None], worst, seen.f)
         y = jnp.column_stack([_squashed(vanguard.scaled(f).T), broken])
-        mean, deviation = _predicted(x, y, seen.valid, unit)
+        mean, deviation = _predicted(x, y, seen.valid, at)
         hope = mean - OPTIMISM * deviation
 
         leaders = vanguard.population
         front = _squashed(vanguard.scaled(leaders.f))
         lead = jnp.minimum(coverage.additive_epsilon(hope[:, :-1].T, front, leaders.feasible), 1)
-        tried = distances(unit, jnp.concatenate([x, context.position(leaders.x)])).min(-1) < 1e-5
+        leading = context.axes.embedded(context.unit(leaders.x), period=1)
+        tried = distances(at, jnp.concatenate([x, leading])).min(-1) < 1e-5
         penalty = jnp.where(hope[:, -1] > 0, 10 + 10 * hope[:, -1], 0) + 100 * tried
 
         def take(lead: Array, _: None) -> tuple[Array, Array]:

@@ -4,7 +4,7 @@ Everything here is for one strategy, in the unit box, and is batched with `vmap`
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -43,13 +43,15 @@ class Strategy(NamedTuple):
     def points(self, z: Float[Array, "n var"]) -> Float[Array, "n var"]:
         return self.mean + self.step * _times(self.shape, z)
 
-    def after(self, z: Float[Array, "n var"], cost: Float[Array, " n"]) -> "Strategy":
+    def after(
+        self, z: Float[Array, "n var"], cost: Float[Array, " n"], box: tuple[Any, Any] = (0, 1)
+    ) -> "Strategy":
         """Moved towards the better half. A point loses places for lying outside the box, or the
         steps would grow without end wherever a wall is low."""
         size, n = z.shape
         listed = np.maximum(math.log(size / 2 + 0.5) - np.log(np.arange(size) + 1), 0)
         mass = listed.sum() ** 2 / (listed**2).sum()
-        outside = abs(self.points(z) - jnp.clip(self.points(z), 0, 1)).sum(-1)
+        outside = abs(self.points(z) - jnp.clip(self.points(z), *box)).sum(-1)
         places = ranks(ranks(cost, outside) + size * outside / safe_divisor(outside.max()), cost)
         weights = take_rows(jnp.asarray(listed / listed.sum()), places)[:, None]
         shift, rate = (weights * z).sum(0), (mass + 2) / (n + mass + 5)
@@ -65,4 +67,4 @@ class Strategy(NamedTuple):
             shape = self.shape + _times(seen - (one + many) * jnp.eye(n), self.shape) / 2
         growth = jnp.clip(rate / 2 * ((path**2).sum() / n - 1), -1, 1)
         step = jnp.minimum(self.step * jnp.exp(growth), WIDEST * jnp.sqrt(n / (shape**2).sum()))
-        return Strategy(jnp.clip(self.points(shift), 0, 1), step, shape, path)
+        return Strategy(jnp.clip(self.points(shift), *box), step, shape, path)

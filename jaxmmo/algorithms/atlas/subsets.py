@@ -37,24 +37,26 @@ class Tree(NamedTuple):
 
     @classmethod
     def bare(cls, parent: Array, tests: int, context: Context) -> "Tree":
-        x, f = jnp.zeros((tests, len(context.lower))), jnp.zeros((tests, 2, context.n_obj))
+        x, f = jnp.zeros((tests, len(context.axes.lower))), jnp.zeros((tests, 2, context.n_obj))
         no = jnp.zeros(tests, bool)
         return cls(parent, parent[:tests], no, no, f, Population(x, f[:, 0], jnp.zeros(tests)), no)
 
     @classmethod
     def over(cls, chart: Chart, tests: int, context: Context) -> "Tree":
         """Rows that differ in a choice are parted from the start."""
-        x = chart.unit(context).T
+        x = chart.position(context).T
         parent = coverage.spanning_tree(x, chart.used)
-        if any(context.whole):
-            switched = (context.switches & (x != take_rows(x, parent))).any(-1)
+        if any(context.whole) and not context.n_features:
+            unit = chart.unit(context).T
+            switched = (context.switches & (unit != take_rows(unit, parent))).any(-1)
             parent = jnp.where(switched, indices(len(x)), parent)
         length = coverage.edge_lengths(x, parent)
         usual = masked_mean(jnp.sqrt(length), length > 0) ** 2
         edges = sorted_indices(tests, -length)
         ends = chart.take(jnp.stack([edges, take_rows(parent, edges)], 1))
         # Not the very middle, where a periodic landscape has another valley.
-        way = context.position((1 - WAY) * ends.x[:, 0] + WAY * ends.x[:, 1])
+        near, far = context.variables(ends.x[:, 0]), context.variables(ends.x[:, 1])
+        way = context.unit((1 - WAY) * near + WAY * context.axes.nearest_image(far, near))
         middles = Population(way, ends.f[:, 0], jnp.zeros(tests))
         length = take_rows(length, edges)
         far = length > FAR * NICHE * chart.spread

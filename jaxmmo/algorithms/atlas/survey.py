@@ -42,7 +42,7 @@ class Survey(NamedTuple):
     def new(cls, key: Key, first: Population, size: int, batch: int, context: Context) -> "Survey":
         depth = -(-ROWS_PER_SOLUTION * size // (batch * filling.NEIGHBOURS)) * filling.NEIGHBOURS
         return cls(
-            climbers=Climbers.new(key, first.take(indices(batch) % first.size)),
+            climbers=Climbers.new(key, first.take(indices(batch) % first.size), context),
             climbing=jnp.ones(batch, bool),
             chart=Chart.new(first, batch, depth, context),
             probed=jnp.full(batch, -1, jnp.int32),
@@ -81,7 +81,7 @@ class Survey(NamedTuple):
         breeding = free & ~climbing & ~landing
 
         parents = filling.Parents.drawn(key_parents, chart, len(free), context)
-        unit = filling.fill_in(key_moves, chart, parents)
+        unit = filling.fill_in(key_moves, chart, parents, context.axes)
         probes, doubtful = filling.probes(key_probes, chart, parents, context)
         unit = jnp.where(doubtful[:, None], probes, unit)
         targets = take_rows(self.landing.targets, jnp.maximum(self._targets(), 0))
@@ -115,7 +115,7 @@ class Survey(NamedTuple):
         tree = self.landing.tree.after(jnp.where(own, self._targets(), -1), children)
         landing = self.landed >= 0
         return Survey(
-            climbers=Climbers.new(key_restart, climbers.at).where(restart, climbers),
+            climbers=Climbers.new(key_restart, climbers.at, context).where(restart, climbers),
             climbing=stays,
             chart=chart.offer(offered, epsilon, landing, 4 * vanguard.scale, context),
             probed=self.probed,

@@ -13,6 +13,7 @@ from jaxmmo.kernels import random
 from jaxmmo.kernels.indexing import take_rows
 from jaxmmo.kernels.order import argmin, indices, masked_max, masked_min
 from jaxmmo.kernels.random import Key
+from jaxmmo.operators.axes import Axes
 from jaxmmo.operators.population import Population
 
 SCOUTING, TESTING, DESCENDING = range(3)
@@ -43,17 +44,17 @@ class Team(NamedTuple):
     strategy: Strategy
     z: Float[Array, "member var"]
 
-    def points(self, key: Key, known: Population) -> tuple[Points, "Team"]:
+    def points(self, key: Key, known: Population, axes: Axes) -> tuple[Points, "Team"]:
         size = len(self.z)
         z = random.materialized_normal(key, self.z.shape)
         way = ((indices(size) + 0.6) / (size + 0.4))[:, None]
         line = self.best.x + way * (known.x - self.best.x)
         x = jnp.where(self.stage == TESTING, line, self.strategy.points(z))
         x = jnp.where(self.stage == SCOUTING, random.materialized_uniform(key, z.shape), x)
-        return jnp.clip(x, 0, 1), self._replace(z=z)
+        return jnp.clip(x, *axes.walls(0, 1)), self._replace(z=z)
 
     def after(
-        self, tried: Population, known: Population, minima: Minima, plan: Array
+        self, tried: Population, known: Population, minima: Minima, plan: Array, axes: Axes
     ) -> tuple["Team", Population]:
         """The team once its points are known, and the minimum that it has reached, if any.
 
@@ -65,7 +66,7 @@ class Team(NamedTuple):
         lower = top.feasible & (top.f[0] < self.best.f[0])
         gained = (top.violation < self.best.violation) | lower
         best = top.where(gained & (self.stage != TESTING), self.best)
-        apart = jnp.sqrt(((best.x - known.x) ** 2).sum())
+        apart = jnp.sqrt(((best.x - axes.nearest_image(known.x, best.x, 1)) ** 2).sum())
         turns, stride = take_rows(jnp.asarray(PLANS), self.plan)
 
         stage = jnp.where(self.turns + 1 < turns, SCOUTING, TESTING)
@@ -73,7 +74,8 @@ class Team(NamedTuple):
         step = stride * jnp.where(known.valid, apart / len(best.x) ** 0.5, 0.4)
         strategy = Strategy.new(best.x, jnp.minimum(step, WIDEST))
         tested = self._replace(stage=jnp.int32(DESCENDING), turns=jnp.int32(0), strategy=strategy)
-        strategy, waited = self.strategy.after(self.z, cost), jnp.where(gained, 0, self.turns + 1)
+        strategy = self.strategy.after(self.z, cost, axes.walls(0, 1))
+        waited = jnp.where(gained, 0, self.turns + 1)
         moved = self._replace(best=best, turns=waited, strategy=strategy)
 
         descending, testing = self.stage == DESCENDING, self.stage == TESTING

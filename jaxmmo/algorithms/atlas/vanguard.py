@@ -79,7 +79,7 @@ class Vanguard(NamedTuple):
         """Its share of the next children: its part of the recent advance, while that matters."""
         ours = self.advances[:EXPLORER].sum() / self.tries[:EXPLORER].sum()
         theirs = DOUBT * self.advances[EXPLORER] / self.tries[EXPLORER]
-        trifle = TRIFLE * SIZE / context.spent / float(len(context.lower)) ** 2
+        trifle = TRIFLE * SIZE / context.spent / float(len(context.axes.lower)) ** 2
         trifle += CHURN * jnp.minimum(context.spent / 1e5, 1)
         earned = 1 / (1 + ((theirs + trifle) / jnp.maximum(ours, 1e-12)) ** 2)
         plenty = jnp.maximum(1 - AMPLE / (context.spent + context.remaining), 0)
@@ -96,7 +96,7 @@ class Vanguard(NamedTuple):
         reach = jnp.minimum(jnp.maximum(count(self.front), least), count(self.population.valid))
         luck = random.materialized_uniform(key_parents, (moves.PARENTS, size))
         rows = (reach * jnp.exp(GREED * jnp.log(luck))).astype(jnp.int32)
-        parents = take_rows(context.position(self.population.x), rows)
+        parents = take_rows(context.unit(self.population.x), rows)
         return moves.children(key_steps, parents, move, context), move
 
     def select(self, children: Population, move: Array, context: Context) -> "Vanguard":

@@ -114,7 +114,11 @@ class Algorithm(Hooks):
             x = steps.sample_encoded(self, key, problem, initial)
         else:
             x = self.sample(key, problem, initial)
-        outcome = problem.outcome(problem.encoding.decode(x))
+        decoded = problem.encoding.decode(x)
+        outcome, x = (
+            problem.outcome(decoded),
+            steps.appended(x, steps.features_of(problem, decoded)),
+        )
         return self.start(key, views.encoded(problem), x, *outcome, evaluations=evaluations)
 
     def step(self, state: State, problem: Problem) -> State:

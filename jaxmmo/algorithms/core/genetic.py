@@ -14,8 +14,7 @@ from jaxmmo.base.module import Schedule, number_or_schedule, option, part, sched
 from jaxmmo.kernels import random
 from jaxmmo.kernels.order import indices
 from jaxmmo.kernels.random import Key
-from jaxmmo.kernels.variation import polynomial_mutation, sbx
-from jaxmmo.operators import parts
+from jaxmmo.operators import mixed, parts
 from jaxmmo.operators.mating import distinct_from
 from jaxmmo.operators.population import Context
 from jaxmmo.operators.variation import DifferentialEvolution
@@ -25,16 +24,18 @@ class Genetic(Algorithm):
     """An algorithm whose `propose` chooses parents, and calls `breed` to make their children.
 
     By default children come from simulated binary crossover (SBX) and polynomial mutation, in the
-    form that PlatEMO uses.
+    form that PlatEMO uses. Binary variables have uniform crossover, and bits are flipped or
+    exchanged. Permutations have order crossover, and a reversal, an insertion or a swap. If all the
+    variables are discrete, a child that repeats a stored solution is moved to a new design.
 
     Args:
         variation: What makes a child from its parents, in place of SBX. It is an operator such as
             `DifferentialEvolution`, or a function `(key, a, b, ..., context) -> children` with one
             argument for each parent. Each parent and the children have the shape (n, D).
         eta_c: SBX's distribution index. A larger one keeps children nearer to their parents.
-        p_c: The probability that SBX crosses a pair.
+        p_c: The probability that a pair is crossed.
         eta_m: The distribution index of polynomial mutation.
-        p_m: The probability that polynomial mutation changes a variable. None is 1/D after SBX or
+        p_m: The probability that mutation changes a variable. None is 1/D after SBX or
             `DifferentialEvolution`, and no mutation after your own `variation`. Like `eta_c` and
             `eta_m`, it may be an optax schedule of the generation.
 
@@ -45,6 +46,8 @@ class Genetic(Algorithm):
         >>> mmo.minimize("MMF1", algorithm, evaluations=400).x.shape
         (20, 2)
     """
+
+    _eliminates_duplicates = True
 
     eta_c: float | Schedule | Callable[[Array], Array] = 20.0
     eta_m: float | Schedule | Callable[[Array], Array] = 20.0
@@ -76,17 +79,20 @@ class Genetic(Algorithm):
             The first child of each pair. With `both`, the second children follow them.
         """
         key_variation, key_mutation = random.split(key)
+        a, b, *others = map(context.variables, (a, b, *others))
+        searched, axes = context.without_features(), context.axes
         if option(self, "variation") is None:
             eta_c = scheduled_value(self.eta_c, context.generation)
-            children = sbx(key_variation, a, b, eta_c, self.p_c)
+            children = mixed.crossover(key_variation, a, b, eta_c, self.p_c, axes)
             x = jnp.concatenate(children) if both else children[0]
         else:
-            x = self._vary(key_variation, a, b, context, both, others)
-        if not self._mutates:
-            return x
-        eta_m = scheduled_value(self.eta_m, context.generation)
-        p_m = scheduled_value(option(self, "p_m"), context.generation)
-        return polynomial_mutation(key_mutation, x, context.lower, context.upper, eta_m, p_m)
+            x = self._vary(key_variation, a, b, searched, both, others)
+        if self._mutates:
+            eta_m = scheduled_value(self.eta_m, context.generation)
+            p_m = scheduled_value(option(self, "p_m"), context.generation)
+            is_valid = option(self, "variation") is None
+            x = mixed.mutate(key_mutation, x, eta_m, p_m, axes, is_valid)
+        return context.with_blank_features(x)
 
     def breed_halves(self, key: Key, parents: Points, context: Context) -> Points:
         """Pairs the first half of a mating pool with the second, for two children from each pair.
@@ -162,6 +168,7 @@ class Genetic(Algorithm):
         for i in range(len(parents), self._n_parents):
             rows.append(distinct_from(random.fold_in(key, i), len(pool), rows))
             parents.append(pool[rows[-1]])
+        parents[1:] = [context.axes.nearest_image(p, parents[0]) for p in parents[1:]]
         children = variation(random.fold_in(key, 0), *parents[: self._n_parents], context)
         children = parts.checked_output("variation", children, parents[0].shape)
         return children if both else children.reshape(shape)

@@ -50,7 +50,10 @@ class Hooks(Module):
     """The name in tables and plots. A class that sets none is shown by its class name."""
     revision: ClassVar[int] = 1
     """Raise it when the method changes, so that a study does not reuse runs of the old method."""
+    _refuses: ClassVar[tuple[str, ...]] = ()
+    """What the algorithm cannot handle, of "periodic", "permutation" and "features"."""
     _always_normalizes: ClassVar[bool] = False
+    _eliminates_duplicates: ClassVar[bool] = False
 
     pop_size: int = static(default=100)
     normalize: bool | None = static(default=None)
@@ -65,8 +68,8 @@ class Hooks(Module):
 
         Returns:
             The points, of the same shape in every call, and the memory. The memory may now record
-            how each point was made. The points are then clipped to the box, and rounded where a
-            variable is discrete.
+            how each point was made. The points are then clipped or wrapped into the box, rounded
+            where a variable is discrete, and given to the problem's `repair`.
         """
         raise NotImplementedError(f"{type(self).__name__} must define propose")
 

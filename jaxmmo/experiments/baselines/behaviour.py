@@ -24,6 +24,7 @@ import numpy as np
 
 from jaxmmo import algorithms, problems
 from jaxmmo.algorithms import Algorithm, State
+from jaxmmo.algorithms.core import steps
 from jaxmmo.base import files
 from jaxmmo.kernels import compiler
 from jaxmmo.problems import Problem, views
@@ -67,9 +68,9 @@ def _run_checksum(
 
     first = evaluated(algorithm.sample(key, problem))
     state = algorithm.start(key, problem, *first, evaluations=budget)
-    answer = algorithm.answer(
-        jax.lax.while_loop(lambda s: s.evaluations < budget, step, state), problem
-    )
+    state = jax.lax.while_loop(lambda s: s.evaluations < budget, step, state)
+    # Copies of a solution count too: how many there are is part of an algorithm's behaviour.
+    answer, _ = steps.answer_and_subsets(algorithm, state, problem, distinct=False)
     return (answer.x.sum(-1) + answer.f.sum(-1)).mean(where=answer.mask)
 
 
