@@ -14,6 +14,7 @@ from jaxtyping import Array
 from jaxmmo.kernels.compiler import materialize, native_call, optimization_barrier
 
 S = TypeVar("S")
+P = TypeVar("P")
 
 
 def native_function(fn: Callable[..., S]) -> Callable[..., S]:
@@ -25,8 +26,8 @@ def native_function(fn: Callable[..., S]) -> Callable[..., S]:
 
 
 def run_turns(
-    ask: Callable[[S], tuple[Array, S]],
-    evaluate: Callable[[Array], tuple[Any, ...]],
+    ask: Callable[[S], tuple[P, S]],
+    evaluate: Callable[[P], tuple[Any, ...]],
     tell: Callable[..., S],
     state: S,
     turns: int,
@@ -35,7 +36,7 @@ def run_turns(
     """Runs the turns of one generation, and returns the state after them.
 
     Args:
-        ask: Takes the state, and returns the points to evaluate and the next state.
+        ask: Takes the state, and returns the points to evaluate, as any pytree, and the next state.
         evaluate: Takes the points, and returns a tuple of results.
         tell: Takes the state, the points and each of the results, and returns the next state.
         state: The state before the first turn.

@@ -84,6 +84,17 @@ def repaired(problem: "Problem", x: Float[Any, "*batch var"]) -> Float[Any, "*ba
     return _on_host(lambda point: _repair_one(problem, point), x, problem.n_var)
 
 
+def repaired_on_host(problem: "Problem", x: np.ndarray) -> np.ndarray:
+    """Like `repaired`, from NumPy to NumPy, for a run whose points are evaluated outside JAX."""
+    if problem.repair_fn is None or problem.is_black_box:
+        return repaired(problem, x)
+    fixed = _compiled_repair(views.for_compilation(problem), problem.encoding.to_device(x))
+    return _checked_repairs(problem, np.asarray(problem.encoding.from_device(fixed), float))
+
+
+_compiled_repair = jax.jit(repaired)
+
+
 def _repair_one(problem: "Problem", point: np.ndarray) -> np.ndarray:
     returned = problem.repair_fn.fn(_argument(problem, point))
     try:
@@ -153,6 +164,13 @@ def centred(problem: "Problem", values: Float[Any, "*batch feature"]) -> Any:
     """Features less their offset, which float32 may not resolve. One that is not finite gives 0."""
     xp, shifted = array_module(values), values - problem.feature_scale.lowest
     return xp.where(xp.isfinite(shifted), shifted, 0)
+
+
+def with_stored_features(problem: "Problem", encoded: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """Encoded points as a population stores them: followed by the features of their `x`, if any."""
+    if (values := of_answer(problem, x)) is None:
+        return encoded
+    return np.concatenate([encoded, centred(problem, values)], -1, dtype=encoded.dtype)
 
 
 def positions(problem: "Problem", x: np.ndarray) -> np.ndarray:

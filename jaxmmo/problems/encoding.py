@@ -109,8 +109,7 @@ class Encoding(NamedTuple):
         """Removes what `is_inside` allows: it gives the exact bound or option, and wraps angles."""
         if not self.space:
             return x
-        periodic = tuple(np.flatnonzero(self.space.is_periodic).tolist())
-        x = self.box._replace(periodic=periodic).wrapped(x).clip(self.box.lower, self.box.upper)
+        x = self.space.wrapped(x).clip(self.box.lower, self.box.upper)
         for i, choice in self.space.choices():
             x[:, i] = choice.numbers[choice.index(x[:, i : i + 1])]
         return x

@@ -148,9 +148,18 @@ class Space:
             [slot.variable.to_axes(x[..., slot.columns], xp) for slot in self.slots], -1
         )
 
+    def wrapped(self, x: Float[Any, "*batch var"]) -> Float[Any, "*batch var"]:
+        """Rows of `x`, with each periodic value moved by whole periods to within its bounds."""
+        if not self.axes.periodic:
+            return x
+        periodic = tuple(np.flatnonzero(self.is_periodic).tolist())
+        return Axes(self.lower, self.upper, tuple(~self.is_real), periodic=periodic).wrapped(x)
+
     def encode(self, x: Float[Any, "*batch var"]) -> Float[Any, "*batch axis"]:
         """Converts rows of `x` to encoded points, and wraps or clips them into the box."""
-        return self.axes.confined(self._to_axes(x))
+        return array_module(x).clip(
+            self._to_axes(self.wrapped(x)), self.axes.lower, self.axes.upper
+        )
 
     def decode(self, axes: Float[Any, "*batch axis"]) -> Float[Any, "*batch var"]:
         """The inverse of `encode`. In NumPy, the end of an axis gives exactly the user's bound."""
@@ -168,7 +177,7 @@ class Space:
         position, clipped = axes[..., first], x.clip(self.lower, self.upper)
         snapped = np.where(position <= self.axes.lower[first], self.lower, clipped)
         snapped = np.where(position >= self.axes.upper[first], self.upper, snapped)
-        return np.where(self.is_real, snapped, x)
+        return np.where(self.is_real & ~self.is_periodic, snapped, x)
 
     def to_device(self, x: Float[Any, "*batch var"]) -> Float[Any, "*batch var"]:
         """Replaces each option that JAX would round by its index. A JAX array is left as it is."""

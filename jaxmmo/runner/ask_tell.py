@@ -152,7 +152,7 @@ class AskTell:
         """
         return self._stopped_by is not None and not self._run.cache.pending
 
-    def ask(self, n: int | None = None) -> np.ndarray | list[dict[str, Any]]:
+    def ask(self, n: int | None = None) -> np.ndarray | list[Any]:
         """Gives points to evaluate.
 
         Args:
@@ -161,7 +161,7 @@ class AskTell:
                 waiting for earlier ones. You get none if the run cannot go on without those.
 
         Returns:
-            An array (n, D), or a list of dicts for a problem with a `space`.
+            An array (n, D), or a list of designs for a problem with a `space`.
 
         Examples:
             >>> problem = mmo.Problem.black_box(None, [0, 0], [1, 1], n_obj=2)
@@ -174,7 +174,7 @@ class AskTell:
         """
         self._require_pending("check `done` before asking, and call result()")
         if n is None:
-            self._run.listed = list(self._run.cache.pending)
+            self._run.last_given = self._run.listed = list(self._run.cache.pending)
             return self._as_designs(self._run.listed)
         count = checks.whole_number("n", n)
         with self._saving():
@@ -183,6 +183,7 @@ class AskTell:
                 self._loop.step()
             tickets = self._run.not_handed_out[:count]
             self._run.handed_out.update(tickets)
+            self._run.last_given = tickets
             self._note_stop(self._loop.stop_reason)
         return self._as_designs(tickets)
 
@@ -194,12 +195,12 @@ class AskTell:
         points = [self._run.points[ticket] for ticket in tickets]
         return np.array(points).reshape(len(tickets), self._problem.n_var)
 
-    def _as_designs(self, tickets: list[Ticket]) -> np.ndarray | list[dict[str, Any]]:
+    def _as_designs(self, tickets: list[Ticket]) -> np.ndarray | list[Any]:
         """The tickets' points in the form that `ask` returns."""
         x, space = self._points(tickets), self._problem.space
         return list(map(space.design, x)) if space else x
 
-    def tell(self, f: Any, *second: Any, g: Any = None, x: Any = None) -> None:
+    def tell(self, f: Any, *second: Any, g: Any = None, x: Any = None, asked: Any = None) -> None:
         """Takes the values of asked points: `tell(f)`, or `tell(f, g)` with constraint values.
 
         Args:
@@ -208,7 +209,9 @@ class AskTell:
             g: For each point, its constraint values. A point is feasible if none is above 0.
             x: The points that these values are for, in any order. By default they are all the
                 points of `ask()`, in its order. If `x` is a single point, `f` and `g` are the
-                values of that point.
+                values of that point. You may have repaired the points: the run then keeps yours.
+            asked: If `x` has repaired points, the points that they were made from, row for row. By
+                default they are all the points of the last `ask`.
 
         Returns:
             None. The next `ask` gives the points that still lack values, or else new ones.
@@ -226,16 +229,59 @@ class AskTell:
             self._check_not_swapped(f, second, g)
             g = second[0]
         tickets = list(self._run.cache.pending)
-        if x is not None:
+        if x is None and asked is not None:
+            raise InputError("asked= goes with x=, the repaired points that the values are for")
+        if x is None:
+            points = self._points(tickets)
+        else:
             points = self._as_points(x)
             if points.ndim == 1:
                 points, f, g = points[None], [f], None if g is None else [g]
-            tickets = self._matching_tickets(points)
+            tickets, points = self._tickets_and_points(points, asked)
         if tickets:
             outputs = self._read_outputs(f, g, len(tickets))
             with self._saving():
-                self._run.record_results(tickets, self._points(tickets), outputs, np.nan)
+                self._run.record_told(tickets, points, outputs)
                 self._step_until_waiting()
+
+    def _tickets_and_points(self, x: np.ndarray, asked: Any) -> tuple[list[Ticket], np.ndarray]:
+        """The ticket that each told point answers, and the point to log for it."""
+        if asked is not None:
+            originals = np.atleast_2d(self._as_points(asked))
+            if len(originals) != len(x):
+                raise InputError(f"asked has {len(originals)} points, and x has {len(x)}")
+            tickets = self._matching_tickets(originals, "asked")
+        else:
+            try:
+                tickets = self._matching_tickets(x)
+            except InputError:
+                if not self._may_repair_last_ask(x):
+                    raise
+                tickets = self._run.last_given
+        encoding, originals = self._problem.encoding, self._points(tickets)
+        is_repaired = ~(self._gaps(x, originals) <= _MATCH_TOLERANCE)
+        if not is_repaired.any():
+            return tickets, originals
+        if not (is_inside := encoding.is_inside(x) | ~is_repaired[:, None]).all():
+            row, column = np.argwhere(~is_inside)[0]
+            name, value = self._problem.variables[column], x[row, column]
+            raise InputError(f"x[{row}] has {name} = {value:.12g}, which is not in the space")
+        return tickets, np.where(is_repaired[:, None], encoding.snapped(x), originals)
+
+    def _may_repair_last_ask(self, x: np.ndarray) -> bool:
+        """Whether `x` can stand for the last `ask`'s points, and is no earlier batch told twice."""
+        given, cache = self._run.last_given, self._run.cache
+        if len(given) != len(x) or not all(ticket in cache.pending for ticket in given):
+            return False
+        if self._problem.noisy or self._problem.encoding.axes.is_discrete:
+            return True  # A repair may then well give points that are all in the log.
+        return not all(key in cache.row_of for key in cache.keys_of(x))
+
+    def _gaps(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        """The largest difference between points on any axis, as a share of its range."""
+        encoding = self._problem.encoding
+        with np.errstate(all="ignore"):
+            return np.abs(encoding.position(a) - encoding.position(b)).max(-1)
 
     def _as_points(self, x: Any) -> np.ndarray:
         try:
@@ -247,16 +293,17 @@ class AskTell:
             raise InputError(f"x must have shape (n, {self._problem.n_var}); got {points.shape}")
         return points
 
-    def _matching_tickets(self, points: np.ndarray) -> list[Ticket]:
+    def _matching_tickets(self, points: np.ndarray, name: str = "x") -> list[Ticket]:
         """The pending ticket of each point. No ticket is matched twice."""
         pending, matched = list(self._run.cache.pending), []
-        unit = self._problem.encoding.unit(self._points(pending))
-        for i, point in enumerate(self._problem.encoding.unit(points)):
+        unit = self._problem.encoding.position(self._points(pending))
+        for i, point in enumerate(self._problem.encoding.position(points)):
             distance = np.abs(unit - point).max(1)
             if not distance.min() <= _MATCH_TOLERANCE:
                 raise InputError(
-                    f"x[{i}] is not waiting for an answer: it has been told already, or ask() did "
-                    "not give it. Points from elsewhere go in known=."
+                    f"{name}[{i}] is not waiting for an answer: it has been told already, or ask() "
+                    "did not give it. For repaired points, write tell(f, x=repaired, "
+                    "asked=points). Points from elsewhere go in known=."
                 )
             matched.append(pending[distance.argmin()])
             unit[distance.argmin()] = np.inf

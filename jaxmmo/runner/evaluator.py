@@ -107,8 +107,12 @@ class Evaluator:
         wanted = state_arrays(template)
         # Before format 4 there was no penalty threshold. The run sets one from its next children.
         arrays = {"state.penalty_threshold": np.full(len(arrays["state.key"]), np.inf)} | arrays
+        # Before format 5 nothing was evaluated again. Zeros are the state in which that begins.
+        runs = len(arrays["state.key"])
+        unstarted = {k: like for k, like in wanted.items() if k.startswith("state.resampling")}
+        arrays = {k: np.zeros((runs, *like.shape)) for k, like in unstarted.items()} | arrays
         if any(k not in arrays or arrays[k].shape[1:] != like.shape for k, like in wanted.items()):
-            arrays = state_arrays(migrated_states(arrays, *self.batch.fixed, self.job.evaluations))
+            arrays = state_arrays(migrated_states(arrays, self.batch, self.job.evaluations))
         leaves = [arrays[k].astype(like.dtype, copy=False) for k, like in wanted.items()]
         state = jax.tree.unflatten(jax.tree.structure(template), leaves)
         self.generation, self.turn = int(state.generation[0]), int(state.turn[0])

@@ -21,6 +21,10 @@ from jaxmmo.runner.start_and_finish import Observation
 
 _STEP_SECONDS = 0.25
 """How long one call of the evaluator should take. Ctrl-C and progress wait for it to return."""
+_NOISY_TIME_SHARE = 0.7
+"""On a noisy problem, a run plans to need only this share of the time that is left."""
+_NOISY_PLAN_IS_FIXED = 0.6
+"""Once this share of such a plan is spent, the plan can only shrink."""
 
 
 @dataclasses.dataclass
@@ -56,7 +60,7 @@ class Loop:
         self._history_parts: list[Arrays] = []
         """The history, in pieces with the axes (run, entry, ...)."""
         self._best: patience.Best | None = None
-        self._spent_at_patience_check = 0
+        self._spent_at_patience_check, self._planned_budget = 0, self.job.evaluations
         self._reported_share, self._saved_at = 0.0, time.monotonic()
         self._resume()
         self._began_at, self._spent_at_start = time.monotonic(), evaluator.spent
@@ -113,7 +117,8 @@ class Loop:
         """Calls the evaluator once, and does what is due if a generation has ended."""
         evaluator, began = self.evaluator, time.monotonic()
         generations = self._generations_in_step(began) if evaluator.is_compiled else 1
-        if self.job.has_only_time_limit:
+        is_noisy = evaluator.batch.problem.noisy
+        if self.job.has_only_time_limit or (is_noisy and evaluator.deadline < math.inf):
             self._fit_budget_to_time_left(began)
         had_no_state, generation_before = evaluator.state is None, evaluator.generation
         self.has_unsaved_work = True
@@ -138,12 +143,20 @@ class Loop:
         return min(limits)
 
     def _fit_budget_to_time_left(self, now: float) -> None:
-        """With only a time limit, the algorithm plans for a budget estimated from the rate."""
-        evaluator = self.evaluator
+        """Has the algorithm plan for the budget that the time allows, at the rate so far.
+
+        On a noisy problem, the final evaluations must be made before the time is up. So the plan
+        leaves a margin, and once those are near, it is no longer raised.
+        """
+        evaluator, is_noisy = self.evaluator, self.evaluator.batch.problem.noisy
         if evaluator.spent > self._spent_at_start and evaluator.state is not None:
             rate = (evaluator.spent - self._spent_at_start) / max(now - self._began_at, 1e-6)
-            expected = evaluator.spent + int(rate * max(evaluator.deadline - now, 0)) + 1
-            evaluator.set_planned_budget(min(expected, self.job.evaluations))
+            seconds = max(evaluator.deadline - now, 0) * (_NOISY_TIME_SHARE if is_noisy else 1)
+            expected = min(evaluator.spent + int(rate * seconds) + 1, self.job.evaluations)
+            if is_noisy and evaluator.spent > _NOISY_PLAN_IS_FIXED * self._planned_budget:
+                expected = min(expected, self._planned_budget)
+            evaluator.set_planned_budget(expected)
+            self._planned_budget = expected
 
     def _after_generation(self) -> None:
         evaluator, job = self.evaluator, self.job
@@ -273,8 +286,9 @@ class Loop:
         if state_only:
             observation = self.evaluator.observe()
         wanted = observation.answer._asdict()
-        if observation.subsets is not None:
-            wanted["subsets"] = observation.subsets
+        for name in ("subsets", "standard_error", "samples"):
+            if (values := getattr(observation, name)) is not None:
+                wanted[name] = values
         if self.job.summary_scorer is not None:
             scores = self.job.summary_scorer(observation.answer, count)
             wanted, further = {f"score/{name}": values for name, values in scores.items()}, {}

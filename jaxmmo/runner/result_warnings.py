@@ -42,9 +42,22 @@ def with_warnings(result: Result) -> Result:
             f"runs: the answer is the least violating (by {result.violation.max():.3g})",
             stacklevel=3,
         )
+    if result.samples is not None and (unmeasured := _unmeasured_runs(result)):
+        warnings.warn(
+            f"{unmeasured} of {result.seeds.size} runs ended before their solutions were evaluated "
+            "twice more, so the values may be lucky draws, and have no standard errors. Those "
+            "evaluations are the last quarter of a run's budget.",
+            stacklevel=3,
+        )
     if warning := _coarse_objective_warning(result) or _wide_bounds_warning(result):
         warnings.warn(warning, stacklevel=3)
     return result
+
+
+def _unmeasured_runs(result: Result) -> int:
+    """How many finished runs on a noisy problem have no standard error for most solutions."""
+    has_few_samples = ((result.samples < 2) & result.mask).sum(-1) > result.mask.sum(-1) / 2
+    return int(np.sum(has_few_samples & (result.stops != "running")))
 
 
 # An objective of a JAX function whose values are too coarse to guide a search.
@@ -58,7 +71,7 @@ def _coarse_objective_warning(result: Result) -> str | None:
     """
     run, problem = next(iter(result)), result.problem
     is_black_box = run.logs.item() is not None
-    if problem.reference or is_black_box or not run.mask.any():
+    if problem.reference or is_black_box or problem.noisy or not run.mask.any():
         return None
     if problem.encoding.axes.n_points == 1:  # Every variable is fixed.
         return None

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
-from jaxtyping import Array, Int
+from jaxtyping import Array, Float, Int
 
 from jaxmmo.algorithms import Algorithm, Answer, State
 from jaxmmo.algorithms.core import steps
@@ -30,7 +30,7 @@ class Observation(NamedTuple):
         watched: The values that the algorithm's `watch` offers for the history.
         evaluations: The evaluations spent so far.
         failures: How many of those failed.
-        subsets: The Pareto subset of each row of the answer, or None if the algorithm gives none.
+        subsets, standard_error, samples: As in `steps.Reading`.
     """
 
     answer: Answer
@@ -38,6 +38,8 @@ class Observation(NamedTuple):
     evaluations: Int[ArrayLike, ""]
     failures: Int[ArrayLike, ""]
     subsets: Int[Array, " pop"] | None
+    standard_error: Float[Array, "pop obj"] | None
+    samples: Int[Array, " pop"] | None
 
 
 def start(algorithm: Algorithm, problem: Problem, key: Key, shared: StartArguments) -> State:
@@ -80,7 +82,7 @@ def finish(algorithm: Algorithm, problem: Problem, state: State, _: None) -> Obs
     """Reads the state. The last argument is there so that all three programs take four."""
     watched = algorithm.watch(state.memory, steps.context(algorithm, state, problem))
     if type(algorithm).answer is Algorithm.answer:
-        answer, subsets = steps.answer_and_subsets(algorithm, state, problem)
-    else:  # A subclass has its own `answer`, whose rows the labels might not match.
-        answer, subsets = algorithm.answer(state, problem), None
-    return Observation(answer, watched, state.evaluations, state.failures, subsets)
+        answer, *of_rows = steps.read(algorithm, state, problem)
+    else:  # A subclass has its own `answer`, whose rows the rest might not match.
+        answer, *of_rows = steps.Reading(algorithm.answer(state, problem))
+    return Observation(answer, watched, state.evaluations, state.failures, *of_rows)

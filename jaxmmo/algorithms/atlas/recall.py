@@ -1,4 +1,4 @@
-"""The evaluated points in a stored memory of any revision or width."""
+"""The evaluated points in a stored memory of any revision or width, without any features."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -19,11 +19,11 @@ def _parts(memory: Mapping[str, Any], problem: Problem) -> Iterator[tuple[Any, .
         if f"{name}.x" in memory:
             x, f, violation = (memory[f"{name}.{field}"] for field in Population._fields)
             x = lower + x * (upper - lower) if name == _MINIMA else x
-            yield np.atleast_2d(x), np.atleast_2d(f), np.atleast_1d(violation)
+            yield np.atleast_2d(x)[:, : len(lower)], np.atleast_2d(f), np.atleast_1d(violation)
     for name in _CHARTS:
         if f"{name}.x" in memory:
             x, f, used = (memory[f"{name}.{field}"] for field in ("x", "f", "used"))
-            yield x.T, f.T, np.where(used, 0, np.inf)
+            yield x.T[:, : len(lower)], f.T, np.where(used, 0, np.inf)
 
 
 def recalled(memory: Mapping[str, Any], problem: Problem) -> Population | None:

@@ -3,7 +3,7 @@
 import jax
 from jax.typing import ArrayLike
 
-from jaxmmo.algorithms.core import budget, steps
+from jaxmmo.algorithms.core import budget, points, steps
 from jaxmmo.algorithms.core.hooks import Hooks
 from jaxmmo.algorithms.core.state import Answer, Points, State
 from jaxmmo.base import checks
@@ -115,10 +115,10 @@ class Algorithm(Hooks):
         else:
             x = self.sample(key, problem, initial)
         decoded = problem.encoding.decode(x)
-        outcome, x = (
-            problem.outcome(decoded),
-            steps.appended(x, steps.features_of(problem, decoded)),
+        outcome = problem.outcome(
+            decoded, key=steps.first_noise_key(key) if problem.noisy else None
         )
+        x = points.with_features(x, points.features_of(problem, decoded))
         return self.start(key, views.encoded(problem), x, *outcome, evaluations=evaluations)
 
     def step(self, state: State, problem: Problem) -> State:
@@ -136,7 +136,8 @@ class Algorithm(Hooks):
         if problem.is_black_box:
             for _ in range(self.turns(problem.n_obj) if has_room else 0):
                 x, state = self.ask(state, problem)
-                state = self.tell(state, problem, x, *problem.outcome(x))
+                outcome = problem.outcome(x, key=steps.noise_key(state, problem))
+                state = self.tell(state, problem, x, *outcome)
             return state
         return jax.lax.cond(has_room, lambda: steps.generation(self, problem, state), lambda: state)
 
@@ -150,7 +151,7 @@ class Algorithm(Hooks):
         Returns:
             The feasible solutions so far, or the least violating ones if none is feasible.
         """
-        return steps.answer_and_subsets(self, state, problem)[0]
+        return steps.read(self, state, problem).answer
 
     def sample(self, key: Key, problem: Problem, initial: Points | None = None) -> Points:
         """Draws the first points, for you to evaluate and pass to `start`.
@@ -199,7 +200,7 @@ class Algorithm(Hooks):
         """
         if not checks.is_traced(evaluations):
             evaluations = budget.checked(evaluations, self.initial_size(problem.n_obj))
-        population = steps.as_population(problem, x, f, g)
+        population = points.as_population(problem, x, f, g)
         return steps.first_state(self, key, problem, population, evaluations)
 
     def ask(self, state: State, problem: Problem) -> tuple[Points, State]:

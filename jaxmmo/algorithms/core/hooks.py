@@ -1,14 +1,16 @@
 """What the author of an algorithm writes. `algorithm.py` adds the methods that run it."""
 
+from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple, Self
 
+import jax
 from jaxtyping import Array
 
 from jaxmmo.algorithms.core.state import Chosen, Points
 from jaxmmo.base import checks
 from jaxmmo.base.module import Module, static
 from jaxmmo.kernels.random import Key
-from jaxmmo.operators.population import Context, Population
+from jaxmmo.operators.population import Context, Population, is_population
 from jaxmmo.problems import Problem
 
 
@@ -191,6 +193,15 @@ class Hooks(Module):
         inherited = getattr(type(self), "name", "")
         is_inherited = "name" not in vars(type(self)) and self.name is inherited
         return type(self).__name__ if is_inherited or not self.name else self.name
+
+    def _map_populations(self, fn: Callable[[Population], Population], memory: Any) -> Any:
+        """Applies `fn` to every set of evaluated solutions in the memory, to correct their values.
+
+        An algorithm that stores solutions in another form than a `Population` overrides this.
+        """
+        return jax.tree.map(
+            lambda n: fn(n) if is_population(n) else n, memory, is_leaf=is_population
+        )
 
     def _hints(self, n_obj: int) -> Hints:
         """The built-in algorithms override this where the defaults would mislead the runner."""

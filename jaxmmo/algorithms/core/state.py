@@ -39,6 +39,7 @@ class State(NamedTuple):
         memory: The algorithm's own pytree, as `setup` and `select` return it.
         penalty_threshold: The value from which an objective counts as a penalty. It is None on a
             built-in problem in raw units.
+        resampling: On a noisy problem, the state of evaluating the best designs again; else None.
 
     Examples:
         >>> state = mmo.NSGA2(pop_size=20).init(jax.random.key(0), mmo.problems.get("MMF1"), 400)
@@ -54,6 +55,7 @@ class State(NamedTuple):
     failures: Int[Array, ""]
     memory: Any
     penalty_threshold: Float[Array, ""] | None = None
+    resampling: Any = None
 
 
 class Answer(NamedTuple):

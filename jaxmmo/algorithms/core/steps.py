@@ -1,11 +1,12 @@
 """The pure steps of a run, from which `Algorithm`'s public methods and the runner are both built.
 
-They call an algorithm's hooks, and do what no algorithm should have to: derive random keys, round
-discrete variables, turn objectives into values to minimise, and count evaluations and failures.
+They call an algorithm's hooks, and do what no algorithm should have to: derive random keys, count
+evaluations and failures, make points valid (`points.py`), eliminate duplicates (`duplicates.py`),
+and evaluate a noisy problem's best designs again (`resampling.py`).
 """
 
 import functools
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,17 +14,18 @@ import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxmmo.algorithms.core import duplicates
+from jaxmmo.algorithms.core import duplicates, points, resampling
 from jaxmmo.algorithms.core.state import Answer, Grouped, Points, State
 from jaxmmo.base import checks
 from jaxmmo.kernels import random
 from jaxmmo.kernels.duplicates import repeats_earlier, row_hashes
+from jaxmmo.kernels.indexing import take_rows
 from jaxmmo.kernels.order import argmin, indices
 from jaxmmo.kernels.random import Key
-from jaxmmo.kernels.turns import run_turns
-from jaxmmo.operators import equalities, penalties, rounding
+from jaxmmo.kernels.turns import only_if, run_turns
+from jaxmmo.operators import penalties
 from jaxmmo.operators.population import Context, Population
-from jaxmmo.problems import Problem, design_functions, evaluation, views
+from jaxmmo.problems import Problem, views
 
 if TYPE_CHECKING:
     from jaxmmo.algorithms.core.algorithm import Algorithm
@@ -56,16 +58,22 @@ def context(algorithm: "Algorithm", state: State, problem: Problem) -> Context:
     """What the algorithm's hooks are told of the problem and of the run."""
     axes, n_features = problem.encoding.axes, problem.n_features
     lower, upper = jnp.asarray(axes.lower), jnp.asarray(axes.upper)
+    budget, spent, generation = state.budget, state.evaluations, state.generation
+    if problem.noisy:  # The algorithm is told only of its own part of the run.
+        budget = resampling.search_budget(algorithm, budget)
+    if state.resampling is not None:
+        spent = jnp.minimum(spent, budget)
+        generation = generation - state.resampling.generations
     return Context(
         lower=jnp.pad(lower, (0, n_features)) if n_features else lower,
         upper=jnp.pad(upper, (0, n_features)) if n_features else upper,
-        progress=state.evaluations.astype(float) / state.budget,
-        remaining=state.budget - state.evaluations,
-        generation=state.generation,
+        progress=spent.astype(float) / budget,
+        remaining=budget - spent,
+        generation=generation,
         turn=state.turn,
         n_obj=problem.n_obj,
         normalize=normalizes(algorithm, problem),
-        spent=state.evaluations,
+        spent=spent,
         whole=tuple(axes.whole),
         one_hot=axes.one_hot,
         binary=axes.binary,
@@ -93,7 +101,7 @@ def sample_encoded(
                 f"got {np.shape(initial)}"
             )
         x = x.at[: len(initial)].set(encoding.encode(jnp.asarray(encoding.to_device(initial))))
-    return _repaired(key_rounding, x, problem, moved=False)
+    return points.made_valid(key_rounding, x, problem, moved=False)
 
 
 def first_state(
@@ -115,7 +123,11 @@ def first_state(
     key_setup = _keys(state)[0]
     memory = algorithm.setup(key_setup, population, context(algorithm, state, problem))
     # A weakly typed array would change its type in the first step, which would then compile twice.
-    return state._replace(memory=jax.tree.map(lambda a: jnp.array(a, jnp.result_type(a)), memory))
+    state = state._replace(memory=jax.tree.map(lambda a: jnp.array(a, jnp.result_type(a)), memory))
+    if not problem.noisy:
+        return state
+    answer = jax.eval_shape(lambda: _candidates(algorithm, state, problem).population)
+    return state._replace(resampling=resampling.Resampling.new(answer))
 
 
 def prepare(algorithm: "Algorithm", state: State, problem: Problem) -> State:
@@ -126,15 +138,37 @@ def prepare(algorithm: "Algorithm", state: State, problem: Problem) -> State:
 
 def propose(algorithm: "Algorithm", state: State, problem: Problem) -> tuple[Points, State]:
     """The next points, still encoded, and the state that their values must be told to."""
+    x, memory = _children(algorithm, state, problem)
+    if state.resampling is None:
+        return x, state._replace(memory=memory)
+    # The children are made in every stage, since only they show how large a generation is.
+    size, told = len(x) * algorithm.turns(problem.n_obj), context(algorithm, state, problem)
+    candidates = functools.partial(_candidates, algorithm, state, problem)
+    current = jax.lax.cond(
+        state.turn == 0,
+        lambda: resampling.at_generation_start(algorithm, state, size, candidates, told),
+        lambda: state.resampling,
+    )
+    repeats, current = resampling.issue(current, len(x))
+    x, memory = jax.lax.cond(
+        current.is_searching,
+        lambda: (x, _with_dtypes_of(state.memory, memory)),
+        lambda: (told.variables(repeats), state.memory),
+    )
+    return x, state._replace(memory=memory, resampling=current)
+
+
+def _children(algorithm: "Algorithm", state: State, problem: Problem) -> tuple[Points, Any]:
+    """The algorithm's next points, made valid, and its memory."""
     _, key_proposal, key_rounding, _ = _keys(state)
     told = context(algorithm, state, problem)
     x, memory = algorithm.propose(key_proposal, state.memory, told)
-    x = _repaired(key_rounding, told.variables(x), problem)
+    x = points.made_valid(key_rounding, told.variables(x), problem)
     if _eliminates_duplicates(algorithm, problem):
         key_moves = random.fold_in(key_rounding, 2**31 - 1)
-        repair = functools.partial(_with_users_repair, problem=problem)
+        repair = functools.partial(points.repaired, problem=problem)
         x = duplicates.with_copies_moved(key_moves, x, memory, told.axes, repair)
-    return x, state._replace(memory=memory)
+    return x, memory
 
 
 def select(
@@ -151,7 +185,7 @@ def select(
     `asked` marks the rows that `propose` has just made. The other rows are known points or late
     results. None means that all the rows were just proposed.
     """
-    children = as_population(problem, x, f, g)
+    children = points.as_population(problem, x, f, g)
     threshold = penalties.updated_threshold(state.penalty_threshold, children)
     children = penalties.mark_penalised(children, threshold)
     key_selection = _keys(state)[3]
@@ -160,11 +194,27 @@ def select(
         failures=state.failures + (~children.valid).sum(dtype=jnp.int32),
         penalty_threshold=threshold,
     )
-    told = context(algorithm, state, problem).unchecked(asked=asked)
-    if _eliminates_duplicates(algorithm, problem):
-        children = duplicates.without_copies(children, state.memory, len(told.axes.lower))
-    memory = algorithm.select(key_selection, state.memory, children, told)
-    memory = jax.tree.map(lambda new, old: jnp.asarray(new, old.dtype), memory, state.memory)
+    told = context(algorithm, state, problem)
+
+    def selected(children: Population, asked: Array | None, memory: Any) -> Any:
+        if _eliminates_duplicates(algorithm, problem):
+            children = duplicates.without_copies(children, memory, len(told.axes.lower))
+        new = algorithm.select(key_selection, memory, children, told.unchecked(asked=asked))
+        return _with_dtypes_of(memory, new)
+
+    if state.resampling is None:
+        memory = selected(children, asked, state.memory)
+    else:
+        # The algorithm is told only the results that are not repeated evaluations.
+        current, are_repeats = resampling.record(state.resampling, children, asked)
+        children, asked = (
+            children.only(~are_repeats),
+            None if asked is None else asked & ~are_repeats,
+        )
+        select_others = functools.partial(selected, children, asked)
+        memory = only_if(current.is_searching | children.valid.any(), select_others, state.memory)
+        memory = resampling.revised_memory(algorithm, memory, current)
+        state = state._replace(resampling=current)
     is_last_turn = state.turn + 1 == algorithm.turns(problem.n_obj)
     return state._replace(
         memory=memory,
@@ -176,15 +226,21 @@ def select(
 def generation(algorithm: "Algorithm", problem: Problem, state: State) -> State:
     """The state after one generation on a JAX problem. The budget is not looked at."""
 
-    def evaluate(x: Points) -> tuple[Array | None, ...]:
-        decoded = problem.encoding.decode(x)
-        return *problem.outcome(decoded), features_of(problem, decoded)
+    def ask(state: State) -> tuple[tuple[Points, Key | None], State]:
+        x, state = propose(algorithm, state, problem)
+        return (x, noise_key(state, problem)), state
 
-    def tell(state: State, x: Points, f: Array, g: Array | None, features: Array | None) -> State:
-        return algorithm.tell(state, views.encoded(problem), appended(x, features), f, g)
+    def evaluate(proposal: tuple[Points, Key | None]) -> tuple[Array | None, ...]:
+        x, key = proposal
+        decoded = problem.encoding.decode(x)
+        return *problem.outcome(decoded, key=key), points.features_of(problem, decoded)
+
+    def tell(state: State, proposal: tuple[Points, Any], f: Array, g: Any, features: Any) -> State:
+        x = points.with_features(proposal[0], features)
+        return algorithm.tell(state, views.encoded(problem), x, f, g)
 
     return run_turns(
-        lambda state: propose(algorithm, state, problem),
+        ask,
         evaluate,
         tell,
         prepare(algorithm, state, problem),
@@ -206,58 +262,67 @@ def generation_size(algorithm: "Algorithm", state: State, problem: Problem) -> i
     return x.shape[0] * algorithm.turns(problem.n_obj)
 
 
-def answer_and_subsets(
-    algorithm: "Algorithm", state: State, problem: Problem, distinct: bool = True
-) -> tuple[Answer, Int[Array, " pop"] | None]:
-    """The answer so far, and each row's Pareto subset if the algorithm labels them.
+class Reading(NamedTuple):
+    """An answer, and what else is known of its rows. A field is None where nothing is known.
 
-    With `distinct`, a design that the algorithm lists several times is kept only once.
+    Attributes:
+        answer: The solutions.
+        subsets: Each row's Pareto subset, if the algorithm labels them.
+        standard_error: On a noisy problem, the standard error of each objective.
+        samples: On a noisy problem, the evaluations that the row's objectives are the mean of.
     """
-    told = context(algorithm, state, problem)
-    chosen = algorithm.solutions(state.memory, told)
+
+    answer: Answer
+    subsets: Int[Array, " pop"] | None = None
+    standard_error: Float[Array, "pop obj"] | None = None
+    samples: Int[Array, " pop"] | None = None
+
+
+def _candidates(algorithm: "Algorithm", state: State, problem: Problem) -> resampling.Candidates:
+    chosen = algorithm.solutions(state.memory, context(algorithm, state, problem))
     population, mask = chosen
-    population = population._replace(x=told.variables(population.x))
+    unknown = jnp.full(len(mask), -1, jnp.int32)
+    subsets = chosen.subsets.astype(jnp.int32) if isinstance(chosen, Grouped) else unknown
+    return resampling.Candidates(population, mask, subsets)
+
+
+def read(algorithm: "Algorithm", state: State, problem: Problem, distinct: bool = True) -> Reading:
+    """The answer so far. With `distinct`, a design that is listed several times is kept once."""
+    candidates, error, samples = _candidates(algorithm, state, problem), None, None
+    if state.resampling is not None:
+        candidates, error, samples = resampling.answer(state.resampling, candidates)
+    population, mask, subsets = candidates
+    population = population._replace(x=context(algorithm, state, problem).variables(population.x))
     # If any chosen solution is feasible, this keeps the feasible ones; else the least violating.
     violation = jnp.where(mask, population.violation, jnp.inf)
     mask &= population.valid & (violation <= violation.min())
     if distinct:
         mask &= ~repeats_earlier(row_hashes(population.x), mask)
     mask = jnp.pad(mask, (0, max(algorithm.pop_size - len(mask), 0)))
-    x, f, violation = population.take(jnp.where(mask, indices(len(mask)), argmin(violation)))
+    rows = jnp.where(mask, indices(len(mask)), argmin(violation))
+    x, f, violation = population.take(rows)
     violation = penalties.true_violation(Population(x, f, violation), state.penalty_threshold)
-    answer = Answer(problem.encoding.decode(x), _negate_maximised(problem, f), violation, mask)
-    return answer, chosen.subsets if isinstance(chosen, Grouped) else None
+    f = points.negate_maximised(problem, f)
+    answer = Answer(problem.encoding.decode(x), f, violation, mask)
+    return Reading(answer, *take_rows((subsets, error, samples), rows))
 
 
-def features_of(problem: Problem, x: Points) -> Float[Array, "pop feature"] | None:
-    """What a population stores of the features of these decoded points, if there are any."""
-    if problem.feature_fn is None:
-        return None
-    return design_functions.centred(problem, design_functions.features(problem, x))
+def _with_dtypes_of(old: Any, new: Any) -> Any:
+    return jax.tree.map(lambda leaf, like: jnp.asarray(leaf, like.dtype), new, old)
 
 
-def appended(x: Points, features: Array | None) -> Points:
-    """Encoded points, followed by their features if there are any."""
-    return x if features is None else jnp.concatenate([x, features], -1)
+def first_noise_key(key: Key) -> Key:
+    """The key for the noise of the first population, from the key that the run was given."""
+    return random.fold_in(random.as_key(key), 2)
 
 
-def as_population(problem: Problem, x: ArrayLike, f: ArrayLike, g: ArrayLike | None) -> Population:
-    """Evaluated points as an algorithm sees them: encoded, minimised, and empty on failure."""
-    x, f = jnp.asarray(x, float), jnp.asarray(f, float)
-    if f.shape != (len(x), problem.n_obj):
-        raise checks.InputError(f"f must have shape {(len(x), problem.n_obj)}; got {f.shape}")
-    violation = jnp.zeros(len(x), f.dtype)
-    if g is not None:
-        if jnp.shape(g)[:1] != (len(x),):
-            raise checks.InputError(f"g must have {len(x)} rows; got shape {jnp.shape(g)}")
-        violation = jnp.maximum(jnp.asarray(g, float).reshape(len(x), -1), 0).sum(-1)
-    x = appended(problem.encoding.encode(x), features_of(problem, x))
-    population = Population(x, _negate_maximised(problem, f), violation)
-    succeeded = jnp.isfinite(f).all(-1) & jnp.isfinite(violation)
-    if problem.repair_fn is not None:  # A repair that gives NaN is a failed evaluation too.
-        succeeded &= ~jnp.isnan(x).any(-1)
-        population = population._replace(x=jnp.nan_to_num(x))
-    return population.only(succeeded)
+def noise_key(state: State, problem: Problem) -> Key | None:
+    """The key from which each of this turn's evaluations gets its own, on a noisy problem."""
+    return random.fold_in(_turn_key(state), 4) if problem.noisy else None
+
+
+def _turn_key(state: State) -> Key:
+    return random.fold_in(random.fold_in(state.key, state.generation), state.turn)
 
 
 def _keys(state: State) -> Array:
@@ -265,34 +330,8 @@ def _keys(state: State) -> Array:
 
     They depend only on the seed, the generation and the turn, so a resumed run repeats them.
     """
-    return random.split(random.fold_in(random.fold_in(state.key, state.generation), state.turn), 4)
+    return random.split(_turn_key(state), 4)
 
 
 def _eliminates_duplicates(algorithm: "Algorithm", problem: Problem) -> bool:
     return algorithm._eliminates_duplicates and problem.encoding.axes.is_discrete
-
-
-def _repaired(key: Key, x: Points, problem: Problem, moved: bool = True) -> Points:
-    """The points inside the box, rounded, moved onto any equalities, and repaired by the user."""
-    axes = problem.encoding.axes
-    x = rounding.round_and_clip(key, x, axes, moved)
-
-    def h(point: Array) -> Array:
-        decoded = problem.encoding.decode(point)
-        return evaluation.all_outputs(problem, decoded, evaluation.FIXED_KEY)["h"]
-
-    if not (problem.tolerance is None or problem.is_black_box or axes.is_discrete):
-        x = equalities.repair(h, problem.tolerance, x, axes)
-    return _with_users_repair(x, problem)
-
-
-def _with_users_repair(x: Points, problem: Problem) -> Points:
-    if problem.repair_fn is None:
-        return x
-    encoding = problem.encoding
-    repaired = encoding.encode(design_functions.repaired(problem, encoding.decode(x)))
-    return encoding.axes.confined(repaired)
-
-
-def _negate_maximised(problem: Problem, f: Float[Array, "pop obj"]) -> Float[Array, "pop obj"]:
-    return jnp.where(np.array(problem.maximize), -f, f) if any(problem.maximize) else f

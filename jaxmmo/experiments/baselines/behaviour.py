@@ -70,7 +70,7 @@ def _run_checksum(
     state = algorithm.start(key, problem, *first, evaluations=budget)
     state = jax.lax.while_loop(lambda s: s.evaluations < budget, step, state)
     # Copies of a solution count too: how many there are is part of an algorithm's behaviour.
-    answer, _ = steps.answer_and_subsets(algorithm, state, problem, distinct=False)
+    answer = steps.read(algorithm, state, problem, distinct=False).answer
     return (answer.x.sum(-1) + answer.f.sum(-1)).mean(where=answer.mask)
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from jaxmmo.base.errors import EvaluationError
+from jaxmmo.problems.black_box_outputs import Outputs
 from jaxmmo.runner.batch import Arrays, Batch
 from jaxmmo.runner.blackbox.evaluation_cache import Ticket
 from jaxmmo.runner.blackbox.evaluator import BlackBoxEvaluator
@@ -16,6 +17,8 @@ class AskTellEvaluator(BlackBoxEvaluator):
         points: The point of each pending ticket.
         handed_out: The pending tickets that `ask(n)` has given, and so will not give again.
         listed: The tickets that the last `ask()` showed. The user may be evaluating them too.
+        last_given: The tickets of the last `ask`, with or without n, in its order.
+        substituted: For each unreported row that holds a repaired point, the point that was asked.
     """
 
     def __init__(self, batch: Batch, rows: np.ndarray, job: Job) -> None:
@@ -23,6 +26,8 @@ class AskTellEvaluator(BlackBoxEvaluator):
         self.points: dict[Ticket, np.ndarray] = {}
         self.handed_out: set[Ticket] = set()
         self.listed: list[Ticket] = []
+        self.last_given: list[Ticket] = []
+        self.substituted: dict[int, np.ndarray] = {}
 
     @property
     def has_begun(self) -> bool:
@@ -50,6 +55,15 @@ class AskTellEvaluator(BlackBoxEvaluator):
         self.points = {t: self.points[t] for t in self.cache.pending if t in self.points}
         self.points.update(zip(tickets, x, strict=True))
 
+    def record_told(self, tickets: list[Ticket], x: np.ndarray, outputs: Outputs) -> None:
+        """Logs the results of pending tickets, at points `x` that the user may have repaired."""
+        first_row = self.cache.log.size
+        self.record_results(tickets, x, outputs, np.nan)
+        asked = np.array([self.points[ticket] for ticket in tickets])
+        if changed := np.flatnonzero((x != asked).any(1)).tolist():
+            self.cache.note_substitutes([first_row + i for i in changed])
+            self.substituted |= {first_row + i: asked[i] for i in changed}
+
     def forget_answered(self) -> None:
         """Drops the tickets that now have results, and tells the algorithm any late ones."""
         if self.handed_out:
@@ -66,7 +80,8 @@ class AskTellEvaluator(BlackBoxEvaluator):
 
         A resumed run proposes the open round again. It would not know the points of earlier rounds,
         nor which points had been handed out. Each row of the stored array "waiting" has a point,
-        its position, and 1 if it has been handed out or else 0.
+        its position, and 1 if it has been handed out or else 0. Each row of "repaired" has an
+        asked point, and the row of the log that holds the user's repair of it.
         """
         arrays = super().snapshot()
         in_round = set(self.round.tickets if self.round else ())
@@ -85,10 +100,17 @@ class AskTellEvaluator(BlackBoxEvaluator):
             if must_be_stored(ticket)
         ]
         table = np.array(waiting, float).reshape(1, -1, self.problem.n_var + 2)
-        return arrays | {"waiting": table} if arrays else {}
+        untold = self.cache.unreported_and_recovered
+        self.substituted = {row: x for row, x in self.substituted.items() if row in untold}
+        pairs = [[*x, row] for row, x in self.substituted.items()]
+        repaired = np.array(pairs, float).reshape(1, -1, self.problem.n_var + 1)
+        return arrays | {"waiting": table, "repaired": repaired} if arrays else {}
 
     def restore(self, arrays: Arrays) -> None:
         super().restore(arrays)
+        for *point, row in arrays["repaired"][0] if "repaired" in arrays else ():
+            self.substituted[int(row)] = np.array(point)
+            self.cache.recover_as(int(row), np.array(point))
         for *point, position, was_handed_out in arrays["waiting"][0] if "waiting" in arrays else ():
             x = np.array([point])
             if (key := self.cache.keys_of(x)[0]) not in self.cache.recovered:

@@ -70,13 +70,13 @@ class _Results(NamedTuple):
 
 
 def _table_width(problem: Problem) -> int:
-    return problem.n_var + problem.n_obj + 2
+    return problem.n_var + problem.n_features + problem.n_obj + 2
 
 
 def _read_message(message: _Message, problem: Problem) -> tuple[Counts, _Results]:
     high, low = message[:_HEADER_SIZE].astype(jnp.int32).reshape(-1, 2).T
     table = message[_HEADER_SIZE:].reshape(-1, _table_width(problem))
-    counts, n_var = Counts(*(high * _COUNT_BASE + low)), problem.n_var
+    counts, n_var = Counts(*(high * _COUNT_BASE + low)), problem.n_var + problem.n_features
     return counts, _Results(table[:, :n_var], table[:, n_var:-2], table[:, -2], table[:, -1] > 0)
 
 
@@ -252,8 +252,9 @@ class CompiledSteps:
     def tell(self, state: PackedState | None, table: np.ndarray, counts: Counts) -> PackedState:
         """The state after one round. JAX returns at once, so the host can work in the meantime.
 
-        Each row of `table` has an encoded point, its objectives, its violation, and 1 if the
-        algorithm has just proposed it or else 0. Without a state, it is the first population.
+        Each row of `table` has an encoded point, any features, its objectives, its violation, and 1
+        if the algorithm has just proposed it or else 0. Without a state, it is the first
+        population.
         """
         if state is None:
             return self._call("start", self._key, self._message(table, counts))

@@ -8,6 +8,8 @@ from jaxmmo.operators.axes import Axes
 
 _ATTEMPTS = 10
 """The random moves tried for each point. The radius doubles each time, up to the whole box."""
+_MAX_POINTS_WITH_REPAIR = 100_000
+"""A repair may map a vast space onto a few designs, and the search for a new one would not end."""
 
 
 def _random_neighbours(
@@ -23,7 +25,10 @@ def _random_neighbours(
         drawn = rng.integers(end - start, size=(len(points), 1)) == np.arange(end - start)
         is_redrawn = rng.random((len(points), 1)) < radius
         moved[:, start:end] = np.where(is_redrawn, drawn, points[:, start:end])
-    return moved.clip(axes.lower, axes.upper)
+    for start, end in axes.permutations:
+        noise = rng.random((len(points), end - start))
+        moved[:, start:end] = (moved[:, start:end] + noise).argsort(1).argsort(1)
+    return axes.confined(moved)
 
 
 def _all_points(axes: Axes) -> Iterator[np.ndarray]:
@@ -31,6 +36,8 @@ def _all_points(axes: Axes) -> Iterator[np.ndarray]:
     radices = (axes.upper - axes.lower + 1).astype(int)
     for start, end in axes.one_hot:  # The first axis of a choice holds the option's index.
         radices[start:end] = end - start, *[1] * (end - start - 1)
+    for start, end in axes.permutations:  # Its digits are its Lehmer code.
+        radices[start:end] = np.arange(end - start, 0, -1)
     for number in range(int(axes.n_points)):
         point = np.array(axes.lower)
         for i in np.flatnonzero(radices > 1):
@@ -38,6 +45,9 @@ def _all_points(axes: Axes) -> Iterator[np.ndarray]:
             point[i] += digit
         for start, end in axes.one_hot:
             point[start:end] = np.arange(end - start) == point[start]
+        for start, end in axes.permutations:
+            unused = list(range(end - start))
+            point[start:end] = [unused.pop(int(digit)) for digit in point[start:end]]
         yield point
 
 
@@ -50,9 +60,10 @@ class DuplicateResampler:
             empty for any other space, and for one too large to count exactly in a float64.
     """
 
-    def __init__(self, axes: Axes) -> None:
+    def __init__(self, axes: Axes, has_repair: bool = False) -> None:
         self.axes = axes
-        self.enumeration = _all_points(axes) if axes.n_points < 2**53 else iter(())
+        limit = _MAX_POINTS_WITH_REPAIR if has_repair else 2**53
+        self.enumeration = _all_points(axes) if axes.n_points < limit else iter(())
 
     def replacements(
         self,

@@ -9,7 +9,7 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from jaxmmo.operators.axes import Axes
-from jaxmmo.operators.equalities import NEWTON_STEPS, newton_step
+from jaxmmo.operators.equalities import NEWTON_STEPS, away_from_seams, newton_step
 
 _MAX_SAMPLES = 1024
 """This many of the latest samples on the surface are kept, and as many off it. That bounds the
@@ -35,6 +35,8 @@ class EqualityRepair:
         self.axes, self.tolerance = axes, tolerance
         self.span = np.where(axes.upper > axes.lower, axes.upper - axes.lower, 1)
         self.is_movable = ~np.array(axes.whole) & (axes.upper > axes.lower)
+        is_periodic = axes.mask_of(axes.periodic)
+        self._walls = np.where(is_periodic, -np.inf, 0), np.where(is_periodic, np.inf, 1)
         self.samples = {"on": np.empty((0, 0)), "off": np.empty((0, 0))}
 
     def add_samples(self, points: np.ndarray, h: np.ndarray) -> None:
@@ -53,7 +55,7 @@ class EqualityRepair:
         start = (points - self.axes.lower) / self.span
         # The first projection may end far from the start, so a second model is fitted there.
         unit = self._project_onto_model(self._project_onto_model(start))
-        moved = (self.axes.lower + unit * self.span).clip(self.axes.lower, self.axes.upper)
+        moved = self.axes.confined(self.axes.lower + unit * self.span)
         return np.where(self.is_movable, moved, points).astype(points.dtype)
 
     def _quadratic_terms(self) -> np.ndarray:
@@ -80,11 +82,11 @@ class EqualityRepair:
             gradient_change = np.einsum("pijh,pj->pih", hessian, d[:, : hessian.shape[2]])
             h = constant + np.einsum("pih,pi->ph", gradient + gradient_change / 2, d)
             jacobian = (gradient + gradient_change).swapaxes(1, 2)
-            step = newton_step(points, h, jacobian, self.is_movable, np)
+            step = newton_step(away_from_seams(points, self.axes), h, jacobian, self.is_movable, np)
             has_converged = (np.abs(h) <= self.tolerance / 20).all(-1, keepdims=True)
             if has_converged.all():
                 break
-            points = np.where(has_converged, points, (points + step).clip(0, 1))
+            points = np.where(has_converged, points, (points + step).clip(*self._walls))
         return points
 
     def _nearest_samples(self, centres: np.ndarray, most: int) -> np.ndarray:
@@ -93,7 +95,8 @@ class EqualityRepair:
         for rows in self.samples.values():
             if count := min(len(rows), most):
                 # The squared distance, less a constant for each centre that does not affect order.
-                distance = (rows[:, :n] ** 2).sum(1) - 2 * centres @ rows[:, :n].T
+                at, around = (self.axes.embedded(x, 1) for x in (centres, rows[:, :n]))
+                distance = (around**2).sum(1) - 2 * at @ around.T
                 nearest.append(rows[np.argpartition(distance, count - 1)[:, :count]])
         return np.concatenate(nearest, 1)
 
@@ -105,7 +108,8 @@ class EqualityRepair:
         """
         n = len(self.span)
         samples = self._nearest_samples(centres, 2 * (1 + n + len(i)))
-        d, h = samples[..., :n] - centres[:, None], samples[..., n:]
+        d = self.axes.nearest_image(samples[..., :n], centres[:, None], 1) - centres[:, None]
+        h = samples[..., n:]
         distance = np.linalg.norm(d, axis=-1, keepdims=True)
         radius = np.maximum(np.median(distance, 1, keepdims=True), 1e-9)
         # The error of a quadratic model grows with about the cube of the distance.

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxmmo.base.errors import InputError
-from jaxmmo.problems import Problem
+from jaxmmo.problems import Problem, design_functions
 from jaxmmo.problems.black_box_outputs import Outputs
 from jaxmmo.results.log import EVALUATED, KNOWN, SKIPPED, Log
 from jaxmmo.runner import signals
@@ -48,6 +48,8 @@ class EvaluationCache:
         unreported: The position of each unreported row. A row that was not proposed in this run,
             such as a known point, has its own number as its position.
         recovered: The recovered rows of each key, oldest first.
+        has_substitutes: Whether some ticket's row holds another point than the one proposed: one
+            that the user of `AskTell` repaired.
     """
 
     def __init__(self, problem: Problem, log_file: LogFile | None) -> None:
@@ -65,6 +67,7 @@ class EvaluationCache:
         self.pending: dict[Ticket, int] = {}
         self.unreported: dict[int, int] = {}
         self.recovered: dict[bytes, list[int]] = {}
+        self.has_substitutes = False
         self._failures_counted = 0, 0
         """How many rows `count_failures` has looked at, and how many of those had failed."""
         self._unwritten = collections.deque[tuple[np.ndarray, Outputs, int, float, float]]()
@@ -190,6 +193,11 @@ class EvaluationCache:
                 keys: Any = (ticket[0] for ticket in tickets)
                 self.row_of.update(zip(keys, rows, strict=True))
 
+    def note_substitutes(self, rows: Sequence[int]) -> None:
+        """Lets rows whose points are not those of their tickets be found by their own points."""
+        self.has_substitutes = True
+        self.row_of.update(zip(self.keys_of(self.log.column("x")[rows]), rows, strict=True))
+
     def add_known_points(self, known: KnownPoints) -> None:
         """Logs the known points that are new, and corrects those that the log has already."""
         keys = self.keys_of(known.x)
@@ -271,6 +279,15 @@ class EvaluationCache:
                     self.unreported[row] = row
         self.recovered = dict(recovered)
 
+    def recover_as(self, row: int, asked: np.ndarray) -> None:
+        """Has a recovered row wait for the point that was asked, which its own is a repair of."""
+        own_key, asked_key = self.keys_of(np.stack([self.log.column("x")[row], asked]))
+        if row in self.recovered.get(own_key, ()):
+            self.recovered[own_key].remove(row)
+            self.recovered = {key: rows for key, rows in self.recovered.items() if rows}
+            self.recovered.setdefault(asked_key, []).append(row)
+            self.note_substitutes([row])
+
     # The values that the algorithm is told.
 
     def device_values(self, rows: np.ndarray) -> np.ndarray:
@@ -289,8 +306,24 @@ class EvaluationCache:
         self, encoded: np.ndarray, rows: np.ndarray, asked: np.ndarray | bool
     ) -> np.ndarray:
         """The table for `CompiledSteps.tell`. A point without a result does not count as asked."""
-        columns = encoded, self.device_values(rows), (asked & (rows >= 0))[:, None]
+        values = self.device_values(rows)
+        if self.has_substitutes and (rows >= 0).any():
+            logged = self.problem.encoding.encode(self.log.arrays["x"][np.maximum(rows, 0)])
+            encoded = np.where(rows[:, None] >= 0, logged, encoded)
+        if self.problem.n_features:
+            encoded = self._with_features(encoded, rows, np.isfinite(values).all(-1))
+        columns = encoded, values, (asked & (rows >= 0))[:, None]
         return np.concatenate(columns, 1, dtype=self.dtype)
+
+    def _with_features(
+        self, encoded: np.ndarray, rows: np.ndarray, valid: np.ndarray
+    ) -> np.ndarray:
+        """Only the valid rows get their features. The function may fail where the objective has."""
+        table = np.pad(encoded, ((0, 0), (0, self.problem.n_features)))
+        if valid.any():
+            x = self.log.arrays["x"][rows[valid]]
+            table[valid] = design_functions.with_stored_features(self.problem, encoded[valid], x)
+        return table
 
     def is_valid(self, rows: np.ndarray) -> np.ndarray:
         """For each row, whether it has a result that did not fail. It need not be feasible."""

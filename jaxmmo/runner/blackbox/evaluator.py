@@ -11,7 +11,7 @@ import numpy as np
 from jaxmmo.algorithms.core import budget
 from jaxmmo.algorithms.core.steps import normalizes
 from jaxmmo.base.trees import index_leaves
-from jaxmmo.problems import evaluation, views
+from jaxmmo.problems import design_functions, evaluation, views
 from jaxmmo.problems.black_box_outputs import Outputs
 from jaxmmo.results.log import KNOWN, SKIPPED
 from jaxmmo.runner import signals
@@ -97,6 +97,7 @@ class BlackBoxEvaluator(Evaluator):
         self.problem, self.seed = batch.problem, int(batch.seeds_of(rows)[0])
         algorithm, problem = with_leaves(batch.fixed, batch.varied_in(rows[0]))
         encoding = self.problem.encoding
+        design_functions.forget_features(self.problem)
         self.steps = CompiledSteps(
             (algorithm, views.without_functions(problem)),
             batch.keys_of(rows)[0],
@@ -109,7 +110,7 @@ class BlackBoxEvaluator(Evaluator):
         self.cache = EvaluationCache(self.problem, log_file)
         tolerance = evaluation.equality_tolerance(self.problem)
         self.equality_repair = EqualityRepair(encoding.axes, tolerance)
-        self.resampler = DuplicateResampler(encoding.axes)
+        self.resampler = DuplicateResampler(encoding.axes, self.problem.repair_fn is not None)
         self.n_designs = encoding.axes.n_points
         self.round: Round | None = None
         self.may_rescale = normalizes(algorithm, problem)
@@ -154,7 +155,7 @@ class BlackBoxEvaluator(Evaluator):
             cache = self.cache
             proposed, state = self._ask()
             asked = np.ones(len(proposed), bool)
-            x = self._decode(self.equality_repair.repaired(proposed))
+            x = self._points_to_evaluate(proposed)
             if self.state is None:
                 self._insert_known_points(x)
             elif self.duplicates_in_a_row >= _DUPLICATES_BEFORE_RESAMPLING:
@@ -179,6 +180,31 @@ class BlackBoxEvaluator(Evaluator):
             return self.steps.first_points(), None
         return self.steps.ask(self.state)
 
+    def _points_to_evaluate(self, proposed: np.ndarray) -> np.ndarray:
+        """Moves the encoded points onto any equalities, decodes them, and repairs them.
+
+        A noisy function's point that is to be evaluated again stays exactly as it was.
+        """
+        x, cache = self._decode(self.equality_repair.repaired(proposed)), self.cache
+        if not (cache.is_noisy and cache.log.size):
+            return design_functions.repaired_on_host(self.problem, x)
+        rows = np.array([cache.row_of.get(k, NO_ROW) for k in cache.keys_of_encoded(proposed)])
+        x[rows >= 0] = cache.log.column("x")[rows[rows >= 0]]
+        if (rows < 0).any():
+            x[rows < 0] = design_functions.repaired_on_host(self.problem, x[rows < 0])
+        return x
+
+    def noise_keys(self, tickets: Sequence[Ticket]) -> np.ndarray:
+        """The random key of each pending ticket of the open round: a pair of 32-bit words.
+
+        It depends only on the seed, the round, and the point's position in the round.
+        """
+        assert self.round is not None
+        number = 0 if self.state is None else 1 + self._turns_completed
+        rng = np.random.default_rng([self.seed, number])
+        keys = rng.integers(2**32, size=(len(self.round.x), 2), dtype=np.uint32)
+        return keys.take([self.cache.pending[ticket] for ticket in tickets], 0, mode="wrap")
+
     def _decode(self, encoded: np.ndarray) -> np.ndarray:
         return self.problem.encoding.decode(encoded.astype(float))
 
@@ -202,19 +228,24 @@ class BlackBoxEvaluator(Evaluator):
         """Overwrites the duplicates in `x` with new points. Returns a mask of the other rows."""
         cache, keys_in_round = self.cache, set[bytes]()
 
-        def accept_new(encoded: np.ndarray) -> np.ndarray:
-            is_new = np.zeros(len(encoded), bool)
-            for i, key in enumerate(cache.keys_of(self._decode(encoded))):
+        def accept_new(x: np.ndarray) -> np.ndarray:
+            is_new = np.zeros(len(x), bool)
+            for i, key in enumerate(cache.keys_of(x)):
                 is_new[i] = cache.is_new(key) and key not in keys_in_round
                 keys_in_round.add(key)
             return is_new
 
+        def as_evaluated(encoded: np.ndarray) -> np.ndarray:
+            return design_functions.repaired_on_host(self.problem, self._decode(encoded))
+
         encoded = self.problem.encoding.encode(x).astype(self.steps.dtype)
         rng = np.random.default_rng([self.seed, self.generation, self.turn])
-        is_new = accept_new(encoded)
+        is_new = accept_new(x)
         if not is_new.all():
-            replacements = self.resampler.replacements(encoded[~is_new], accept_new, rng)
-            x[~is_new] = self._decode(replacements)
+            replacements = self.resampler.replacements(
+                encoded[~is_new], lambda trials: accept_new(as_evaluated(trials)), rng
+            )
+            x[~is_new] = as_evaluated(replacements)
         return is_new
 
     # Steps 2 and 3: getting the points evaluated.
@@ -351,7 +382,12 @@ class BlackBoxEvaluator(Evaluator):
 
     @property
     def _rescaling_is_due(self) -> bool:
-        """True four times in each doubling of the generations, as the check reads the whole log."""
+        """True four times in each doubling of the generations, as the check reads the whole log.
+
+        It is never due late in a noisy run, as rebuilding the memory would discard the estimates.
+        """
+        if self.cache.is_noisy and 2 * self.spent > self.planned_budget:
+            return False
         interval = 2 ** max(self.generation.bit_length() - 3, 0)
         generation_has_ended = self.generation > 0 and self.turn == 0
         return self.may_rescale and generation_has_ended and self.generation % interval == 0
@@ -414,10 +450,14 @@ class BlackBoxEvaluator(Evaluator):
             "violation": np.array(rounded.violation, float),
         }
         rows = np.array([cache.row_of.get(key, NO_ROW) for key in cache.keys_of(x)])
-        # A key leads to the latest row of a noisy function, which the answer may not have kept.
+        x[rows >= 0] = cache.log.arrays["x"][rows[rows >= 0]]
+        # The values of a noisy function may be means, which no row of the log has.
         matches_log = (cache.device_values(rows)[:, :-1] == f_on_device).all(-1)
-        for name, column in columns.items():
-            column[matches_log] = cache.log.arrays[name][rows[matches_log]]
+        for name in ("f", "violation"):
+            columns[name][matches_log] = cache.log.arrays[name][rows[matches_log]]
+        if observation.standard_error is not None:
+            error = observation.standard_error * cache.scaling.scale
+            observation = observation._replace(standard_error=error)
         observation = observation._replace(
             answer=rounded._replace(**columns),
             evaluations=np.int32(spent),

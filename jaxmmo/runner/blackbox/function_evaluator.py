@@ -65,7 +65,7 @@ class FunctionEvaluator(BlackBoxEvaluator):
             # from always happening to the same positions.
             shift = _ROTATION_PER_GENERATION * self.generation % len(x)
             tickets, x = tickets[shift:] + tickets[:shift], np.roll(x, -shift, 0)
-        self.calls.add(tickets, x)
+        self.calls.add(tickets, x, self.noise_keys(tickets) if self.calls.keyed else None)
 
     def _should_close_early(self) -> bool:
         """Whether a worker is idle, and it is worth opening the next round to give it a point."""

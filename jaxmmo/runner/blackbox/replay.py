@@ -3,6 +3,7 @@
 import collections
 from collections.abc import Mapping
 
+import jax
 import numpy as np
 
 from jaxmmo.runner.blackbox.compiled_steps import CompiledSteps, Counts, PackedState
@@ -73,7 +74,15 @@ def rebuilt_state(steps: CompiledSteps, cache: EvaluationCache, counts: Counts) 
     table = cache.table_to_tell(_encoded_points(cache, sample), sample, asked=True)
     state = steps.tell(None, table, Counts(counts.spent, counts.budget))
     prepared = steps.ask(state)[1]
+    if cache.is_noisy:
+        prepared = _with_resampling_reset(steps, prepared)
     return with_rows_told(steps, cache, prepared, {row: row for row in rows.tolist()}, counts)
+
+
+def _with_resampling_reset(steps: CompiledSteps, packed: PackedState) -> PackedState:
+    """Asking may have begun a stage of re-evaluation, which must not count the old results."""
+    state = steps.unpack(packed)
+    return steps.pack(state._replace(resampling=jax.tree.map(np.zeros_like, state.resampling)))
 
 
 def _encoded_points(cache: EvaluationCache, rows: np.ndarray) -> np.ndarray:

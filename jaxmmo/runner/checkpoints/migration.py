@@ -16,9 +16,9 @@ from jaxmmo.base.errors import InputError
 from jaxmmo.base.files import with_prefix
 from jaxmmo.base.trees import index_leaves
 from jaxmmo.kernels.random import Key
-from jaxmmo.problems import Problem, views
+from jaxmmo.problems import Problem, design_functions, views
 from jaxmmo.runner import start_and_finish
-from jaxmmo.runner.batch import Arrays
+from jaxmmo.runner.batch import Arrays, Batch
 
 _PRESERVED_FIELDS = "key", "generation", "turn", "evaluations", "failures"
 """The fields of `State` that are copied unchanged from the stored run."""
@@ -38,27 +38,29 @@ def _state_from_points(
     return start_and_finish.with_known_points(algorithm, problem, state, evaluated)
 
 
-def _migrated_state(stored: Arrays, algorithm: Algorithm, problem: Problem, budget: int) -> State:
+def _migrated_state(stored: Arrays, batch: Batch, budget: int) -> State:
     """Builds the new state of one run from its stored arrays."""
     # Atlas is the only algorithm whose memory changes shape with the budget or the revision.
+    algorithm, problem = batch.algorithm, batch.problem
     memory = with_prefix(stored, "state.memory")
     points = recall.recalled(memory, problem) if isinstance(algorithm, Atlas) else None
     if points is None:
         raise InputError("the checkpoint does not hold the state that this algorithm needs")
     x, f, violation = index_leaves(points, np.argsort(points.violation, stable=True))
+    encoded = np.asarray(x)
+    decoded = problem.encoding.decode(encoded.astype(float))
+    stored_x = design_functions.with_stored_features(problem, encoded, decoded)
     # The memory holds minimised objectives, and `start` expects the user's signs.
-    evaluated = x, np.where(problem.maximize, -f, f), violation
+    evaluated = stored_x, np.where(problem.maximize, -f, f), violation
     preserved = {name: stored[f"state.{name}"] for name in _PRESERVED_FIELDS}
     state = _state_from_points(
-        algorithm, views.without_functions(problem), preserved["key"], evaluated, budget
+        algorithm, views.without_functions(batch.fixed[1]), preserved["key"], evaluated, budget
     )
     return state._replace(**preserved, budget=np.int32(budget))
 
 
-def migrated_states(arrays: Arrays, algorithm: Algorithm, problem: Problem, budget: int) -> State:
+def migrated_states(arrays: Arrays, batch: Batch, budget: int) -> State:
     """Builds a new state for each stored run, and stacks them along a leading axis."""
     runs = range(len(arrays["state.key"]))
-    states = [
-        _migrated_state(index_leaves(arrays, run), algorithm, problem, budget) for run in runs
-    ]
+    states = [_migrated_state(index_leaves(arrays, run), batch, budget) for run in runs]
     return jax.tree.map(lambda *leaves: np.stack(leaves), *states)

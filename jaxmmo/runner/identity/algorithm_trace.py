@@ -34,9 +34,10 @@ def _placeholder_problem(problem: Problem) -> Problem:
     """A problem with the same shapes, but without the names and the functions of this one."""
     bare = views.without_functions(problem)
     bare = bare.unchecked(name="", variables=(), objectives=(), reference=None)
-    return (
-        bare if problem.is_black_box else bare.unchecked(fn=_placeholder_objective(problem.n_obj))
-    )
+    if problem.is_black_box:
+        return bare
+    features = _placeholder_objective(problem.n_features) if problem.n_features else None
+    return bare.unchecked(fn=_placeholder_objective(problem.n_obj), feature_fn=features)
 
 
 def _ask_and_tell_once(
@@ -45,8 +46,10 @@ def _ask_and_tell_once(
     """Runs the first population and one generation, through the steps that a black box uses."""
 
     def evaluated(x: Float[Array, "n var"]) -> tuple[Array, Array, Array]:
-        """The points, with placeholders for their objectives and their violations."""
-        return x, _placeholder_objective(problem.n_obj).rows(x, None), x[:, 0]
+        """The points, with placeholders for their features, objectives and violations."""
+        features = [x[:, :1]] * problem.n_features
+        told = jnp.concatenate([x, *features], 1) if features else x
+        return told, _placeholder_objective(problem.n_obj).rows(x, None), x[:, 0]
 
     first = algorithm.sample(key, problem)
     state = algorithm.start(key, problem, *evaluated(first), evaluations=budget)
