@@ -1,11 +1,11 @@
 """Chooses one design from an answer, and finds the other designs that have the same trade-off.
 
-In this module, `scales` and `landscape_height` are as in `modes.objective_scales`.
+In this module, `scales` and `landscape_height` are as in `fronts.objective_scales`.
 """
 
 import dataclasses
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from jax.typing import ArrayLike
@@ -13,8 +13,8 @@ from jax.typing import ArrayLike
 from jaxmmo.base import checks
 from jaxmmo.base.errors import InputError
 from jaxmmo.problems import Problem
-from jaxmmo.results import clustering
-from jaxmmo.results.modes import Design, Mode, objective_scales
+from jaxmmo.results import clustering, describing, fronts
+from jaxmmo.results.modes import Design, Mode
 
 PerObjective = ArrayLike | Sequence[float] | Mapping[str, float]
 """A user's numbers for the objectives: in their order, or by their names."""
@@ -22,8 +22,8 @@ PerObjective = ArrayLike | Sequence[float] | Mapping[str, float]
 _MIN_KNEE_DEPTH = 0.02
 """A front has a knee if it bulges towards the ideal point by more than this. The bulge is measured
 in the sum of the objectives, each scaled to the front's extent."""
-_MAX_VARIABLES_SHOWN = 6
-"""How many variables are listed when a `Pick` is printed."""
+_ROUNDING = 1e-6
+"""Values that differ by less than this share of their magnitude tie."""
 
 
 class Alternative(Design):
@@ -60,10 +60,12 @@ class Pick:
         x: The design's variables, as a row of `Result.x`.
         f: Its objectives.
         mode: The position of its mode in `Result.modes()`.
-        design: The same variables by name, as the values that you declared them with.
+        design: The same variables as the values that you declared them with: in the form of the
+            problem's `space`, or else as a dict by name.
         alternatives: The other distinct designs that have this trade-off, nearest first.
         distance: With `near=`, the largest difference from that target in any objective, as a
             fraction of the objective's range in the answer. Otherwise it is 0.
+        standard_error: For a noisy problem, the standard error of each entry of `f`; else None.
 
     Examples:
         >>> pick = mmo.minimize("MMF1", mmo.NSGA2(pop_size=20), evaluations=400).choose()
@@ -74,21 +76,23 @@ class Pick:
     x: np.ndarray
     f: np.ndarray
     mode: int
-    design: dict[str, Any]
+    design: Any
     alternatives: list[Alternative]
     distance: float
+    standard_error: np.ndarray | None = None
+    _text: str = dataclasses.field(kw_only=True)
+    """The variables, as they are printed."""
 
     def __repr__(self) -> str:
-        shown = [
-            f"{name} = {value:.4g}" if isinstance(value, float) else f"{name} = {value}"
-            for name, value in list(self.design.items())[:_MAX_VARIABLES_SHOWN]
-        ]
-        if len(self.design) > _MAX_VARIABLES_SHOWN:
-            shown.append("...")
-        modes = ", ".join(str(other.mode) for other in self.alternatives)
-        return (
-            f"Mode {self.mode}: {', '.join(shown)}; f = {', '.join(f'{v:.4g}' for v in self.f)}\n"
-            + (f"Alternatives in modes {modes}" if modes else "No other design reaches that")
+        values = [f"{value:.4g}" for value in self.f]
+        if self.standard_error is not None:
+            errors = [
+                f"{error:.2g}" if np.isfinite(error) else "?" for error in self.standard_error
+            ]
+            values = [" ± ".join(pair) for pair in zip(values, errors, strict=True)]
+        modes = ", ".join(dict.fromkeys(str(other.mode) for other in self.alternatives))
+        return f"Mode {self.mode}: {self._text}; f = {', '.join(values)}\n" + (
+            f"Alternatives in modes {modes}" if modes else "No other design reaches that"
         )
 
 
@@ -112,48 +116,97 @@ def per_objective(argument: str, given: Any, problem: Problem, default: float) -
     return np.array([checks.number(f"each of {argument}", value) for value in listed])
 
 
-def distinctness_threshold(unit_x: np.ndarray) -> float:
-    """The distance in the unit box beyond which two of a mode's designs `unit_x` are distinct.
+def distinctness_threshold(positions: np.ndarray) -> float:
+    """The distance beyond which two of a mode's designs, which have these positions, are distinct.
 
     One mode can have the same trade-off in two places, for example if it is a curve that folds
     back. The threshold is a quarter of the mode's diagonal, or more if the mode has a wide gap.
+    Among scattered designs, all but neighbours are distinct.
     """
-    diagonal = float(np.linalg.norm(np.ptp(unit_x, axis=0)))
-    return max(0.25 * diagonal, 1.5 * clustering.longest_edge(unit_x))
+    tree = clustering.Tree.of(positions[clustering.thinned(positions)])
+    if tree.is_scattered:
+        return float(np.median(tree.lengths))
+    diagonal = float(np.linalg.norm(np.ptp(positions, axis=0)))
+    return max(0.25 * diagonal, 1.5 * tree.widest_gap)
 
 
-def _target_distances(f: np.ndarray, target: np.ndarray, scales: np.ndarray) -> np.ndarray:
-    """Each row's largest scaled difference from the target: its Chebyshev distance.
+class _Designs(NamedTuple):
+    """The designs of all the modes, one mode after another.
 
-    An objective whose target is NaN is ignored. A row whose objectives are NaN is infinitely far.
+    Attributes:
+        x, f, positions: Their variables, objectives, and the coordinates for distances.
+        mode: The index of each one's mode.
+        error: How far noise may have moved each entry of `f`.
+        standard_error: The standard error of each entry of `f`, or None.
+        scales: The unit of each objective.
+        is_discrete: Whether every variable is discrete.
     """
-    has_target = ~np.isnan(target)
-    return np.nan_to_num(np.abs((f - target) / scales)[..., has_target].max(-1), nan=np.inf)
 
+    x: np.ndarray
+    f: np.ndarray
+    positions: np.ndarray
+    mode: np.ndarray
+    error: np.ndarray
+    standard_error: np.ndarray | None
+    scales: np.ndarray
+    is_discrete: bool
 
-def _distinct_designs_near(
-    modes: Sequence[Mode],
-    target: np.ndarray,
-    tolerance: float,
-    scales: np.ndarray,
-    problem: Problem,
-) -> list[Alternative]:
-    """Clusters each mode's designs that are near the target, and takes each cluster's nearest."""
-    designs = []
-    for mode_index, mode in enumerate(modes):
-        distances = _target_distances(mode.f, target, scales)
-        unit_x = problem.encoding.unit(mode.x)
-        near_rows = np.flatnonzero(distances <= tolerance)
-        if not len(near_rows):
-            continue
-        order, edges = clustering.spanning_tree(unit_x[near_rows])
-        labels = clustering.cut_tree(order, edges, distinctness_threshold(unit_x))
-        for label in range(labels.max() + 1):
-            nearest = min(near_rows[labels == label], key=distances.__getitem__)
-            design = Alternative(mode.x[nearest], mode.f[nearest], mode_index)
-            design.distance = float(distances[nearest])
-            designs.append(design)
-    return sorted(designs, key=lambda design: design.distance)
+    @classmethod
+    def of(cls, modes: Sequence[Mode], problem: Problem, landscape_height: float) -> "_Designs":
+        f = np.concatenate([mode.f for mode in modes])
+        errors = [mode.standard_error for mode in modes if mode.standard_error is not None]
+        standard_error = np.concatenate(errors) if errors else None
+        return cls(
+            x=np.concatenate([mode.x for mode in modes]),
+            f=f,
+            positions=np.concatenate([mode._positions for mode in modes]),
+            mode=np.repeat(np.arange(len(modes)), [mode.size for mode in modes]),
+            error=fronts.error_bounds(f, standard_error),
+            standard_error=standard_error,
+            scales=fronts.objective_scales(np.nan_to_num(f), landscape_height),
+            is_discrete=problem.encoding.axes.is_discrete,
+        )
+
+    def distances(self, target: np.ndarray, allowance: np.ndarray | float = 0) -> np.ndarray:
+        """Each row's largest scaled difference from the target, less the `allowance`.
+
+        An objective whose target is NaN is ignored. A row with NaN objectives is infinitely far.
+        """
+        differences = (np.abs(self.f - target) - allowance) / self.scales
+        return np.nan_to_num(differences[:, ~np.isnan(target)].max(1), nan=np.inf)
+
+    def within(self, tolerance: float, target: np.ndarray, error: Any = 0) -> np.ndarray:
+        """Whether each row may be within the tolerance of a target, which has that `error`."""
+        allowance = np.hypot(self.error, error) + self.is_discrete * _ROUNDING * np.abs(target)
+        return self.distances(target, allowance) <= tolerance
+
+    def distinct(self, is_near: np.ndarray, preference: np.ndarray) -> list[int]:
+        """The rows that stand for the distinct designs among those that are near a target.
+
+        Each mode's rows are clustered, and the one with the least `preference` stands for each
+        cluster. Discrete designs that tie with that one are distinct from it, however alike.
+        """
+        rows = []
+        for mode in np.unique(self.mode[is_near]):
+            near = np.flatnonzero(is_near & (self.mode == mode))
+            near = near[np.argsort(preference[near], kind="stable")]
+            threshold = distinctness_threshold(self.positions[self.mode == mode])
+            compared = near[np.union1d(0, clustering.thinned(self.positions[near]))]
+            clusters = clustering.Tree.of(self.positions[compared]).clusters(threshold)
+            firsts = compared[np.unique(clusters, return_index=True)[1]]
+            if self.is_discrete:
+                ties = [self.within(0, self.f[row], self.error[row])[near] for row in firsts]
+                tied = near[np.any(ties, axis=0)]
+                firsts = tied[np.unique(self.positions[tied], axis=0, return_index=True)[1]]
+            rows += firsts.tolist()
+        return sorted(rows, key=lambda row: (preference[row], row))
+
+    def alternatives(self, rows: Sequence[int], distances: np.ndarray) -> list[Alternative]:
+        """Those rows, each with its distance from the target."""
+        designs = [Alternative(self.x[row], self.f[row], int(self.mode[row])) for row in rows]
+        for design, row in zip(designs, rows, strict=True):
+            design.distance = float(distances[row])
+        return designs
 
 
 def alternatives(
@@ -162,23 +215,20 @@ def alternatives(
     tolerance: float,
     problem: Problem,
     landscape_height: float,
-) -> list[Alternative]:
-    """The distinct designs within `tolerance` of the target, nearest first.
+) -> tuple[list[Alternative], bool]:
+    """The distinct designs within `tolerance` of the target, nearest first, and whether any is.
 
-    If there are none, it returns the nearest design and those within `tolerance` of that one.
-    Their distances are still measured from the target.
+    If none is, it returns the nearest design and those within `tolerance` of that one. Their
+    distances are still measured from the target.
     """
     if not modes:
-        return []
-    f = np.concatenate([mode.f for mode in modes])
-    scales = objective_scales(np.nan_to_num(f), landscape_height)
-    if designs := _distinct_designs_near(modes, target, tolerance, scales, problem):
-        return designs
-    nearest_f = f[_target_distances(f, target, scales).argmin()]
-    designs = _distinct_designs_near(modes, nearest_f, tolerance, scales, problem)
-    for design in designs:
-        design.distance = float(_target_distances(design.f, target, scales))
-    return sorted(designs, key=lambda design: design.distance)
+        return [], False
+    designs = _Designs.of(modes, problem, landscape_height)
+    distances, is_near = designs.distances(target), designs.within(tolerance, target)
+    is_reached, nearest = bool(is_near.any()), distances.argmin()
+    if not is_reached and np.isfinite(distances[nearest]):
+        is_near = designs.within(tolerance, designs.f[nearest], designs.error[nearest])
+    return designs.alternatives(designs.distinct(is_near, distances), distances), is_reached
 
 
 def _best_by_tchebycheff(front: np.ndarray, weights: np.ndarray) -> int:
@@ -230,22 +280,18 @@ def choose(
         raise InputError("give weights or near, but not both")
     if not any(np.isfinite(mode.f).all(1).any() for mode in modes):
         raise InputError("this result has no evaluated design to choose")
-    x = np.concatenate([mode.x for mode in modes])
-    f = np.concatenate([mode.f for mode in modes])
-    answer_rows = np.concatenate([mode.rows for mode in modes])
-    mode_of_row = np.repeat(np.arange(len(modes)), [mode.size for mode in modes])
-    scales = objective_scales(np.nan_to_num(f), landscape_height)
-
-    cost = f * np.where(problem.maximize, -1.0, 1.0)
-    candidates = _candidates(cost, violation[answer_rows])
+    designs = _Designs.of(modes, problem, landscape_height)
+    # A noisy design is judged by the worst that it may be, so that a lucky mean wins nothing.
+    cost = designs.f * np.where(problem.maximize, -1.0, 1.0) + designs.error
+    candidates = _candidates(cost, violation[np.concatenate([mode.rows for mode in modes])])
     extent = np.ptp(cost[candidates], axis=0)
     front = (cost[candidates] - cost[candidates].min(0)) / np.where(extent > 0, extent, 1)
 
     distance = 0.0
     if near is not None:
         target = per_objective("near", near, problem, np.nan)
-        distances = _target_distances(f[candidates], target, scales)
-        row, distance = candidates[distances.argmin()], float(distances.min())
+        row = candidates[designs.distances(target, -designs.error)[candidates].argmin()]
+        distance = float(designs.distances(target)[row])
     elif weights is not None:
         weight_vector = per_objective("weights", weights, problem, 0)
         if (weight_vector < 0).any() or not weight_vector.any():
@@ -254,7 +300,16 @@ def choose(
     else:
         row = candidates[_knee(front)]
 
-    # The nearest design in the chosen mode is the chosen one, which is no alternative to itself.
-    others = _distinct_designs_near(modes, f[row], tolerance, scales, problem)
-    del others[[other.mode for other in others].index(mode_of_row[row])]
-    return Pick(x[row], f[row], int(mode_of_row[row]), problem.design(x[row]), others, distance)
+    distances = designs.distances(designs.f[row])
+    distances[row] = -1  # The chosen design then stands for its own cluster, and comes first.
+    is_near = designs.within(tolerance, designs.f[row], designs.error[row])
+    return Pick(
+        x=designs.x[row],
+        f=designs.f[row],
+        mode=int(designs.mode[row]),
+        design=problem.design(designs.x[row]),
+        alternatives=designs.alternatives(designs.distinct(is_near, distances)[1:], distances),
+        distance=distance,
+        standard_error=None if designs.standard_error is None else designs.standard_error[row],
+        _text=describing.design_text(designs.x[row], problem),
+    )

@@ -1,7 +1,6 @@
-"""Groups solutions into their Pareto subsets, or modes, without knowing how many there are.
+"""An answer's Pareto subsets, or modes: what the user is told of each.
 
-In this module, `unit_x` holds designs scaled to the unit box. `cost` holds objectives that are all
-minimised, and divided by `objective_scales`.
+`grouping` has the method that finds them, and `fronts` tells the local ones from the global ones.
 """
 
 import dataclasses
@@ -9,16 +8,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxmmo.kernels import numpy_nearest
 from jaxmmo.problems import Problem
-from jaxmmo.results import clustering, subset_splitting
+from jaxmmo.results import clustering, describing, fronts, grouping, symmetry
+from jaxmmo.results.fronts import objective_scales as objective_scales
+from jaxmmo.results.grouping import Solutions
 
-_LOCAL_MARGIN = 0.005
-"""A mode is local if most of its solutions are dominated by more than this in every `cost`."""
-_MAX_LOCAL_SAMPLE = 200
-"""At most this many of a mode's solutions are used to decide whether it is local."""
-_MAX_VARIABLES_SHOWN = 4
-"""How many variables are listed when a mode is printed."""
+_SAME_MINIMUM, _SAME_FEATURES = 2e-3, 1e-2
+"""With one objective, minima are one if their positions are this near: in variables, in features."""
+_SAME_POSITION = 1e-6
+"""The same for several objectives, where the spacing of the solutions gives the scale."""
 
 
 class Design(NamedTuple):
@@ -44,12 +42,17 @@ class Mode:
         f: Their objectives.
         rows: Their positions in `result.x[result.mask]`.
         local: Whether it is a local Pareto subset. That means that other modes dominate most of its
-            solutions, by more than 0.5% of each objective's range.
+            solutions, by more than 0.5% of each objective's range and more than any noise. A mode
+            with a non-dominated part is not local.
         representative: The solution nearest to the mode's centroid, as `(x, f, mode)`.
         ranges: Each variable's least and greatest value, by name. For a `Choice`, these are the
-            first and the last of the options that occur.
+            first and the last of the options that occur. For a periodic variable, they are the
+            start and the end of the shortest arc that covers its values, so the start may be the
+            greater.
         sure: False if the solutions are too few or too scattered to tell that they are exactly one
-            subset, and not several subsets or a part of one.
+            subset, and not several subsets or a part of one. It is also False for a dominated mode
+            that is called global because it is a copy of a global one, with variables exchanged.
+        standard_error: For a noisy problem, the standard error of each entry of `f`; else None.
 
     Examples:
         >>> result = mmo.minimize("MMF1", mmo.NSGA2(pop_size=20), evaluations=400)
@@ -67,6 +70,13 @@ class Mode:
     representative: Design
     ranges: dict[str, tuple[Any, Any]]
     sure: bool = True
+    standard_error: np.ndarray | None = None
+    _positions: np.ndarray = dataclasses.field(kw_only=True)
+    """The coordinates in which distances are measured, as in `Result._positions`."""
+    _is_scattered: bool = dataclasses.field(kw_only=True)
+    """Whether this is the whole answer, and no structure was found in it."""
+    _text: str = dataclasses.field(kw_only=True)
+    """The variables, as they are printed."""
 
     @property
     def size(self) -> int:
@@ -74,118 +84,42 @@ class Mode:
         return len(self.x)
 
     def __repr__(self) -> str:
-        # Options that are not floats come first, because they tell modes apart most clearly.
-        ranges = sorted(self.ranges.items(), key=lambda pair: isinstance(pair[1][0], float))
-        shown = [f"{name} {_format_range(*ends)}" for name, ends in ranges[:_MAX_VARIABLES_SHOWN]]
-        if len(ranges) > _MAX_VARIABLES_SHOWN:
-            shown.append("...")
         kind = ("local" if self.local else "global") + ("" if self.sure else " (unsure)")
-        return f"{kind}, {self.size} solutions, {', '.join(shown)}"
+        return f"{kind}, {self.size} solutions, {self._text}"
 
 
-def _format_range(low: Any, high: Any) -> str:
-    ends = [
-        f"{v:.4g}" if isinstance(v, float) else str(getattr(v, "__name__", v)) for v in (low, high)
-    ]
-    return ends[0] if ends[0] == ends[1] else " to ".join(ends)
-
-
-def _variable_ranges(x: np.ndarray, problem: Problem) -> dict[str, tuple[Any, Any]]:
-    ends = [(float(column.min()), float(column.max())) for column in x.T]
-    for i, choice in problem.space.choices() if problem.space else ():
-        index = choice.index(x[:, i : i + 1])
-        ends[i] = choice.options[index.min()], choice.options[index.max()]
-    return dict(zip(problem.variables, ends, strict=True))
-
-
-def _labels_by_distance(x: np.ndarray, unit_x: np.ndarray, problem: Problem) -> np.ndarray:
-    """Clusters the designs. Those that differ in an unordered choice never share a cluster."""
+def _combinations(x: np.ndarray, problem: Problem) -> np.ndarray:
+    """For each design, a label of its combination of unordered choices."""
     choices = problem.space.choices() if problem.space else ()
-    unordered_columns = [i for i, choice in choices if not choice.ordered]
-    if not unordered_columns:
-        return clustering.cluster_labels(unit_x)
-    _, combinations = np.unique(x[:, unordered_columns], axis=0, return_inverse=True)
-    labels = np.full(len(x), -1)
+    columns = [i for i, choice in choices if not choice.ordered]
+    if not columns:
+        return np.zeros(len(x), int)
+    return np.unique(x[:, columns], axis=0, return_inverse=True)[1]
+
+
+def _labels(solutions: Solutions, combinations: np.ndarray, resolution: float) -> np.ndarray:
+    """Each solution's mode. Those with different `combinations` never share one."""
+    labels = np.full(len(combinations), -1)
     for combination in range(combinations.max() + 1):
-        members = combinations == combination
-        labels[members] = clustering.cluster_labels(unit_x[members]) + labels.max() + 1
+        rows = np.flatnonzero(combinations == combination)
+        labels[rows] = grouping.mode_labels(solutions.take(rows), resolution) + labels.max() + 1
     return labels
 
 
-def objective_scales(f: np.ndarray, landscape_height: float = np.inf) -> np.ndarray:
-    """The unit in which each objective's differences are measured: usually its range in `f`.
-
-    A single objective is a special case, because equally good minima have almost no range. Its
-    scale is then at least the magnitude of the values, and at least 1. That overstates the scale
-    if the objective has a large offset, so `landscape_height` is used in its place if it is less.
-
-    Args:
-        f: The objectives of the answer.
-        landscape_height: The typical difference in value between a random point and the answer, or
-            infinity if that is not known.
-    """
-    span = np.ptp(f, axis=0)
-    if f.shape[1] == 1:
-        magnitude = max(np.abs(f).min(), 1)
-        return np.maximum(span, min(magnitude, landscape_height))
-    return np.where(span > 0, span, 1)
-
-
-def _is_local(mode_cost: np.ndarray, other_cost: np.ndarray) -> bool:
-    """Whether the other solutions dominate most of a mode by more than `_LOCAL_MARGIN`."""
-    if not len(other_cost):
-        return False
-    sample = mode_cost[:: len(mode_cost) // _MAX_LOCAL_SAMPLE + 1]
-    # For each solution, the most by which another solution is better in every objective at once.
-    margins = [(cost - other_cost).min(1).max() for cost in sample]
-    return bool(np.median(margins) > _LOCAL_MARGIN)
-
-
-def _split_at_gaps(labels: np.ndarray, unit_x: np.ndarray, cost: np.ndarray) -> np.ndarray:
-    """Splits each labelled subset until it has no gap, giving one side of each gap a new label.
-
-    A local subset is never split. It has gaps wherever it is too much worse than the global front
-    for the algorithm to keep it.
-    """
-    labels, label = labels.copy(), 0
-    while label <= labels.max():
-        members = labels == label
-        below_gap = subset_splitting.rows_below_gap(unit_x[members], cost[members])
-        if below_gap is None or _is_local(cost[members], cost[~members]):
-            label += 1
-        else:
-            labels[np.flatnonzero(members)[below_gap]] = labels.max() + 1
-    return labels
-
-
-def _is_sure(mode_x: np.ndarray, other_x: np.ndarray, is_labelled: bool, problem: Problem) -> bool:
+def _is_sure(tree: clustering.Tree, others: np.ndarray, is_labelled: bool, is_point: bool) -> bool:
     """Whether there is enough evidence that a mode is exactly one subset. See `Mode.sure`.
 
-    A subset is a continuum, so it needs several solutions, unless the problem has one objective or
-    only discrete variables. If the algorithm did not label the subsets, distance is the only
-    evidence. The mode's widest gap must then be small beside both its distance from the other
-    solutions and the diagonal of the box. `mode_x` and `other_x` are in the unit box.
+    A subset is a continuum, so it needs several solutions, unless it may be a single point. If the
+    algorithm did not label the subsets, the mode's widest gap must also be small beside both its
+    distance from the `others` and the diagonal of the box.
     """
-    if problem.n_obj == 1 or all(problem.encoding.axes.whole):
-        min_size = 1
-    else:
-        min_size = 3 if is_labelled else 5
-    if len(mode_x) < min_size:
+    if len(tree.points) < (1 if is_point else 3 if is_labelled else 5):
         return False
     if is_labelled:
         return True
-    widest_gap = clustering.longest_edge(mode_x)
-    separation = numpy_nearest.nearest(mode_x, other_x)[0].min() if len(other_x) else np.inf
-    box_diagonal = np.sqrt(mode_x.shape[1])
-    return bool(2 * widest_gap < min(separation, 0.4 * box_diagonal))
-
-
-def _scaled_cost(f: np.ndarray, problem: Problem, landscape_height: float) -> np.ndarray:
-    """The `cost` of each solution. Constant objectives are left out, unless all are constant."""
-    f = np.nan_to_num(f)  # A point that a precheck rejected has NaN objectives.
-    cost = f * np.where(problem.maximize, -1, 1) / objective_scales(f, landscape_height)
-    span = np.ptp(cost, axis=0)
-    return cost[:, span > 0] if span.any() else cost
+    separation = clustering.nearest(tree.points, others)[0].min() if len(others) else np.inf
+    box_diagonal = np.sqrt(tree.points.shape[1])
+    return bool(2 * tree.widest_gap < min(separation, 0.4 * box_diagonal))
 
 
 def find_modes(
@@ -194,6 +128,10 @@ def find_modes(
     problem: Problem,
     subsets: np.ndarray | None = None,
     landscape_height: float = np.inf,
+    *,
+    positions: np.ndarray | None = None,
+    has_features: bool = False,
+    standard_error: np.ndarray | None = None,
 ) -> list[Mode]:
     """Groups solutions into modes.
 
@@ -202,42 +140,64 @@ def find_modes(
         f: Their objectives.
         problem: The problem that they solve.
         subsets: The algorithm's label for each row, from its hill-valley tests between solutions.
-            If there are no labels, or any is negative, the designs are clustered by distance.
+            They are ignored if any is negative.
         landscape_height: As in `objective_scales`.
+        positions: The coordinates in which distances are measured, from `Result._positions`. The
+            default is those of a problem without features.
+        has_features: Whether they are the user's features. The variables then decide nothing.
+        standard_error: That of each entry of `f`, if the problem is noisy.
 
     Returns:
         The global modes and then the local ones, each in the order of their centroids.
     """
     if not len(x):
         return []
-    unit_x = problem.encoding.unit(x)
-    cost = _scaled_cost(f, problem, landscape_height)
-    if subsets is not None and (subsets >= 0).all():
-        is_labelled = True
-        _, labels = np.unique(subsets, return_inverse=True)
-        if problem.n_obj > 1:
-            is_continuous = ~np.array(problem.encoding.axes.whole)
-            labels = _split_at_gaps(labels, unit_x[:, is_continuous], cost)
-    else:
-        is_labelled = False
-        labels = _labels_by_distance(x, unit_x, problem)
+    is_discrete = problem.encoding.axes.is_discrete
+    positions = np.asarray(problem.encoding.position(x) if positions is None else positions, float)
+    cost, error = fronts.scaled_cost(f, standard_error, problem, landscape_height)
+    has_front = cost.shape[1] > 1
+    # A hill between two designs says nothing of their features. Nor does it part two subsets of a
+    # discrete problem, where there is one between most neighbours on the front.
+    if subsets is None or (subsets < 0).any() or (has_front and (has_features or is_discrete)):
+        subsets = np.full(len(x), -1)
+    solutions = Solutions(positions, cost, error, subsets)
 
+    combinations = np.zeros(len(x), int) if has_features else _combinations(x, problem)
+    resolution = _SAME_POSITION if has_front else _SAME_FEATURES if has_features else _SAME_MINIMUM
+    labels = _labels(solutions, combinations, resolution)
+    if is_discrete and not solutions.is_labelled and grouping.are_mostly_alone(labels):
+        labels = np.zeros(len(x), int)
     groups = [np.flatnonzero(labels == label) for label in range(labels.max() + 1)]
-    local = [_is_local(cost[rows], np.delete(cost, rows, 0)) for rows in groups]
-    centroids = [unit_x[rows].mean(0) for rows in groups]
-    order = sorted(range(len(groups)), key=lambda i: (local[i], *centroids[i].round(2)))
-    ordered_modes = []
+
+    # Only so many solutions can be compared in pairs, so a large answer is represented by a sample.
+    sample = np.concatenate([rows[:: len(x) // clustering.MAX_POINTS + 1] for rows in groups])
+    is_behind = fronts.are_local(cost[sample], error[sample], labels[sample])
+    is_copy = has_front & symmetry.lagging_copies(positions[sample], labels[sample], is_behind)
+    is_local = is_behind & ~is_copy
+
+    centroids = [positions[rows].mean(0) for rows in groups]
+    order = sorted(range(len(groups)), key=lambda i: (is_local[i], *centroids[i].round(2)))
+    modes = []
     for mode_index, i in enumerate(order):
-        rows = groups[i]
-        central_row = rows[((unit_x[rows] - centroids[i]) ** 2).sum(1).argmin()]
+        rows, in_mode = groups[i], labels[sample] == i
+        central = rows[((positions[rows] - centroids[i]) ** 2).sum(1).argmin()]
+        ranges = describing.variable_ranges(x[rows], problem)
+        tree = clustering.Tree.of(positions[sample[in_mode]])
+        is_scattered = len(groups) == 1 and tree.is_scattered
+        others, is_point = positions[sample[~in_mode]], is_discrete or not has_front
+        is_sure = _is_sure(tree, others, solutions.is_labelled, is_point)
         mode = Mode(
             x=x[rows],
             f=f[rows],
             rows=rows,
-            local=local[i],
-            representative=Design(x[central_row], f[central_row], mode_index),
-            ranges=_variable_ranges(x[rows], problem),
-            sure=_is_sure(unit_x[rows], np.delete(unit_x, rows, 0), is_labelled, problem),
+            local=bool(is_local[i]),
+            representative=Design(x[central], f[central], mode_index),
+            ranges=ranges,
+            sure=is_sure and not (is_scattered or is_copy[i]),
+            standard_error=None if standard_error is None else standard_error[rows],
+            _positions=positions[rows],
+            _is_scattered=is_scattered,
+            _text=describing.mode_text(ranges, x[central], problem),
         )
-        ordered_modes.append(mode)
-    return ordered_modes
+        modes.append(mode)
+    return modes

@@ -11,8 +11,8 @@ from jaxmmo.base import checks, files
 from jaxmmo.metrics import scores
 from jaxmmo.problems import Problem, design_functions
 from jaxmmo.results import choosing, result_file
-from jaxmmo.results import modes as grouping
 from jaxmmo.results.choosing import PerObjective
+from jaxmmo.results.modes import Mode, find_modes
 
 if TYPE_CHECKING:
     import pandas
@@ -208,11 +208,16 @@ class Result:
             )
         return scorer(self)
 
-    def modes(self) -> list[grouping.Mode]:
+    def modes(self) -> list[Mode]:
         """Groups the solutions into their Pareto subsets. Several runs are pooled first.
 
-        A single run uses the algorithm's own labels, if it gave any. Otherwise the designs are
-        clustered by distance. The number of subsets need not be known.
+        Neighbouring designs are joined, unless the gap between them is more than the change in
+        their trade-off explains. The algorithm's own hill-valley tests, if it made any, are further
+        evidence. Distances are measured in the problem's `features`, if it has any. This needs no
+        evaluations, and the number of subsets need not be known.
+
+        Designs that are scattered with no structure, as discrete ones often are, make one mode that
+        is not `sure`. `alternatives` still tells them apart.
 
         Returns:
             A `Mode` for each subset. The global ones come before the local ones.
@@ -226,8 +231,15 @@ class Result:
             False
         """
         subsets = self.subsets[self.mask] if self.seeds.size == 1 else None
-        return grouping.find_modes(
-            self.x[self.mask], self.f[self.mask], self.problem, subsets, self._landscape_height()
+        return find_modes(
+            self.x[self.mask],
+            self.f[self.mask],
+            self.problem,
+            subsets,
+            self._landscape_height(),
+            positions=self._positions(),
+            has_features=self.features is not None,
+            standard_error=None if self.standard_error is None else self.standard_error[self.mask],
         )
 
     def _positions(self) -> np.ndarray:
@@ -245,7 +257,7 @@ class Result:
         """The typical difference in objective value between a random point and the answer.
 
         It is known only for a black box with one objective, from the first points of its log, and
-        is infinite otherwise. `modes.objective_scales` explains its use.
+        is infinite otherwise. `fronts.objective_scales` explains its use.
         """
         log = self.logs.flat[0]
         if log is None or self.problem.n_obj > 1 or not np.isfinite(self.f[self.mask]).any():
@@ -257,13 +269,14 @@ class Result:
     def alternatives(self, f: PerObjective, tolerance: float = 0.05) -> list[choosing.Alternative]:
         """Finds the distinct designs that have about the given objective values.
 
-        Two designs are distinct if they are in different modes, or far apart in one mode. Several
-        runs are pooled.
+        Two designs are distinct if they are in different modes, or far apart in one mode. If every
+        variable is discrete, so are any two whose objectives tie. Several runs are pooled.
 
         Args:
             f: The target. It is a value for each objective, or a dict with values for some of them.
             tolerance: How far a design may be from the target in each objective, as a fraction of
-                that objective's range in the answer.
+                that objective's range in the answer. For a noisy problem, two standard errors are
+                added to it.
 
         Returns:
             The designs, nearest to the target first. If none is within the tolerance, there is a
@@ -279,10 +292,10 @@ class Result:
         """
         target = choosing.per_objective("f", f, self.problem, np.nan)
         tolerance = checks.number("tolerance", tolerance, 0)
-        designs = choosing.alternatives(
+        designs, is_reached = choosing.alternatives(
             self.modes(), target, tolerance, self.problem, self._landscape_height()
         )
-        if designs and designs[0].distance > tolerance:
+        if designs and not is_reached:
             warnings.warn(
                 f"no design reaches {f}: the nearest has {designs[0].f}, and misses by "
                 f"{designs[0].distance:.1%} of an objective's range",
@@ -302,7 +315,8 @@ class Result:
         By default it is the knee: the design with the least sum of objectives, after each has been
         scaled to the extent of the front. A flat or concave front has no knee, and gives the design
         whose worst scaled objective is best. If no design is feasible, there is a warning, and the
-        least violating one is chosen. Several runs are pooled.
+        least violating one is chosen. Several runs are pooled. A noisy design is judged by its means
+        made worse by two standard errors, so that few lucky samples do not win.
 
         Args:
             weights: How much each objective matters, as a list or a dict by name. The design with
@@ -492,15 +506,31 @@ class Result:
             lines.append(
                 f"Not feasible: the least violating miss by up to {self.violation.max():.3g}"
             )
+        if self.standard_error is not None:
+            lines.append(_noise_line(self.standard_error[self.mask]))
         if self.seeds.ndim == 0:
-            modes = self.modes()
-            lines.append(f"{len(modes)} modes, {sum(mode.local for mode in modes)} of them local")
-            if not all(mode.sure for mode in modes):
-                lines[-1] += "; the sample is too thin to be sure of that"
-            lines += [f"  {i}: {mode}" for i, mode in enumerate(modes[:_MAX_MODES_SHOWN])]
-            if len(modes) > _MAX_MODES_SHOWN:
-                lines.append("  ...")
+            lines += _mode_lines(self.modes())
         return "\n".join(lines)
+
+
+def _noise_line(standard_error: np.ndarray) -> str:
+    """Says that the objectives are means, and how exact they typically are."""
+    is_known = np.isfinite(standard_error).all(1)
+    if not is_known.any():
+        return "The objectives are noisy, with too few samples to give a standard error"
+    typical = ", ".join(f"{error:.2g}" for error in np.median(standard_error[is_known], axis=0))
+    return f"The objectives are means of noisy samples; their typical standard error is {typical}"
+
+
+def _mode_lines(modes: Sequence[Mode]) -> list[str]:
+    """Counts the modes, and lists the first few."""
+    if modes and modes[0]._is_scattered:
+        return ["No modes stand out: the designs are scattered, with no structure to find"]
+    lines = [f"{len(modes)} modes, {sum(mode.local for mode in modes)} of them local"]
+    if not all(mode.sure for mode in modes):
+        lines[0] += "; the sample is too thin to be sure of that"
+    lines += [f"  {i}: {mode}" for i, mode in enumerate(modes[:_MAX_MODES_SHOWN])]
+    return lines + ["  ..."] * (len(modes) > _MAX_MODES_SHOWN)
 
 
 def median_run(result: Result) -> Result:

@@ -1,0 +1,294 @@
+"""Decides which solutions belong to one mode. It needs no evaluations, and no number of modes.
+
+The method is single-linkage clustering in which each link is put to a test:
+
+1. Poor solutions that survive only because they are best in one objective are set aside.
+2. The others are joined by a minimum spanning tree, and each starts as a group of its own.
+3. The edges are taken from the shortest up. Each joins the groups at its ends, unless there is
+   evidence that they are separate subsets (`_Linkage.separates`). This is repeated, because larger
+   groups give better evidence, until no edge joins any more.
+4. Groups that are too small or too poor to be subsets are set aside (`_Linkage.are_modes`).
+5. Each solution that was set aside goes to the nearest mode.
+
+The main evidence is that a Pareto subset is a continuum along which the trade-off changes. So a
+gap in the sample of one subset comes with a change of trade-off to match. Between two subsets,
+there is a gap even between the solutions that have the same trade-off.
+
+`benchmarks/modes.py` measures the effect of any change to the constants here and in `fronts`.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxmmo.results import clustering, fronts
+
+# The least gaps that separate two groups, as multiples of the spacing of their solutions.
+_LABELLED_GAP = 1.2
+"""If the algorithm found a hill between them."""
+_LAYERED_GAP = 1.3
+"""If one lies behind the other in objective space. No narrower gap is even tested."""
+_BROKEN_FRONT_GAP = 1.65
+"""If they are on different pieces of a disconnected front."""
+_PARALLEL_GAP = 1.8
+"""If they are equally good."""
+
+_MIN_SPACING = 0.01
+"""The spacing is at least this share of the answer's diagonal, so that clumps are not modes."""
+_MAX_MINIMUM_SPACING = 0.05
+"""With one objective a mode is a point, so solutions this far apart are not a sample of one."""
+_MAX_SPEEDUP = 3
+"""Along a subset, designs may change with the trade-off this many times faster than is usual."""
+_MAX_HOLE = 0.7
+"""The widest gap in the sample of a subset, as a share of the usual length of a subset."""
+_FOLD_NARROWING, _FOLD_GAPS = 0.55, 6
+"""Two groups are the arms of one folded subset if the distance between them narrows to this share
+of its median, and the gap that remains is at most so many times the widest gap inside them."""
+_MIN_LAG = 0.01
+"""Solutions that lag behind the front by less than this are on it."""
+_RIM = 0.02
+"""A solution is on the rim of the front if it is within this of the best value of an objective."""
+_MIN_SHARE, _MIN_SIZE, _MIN_LAGGING_SIZE = 0.15, 3, 10
+"""A group is large if it has this share of the size of the largest group on the front, and this
+many solutions: if it is on the front, and if it lags."""
+_MAX_LAGGING_STRAYS = 0.4
+"""If a larger share of the lagging solutions is in small groups, the run has not converged, and
+the large lagging groups are no local subsets either."""
+_MAX_COMPARED = 60
+"""At most this many of a group's solutions are compared with another group."""
+MAX_SINGLES = 10
+"""More solutions than this, of which most are alone, are scattered, and are not a mode each."""
+
+
+class Solutions(NamedTuple):
+    """What is known of the solutions. Each array has a row for each.
+
+    Attributes:
+        positions: The coordinates in which distances are measured, in about the unit box.
+        cost, error: The scaled objectives, and how far noise may have moved them. See `fronts`.
+        subsets: The algorithm's labels, which differ where it found a hill, or -1 for none.
+    """
+
+    positions: np.ndarray
+    cost: np.ndarray
+    error: np.ndarray
+    subsets: np.ndarray
+
+    def take(self, rows: np.ndarray) -> "Solutions":
+        """The solutions in those rows."""
+        return Solutions(*(array[rows] for array in self))
+
+    @property
+    def is_labelled(self) -> bool:
+        """Whether the algorithm has labelled every solution."""
+        return bool((self.subsets >= 0).all())
+
+
+class _Linkage:
+    """The groups of solutions, as the edges of their spanning tree join them.
+
+    Attributes:
+        groups: For each solution, a label of its group.
+        is_joined: For each edge, whether it has joined its ends.
+        trade_offs: Each solution's place along the front: its cost, less what is common to all the
+            objectives. It is 0 if there is one objective.
+        spacing: The usual distance between neighbours.
+        speed: The usual distance that a design moves for a unit change of trade-off. That is also
+            about the length of a subset which spans the front.
+        labelled_spacing: The usual distance between neighbours that have the same label.
+    """
+
+    def __init__(self, solutions: Solutions, lag: np.ndarray, resolution: float) -> None:
+        self.solutions, self.lag = solutions, lag
+        self.positions, self.cost = solutions.positions, solutions.cost
+        self.is_noisy, self.has_front = bool(solutions.error.any()), self.cost.shape[1] > 1
+        _, self.ends, self.lengths = clustering.Tree.of(self.positions, solutions.subsets)
+        self.groups, self.is_joined = np.arange(len(lag)), np.zeros(len(self.lengths), bool)
+        self.pieces = fronts.pieces(self.cost, solutions.error, lag)
+        self.trade_offs = self.cost - self.cost.mean(1, keepdims=True)
+
+        first, second = self.ends.T
+        diagonal = np.linalg.norm(np.ptp(self.positions, axis=0))
+        self.spacing = max(np.median(self.lengths), _MIN_SPACING * diagonal, resolution)
+        self.speed = 0.0
+        if self.has_front:
+            is_usual = self.lengths <= np.quantile(self.lengths, 0.75)
+            changes = np.linalg.norm(self.trade_offs[first] - self.trade_offs[second], axis=1)
+            self.speed = self.lengths[is_usual].sum() / max(changes[is_usual].sum(), 1e-9)
+        else:
+            self.spacing = min(self.spacing, _MAX_MINIMUM_SPACING)
+        inside_labels = self.lengths[solutions.subsets[first] == solutions.subsets[second]]
+        self.labelled_spacing = max(
+            np.median(inside_labels) if len(inside_labels) else 0, resolution
+        )
+
+    def join_all(self) -> None:
+        """Joins the ends of every edge that separates nothing."""
+        joined_before = -1
+        while joined_before < self.is_joined.sum():
+            joined_before = self.is_joined.sum()
+            for edge in np.flatnonzero(~self.is_joined):
+                if not self.separates(edge):
+                    kept, dropped = self.groups[self.ends[edge]]
+                    self.groups[self.groups == dropped] = kept
+                    self.is_joined[edge] = True
+        self.groups = np.unique(self.groups, return_inverse=True)[1]
+
+    def separates(self, edge: np.intp) -> bool:
+        """Whether there is evidence that the groups at the ends of an edge are separate subsets."""
+        (i, j), gap = self.ends[edge], self.lengths[edge]
+        has_hill = self.solutions.subsets[i] != self.solutions.subsets[j]
+        if has_hill and not self.is_noisy:  # Noise makes hills where there are none.
+            return bool(gap > _LABELLED_GAP * self.labelled_spacing)
+        if gap <= _LAYERED_GAP * self.spacing:
+            return False
+
+        in_first, in_second = self.groups == self.groups[i], self.groups == self.groups[j]
+        small, large = sorted(map(np.flatnonzero, (in_first, in_second)), key=len)
+        inner_gaps = self.lengths[self.is_joined & (in_first | in_second)[self.ends[:, 0]]]
+        spacing = self._spacing_near(inner_gaps)
+        if gap > _BROKEN_FRONT_GAP * spacing and self._crosses_break(i, j, small, large):
+            return True
+        if self.solutions.is_labelled and not has_hill:
+            return False
+        if gap > _MAX_HOLE * self.speed + 2 * spacing:
+            return True
+        if gap <= _LAYERED_GAP * spacing:
+            return False
+
+        small = small[:: len(small) // _MAX_COMPARED + 1]
+        apart, explained = self._counterparts(small, large)
+        unexplained = np.sqrt(np.maximum(apart**2 - (_MAX_SPEEDUP * explained) ** 2, 0))
+        if np.median(unexplained) <= spacing:
+            return False
+        if _is_fold(apart[explained < apart / 4], gap, inner_gaps):
+            return False
+        return bool(gap > _PARALLEL_GAP * spacing or self._are_layered(small, large))
+
+    def _spacing_near(self, inner_gaps: np.ndarray) -> float:
+        """How wide a gap is ordinary for two groups that have these gaps, in ascending order.
+
+        Some algorithms leave clumps. So this is at least the mean of the gaps in all the groups,
+        each weighted by its length, to which the tiny gaps in a clump add nothing.
+        """
+        joined = self.lengths[self.is_joined]
+        weighted_mean = (joined**2).sum() / joined.sum() if joined.any() else 0
+        upper_decile = inner_gaps[int(0.9 * (len(inner_gaps) - 1))] if len(inner_gaps) else 0
+        return float(max(self.spacing, weighted_mean, upper_decile))
+
+    def _crosses_break(self, i: int, j: int, *groups: np.ndarray) -> bool:
+        """Whether an edge jumps over a break in the front, between groups that are on the front."""
+        return bool(
+            self.pieces[i] != self.pieces[j]
+            and np.abs(self.cost[i] - self.cost[j]).max() > fronts.MIN_BREAK / 2
+            and all(np.median(self.lag[rows]) < _MIN_LAG for rows in groups)
+        )
+
+    def _counterparts(self, rows: np.ndarray, others: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Matches each of `rows` with one of `others` that is near, and has a similar trade-off.
+
+        Returns:
+            The distance between each pair, and the distance that a design usually moves for their
+            difference in trade-off.
+        """
+        apart = clustering.distances(self.positions[rows], self.positions[others])
+        explained = self.speed * clustering.distances(
+            self.trade_offs[rows], self.trade_offs[others]
+        )
+        pairs = np.arange(len(rows)), (apart + _MAX_SPEEDUP * explained).argmin(1)
+        return apart[pairs], explained[pairs]
+
+    def _are_layered(self, first: np.ndarray, second: np.ndarray) -> bool:
+        """Whether one group dominates nearly all of the other."""
+        error = self.solutions.error
+        difference = self.cost[first, None] - self.cost[second]
+        bound = error[first, None] + error[second]
+        first_behind, second_behind = (difference > bound).all(2), (difference < -bound).all(2)
+        return bool(max(first_behind.any(1).mean(), second_behind.any(0).mean()) > 0.8)
+
+    def are_modes(self) -> np.ndarray:
+        """For each group, whether it is a mode, and not just strays.
+
+        A large group is a mode. A small one must have its own label from the algorithm; or it must
+        be on the front, and either far from the large ones or on a piece of the front of its own.
+        """
+        sizes = np.bincount(self.groups)
+        members = [np.flatnonzero(self.groups == group) for group in range(len(sizes))]
+        lag = np.array([np.median(self.lag[rows]) for rows in members])
+        # The best groups show how much lag comes from a lack of convergence alone.
+        in_best = lag[self.groups] <= np.quantile(lag[self.groups], 0.1)
+        is_on_front = lag <= _MIN_LAG + 3 * np.quantile(self.lag[in_best], 0.75)
+        largest = sizes[is_on_front].max()
+        min_sizes = np.where(is_on_front, min(_MIN_SIZE, largest), _MIN_LAGGING_SIZE)
+        is_large = sizes >= np.maximum(min_sizes, _MIN_SHARE * largest)
+        if sizes[~is_on_front & ~is_large].sum() > _MAX_LAGGING_STRAYS * sizes[~is_on_front].sum():
+            is_large &= is_on_front
+
+        in_large, subsets = is_large[self.groups], self.solutions.subsets
+        to_large, _ = clustering.nearest(self.positions, self.positions[in_large])
+        is_far = to_large > max(self.speed, 0 if self.has_front else 3 * self.spacing)
+        has_own_piece = ~np.isin(self.pieces, self.pieces[in_large])
+        has_own_label = ~np.isin(subsets, subsets[in_large])
+        is_on_rim = self.has_front & (self.cost.min(1) < _RIM)
+        is_mode = is_large.copy()
+        for group in np.flatnonzero(~is_large):
+            rows = members[group]
+            is_several = len(rows) >= _MIN_SIZE
+            stands_apart = is_far[rows].all() and (is_several or not is_on_rim[rows].all())
+            stands_apart |= is_several and has_own_piece[rows].all()
+            is_vouched_for = has_own_label[rows].all()
+            if self.is_noisy and self.has_front:
+                is_vouched_for &= is_several and to_large[rows].min() > 4 * self.spacing
+            is_mode[group] = is_vouched_for or (is_on_front[group] and stands_apart)
+        return is_mode
+
+
+def _is_fold(apart: np.ndarray, gap: float, inner_gaps: np.ndarray) -> bool:
+    """Whether two groups are the arms of one subset that folds back, with a gap at the fold.
+
+    `apart` has the distances between solutions of the two that have the same trade-off.
+    """
+    narrows = len(apart) > 2 and apart.min() < _FOLD_NARROWING * np.median(apart)
+    return bool(narrows and gap < _FOLD_GAPS * inner_gaps.max(initial=0))
+
+
+def are_mostly_alone(labels: np.ndarray) -> bool:
+    """Whether there are many solutions, and most have a group to themselves."""
+    return bool(len(labels) > MAX_SINGLES and np.median(np.bincount(labels)[labels]) < 2)
+
+
+def mode_labels(solutions: Solutions, resolution: float) -> np.ndarray:
+    """Each solution's mode, from 0 up. Solutions with no structure among them are one mode.
+
+    Args:
+        solutions: The solutions to group.
+        resolution: The distance within which two positions are the same one.
+    """
+    _, distinct = np.unique(np.hstack(solutions[:2]), axis=0, return_index=True)
+    distinct.sort()
+    rows = distinct[clustering.thinned(solutions.positions[distinct])]
+    cost, lag = solutions.cost[rows], fronts.lags(solutions.cost[rows], solutions.error[rows])
+    if cost.shape[1] > 1:
+        is_kept = (lag <= _MIN_LAG + 2 * np.median(lag)) | (cost.min(1) >= _RIM)
+        rows, lag = rows[is_kept], lag[is_kept]
+    one_mode = np.zeros(len(solutions.cost), int)
+    if len(rows) < 2:
+        return one_mode
+
+    linkage = _Linkage(solutions.take(rows), lag, resolution)
+    linkage.join_all()
+    if not solutions.is_labelled and are_mostly_alone(linkage.groups):
+        return one_mode
+    in_mode = linkage.are_modes()[linkage.groups]
+    rows, groups = rows[in_mode], linkage.groups[in_mode]
+
+    # The others go to the nearest of these, which has the same label if any has.
+    labels = np.full(len(one_mode), -1)
+    labels[rows] = groups
+    for subset in np.unique(solutions.subsets[labels < 0]):
+        others = (labels < 0) & (solutions.subsets == subset)
+        has_label = solutions.subsets[rows] == subset
+        targets = rows[has_label] if has_label.any() else rows
+        _, nearest = clustering.nearest(solutions.positions[others], solutions.positions[targets])
+        labels[others] = labels[targets[nearest]]
+    return np.unique(labels, return_inverse=True)[1]
