@@ -17,9 +17,14 @@ from jaxmmo.operators.axes import Axes
 Points = Float[Array, "n axis"]
 Positions = Float[Array, "n item"]
 
-_EXCHANGE_SHARE = 0.5
+_EXCHANGE_SHARE = 0.8
 """The share of binary mutations that exchange a one and a zero, in place of flipping bits. An
 exchange keeps the number of ones, which a problem of picking k items fixes."""
+_MOVES_PER_MUTATION = 0.2
+"""A permutation's moves for each variable that would mutate. One move shifts many positions."""
+_LAST_CROSSOVER_SHARE = 0.3
+"""The probability of crossover falls to this share of `p_c` by the end of a run. On tours and on
+picking items, crossover reaches the front sooner, and single moves then fill it in better."""
 _REVERSAL_SHARE, _INSERTION_SHARE = 0.5, 0.35
 """The shares of a permutation's moves. The rest are swaps. Reversal suits tours, in which
 neighbours matter, and insertion suits schedules, in which precedence does."""
@@ -76,6 +81,11 @@ def _with_bits_flipped(key: Key, x: Points, flips: Array, exchanges: Array, axes
     return x.at[:, binary].set(jnp.where(flips, low + high - bits, bits))
 
 
+def crossover_probability(p_c: ArrayLike, progress: ArrayLike) -> Array:
+    """The `p_c` for `crossover`, once this share of the budget has been spent."""
+    return p_c * (1 - (1 - _LAST_CROSSOVER_SHARE) * jnp.minimum(progress, 1))
+
+
 def crossover(
     key: Key, a: Points, b: Points, children: tuple[Points, Points], p_c: ArrayLike, axes: Axes
 ) -> tuple[Points, Points]:
@@ -111,7 +121,7 @@ def mutate(key: Key, x: Points, p_m: ArrayLike, axes: Axes) -> Points:
     """Mutates the binary axes and the permutations of valid points.
 
     Each bit flips with probability `p_m`, unless its row has an exchange. A permutation of n items
-    makes one move with probability n `p_m` / 2, since a move changes at least two positions.
+    makes one move with a probability in proportion to n `p_m`.
     """
     key_flips, key_kind, key_exchange, key_orders = random.split(key, 4)
     if axes.binary:
@@ -120,7 +130,7 @@ def mutate(key: Key, x: Points, p_m: ArrayLike, axes: Axes) -> Points:
         x = _with_bits_flipped(key_exchange, x, flips, exchanges & flips.any(1)[:, None], axes)
     for i, (start, end) in enumerate(axes.permutations):
         key_chance, key_move = random.split(random.fold_in(key_orders, i))
-        moves = random.uniform(key_chance, (len(x), 1)) < p_m * (end - start) / 2
+        moves = random.uniform(key_chance, (len(x), 1)) < _MOVES_PER_MUTATION * p_m * (end - start)
         old = x[:, start:end]
         x = x.at[:, start:end].set(jnp.where(moves, _moved_permutation(key_move, old), old))
     return x

@@ -13,6 +13,7 @@ from jaxmmo.kernels.random import Key
 from jaxmmo.kernels.variation import polynomial_mutation, sbx
 from jaxmmo.operators import discrete, rounding
 from jaxmmo.operators.axes import Axes
+from jaxmmo.operators.population import Context
 
 Points = Float[Array, "*n axis"]
 
@@ -30,14 +31,16 @@ def _rows(x: Points) -> Points:
 
 
 def crossover(
-    key: Key, a: Points, b: Points, eta: float | Array, p_c: float | Array, axes: Axes
+    key: Key, a: Points, b: Points, eta: float | Array, p_c: float | Array, context: Context
 ) -> tuple[Points, Points]:
     """The two children of each pair. They may lie outside the box."""
+    axes = context.axes
     is_discrete = _has_own_operators(axes)
     first, second = (a, b) if is_discrete.all() else sbx(key, a, axes.nearest_image(b, a), eta, p_c)
     if not is_discrete.any():
         return first, second
     children = _rows(first), _rows(second)
+    p_c = discrete.crossover_probability(p_c, context.progress)
     first, second = discrete.crossover(key, _rows(a), _rows(b), children, p_c, axes)
     return first.reshape(a.shape), second.reshape(a.shape)
 

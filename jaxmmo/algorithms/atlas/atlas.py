@@ -4,6 +4,7 @@ Each generation is shared between the two, by how far each has advanced the fron
 see every child. The explorer is a `Survey`, or for one objective a `Descent`.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple, Self
 
 import jax.numpy as jnp
@@ -109,6 +110,15 @@ class Atlas(Algorithm):
         best = memory.vanguard.population.take(0)
         kept = jnp.where(best.feasible, kept, indices(self.pop_size) == 0)
         return Grouped(chosen.where(best.feasible, best), kept, subsets)
+
+    def _map_populations(self, fn: Callable[[Population], Population], memory: Memory) -> Memory:
+        memory = super()._map_populations(fn, memory)
+        if not isinstance(memory.explorer, Survey):
+            return memory
+        chart = memory.explorer.chart
+        rows = fn(chart.take(indices(len(chart.used))))
+        chart = chart._replace(f=rows.f.T, used=rows.feasible)
+        return memory._replace(explorer=memory.explorer._replace(chart=chart))
 
     # Sizes and settings.
 

@@ -33,7 +33,8 @@ class Genetic(Algorithm):
             `DifferentialEvolution`, or a function `(key, a, b, ..., context) -> children` with one
             argument for each parent. Each parent and the children have the shape (n, D).
         eta_c: SBX's distribution index. A larger one keeps children nearer to their parents.
-        p_c: The probability that a pair is crossed.
+        p_c: The probability that a pair is crossed. For bits and permutations it falls during the
+            run, to 30% of this.
         eta_m: The distribution index of polynomial mutation.
         p_m: The probability that mutation changes a variable. None is 1/D after SBX or
             `DifferentialEvolution`, and no mutation after your own `variation`. Like `eta_c` and
@@ -83,7 +84,7 @@ class Genetic(Algorithm):
         searched, axes = context.without_features(), context.axes
         if option(self, "variation") is None:
             eta_c = scheduled_value(self.eta_c, context.generation)
-            children = mixed.crossover(key_variation, a, b, eta_c, self.p_c, axes)
+            children = mixed.crossover(key_variation, a, b, eta_c, self.p_c, searched)
             x = jnp.concatenate(children) if both else children[0]
         else:
             x = self._vary(key_variation, a, b, searched, both, others)
