@@ -295,12 +295,21 @@ class Problem(Module):
         return cls(box, lower, upper, **labels)
 
     @classmethod
-    def from_pymoo(cls, problem: Any, **labels: Any) -> Self:
+    def from_pymoo(cls, problem: Any, *, space: Any = None, **labels: Any) -> Self:
         """Wraps a pymoo problem as a black box, and keeps its variable types and constraints.
+
+        pymoo's flow shop and travelling salesman problems, and their subclasses, become a
+        `Permutation`. Your own pymoo problem cannot declare that it takes an order, so say it with
+        `space`. There is a warning if its bounds look like those of one.
 
         Args:
             problem: A pymoo problem.
-            **labels: Further arguments of `black_box`, such as `workers`.
+            space: The variables, in place of those that the problem declares. Its columns, in
+                order, are the problem's `n_var` variables. The problem gets integers if they are
+                all whole, and booleans if it has `vtype=bool` or each is `Choice([False, True])`.
+                For a problem with `vars`, it is a dict with the same names.
+            **labels: Further arguments of `black_box`, such as `workers`, `noisy`, `repair` and
+                `features`. The last two take one design, and are not pymoo's operators.
 
         Returns:
             The problem.
@@ -309,8 +318,12 @@ class Problem(Module):
             >>> from pymoo.problems import get_problem
             >>> mmo.Problem.from_pymoo(get_problem("zdt1"))
             Problem('ZDT1', n_var=30, n_obj=2)
+            >>> from pymoo.problems.functional import FunctionalProblem
+            >>> queue = FunctionalProblem(3, lambda order: order @ [3, 2, 1])
+            >>> mmo.Problem.from_pymoo(queue, space=mmo.Permutation(3)).evaluate([2, 0, 1]).tolist()
+            [7.0]
         """
-        wrapped = cls.black_box(**pymoo.as_black_box(problem) | labels)
+        wrapped = cls.black_box(**pymoo.as_black_box(problem, space) | labels)
         joint = bool(problem.n_ieq_constr or problem.n_eq_constr)
         return wrapped.unchecked(fn=dataclasses.replace(wrapped.fn, joint=joint), n_con=1)
 
