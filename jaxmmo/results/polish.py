@@ -80,9 +80,7 @@ def _without_repeats(x: np.ndarray, mask: np.ndarray) -> np.ndarray:
     return np.isin(np.arange(len(mask)), rows[first])
 
 
-def _why_none_moved(obstacles: list[int], coordinates: Coordinates) -> str:
-    if not coordinates.is_free.any():
-        return "the problem has no continuous variable"
+def _why_none_moved(obstacles: list[int]) -> str:
     counts = np.bincount(obstacles)
     return "; ".join(
         f"for {counts[obstacle]} of {len(obstacles)}, {_REASONS[Obstacle(obstacle)]}"
@@ -138,6 +136,9 @@ def polish(
     optimizer = optimizer or optax.sgd(descent.LEARNING_RATE)
     steps = checks.whole_number("steps", steps)
     traced_problem, coordinates = views.for_compilation(problem), Coordinates.of(problem)
+    if not coordinates.is_free.any():
+        warnings.warn("polish moved no solution: there is no continuous variable", stacklevel=2)
+        return dataclasses.replace(result, problem=problem)
     one = functools.partial(descent.descend, traced_problem, coordinates, optimizer, steps)
     batched = jax.vmap(one, (None, 0, 0))
     descend = jax.jit(lapack.single_threaded(batched) if lapack.may_hang() else batched)
@@ -171,6 +172,5 @@ def polish(
             )
         )
     if not has_moved:
-        reason = _why_none_moved(obstacles, coordinates)
-        warnings.warn(f"polish moved no solution: {reason}", stacklevel=2)
+        warnings.warn(f"polish moved no solution: {_why_none_moved(obstacles)}", stacklevel=2)
     return join(polished) if result.seeds.ndim else polished[0]
