@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Mapping
 from typing import Any
 
+import jax
 import numpy as np
 
 from jaxmmo.base.errors import InputError
@@ -47,18 +48,23 @@ class PymooFunctionOfDesigns(PymooFunction):
     """Evaluates a pymoo problem that takes arrays, on designs from a space.
 
     Attributes:
-        space: The space, whose columns are the problem's variables.
+        names: The variables in their order, if a design is a flat dict. For any other pytree it is
+            None, and the order is that of the leaves.
+        shapes: The shape of each variable.
     """
 
     def __init__(self, problem: Any, dtype: type, space: Space) -> None:
         super().__init__(problem, dtype)
-        self.space = space
+        # The space itself is not kept, since a stored run cannot identify JAX's description of it.
+        self.names = space.tree.names if space.tree.structure is None else None
+        self.shapes = [variable.shape for variable in space.tree.variables]
 
     def __call__(self, x: Any) -> Outcome:
-        tree, columns = self.space.tree, []
-        for variable, value in zip(tree.variables, tree.values(x), strict=True):
-            batch = np.shape(value)[: np.ndim(value) - len(variable.shape)]
-            columns.append(np.reshape(value, (*batch, variable.n_columns)))
+        values = jax.tree.leaves(x) if self.names is None else [x[name] for name in self.names]
+        columns = [
+            np.reshape(value, (*np.shape(value)[: np.ndim(value) - len(shape)], -1))
+            for value, shape in zip(values, self.shapes, strict=True)
+        ]
         return super().__call__(np.concatenate(columns, -1))
 
 

@@ -90,7 +90,8 @@ def _line_search(
 
     # The step is shortest if no variable is clipped.
     shortest = jnp.minimum(slope / ((velocity**2).sum() + _TINY), longest)
-    state = shortest, shortest, jnp.minimum(1e10 * shortest, longest), jnp.array(0), slope <= 0
+    high = jnp.minimum(1e10 * shortest, longest)
+    state: tuple[Array, ...] = shortest, shortest, high, jnp.array(0), slope <= 0
     return jax.lax.while_loop(lambda s: (s[3] < _MAX_LINE_STEPS) & ~s[4], refine, state)[0]
 
 

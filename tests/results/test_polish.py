@@ -90,11 +90,11 @@ def test_rows_slide_along_an_inequality_and_a_bound():
 
 
 def test_rows_slide_along_a_bound_and_no_design_is_listed_twice():
-    """The objectives disagree about x[0]. Two rows meet in the corner."""
-    slopes = jnp.array([[1.0, 1.0], [-5.0, 0.1]])
-    problem = mmo.Problem(lambda x: slopes @ x, [0, 0], 1)
-    after = polished(problem, [[0, 0.5], [1, 0.5], [1, 0.6], [0.5, 1]])
-    assert (after.x[:, 1] == 0).all()
+    """Where x[2] = 0, the objectives disagree about x[0]. Where it is 1, rows meet in a corner."""
+    slopes = jnp.array([[[1, 1], [-5, 0.1]], [[1, 1], [2, 1]]])
+    problem = mmo.Problem(lambda x: slopes[x[2].astype(int)] @ x[:2], [0] * 3, 1, integer=[2])
+    after = polished(problem, [[0, 0.5, 0], [0.5, 0.5, 1], [0.6, 0.5, 1], [1, 0.5, 0]])
+    assert not after.x[:, 1].any() and not after.x[1:3, 0].any()
     assert after.mask.tolist() == [True, True, False, True] and len(after.to_pandas()) == 3
 
 
