@@ -33,7 +33,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.extend import core
 
-from jaxmmo.base import array_copies, jaxprs
+from jaxmmo.base import array_copies, jaxprs, meshes
 from jaxmmo.base.digests import digest
 from jaxmmo.base.program_digest import ProgramDigest
 
@@ -119,6 +119,8 @@ class Trace:
         primitives: The names of all the primitive operations in the program.
         digest: Equal for functions that compute the same, in any process with the same JAX.
         opaque: The Python objects that the digest does not cover, such as callbacks' functions.
+        mesh: The devices over which the function itself spreads its work, or None.
+        key: Equal for traces that can share compiled programs in this process.
         jax_copies: Weak references to the copies of NumPy arrays that JAX used while tracing. One
             that is still alive is held by something else, and may be stale (`array_copies.py`).
     """
@@ -134,6 +136,14 @@ class Trace:
         program = ProgramDigest(self.jaxpr)
         self.digest = digest([program.text, self._derivative_digest(), self._random_setting()])
         self.opaque = program.opaque
+        self.mesh = meshes.of_jaxpr(self.jaxpr) or meshes.of_arrays(args)
+        self.key: Hashable = (
+            self.digest,
+            jax.tree.structure(self.shapes),
+            jax_settings(),
+            self.mesh,
+            *map(_opaque_key, self.opaque),
+        )
 
     def __call__(self, *args: Any) -> Any:
         outputs = core.jaxpr_as_fun(self.jaxpr)(*jax.tree.leaves(args))
@@ -143,6 +153,13 @@ class Trace:
     def calls_back(self) -> bool:
         """Whether the program calls Python while it runs, as with `jax.pure_callback`."""
         return any("callback" in name for name in self.primitives)
+
+    @property
+    def is_sharded(self) -> bool:
+        """Whether the function spreads its work over devices, its own or those of `set_mesh`."""
+        has_sharded_output = any(meshes.is_split(aval) for aval in self.jaxpr.out_avals)
+        names_a_mesh = not self.primitives.isdisjoint(("shard_map", "sharding_constraint"))
+        return self.mesh is not None or has_sharded_output or names_a_mesh
 
     @property
     def reads_tracers(self) -> bool:
@@ -205,8 +222,7 @@ def trace(fn: Callable[..., Any], *args: Any) -> Trace:
         new = Trace(fn, *args)
     if new.reads_tracers:
         return new
-    key = new.digest, jax.tree.structure(new.shapes), jax_settings(), *map(_opaque_key, new.opaque)
-    return _traces.get(key) or _traces.put(key, new)
+    return _traces.get(new.key) or _traces.put(new.key, new)
 
 
 def _opaque_key(value: object) -> Hashable:

@@ -108,7 +108,7 @@ def apply(problem: "Problem", fn: JaxFunction, x: Any, key: Any = None) -> Any:
     data = jax.tree.map(jnp.asarray, arguments.as_arrays(problem.data))
     points = x.reshape(-1, problem.n_var)
     keys = None if key is None else random.split(key, len(points))
-    rows = fn.snapshot(problem.n_var, data).rows(points, data, keys)
+    rows = fn.snapshot(problem.n_var, data, len(points)).rows(points, data, keys)
     return jax.tree.map(lambda a: a.reshape(x.shape[:-1] + a.shape[1:]), rows)
 
 

@@ -2,9 +2,12 @@
 
 from typing import TYPE_CHECKING, Any
 
-from jaxmmo.base import tracing
+from jax.sharding import Mesh
+
+from jaxmmo.base import meshes, tracing
 from jaxmmo.problems import arguments
 from jaxmmo.problems.black_box import BlackBox
+from jaxmmo.problems.traced_function import TracedFunction
 
 if TYPE_CHECKING:
     from jaxmmo.problems.problem import Problem
@@ -61,6 +64,17 @@ def traces(problem: "Problem") -> list[tracing.Trace]:
 def calls_back(problem: "Problem") -> bool:
     """Whether one of the problem's JAX functions calls Python through a callback."""
     return any(fn.calls_back for fn in _functions(for_compilation(problem)))
+
+
+def users_functions(problem: "Problem") -> list[TracedFunction]:
+    """The snapshots of the user's own JAX functions, in a problem from `for_compilation`."""
+    return [fn for fn in _functions(problem) if isinstance(fn, TracedFunction)]
+
+
+def mesh(problem: "Problem") -> Mesh | None:
+    """The devices over which a problem from `for_compilation` spreads each evaluation, if any."""
+    used = [fn.trace.mesh for fn in users_functions(problem)]
+    return meshes.common([*used, meshes.of_arrays(problem.data), meshes.of_context()])
 
 
 def is_named(problem: "Problem") -> bool:

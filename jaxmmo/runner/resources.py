@@ -1,13 +1,15 @@
 """The memory that runs may use, and the checks that refuse a run which cannot fit in it."""
 
-import os
 from pathlib import Path
+
+import jax
 
 from jaxmmo.algorithms import Algorithm
 from jaxmmo.base import machine
 from jaxmmo.base.errors import InputError
 from jaxmmo.kernels import platform
-from jaxmmo.problems import Problem
+from jaxmmo.kernels.memory import device_memory
+from jaxmmo.problems import Problem, views
 
 MAX_RUNS = 1_000_000
 """The most seeds in one call, and the most configurations in one sweep."""
@@ -29,16 +31,6 @@ def is_short_of_memory_maps() -> bool:
         return False
 
 
-def device_memory() -> int:
-    """The bytes of memory on one device. The variable JAXMMO_MEMORY_GB overrides it."""
-    if given := os.environ.get("JAXMMO_MEMORY_GB"):
-        try:
-            return int(float(given) * 1e9)
-        except (ValueError, OverflowError):
-            raise InputError(f"JAXMMO_MEMORY_GB must be a number; got {given!r}") from None
-    return int((platform.devices()[0].memory_stats() or {}).get("bytes_limit") or machine.memory())
-
-
 def require_memory(
     needed: int, available: int, problem: Problem, algorithm: Algorithm, **other_sizes: int
 ) -> None:
@@ -53,6 +45,24 @@ def require_memory(
         f"{worst}={sizes[worst]} needs at least {needed / 1e9:.3g} GB with {others}, and "
         f"{available / 1e9:.3g} GB is available. Lower {worst}."
     )
+
+
+def require_run_fits(needed: int, problem: Problem, algorithm: Algorithm) -> None:
+    """Raises if a compiled run needs too much memory, and names the cause.
+
+    `problem` is from `views.for_compilation`.
+    """
+    if needed <= (available := device_memory()):
+        return
+    shortage = f"a run needs {needed / 1e9:.3g} GB, and {available / 1e9:.3g} GB is available"
+    data_bytes = sum(leaf.nbytes for leaf in jax.tree.leaves(problem.data))
+    if 2 * data_bytes > needed:
+        raise InputError(f"data takes {data_bytes / 1e9:.3g} GB, so {shortage}. Give less data.")
+    for fn in views.users_functions(problem):
+        # This is an estimate, and XLA may need a few times more.
+        if 4 * fn.bytes_of_call(algorithm.pop_size) > needed:
+            raise InputError(f"{fn.what} takes so much memory that {shortage}. {fn.memory_advice}")
+    require_memory(needed, available, problem, algorithm)
 
 
 def check_sizes(problem: Problem, algorithm: Algorithm, answers: int = 1) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxmmo.base import machine
 from jaxmmo.base.trees import index_leaves
-from jaxmmo.kernels import platform
+from jaxmmo.kernels import memory, platform
 from jaxmmo.problems import Problem, views
 from jaxmmo.runner import resources
 from jaxmmo.runner.batch import Arrays, Batch
@@ -18,8 +18,6 @@ from jaxmmo.runner.evaluator import Evaluator, all_failed_error, to_host
 from jaxmmo.runner.job import Job
 from jaxmmo.runner.start_and_finish import Observation, StartArguments
 
-_CPU_BATCH_BYTES = 10**9
-"""On a CPU, one call may use at most this much memory on each device. More brings no speed."""
 _TRIAL_WIDTH = 1024
 """A much wider batch is first compiled at this width, to estimate the memory that a run needs."""
 
@@ -45,7 +43,8 @@ def plan_programs(
 
     A CPU is fastest with one run on each core: its arrays stay in cache, and it does not pay for
     the branches and loops of other runs. On an accelerator, the `vmap` is as wide as the memory
-    allows. The job's `batch_size` overrides both, as far as it fits.
+    allows. The job's `batch_size` overrides both, as far as it fits. A problem that spreads its
+    own work over devices keeps them, so its runs are not shared out among them.
 
     Args:
         batch, job: The runs, and what is asked of them.
@@ -53,15 +52,17 @@ def plan_programs(
         sequential_runs: On a CPU, how many runs one call takes, one after another.
     """
     devices = tuple(devices or platform.devices())[: len(batch)]
+    if (shared_mesh := views.mesh(batch.fixed[1])) is not None:
+        devices = (shared_mesh.devices.flat[0],)
     on_cpu, available = devices[0].platform == "cpu", _usable_memory()
     if on_cpu:  # Its devices share the host's memory.
-        available = min(available // len(devices), _CPU_BATCH_BYTES)
+        available = min(available // len(devices), memory.CPU_CALL_BYTES)
     # These counts, and the widths below, are for one device.
     runs = _ceil_divide(len(batch), len(devices))
     wanted = min(job.batch_size or (sequential_runs if on_cpu else runs), runs)
 
     def compile_at(width: int) -> Programs:
-        layout = Layout(devices, width, is_vectorized=sequential_runs == 1)
+        layout = Layout(devices, width, sequential_runs == 1, shared_mesh)
         with job.timing_compilation():
             return compile_programs(layout, batch, _start_arguments(job, batch.problem))
 
@@ -85,9 +86,7 @@ def plan_programs(
         half_as_wide = compile_at(_ceil_divide(runs, 2 * chunks))
         if not _wastes_memory(half_as_wide, trial):
             programs = half_as_wide
-    resources.require_memory(
-        programs.peak_bytes, resources.device_memory(), batch.problem, batch.algorithm
-    )
+    resources.require_run_fits(programs.peak_bytes, batch.fixed[1], batch.algorithm)
     return programs
 
 
@@ -106,9 +105,10 @@ def thread_count(batch: Batch, programs: Programs) -> int:
     """How many threads should call the programs. On a CPU it is one a core, if the memory allows.
 
     A problem that calls back into Python gets one, since the user's code may not be thread-safe.
+    So does one with a mesh, since two calls could each hold a device that the other waits for.
     """
     layout = programs.layout
-    if layout.platform != "cpu" or views.calls_back(batch.fixed[1]):
+    if layout.platform != "cpu" or layout.shared_mesh or views.calls_back(batch.fixed[1]):
         return 1
     calls_that_fit = _usable_memory() // max(programs.peak_bytes, 1)
     return max(min(machine.cores(), calls_that_fit) // len(layout.devices), 1)
@@ -128,8 +128,7 @@ class CompiledEvaluator(Evaluator):
     def __init__(self, batch: Batch, rows: np.ndarray, job: Job, programs: Programs) -> None:
         super().__init__(batch, rows, job, programs.generation_size)
         self.programs, self.layout = programs, programs.layout
-        fixed = batch.fixed_on_devices(self.layout.sharding())
-        self.parameters = self.layout.parameters(fixed, batch, rows)
+        self.parameters = self.layout.parameters(self.layout.placed(batch), batch, rows)
 
     def advance(self, generations: int) -> None:
         if self.state is None:

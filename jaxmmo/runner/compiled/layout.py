@@ -9,6 +9,7 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec, Sharding
 
 from jaxmmo.algorithms import Algorithm
+from jaxmmo.base import meshes
 from jaxmmo.base.trees import index_leaves
 from jaxmmo.problems import Problem
 from jaxmmo.runner.batch import Batch, with_leaves
@@ -22,11 +23,14 @@ class Layout:
         devices: The devices, all of one platform.
         runs_per_device: The number of runs on each device.
         is_vectorized: Whether a device's runs go together under `vmap`, or one after another.
+        shared_mesh: The mesh of a problem that spreads each evaluation over devices by itself. All
+            of them then work on the same runs, and `devices` has only the first.
     """
 
     devices: tuple[jax.Device, ...]
     runs_per_device: int = 1
     is_vectorized: bool = True
+    shared_mesh: Mesh | None = None
 
     @property
     def width(self) -> int:
@@ -42,10 +46,26 @@ class Layout:
 
     def sharding(self, *axes: str) -> Sharding:
         """With "run", it splits the leading axis over the devices. Otherwise each gets a copy."""
+        if self.shared_mesh is not None:
+            return NamedSharding(self.shared_mesh, PartitionSpec())
         if len(self.devices) == 1:
             make = getattr(jax.sharding, "make_single_device_sharding", None)  # Not in JAX 0.10.
             return (make or jax.sharding.SingleDeviceSharding)(self.devices[0])
         return NamedSharding(self._mesh(), PartitionSpec(*axes))
+
+    def own_sharding(self, leaf: Any) -> Sharding | None:
+        """The sharding of an array that the user has spread over the shared mesh, which is kept."""
+        is_spread = self.shared_mesh is not None and meshes.of_arrays(leaf) is not None
+        return leaf.sharding if is_spread and isinstance(leaf, jax.Array) else None
+
+    def placed(self, batch: Batch) -> tuple[Algorithm, Problem]:
+        """The batch's algorithm and problem, on the devices."""
+        if self.shared_mesh is None:
+            return batch.fixed_on_devices(self.sharding())
+        return jax.tree.map(
+            lambda leaf: jax.device_put(leaf, self.own_sharding(leaf) or self.sharding()),
+            batch.fixed,
+        )
 
     def batched(self, fn: Callable[..., Any]) -> Callable[..., Any]:
         """Turns `fn(algorithm, problem, per_run, shared)` for one run into a function of many.
@@ -97,9 +117,10 @@ class Layout:
 
     def shapes(self, tree: Any, *axes: str) -> Any:
         """The tree's shapes and dtypes, with `sharding(*axes)`, to trace a program with."""
-        sharding = self.sharding(*axes)
+        common = self.sharding(*axes)
 
         def shape_of(leaf: Any) -> jax.ShapeDtypeStruct:
+            sharding = self.own_sharding(leaf) or common
             dtype, is_weak = jax.numpy.result_type(leaf), type(leaf) is float
             return jax.ShapeDtypeStruct(np.shape(leaf), dtype, sharding=sharding, weak_type=is_weak)
 

@@ -14,7 +14,7 @@ from jax.stages import Compiled, Lowered
 from jaxmmo.algorithms import State
 from jaxmmo.algorithms.core import steps
 from jaxmmo.base import tracing
-from jaxmmo.kernels import compiler, platform
+from jaxmmo.kernels import compiler, lapack, memory, platform
 from jaxmmo.runner import program_cache, signals
 from jaxmmo.runner.batch import Batch
 from jaxmmo.runner.compiled.layout import Layout
@@ -54,6 +54,8 @@ def compile_programs(layout: Layout, batch: Batch, start_arguments: StartArgumen
 
         def lower(fn: Callable[..., Any], per_run: Any, shared: Any, **options: Any) -> Lowered:
             arguments = *parameters, per_run, layout.shapes(shared)
+            if layout.shared_mesh is not None:
+                return _lowered_on_mesh(layout, fn, arguments, options)
             return compiler.lowered(layout.batched(fn), *arguments, **options)
 
         # XLA compiles one program while the next is traced.
@@ -75,16 +77,22 @@ def compile_programs(layout: Layout, batch: Batch, start_arguments: StartArgumen
             finish=compiled[2],
             state_shapes=one_state,
             generation_size=generation_size,
-            peak_bytes=max(map(_peak_bytes, compiled)),
+            peak_bytes=max(map(memory.compiled_bytes, compiled)),
         )
 
-    name = layout, tracing.signature((varied, start_arguments))
+    data_shardings = tuple(map(layout.own_sharding, jax.tree.leaves(fixed[1].data)))
+    name = layout, data_shardings, tracing.signature((varied, start_arguments))
     return program_cache.cached_program(name, fixed, build, batch.algorithm_traces)
 
 
-def _peak_bytes(program: Compiled) -> int:
-    """XLA's estimate of the memory for one call, or 0 if it has none."""
-    if not (usage := program.memory_analysis()):
-        return 0
-    arguments_and_outputs = usage.argument_size_in_bytes + usage.output_size_in_bytes
-    return usage.temp_size_in_bytes + arguments_and_outputs - usage.alias_size_in_bytes
+def _lowered_on_mesh(
+    layout: Layout, fn: Callable[..., Any], arguments: tuple[Any, ...], options: dict[str, Any]
+) -> Lowered:
+    """Lowers a program for a problem that spreads its own work over the layout's shared mesh."""
+    program, options = layout.batched(fn), options | {"out_shardings": layout.sharding()}
+    if layout.platform != "cpu":
+        return compiler.lowered(program, *arguments, **options)
+    # XLA may shard any operation of this program, and a native function cannot communicate between
+    # devices. So the kernels take their plain form.
+    program = lapack.single_threaded(program) if lapack.may_hang() else program
+    return jax.jit(program, **options).lower(*arguments)
