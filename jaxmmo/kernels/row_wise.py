@@ -95,7 +95,9 @@ def row_wise(block: Block, limit: int, may_merge: bool = True) -> Block:
             products = jacobians(*primals) * _instantiated(x_tangent)[:, None]
             return products.sum(-1).reshape(output.shape).astype(output.dtype)
 
-        return outputs, structure.unflatten([tangent(*pair) for pair in enumerate(leaves)])
+        return outputs, jax.tree.unflatten(
+            structure, [tangent(*pair) for pair in enumerate(leaves)]
+        )
 
     differentiable.defjvp(jvp, symbolic_zeros=True)
     return differentiable
@@ -124,7 +126,7 @@ def _closed_under_vmap(block: Block, may_merge: bool) -> Block:
 
             def entry(i: jax.Array) -> Any:
                 own = [a[i] if flag else a for a, flag in zip(leaves, flags, strict=True)]
-                return closed(*structure.unflatten(own))
+                return closed(*jax.tree.unflatten(structure, own))
 
             outputs = jax.lax.map(entry, jnp.arange(size))
         return outputs, jax.tree.map(lambda _: True, outputs)

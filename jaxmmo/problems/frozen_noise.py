@@ -119,7 +119,7 @@ def _states(generators: list[Any]) -> list[bytes]:
 
 def _search(fn: Callable[..., Any]) -> tuple[list[Any], bool]:
     """The generators that a function can reach, and whether its code makes one without a seed."""
-    generators, makes_unseeded, seen = [], False, {}
+    generators, makes_unseeded, seen = [], False, dict[int, Any]()
     queue = collections.deque[tuple[Any, frozenset[str]]]([(fn, frozenset())])
     while queue and len(seen) < _MAX_OBJECTS:
         value, names = queue.popleft()

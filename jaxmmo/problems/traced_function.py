@@ -11,6 +11,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.extend.core import JaxprEqn
 
 from jaxmmo.base import jaxprs, meshes, tracing
@@ -26,7 +27,10 @@ _SMALL_CALL_BYTES = 2**20
 _MAPPED_ROWS = 1024
 """A caller's `vmap` cannot be seen from inside it, so it is taken to have this many points."""
 _CHUNKS_IN_MEMORY = 4
-"""A chunk may take one part in this many of a device's memory."""
+"""A call may take one part in this many of a device's memory."""
+_CPU_CHUNK_BYTES = 2**25
+"""The memory for a chunk on a CPU. Larger ones are no faster. XLA may round differently for another
+number of rows, so a fixed size also keeps the last digits from depending on the machine's memory."""
 _NOISY_BATCH_BYTES = 10**9
 """The memory for a chunk of a batched function that takes a key. Its noise depends on how the rows
 are grouped, so the size of its chunks must not depend on the machine."""
@@ -61,8 +65,8 @@ class TracedFunction:
     def __init__(self, source: Tracing, trace: tracing.Trace) -> None:
         self.what, self.trace, self.takes_key = source.what, trace, source.convention.takes_key
         self.calls_back, self.token = trace.calls_back, uuid.uuid4()
-        types, structure = trace.jaxpr.in_avals, jax.tree.structure(source.data)
-        self._data_types = structure.unflatten(types[1 : 1 + structure.num_leaves])
+        types, (leaves, structure) = trace.jaxpr.in_avals, jax.tree.flatten(source.data)
+        self._data_types = jax.tree.unflatten(structure, types[1 : 1 + len(leaves)])
         self._n_var = source.n_var
         self._rough_point_bytes = memory.traced_bytes(trace.jaxpr) * self._n_var // types[0].size
         """This includes the work that all the points share, so it may be far too high."""
@@ -121,9 +125,18 @@ class TracedFunction:
         """An estimate of the memory that evaluating `n` points takes, in chunks if need be."""
         return self._bytes_for_rows(1) + min((n - 1) * self._point_bytes, self._chunk_bytes())
 
-    def _chunk_bytes(self) -> int:
+    def _call_bytes(self) -> int:
+        """The memory above which a call is cut into chunks."""
         share = memory.device_memory() // _CHUNKS_IN_MEMORY
         return min(share, memory.CPU_CALL_BYTES) if platform.target() == "cpu" else share
+
+    def _chunk_bytes(self) -> int:
+        """The memory for each of those chunks."""
+        if platform.target() != "cpu":
+            return self._call_bytes()
+        # Every chunk repeats the work that the points share. If that is large, so are the chunks.
+        shared = self._bytes_for_rows(1) - self._point_bytes
+        return min(self._call_bytes(), max(_CPU_CHUNK_BYTES, 4 * shared))
 
     def _arguments(self) -> tuple[Any, Any, Any]:
         """The shapes of the arguments of `rows`, for one point."""
@@ -144,7 +157,7 @@ class TracedFunction:
             n = max(n, _MAPPED_ROWS)
         if n * self._rough_point_bytes <= _SMALL_CALL_BYTES:
             return False
-        limit = self._chunk_bytes()
+        limit = self._call_bytes()
         if n * self._rough_point_bytes <= limit:
             return False
         if self._single_point_bytes > (available := memory.device_memory()):
@@ -239,7 +252,8 @@ class TracedBatchFunction(TracedFunction):
         key = None if keys is None else random.as_key(keys.sum(0, dtype=jnp.uint32))
         if not (padding := trace.jaxpr.in_avals[0].shape[0] - n):
             return trace(x, data, key)
-        outputs = trace(jnp.concatenate([x, x[-1:].repeat(padding, 0)]), data, key)
+        padded = self._replicated(x[np.minimum(np.arange(n + padding), n - 1)])
+        outputs = trace(padded, data, key)
         return jax.tree.map(lambda array: array[:n], self._replicated(outputs))
 
     def _needs_row_wise(self, n: int) -> bool:
@@ -252,6 +266,9 @@ class TracedBatchFunction(TracedFunction):
         return self._rough_point_bytes
 
     def _chunk_bytes(self) -> int:
+        return self._call_bytes()
+
+    def _call_bytes(self) -> int:
         """The user asked for whole batches, so they are cut only if the memory requires it."""
         return _NOISY_BATCH_BYTES if self.takes_key else memory.device_memory() // _CHUNKS_IN_MEMORY
 

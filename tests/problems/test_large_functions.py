@@ -11,6 +11,7 @@ import pytest
 import jaxmmo as mmo
 from jaxmmo.kernels import memory
 from jaxmmo.problems import design_functions, evaluation, views
+from jaxmmo.runner import resources
 
 pytestmark = pytest.mark.usefixtures("quick_compiler")
 BOX = [0, -1], [1, 1]
@@ -77,6 +78,7 @@ def test_data_may_be_mapped_and_differentiated(little_memory):
     np.testing.assert_allclose(found, expected, 1e-4)
 
 
+@pytest.mark.thorough
 def test_a_run_with_large_functions_fits(little_memory):
     problem = mmo.Problem(
         fn, *BOX, features=lambda x: wave(x[0]), repair=lambda x: x * (1 - wave(x[0]))
@@ -90,6 +92,22 @@ def test_the_function_is_blamed_if_one_point_does_not_fit(little_memory):
     problem = mmo.Problem(fn, *BOX, constraints=lambda x: wave(x[0], 1000))
     with pytest.raises(mmo.InputError, match=r"constraints needs 0.00\d+ GB for a single point"):
         mmo.minimize(problem, mmo.NSGA2(pop_size=20), evaluations=40)
+
+
+def test_a_run_that_does_not_fit_blames_what_is_large(little_memory):
+    """A noisy batch is not cut to fit the machine, since that would change its noise."""
+    batched = mmo.Problem(lambda x, key: jax.vmap(fn)(x), *BOX, batch=True, noisy=True)
+    with_data = mmo.Problem(lambda x, data: x * data[0], *BOX, data=jnp.zeros(10**6))
+    small = mmo.Problem(lambda x: x, *BOX)
+    for problem, cause in (
+        (batched, "^fn takes"),
+        (with_data, "^data takes"),
+        (small, "^pop_size"),
+    ):
+        with pytest.raises(mmo.InputError, match=cause):
+            resources.require_run_fits(
+                5 * 10**6, views.for_compilation(problem), mmo.NSGA2(pop_size=400)
+            )
 
 
 def test_work_that_all_points_share_is_not_cut_into_chunks(monkeypatch):
