@@ -29,8 +29,8 @@ _MAPPED_ROWS = 1024
 _CHUNKS_IN_MEMORY = 4
 """A call may take one part in this many of a device's memory."""
 _CPU_CHUNK_BYTES = 2**25
-"""The memory for a chunk on a CPU. Larger ones are no faster. XLA may round differently for another
-number of rows, so a fixed size also keeps the last digits from depending on the machine's memory."""
+"""The memory for a chunk on a CPU, where large ones are slow. XLA may round differently for another
+number of rows, so a fixed size also keeps the last digits independent of the machine's memory."""
 _NOISY_BATCH_BYTES = 10**9
 """The memory for a chunk of a batched function that takes a key. Its noise depends on how the rows
 are grouped, so the size of its chunks must not depend on the machine."""
