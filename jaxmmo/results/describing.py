@@ -1,4 +1,4 @@
-"""The ranges of a mode's variables, and the short texts with which modes and designs are printed."""
+"""The ranges of a mode's variables, and the short texts that print modes and designs."""
 
 from collections.abc import Iterator
 from typing import Any

@@ -88,18 +88,19 @@ def lags(cost: np.ndarray, error: np.ndarray) -> np.ndarray:
     return np.where(least >= -_MAX_TRADE * mean, mean, 0).max(1, initial=0)
 
 
-def _is_break(ascending: np.ndarray, gaps: np.ndarray, k: int) -> bool:
+def _is_break(ascending: np.ndarray, gaps: np.ndarray, k: int, is_noisy: bool) -> bool:
     """Whether the front breaks after row `k`. Its rows are sorted by the objective with `gaps`.
 
     Where a front is disconnected because the part between is dominated, it has a step: the first
     solutions after the gap have gained little in return. Any other gap must be much wider to count.
+    So must any gap under noise, which thins the flat ends of a front until they look like steps.
     """
     before, after = gaps[:k][-_BREAK_NEIGHBOURS:], gaps[k + 1 :][:_BREAK_NEIGHBOURS]
     if min(len(before), len(after)) < 2:
         return False
     spacing = np.sort([*before, *after])[-2]  # The widest may be another break.
     gains = (ascending[: k + 1] - ascending[k + 1 : k + 4, None]).max(2).min(1)
-    is_step = np.median(gains) < _MAX_STEP_GAIN * gaps[k]
+    is_step = not is_noisy and np.median(gains) < _MAX_STEP_GAIN * gaps[k]
     return bool(gaps[k] > (_STEP_SPACINGS if is_step else _SMOOTH_SPACINGS) * spacing)
 
 
@@ -111,7 +112,7 @@ def pieces(cost: np.ndarray, error: np.ndarray, lag: np.ndarray) -> np.ndarray:
         front = front[np.argsort(front[:, m])]
         gaps = np.diff(front[:, m])
         for k in np.flatnonzero(gaps > MIN_BREAK + 2 * np.median(error[:, m])):
-            if _is_break(front, gaps, int(k)):
+            if _is_break(front, gaps, int(k), bool(error.any())):
                 breaks_below[:, m] += cost[:, m] > front[k, m] + gaps[k] / 2
     return np.unique(breaks_below, axis=0, return_inverse=True)[1]
 

@@ -8,7 +8,8 @@ The method is single-linkage clustering in which each link is put to a test:
    evidence that they are separate subsets (`_Linkage.separates`). This is repeated, because larger
    groups give better evidence, until no edge joins any more.
 4. Groups that are too small or too poor to be subsets are set aside (`_Linkage.are_modes`).
-5. Each solution that was set aside goes to the nearest mode.
+5. A mode that is two branches from one end of the front is split (`branches`).
+6. Each solution that was set aside goes to the nearest mode.
 
 The main evidence is that a Pareto subset is a continuum along which the trade-off changes. So a
 gap in the sample of one subset comes with a change of trade-off to match. Between two subsets,
@@ -21,7 +22,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxmmo.results import clustering, fronts
+from jaxmmo.results import branches, clustering, fronts
 
 # The least gaps that separate two groups, as multiples of the spacing of their solutions.
 _LABELLED_GAP = 1.2
@@ -41,6 +42,8 @@ _MAX_SPEEDUP = 3
 """Along a subset, designs may change with the trade-off this many times faster than is usual."""
 _MAX_HOLE = 0.7
 """The widest gap in the sample of a subset, as a share of the usual length of a subset."""
+_CONSTANT_SHIFT = 10
+"""A step along one coordinate separates two groups if it is this many times their spread in it."""
 _FOLD_NARROWING, _FOLD_GAPS = 0.55, 6
 """Two groups are the arms of one folded subset if the distance between them narrows to this share
 of its median, and the gap that remains is at most so many times the widest gap inside them."""
@@ -56,7 +59,7 @@ _MAX_LAGGING_STRAYS = 0.4
 the large lagging groups are no local subsets either."""
 _MAX_COMPARED = 60
 """At most this many of a group's solutions are compared with another group."""
-MAX_SINGLES = 10
+_MAX_SINGLES = 10
 """More solutions than this, of which most are alone, are scattered, and are not a mode each."""
 
 
@@ -93,6 +96,7 @@ class _Linkage:
         trade_offs: Each solution's place along the front: its cost, less what is common to all the
             objectives. It is 0 if there is one objective.
         spacing: The usual distance between neighbours.
+        usual_steps: The upper quartile of the difference between neighbours, in each coordinate.
         speed: The usual distance that a design moves for a unit change of trade-off. That is also
             about the length of a subset which spans the front.
         labelled_spacing: The usual distance between neighbours that have the same label.
@@ -110,6 +114,8 @@ class _Linkage:
         first, second = self.ends.T
         diagonal = np.linalg.norm(np.ptp(self.positions, axis=0))
         self.spacing = max(np.median(self.lengths), _MIN_SPACING * diagonal, resolution)
+        steps = np.abs(self.positions[first] - self.positions[second])
+        self.usual_steps = np.quantile(steps, 0.75, axis=0)
         self.speed = 0.0
         if self.has_front:
             is_usual = self.lengths <= np.quantile(self.lengths, 0.75)
@@ -151,7 +157,7 @@ class _Linkage:
             return True
         if self.solutions.is_labelled and not has_hill:
             return False
-        if gap > _MAX_HOLE * self.speed + 2 * spacing:
+        if gap > _MAX_HOLE * self.speed + 2 * spacing or self._shifts_constant(i, j, small, large):
             return True
         if gap <= _LAYERED_GAP * spacing:
             return False
@@ -183,6 +189,14 @@ class _Linkage:
             and np.abs(self.cost[i] - self.cost[j]).max() > fronts.MIN_BREAK / 2
             and all(np.median(self.lag[rows]) < _MIN_LAG for rows in groups)
         )
+
+    def _shifts_constant(self, i: int, j: int, *groups: np.ndarray) -> bool:
+        """Whether an edge steps along a coordinate that is nearly constant in each subset."""
+        steps = np.abs(self.positions[i] - self.positions[j])
+        axis = steps.argmax()
+        spreads = [np.ptp(self.positions[rows, axis]) for rows in groups]
+        spread = max(self.usual_steps[axis], *spreads)
+        return bool(steps[axis] > max(_CONSTANT_SHIFT * spread, _LAYERED_GAP * self.spacing))
 
     def _counterparts(self, rows: np.ndarray, others: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Matches each of `rows` with one of `others` that is near, and has a similar trade-off.
@@ -234,9 +248,10 @@ class _Linkage:
         for group in np.flatnonzero(~is_large):
             rows = members[group]
             is_several = len(rows) >= _MIN_SIZE
-            stands_apart = is_far[rows].all() and (is_several or not is_on_rim[rows].all())
+            is_telling = is_several or not is_on_rim[rows].all()  # Anything can survive on the rim.
+            stands_apart = is_telling and is_far[rows].all()
             stands_apart |= is_several and has_own_piece[rows].all()
-            is_vouched_for = has_own_label[rows].all()
+            is_vouched_for = is_telling and has_own_label[rows].all()
             if self.is_noisy and self.has_front:
                 is_vouched_for &= is_several and to_large[rows].min() > 4 * self.spacing
             is_mode[group] = is_vouched_for or (is_on_front[group] and stands_apart)
@@ -254,7 +269,7 @@ def _is_fold(apart: np.ndarray, gap: float, inner_gaps: np.ndarray) -> bool:
 
 def are_mostly_alone(labels: np.ndarray) -> bool:
     """Whether there are many solutions, and most have a group to themselves."""
-    return bool(len(labels) > MAX_SINGLES and np.median(np.bincount(labels)[labels]) < 2)
+    return bool(len(labels) > _MAX_SINGLES and np.median(np.bincount(labels)[labels]) < 2)
 
 
 def mode_labels(solutions: Solutions, resolution: float) -> np.ndarray:
@@ -281,6 +296,7 @@ def mode_labels(solutions: Solutions, resolution: float) -> np.ndarray:
         return one_mode
     in_mode = linkage.are_modes()[linkage.groups]
     rows, groups = rows[in_mode], linkage.groups[in_mode]
+    groups = branches.split(solutions.positions[rows], solutions.cost[rows], groups)
 
     # The others go to the nearest of these, which has the same label if any has.
     labels = np.full(len(one_mode), -1)

@@ -14,7 +14,7 @@ from jaxmmo.results.fronts import objective_scales as objective_scales
 from jaxmmo.results.grouping import Solutions
 
 _SAME_MINIMUM, _SAME_FEATURES = 2e-3, 1e-2
-"""With one objective, minima are one if their positions are this near: in variables, in features."""
+"""With one objective, minima that are this near are one: in the variables, and in features."""
 _SAME_POSITION = 1e-6
 """The same for several objectives, where the spacing of the solutions gives the scale."""
 
@@ -165,7 +165,9 @@ def find_modes(
     combinations = np.zeros(len(x), int) if has_features else _combinations(x, problem)
     resolution = _SAME_POSITION if has_front else _SAME_FEATURES if has_features else _SAME_MINIMUM
     labels = _labels(solutions, combinations, resolution)
-    if is_discrete and not solutions.is_labelled and grouping.are_mostly_alone(labels):
+    # Many choices can leave each design alone. Only minima that the algorithm told apart stay so.
+    are_alone = grouping.are_mostly_alone(labels) and (has_front or not solutions.is_labelled)
+    if are_alone:
         labels = np.zeros(len(x), int)
     groups = [np.flatnonzero(labels == label) for label in range(labels.max() + 1)]
 
@@ -183,7 +185,7 @@ def find_modes(
         central = rows[((positions[rows] - centroids[i]) ** 2).sum(1).argmin()]
         ranges = describing.variable_ranges(x[rows], problem)
         tree = clustering.Tree.of(positions[sample[in_mode]])
-        is_scattered = len(groups) == 1 and tree.is_scattered
+        is_scattered = are_alone or (len(groups) == 1 and tree.is_scattered)
         others, is_point = positions[sample[~in_mode]], is_discrete or not has_front
         is_sure = _is_sure(tree, others, solutions.is_labelled, is_point)
         mode = Mode(

@@ -315,8 +315,8 @@ class Result:
         By default it is the knee: the design with the least sum of objectives, after each has been
         scaled to the extent of the front. A flat or concave front has no knee, and gives the design
         whose worst scaled objective is best. If no design is feasible, there is a warning, and the
-        least violating one is chosen. Several runs are pooled. A noisy design is judged by its means
-        made worse by two standard errors, so that few lucky samples do not win.
+        least violating one is chosen. Several runs are pooled. A noisy design is judged by its
+        means made worse by two standard errors, so that a few lucky samples do not win.
 
         Args:
             weights: How much each objective matters, as a list or a dict by name. The design with

@@ -1,5 +1,7 @@
 """`Result.choose` and `Result.alternatives`, on made-up results."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -51,3 +53,47 @@ def test_an_unreachable_target_gives_the_nearest_designs_and_a_warning():
         designs = made_up.three_lines(lambda t: 1 - t).alternatives([0, 0])
     assert [(d.mode, *d.f) for d in designs] == [(0, 0.5, 0.5), (1, 0.5, 0.5)]
     assert designs[0].distance == pytest.approx(0.5 / 1.2)
+
+
+def test_a_noisy_choice_is_not_the_luckiest_mean():
+    """The best mean has the largest error. The pick reports its own, and more designs are near."""
+    exact = made_up.three_lines(lambda t: 1 - np.sqrt(t))
+    f, errors = exact.f.copy(), np.full(exact.f.shape, 0.005)
+    f[60], errors[60] = f[60] - 0.1, 0.08
+    lucky = dataclasses.replace(exact, f=f)
+    assert lucky.choose().x[0] == pytest.approx(0.6)
+    pick = dataclasses.replace(lucky, standard_error=errors).choose()
+    assert pick.x[0] == 0.25 and pick.standard_error.tolist() == [0.005, 0.005]
+    assert "f = 0.25 ± 0.005, 0.5 ± 0.005" in repr(pick) and exact.choose().standard_error is None
+
+    errors[:] = 0.1
+    errors[0] = np.nan
+    noisy = dataclasses.replace(exact, standard_error=errors)
+    assert [design.mode for design in exact.alternatives([0.25, 0.5])] == [0, 1]
+    assert [design.mode for design in noisy.alternatives([0.25, 0.5])] == [0, 1, 2]
+
+
+def test_discrete_designs_that_tie_are_alternatives_even_without_structure():
+    """Each tour ties, but for rounding, with its reverse and with a tour that is one swap away."""
+    tours = np.random.default_rng(0).random((20, 12)).argsort(1)
+    x = np.concatenate([tours, tours[:, ::-1], tours[:, [1, 0, *range(2, 12)]]])
+    t = np.tile(np.linspace(0, 1, 20), 3)
+    f = np.c_[1 + t, 2 - t] * np.repeat([1, 1 + 1e-7, 1], 20)[:, None]
+    result = made_up.result(x, f, space=mmo.Permutation(12))
+    pick = result.choose(tolerance=0)
+    tied = {tuple(row) for row in x[np.isclose(f, pick.f).all(1)]}
+    assert len(tied) == 3 and len(pick.alternatives) == 2
+    assert {tuple(design.x) for design in (pick, *pick.alternatives)} == tied
+    assert {tuple(design.x) for design in result.alternatives(pick.f, tolerance=0)} == tied
+    order = " ".join(map(str, pick.design))
+    assert f"x = [{order}]" in repr(pick) and "x around [" in repr(result.modes()[0])
+
+
+def test_a_network_is_printed_by_its_arrays():
+    space = {"layers": [mmo.Real(0, 1, shape=(32, 5)), mmo.Real(0, 1)]}
+    t = np.linspace(0, 1, 11)[:, None]
+    result = made_up.result(t * np.ones(161), np.c_[t, 1 - t], space=space)
+    pick = result.choose()
+    assert pick.design["layers"][0].shape == (32, 5)
+    for text in (repr(pick), repr(result.modes()[0])):
+        assert "[0.5 0.5 0.5 0.5 0.5 0.5 ...] (160 values)" in text and len(text) < 160
