@@ -83,7 +83,7 @@ def _with_bits_flipped(key: Key, x: Points, flips: Array, exchanges: Array, axes
 
 def crossover_probability(p_c: ArrayLike, progress: ArrayLike) -> Array:
     """The `p_c` for `crossover`, once this share of the budget has been spent."""
-    return p_c * (1 - (1 - _LAST_CROSSOVER_SHARE) * jnp.minimum(progress, 1))
+    return jnp.asarray(p_c) * (1 - (1 - _LAST_CROSSOVER_SHARE) * jnp.minimum(progress, 1))
 
 
 def crossover(

@@ -40,8 +40,8 @@ def crossover(
     if not is_discrete.any():
         return first, second
     children = _rows(first), _rows(second)
-    p_c = discrete.crossover_probability(p_c, context.progress)
-    first, second = discrete.crossover(key, _rows(a), _rows(b), children, p_c, axes)
+    probability = discrete.crossover_probability(p_c, context.progress)
+    first, second = discrete.crossover(key, _rows(a), _rows(b), children, probability, axes)
     return first.reshape(a.shape), second.reshape(a.shape)
 
 

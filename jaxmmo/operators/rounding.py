@@ -11,7 +11,6 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxmmo.kernels import random
-from jaxmmo.kernels.order import ranks
 from jaxmmo.kernels.random import Key
 from jaxmmo.operators.axes import Axes
 
@@ -68,5 +67,7 @@ def round_and_clip(
     for i, (start, end) in enumerate(axes.permutations, len(one_hot)):
         # Noise of less than half a position breaks ties, and leaves a valid permutation as it is.
         noise = 0.9 * (random.uniform(random.fold_in(key, i), (len(x), end - start)) - 0.5)
-        rounded = rounded.at[:, start:end].set(ranks(x[:, start:end] + noise).astype(x.dtype))
+        # Ranks by counting could repeat, since XLA may round a value differently at each use.
+        positions = jnp.argsort(jnp.argsort(x[:, start:end] + noise))
+        rounded = rounded.at[:, start:end].set(positions.astype(x.dtype))
     return axes.confined(rounded)

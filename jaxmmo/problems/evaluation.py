@@ -14,7 +14,8 @@ from jaxmmo.kernels import random
 from jaxmmo.problems import arguments, views
 from jaxmmo.problems.black_box_outputs import Tolerance
 from jaxmmo.problems.calls import EvaluationQueue
-from jaxmmo.problems.function import JaxFunction, as_parts
+from jaxmmo.problems.conventions import as_parts
+from jaxmmo.problems.function import JaxFunction
 
 if TYPE_CHECKING:
     from jaxmmo.problems.problem import Problem

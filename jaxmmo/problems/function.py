@@ -24,9 +24,7 @@ import jax
 from jaxmmo.base import tracing
 from jaxmmo.base.errors import InputError
 from jaxmmo.problems import conventions, traced_function
-from jaxmmo.problems.conventions import PROBE_ROWS, Tracing, call, points_shape
-from jaxmmo.problems.conventions import Convention as Convention
-from jaxmmo.problems.conventions import as_parts as as_parts
+from jaxmmo.problems.conventions import PROBE_ROWS, Convention, Tracing, call, points_shape
 from jaxmmo.problems.frozen_noise import FrozenNoiseCheck
 from jaxmmo.problems.traced_function import TracedFunction
 

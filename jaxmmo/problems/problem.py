@@ -16,8 +16,9 @@ from jaxmmo.base.module import Module, static
 from jaxmmo.operators.axes import Axes
 from jaxmmo.problems import arguments, design_functions, evaluation, pymoo, views
 from jaxmmo.problems.black_box import BlackBox, Function
+from jaxmmo.problems.conventions import Convention, as_parts
 from jaxmmo.problems.encoding import Encoding
-from jaxmmo.problems.function import BuiltInFunction, Convention, UserFunction, as_parts
+from jaxmmo.problems.function import BuiltInFunction, UserFunction
 from jaxmmo.problems.reference import Reference
 from jaxmmo.problems.space import Space
 

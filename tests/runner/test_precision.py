@@ -195,6 +195,7 @@ def test_objectives_are_not_shifted_without_normalize_and_the_user_is_warned():
         solve(lambda x: bowls(x) + 1e9, algorithm=SMALL.replace(normalize=False))
 
 
+@pytest.mark.filterwarnings("ignore:polish moved no solution")
 def test_options_that_float32_would_round_stay_exact():
     """Options that float32 cannot tell apart, and that are not whole, are refused."""
     options = [20_000_001, 20_000_003, 20_000_005]

@@ -26,6 +26,7 @@ _MAX_MOVES = 8
 def _stored(memory: Any, n_axes: int) -> tuple[Hashes, Bool[Array, " row"]]:
     """The hashes of the rows of every population in the memory, and which rows are valid."""
     flat = [population.reshape(-1) for population in populations_in(memory)]
+    flat = [each for each in flat if each.x.shape[1] >= n_axes]
     x = jnp.concatenate([jnp.zeros((1, n_axes)), *(each.x[:, :n_axes] for each in flat)])
     valid = jnp.concatenate([jnp.zeros(1, bool), *(each.valid for each in flat)])
     return duplicates.row_hashes(x), valid

@@ -262,6 +262,8 @@ def revised_memory(algorithm: "Algorithm", memory: Any, resampling: Resampling) 
 
         def with_means(population: Population) -> Population:
             flat = population.reshape(-1)
+            if (flat.x.shape[1], flat.f.shape[1]) != (means.x.shape[1], means.f.shape[1]):
+                return population  # The algorithm holds these in coordinates of its own.
             match = duplicates.first_match(duplicates.row_hashes(flat.x), hashes, means.valid)
             revised = means.take(jnp.minimum(match, means.size - 1))
             revised = revised.where((match < means.size) & flat.valid, flat)
