@@ -10,7 +10,7 @@ from jaxmmo.problems import Problem
 
 
 class View(NamedTuple):
-    """One run's points in one space: either decision space or objective space.
+    """One run's points in one space: decision space, feature space or objective space.
 
     Attributes:
         names: The name of each axis.
@@ -19,6 +19,7 @@ class View(NamedTuple):
         frames: The answer at each entry of the history, if that was kept.
         scales: The scale of each axis. If it is empty, all are linear.
         box: The lower and upper bounds as two rows, if the axes should span them.
+        errors: The standard errors of each mode's points, if they are means of noisy values.
     """
 
     names: Sequence[str]
@@ -27,6 +28,7 @@ class View(NamedTuple):
     frames: Sequence[np.ndarray]
     scales: Sequence[Scale] = ()
     box: np.ndarray | None = None
+    errors: Sequence[np.ndarray] = ()
 
 
 class RunPlotData(NamedTuple):
@@ -38,6 +40,7 @@ class RunPlotData(NamedTuple):
         f: Objective space.
         local: Whether each mode is a local Pareto subset.
         captions: The title of each frame of an animation.
+        features: Feature space, if the problem has features.
     """
 
     title: str
@@ -45,6 +48,7 @@ class RunPlotData(NamedTuple):
     f: View
     local: Sequence[bool]
     captions: Sequence[str]
+    features: View | None = None
 
 
 class ScoreHistory(NamedTuple):

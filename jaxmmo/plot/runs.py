@@ -37,9 +37,12 @@ def _add_legend(figure: Figure, run: RunPlotData, groups: Sequence[tuple[str, Co
         entries.append(entry(f"true Pareto {' and '.join(known)}", TRUTH_COLOUR, "s"))
     entries += [entry(label, shade, "o") for label, shade in groups]
     if any(run.local):
-        has_parallel_axes = max(len(run.x.names), len(run.f.names)) > MAX_SCATTER_AXES
+        views = filter(None, (run.x, run.features, run.f))
+        has_parallel_axes = max(len(view.names) for view in views) > MAX_SCATTER_AXES
         line_style = "--" if has_parallel_axes else "none"
         entries.append(entry("local: another mode does better", "0.3", "x", line_style))
+    if any(np.isfinite(error).any() for error in run.f.errors):
+        entries.append(entry("± one standard error", "0.6", "|", "-"))
     figure.legend(
         handles=entries,
         loc="outside lower center",
@@ -73,7 +76,10 @@ def result(result: Drawable, path: files.PathLike | None = None) -> Figure:
 
     A space of up to three dimensions is a scatter plot, and a larger one has parallel coordinates.
     The true Pareto set and front are grey, if they are known. If the modes fill little of the box,
-    a close-up is added.
+    a close-up is added. For a problem with `features`, that panel shows the features instead, all
+    on one scale, or their first two principal components if there are over 20. The objectives of a
+    noisy problem have bars of one standard error. The axis of a periodic variable starts in a gap
+    between the solutions, so that a mode that crosses its bounds is drawn in one piece.
 
     Args:
         result: A `Result`. Of several runs, the one with the median IGDX (inverted generational
@@ -89,11 +95,13 @@ def result(result: Drawable, path: files.PathLike | None = None) -> Figure:
         ['Decision space', 'Objective space']
     """
     run = result._plot_data()
-    views = {"Decision space": run.x, **_close_up(run.x), "Objective space": run.f}
+    middle = {"Feature space": run.features} if run.features else _close_up(run.x)
+    views = {"Decision space": run.x, **middle, "Objective space": run.f}
     figure, axes = panels(len(views), size=(4.6 if len(views) < 3 else 3.8, 4.1))
     for ax, (title, view) in zip(axes, views.items(), strict=True):
         groups = [(points, colour(i), run.local[i]) for i, points in enumerate(view.modes)]
-        draw_points(ax, groups, view.names, view.truth, view.scales, view.box).set_title(title)
+        ax = draw_points(ax, groups, view.names, view.truth, view.scales, view.box, view.errors)
+        ax.set_title(title)
     n_modes = len(run.local)
     labels: list[tuple[str, ColorType]] = [(f"mode {i}", colour(i)) for i in range(n_modes)]
     if n_modes > _MAX_LEGEND_MODES:
@@ -174,7 +182,11 @@ def _frame(run: RunPlotData, entry: int) -> Figure:
             focus = np.concatenate(view.modes) if view.truth is None else view.truth
             margin = 0.4 * np.ptp(focus, axis=0) + 1e-9
             set_limits(ax, focus.min(0) - margin, focus.max(0) + margin)
-    _add_legend(figure, run._replace(local=()), [("the answer so far", colour(0))])
+    _add_legend(
+        figure,
+        run._replace(local=(), f=run.f._replace(errors=())),
+        [("the answer so far", colour(0))],
+    )
     figure.suptitle(escape_label(run.captions[entry]))
     return figure
 

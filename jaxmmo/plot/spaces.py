@@ -1,8 +1,8 @@
-"""Draws points of decision space or objective space on one panel."""
+"""Draws points of decision space, feature space or objective space on one panel."""
 
 import math
 from collections.abc import Sequence
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -12,11 +12,24 @@ from matplotlib.typing import ColorType
 
 from jaxmmo.plot.canvas import TRUTH_COLOUR, escape_label
 
+
+class Periodic(NamedTuple):
+    """The scale of a periodic variable, whose axis may start anywhere on its circle.
+
+    Attributes:
+        lower: The variable's lower bound.
+        period: Its period. A coordinate is labelled with its value in [lower, lower + period).
+    """
+
+    lower: float
+    period: float
+
+
 Group = tuple[np.ndarray, ColorType, bool]
 """Some points, their colour, and whether they are a local Pareto subset."""
-Scale = Literal["log", "integer"] | list[str] | None
+Scale = Literal["log", "integer"] | list[str] | Periodic | None
 """What the coordinates on an axis are: logarithms to base 10, integers, positions in a list of
-options' labels, or (for None) plain numbers."""
+options' labels, periodic values, or (for None) plain numbers."""
 
 MAX_SCATTER_AXES = 3
 """A space with more dimensions than this is drawn in parallel coordinates."""
@@ -24,6 +37,10 @@ _MAX_LABELS = 12
 """With more options or parallel axes than this, only some of them are labelled."""
 _MAX_TRUTH_LINES = 300
 """The most points of the true Pareto set or front that are drawn in parallel coordinates."""
+_MAX_ERROR_BARS = 200
+"""With more points than this, only an evenly spaced sample of each group gets error bars."""
+_ERROR_BAR_STYLE: dict[str, Any] = {"alpha": 0.45, "zorder": 0.9}
+"""Error bars are pale, and lie behind the points."""
 _LABEL_BACKGROUND = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 1}
 """Keeps a label readable where it lies over the lines."""
 
@@ -35,6 +52,7 @@ def draw_points(
     truth: np.ndarray | None = None,
     scales: Sequence[Scale] = (),
     box: np.ndarray | None = None,
+    errors: Sequence[np.ndarray] = (),
 ) -> Axes:
     """Draws a scatter plot in up to three dimensions, and parallel coordinates in more.
 
@@ -45,13 +63,19 @@ def draw_points(
         truth: Points of the true Pareto set or front, which are drawn behind the groups.
         scales: The scale of each dimension. By default all are linear.
         box: The lower and upper bounds as two rows. By default the axes fit the points.
+        errors: For each group, the half-lengths of its points' error bars. NaN gives no bar.
 
     Returns:
         The axes that were drawn on. In three dimensions, these are new axes that replace `ax`.
     """
     labels = [escape_label(name) for name in names]
+    every = math.ceil(sum(map(len, errors)) / _MAX_ERROR_BARS) or 1
+    bars = [
+        (points[::every], np.where(np.isfinite(error), error, 0)[::every], shade)
+        for (points, shade, _), error in zip(groups, errors, strict=False)
+    ]
     if len(names) > MAX_SCATTER_AXES:
-        _parallel_coordinates(ax, groups, labels, truth, scales or [None] * len(names), box)
+        _parallel_coordinates(ax, groups, labels, truth, scales or [None] * len(names), box, bars)
         return ax
     if len(names) == 3:
         ax = _replace_with_3d(ax)
@@ -66,6 +90,16 @@ def draw_points(
     for points, shade, local in groups:
         marker, line_width = ("x", 0.8) if local else ("o", 0.0)
         ax.scatter(*coordinates(points), s=9, color=shade, marker=marker, linewidths=line_width)
+    for points, error, shade in bars:
+        lengths = dict(zip(("xerr", "yerr", "zerr"), error.T, strict=False))
+        ax.errorbar(
+            *coordinates(points),
+            **lengths,
+            fmt="none",
+            ecolor=shade,
+            elinewidth=0.7,
+            **_ERROR_BAR_STYLE,
+        )
     ax.set(**dict(zip(("xlabel", "ylabel", "zlabel"), labels, strict=False)))
     if box is not None:
         margin = 0.03 * np.where(box[1] > box[0], box[1] - box[0], 1)
@@ -98,11 +132,25 @@ def _set_ticks(ax: Axes, axis_name: str, scale: Scale) -> None:
         shown = range(0, len(scale), math.ceil(len(scale) / _MAX_LABELS))
         getattr(ax, f"set_{axis_name}ticks")(shown, [escape_label(scale[i]) for i in shown])
         getattr(ax, f"set_{axis_name}lim")(-0.5, len(scale) - 0.5)
+    elif isinstance(scale, Periodic):
+        _set_periodic_ticks(axis, scale)
     elif scale == "integer":
         axis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     elif scale == "log":
         axis.set_major_locator(MaxNLocator(5, integer=True))
         axis.set_major_formatter(lambda exponent, _: f"{10**exponent:.3g}")
+
+
+def _set_periodic_ticks(axis: Any, scale: Periodic) -> None:
+    """Puts ticks at round values of the variable, on both sides of the place where it wraps."""
+    (start, end), upper = axis.get_view_interval(), scale.lower + scale.period
+    locator, ticks = MaxNLocator(6, steps=[1, 2, 3, 5, 6, 10]), {}
+    step = np.diff(locator.tick_values(start, end))[0]
+    for shift in (0, scale.period):
+        first, last = max(start - shift, scale.lower), min(end - shift, upper - step / 2)
+        for k in range(math.ceil(first / step), math.floor(last / step) + 1):
+            ticks[k * step + shift] = f"{k * step:.6g}"
+    axis.set_ticks(list(ticks), list(ticks.values()))
 
 
 def _parallel_coordinates(
@@ -112,6 +160,7 @@ def _parallel_coordinates(
     truth: np.ndarray | None,
     scales: Sequence[Scale],
     box: np.ndarray | None,
+    bars: Sequence[tuple[np.ndarray, np.ndarray, ColorType]],
 ) -> None:
     """Draws each point as a line across vertical axes, whose ranges are all mapped to 0 to 1."""
     if truth is not None:
@@ -131,6 +180,11 @@ def _parallel_coordinates(
         ax.add_collection(
             LineCollection(list(lines), colors=[shade], linewidths=0.6, alpha=0.6, linestyles=style)
         )
+    for points, error, shade in bars:
+        # The bars of one axis stand side by side, so that they do not merge into one line.
+        across = positions + np.linspace(-0.12, 0.12, len(points) + 2)[1:-1, None]
+        ends = [(points + side * error - low) / np.where(span > 0, span, 1) for side in (-1, 1)]
+        ax.vlines(across.ravel(), *map(np.ravel, ends), colors=[shade], lw=0.7, **_ERROR_BAR_STYLE)
 
     # If all the axes are linear and have one range, they share the ticks on the left.
     share_ticks = not (any(scales) or np.ptp(low) or np.ptp(span)) and span[0] > 0
@@ -157,6 +211,8 @@ def _label_parallel_axis(
         values = scale
     else:
         ends = np.array([low, low + span])
+        if isinstance(scale, Periodic):
+            ends -= scale.period * (ends > scale.lower + scale.period * (1 + 1e-9))
         values = [f"{end:.3g}" for end in (10**ends if scale == "log" else ends)]
     style: dict[str, Any] = {"ha": "center", "fontsize": 8}
     ax.text(position, -0.02 - offset, _truncate(values[0]), va="top", **style)

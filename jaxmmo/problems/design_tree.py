@@ -5,6 +5,10 @@ the order in which the user wrote them. Any other pytree has the order of `jax.t
 """
 
 import collections
+import contextlib
+import functools
+import json
+import keyword
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -57,7 +61,11 @@ class DesignTree:
         return self.structure.unflatten(values)
 
     def values(self, design: Any) -> list[Any]:
-        """The inverse of `build`. A dict of values by their `names` is accepted for any space."""
+        """The inverse of `build`.
+
+        Containers of other classes are accepted if their children have the right keys, as those of
+        a stored result do. So is a dict of the values by their `names`.
+        """
         if isinstance(design, Mapping) and all(name in design for name in self.names):
             return [design[name] for name in self.names]
         if self.structure is None and isinstance(design, Mapping):
@@ -65,28 +73,37 @@ class DesignTree:
             raise InputError(f"the design has no {missing!r}; it has {', '.join(map(str, design))}")
         if self.structure is None:
             raise InputError(f"a design must be a dict of {', '.join(self.names)}; got {design!r}")
-        try:
-            return self.structure.flatten_up_to(_as_pytree(design))
-        except (TypeError, ValueError) as error:
-            cause = str(error).partition("\n")[0][:200]
-            raise InputError(f"the design does not have the form of the space: {cause}") from None
+        with contextlib.suppress(TypeError, ValueError):
+            return self.structure.flatten_up_to(design)
+        return _matching_leaves(self.structure.unflatten(self.variables), design, "it")
 
     def to_json(self) -> Any:
         """The nesting, for a stored result. It is None for a flat dict.
 
-        A file holds no code, so a class of the user's is stored as a dict of its children.
+        A file holds no code. So a class of the user's comes back as a named tuple if its children
+        are attributes, and otherwise as an ordered dict of them.
         """
         if self.structure is None:
             return None
         return _node_to_json(self.structure.unflatten(self.variables))
 
-    @classmethod
-    def from_json(cls, nesting: Any, named: Mapping[str, Variable]) -> "DesignTree":
+    @staticmethod
+    def from_json(nesting: Any, named: Mapping[str, Variable]) -> "DesignTree":
         """Builds a tree again, from the result of `to_json` and the variables in their order."""
-        tree = cls(named)
-        if nesting is not None:
-            tree.structure = jax.tree.structure(_node_from_json(nesting))
-        return tree
+        return DesignTree(named) if nesting is None else _StoredTree(nesting, named)
+
+
+class _StoredTree(DesignTree):
+    """A tree from a file. It is pickled as its JSON, because its named tuples are in no module."""
+
+    def __init__(self, nesting: Any, named: Mapping[str, Variable]) -> None:
+        super().__init__(named)
+        self.structure = jax.tree.structure(_node_from_json(nesting))
+        if self.structure.num_leaves != len(named):
+            raise ValueError(f"{self.structure.num_leaves} places for {len(named)} variables")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _StoredTree, (self.to_json(), dict(zip(self.names, self.variables, strict=True)))
 
 
 def _is_flat_dict(space: Any) -> bool:
@@ -108,28 +125,89 @@ def _name(path: jax.tree_util.KeyPath) -> str:
     return f"{_UNNAMED}{name}" if not name or name[0].isdigit() else name
 
 
+def _children(node: Any) -> list[tuple[Any, Any]]:
+    """The JAX key and the value of each child of a container. Anything else has none."""
+    node = _as_pytree(node)
+    children, _ = jax.tree.flatten_with_path(node, is_leaf=lambda child: child is not node)
+    return [(path[0], child) for path, child in children if path]
+
+
+def _key_text(key: Any) -> str:
+    return jax.tree_util.keystr((key,), simple=True)
+
+
+def _matching_leaves(space: Any, design: Any, where: str) -> list[Any]:
+    """The design's value for each variable of a space, found by the text of the keys.
+
+    Where the space has None, the design may have anything, as a whole Equinox model does.
+    """
+    if space is None or isinstance(space, Variable):
+        return [] if space is None else [design]
+    wanted, given = ({_key_text(k): v for k, v in _children(node)} for node in (space, design))
+    missing = [key for key in wanted if key not in given and jax.tree.leaves(wanted[key])]
+    surplus = [key for key in given if key not in wanted]
+    if missing or surplus:
+        fault = f"has no {missing[0]!r}" if missing else f"has an unknown {surplus[0]!r}"
+        raise InputError(f"the design does not have the form of the space: {where} {fault}")
+    return [
+        leaf
+        for key, child in wanted.items()
+        for leaf in _matching_leaves(child, given.get(key), f"its {key!r}")
+    ]
+
+
 def _node_to_json(node: Any) -> Any:
     """A leaf is 0. A container is its kind, followed by its children in the order of the leaves."""
     if node is None or isinstance(node, Variable):
         return None if node is None else 0
-    children, _ = jax.tree.flatten_with_path(node, is_leaf=lambda child: child is not node)
+    children = _children(node)
     if type(node) in _SEQUENCE_TYPES.values():
         return [type(node).__name__, [_node_to_json(child) for _, child in children]]
-    pairs = [[_key_to_json(path), _node_to_json(child)] for path, child in children]
-    return ["dict" if type(node) is dict else "ordered", pairs]
+    pairs = [[_key_to_json(key), _node_to_json(child)] for key, child in children]
+    if type(node) is dict and all(map(_is_plain, node)):
+        return ["dict", pairs]
+    return ["fields" if all(_is_field(key) for key, _ in children) else "ordered", pairs]
 
 
-def _key_to_json(path: jax.tree_util.KeyPath) -> str | int:
-    key = getattr(path[0], "key", None)
-    return key if type(key) is int else jax.tree_util.keystr(path, simple=True)
+def _is_plain(key: Any) -> bool:
+    """Whether JSON can hold a dict's key."""
+    return all(map(_is_plain, key)) if type(key) is tuple else type(key) in (str, int, float, bool)
+
+
+def _is_field(key: Any) -> bool:
+    """Whether a JAX key is an attribute whose name a named tuple allows."""
+    name = key.name if isinstance(key, jax.tree_util.GetAttrKey) else ""
+    return name.isidentifier() and not name.startswith("_") and not keyword.iskeyword(name)
+
+
+def _key_to_json(key: Any) -> Any:
+    """A key as JSON gives it back, so with lists for tuples. Any other object becomes its text."""
+    plain = getattr(key, "key", getattr(key, "idx", None))
+    return json.loads(json.dumps(plain)) if _is_plain(plain) else _key_text(key)
+
+
+def _key_from_json(stored: Any) -> Any:
+    return tuple(map(_key_from_json, stored)) if isinstance(stored, list) else stored
 
 
 def _node_from_json(stored: Any) -> Any:
-    if not isinstance(stored, list):
+    if stored is None or stored == 0:
         return stored
     kind, children = stored
     if kind in _SEQUENCE_TYPES:
         return _SEQUENCE_TYPES[kind](map(_node_from_json, children))
+    pairs = {_key_from_json(key): _node_from_json(child) for key, child in children}
     # JAX sorts the keys of a plain dict, which would change the order of a class's children.
-    mapping = dict if kind == "dict" else collections.OrderedDict
-    return mapping((key, _node_from_json(child)) for key, child in children)
+    return {"dict": dict, "ordered": collections.OrderedDict, "fields": _named_tuple}[kind](pairs)
+
+
+def _named_tuple(fields: Mapping[str, Any]) -> Any:
+    return _named_tuple_type(tuple(fields))(*fields.values())
+
+
+@functools.cache
+def _named_tuple_type(names: tuple[str, ...]) -> Any:
+    """One class for each list of names, since JAX compares named tuples by their class."""
+    kind: Any = collections.namedtuple("Design", names)  # type: ignore[misc]
+    kind.__reduce__ = lambda self: (_named_tuple, (self._asdict(),))
+    return kind

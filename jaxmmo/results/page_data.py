@@ -1,6 +1,7 @@
 """Converts a result to the plain columns from which `plot.page` builds the interactive page."""
 
 import json
+import warnings
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -8,8 +9,7 @@ from numpy.typing import ArrayLike
 
 from jaxmmo.plot import page
 from jaxmmo.plot.page import Column
-from jaxmmo.problems import Problem
-from jaxmmo.results import choosing
+from jaxmmo.results import choosing, projections, tables
 from jaxmmo.results.modes import objective_scales
 
 if TYPE_CHECKING:
@@ -40,8 +40,9 @@ def _json_value(value: object) -> float | str | None:
     return None if value is None else str(value)
 
 
-def _variable_columns(problem: Problem, x: np.ndarray) -> list[Column]:
-    """Each variable's axis spans its bounds, or all the options of a choice."""
+def _variable_columns(result: "Result") -> list[Column]:
+    """Each variable's axis spans its bounds, one period, or all the options of a choice."""
+    problem, x = result.problem, result.x[result.mask]
     is_log = problem.space.is_log if problem.space else np.zeros(problem.n_var, bool)
     columns = [
         Column(
@@ -55,6 +56,12 @@ def _variable_columns(problem: Problem, x: np.ndarray) -> list[Column]:
         )
         for i, name in enumerate(problem.variables)
     ]
+    starts = projections.axis_starts(result).tolist()
+    for i in np.flatnonzero(problem.space.is_periodic).tolist() if problem.space else ():
+        lower, upper = columns[i].low, columns[i].high
+        columns[i] = columns[i]._replace(
+            low=starts[i], high=upper + (starts[i] - lower), periodic=(lower, upper)
+        )
     for i, choice in problem.space.choices() if problem.space else ():
         index = choice.index(np.asarray(x[:, i : i + 1], float)).tolist()
         labels = choice.labels
@@ -65,16 +72,38 @@ def _variable_columns(problem: Problem, x: np.ndarray) -> list[Column]:
     return columns
 
 
-def _objective_columns(problem: Problem, f: np.ndarray, landscape_height: float) -> list[Column]:
+def _objective_columns(result: "Result") -> list[Column]:
     """Each objective's axis spans its scale, so tolerances mean what they do in `alternatives`."""
+    problem, f = result.problem, result.f[result.mask]
     finite_f = f[np.isfinite(f).all(1)].astype(float)
     if not len(finite_f):
         finite_f = np.zeros((1, problem.n_obj))
     low = finite_f.min(0)
-    high = low + objective_scales(finite_f, landscape_height)
-    return [
+    high = low + objective_scales(finite_f, result._landscape_height())
+    columns = [
         Column(name, "objective", _json_values(f[:, i]), low[i], high[i], maximize=maximize)
         for i, (name, maximize) in enumerate(zip(problem.objectives, problem.maximize, strict=True))
+    ]
+    if result.standard_error is None:
+        return columns
+    errors = map(_json_values, result.standard_error[result.mask].T)
+    return [column._replace(errors=e) for column, e in zip(columns, errors, strict=True)]
+
+
+def _feature_columns(result: "Result", taken: list[str]) -> list[Column]:
+    """The features under their names in the table, or else their principal components."""
+    if (axes := projections.feature_axes(result)) is None:
+        return []
+    are_listed = bool(tables.feature_names(result.problem))
+    values = result.features[result.mask] if are_listed else axes.values.astype(np.float32)
+    return [
+        Column(
+            tables.unused_name(name, taken),
+            "feature" if are_listed else "component",
+            _json_values(values[:, i]),
+            *axes.box[:, i].tolist(),
+        )
+        for i, name in enumerate(axes.names)
     ]
 
 
@@ -91,26 +120,29 @@ def page_of(result: "Result") -> page.Page:
     table[mode_name] = mode_of_row
     table[local_name] = np.array([mode.local for mode in modes], bool)[mode_of_row]
 
-    variables = _variable_columns(problem, x)
-    objectives = _objective_columns(problem, f, result._landscape_height())
-    with_axis = {column.name: column for column in (*variables, *objectives)}
+    plotted = _variable_columns(result) + _objective_columns(result)
+    plotted += _feature_columns(result, [column.name for column in plotted])
+    with_axis = {column.name: column for column in plotted if column.role != "component"}
     columns = [
         with_axis.get(name) or Column(str(name), "other", _json_values(table[name]))
         for name in table.columns
         if name != seed_name or result.seeds.size > 1
     ]
+    columns += [column for column in plotted if column.role == "component"]
+    positions = result._positions()
     summaries = [
         page.ModeSummary(
-            mode.local, mode.sure, choosing.distinctness_threshold(problem.encoding.unit(mode.x))
+            mode.local, mode.sure, choosing.distinctness_threshold(positions[mode.rows])
         )
         for mode in modes
     ]
     knee_row = None
     if np.isfinite(f).all(1).any():
-        knee = choosing.choose(
-            modes, violation, weights=None, near=None, tolerance=0, problem=problem
-        )
-        knee_row = int((x == knee.x).all(1).argmax())
+        with warnings.catch_warnings(action="ignore"):  # The page marks infeasible rows itself.
+            knee = result.choose(tolerance=0)
+        knee_row = int(((x == knee.x).all(1) & (f == knee.f).all(1)).argmax())
     title = f"{problem.name}, by {result.settings['algorithm']['name']}"
     feasible = (violation <= 0).tolist()
-    return page.build(title, columns, summaries, mode_of_row.tolist(), feasible, knee_row)
+    return page.build(
+        title, columns, summaries, mode_of_row.tolist(), feasible, positions, knee_row
+    )

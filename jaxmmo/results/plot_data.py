@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from jaxmmo.plot.run_data import RunPlotData, View
-from jaxmmo.plot.spaces import Scale
+from jaxmmo.plot.spaces import Periodic, Scale
 from jaxmmo.problems import Problem
+from jaxmmo.results import projections
 
 if TYPE_CHECKING:
     from jaxmmo.results.result import Result
@@ -21,6 +22,8 @@ def _variable_scales(problem: Problem) -> list[Scale]:
         return scales
     for i in np.flatnonzero(problem.space.is_log).tolist():
         scales[i] = "log"
+    for i in np.flatnonzero(problem.space.is_periodic).tolist():
+        scales[i] = Periodic(problem.lower[i], problem.upper[i] - problem.lower[i])
     for i, choice in problem.space.choices():
         scales[i] = list(map(str, choice.labels))
     return scales
@@ -41,19 +44,31 @@ def plot_data_of(run: "Result") -> RunPlotData:
     """Everything that `plot.result` and `plot.animation` draw of a single run."""
     problem, modes, history = run.problem, run.modes(), run.history
     masks = history.get("mask", ())  # Only `history="populations"` keeps the answer as it goes.
+    starts, period = projections.axis_starts(run), problem.upper - problem.lower
+    is_moved = starts > problem.lower
+
+    def coordinates(x: np.ndarray) -> np.ndarray:
+        return _plot_coordinates(problem, np.where(is_moved & (x < starts), x + period, x))
+
     decision_space = View(
         names=problem.variables,
-        modes=[_plot_coordinates(problem, mode.x) for mode in modes],
+        modes=[coordinates(mode.x) for mode in modes],
         truth=problem.pareto_set(_TRUTH_POINTS) if problem.has_pareto_set else None,
-        frames=[_plot_coordinates(problem, history["x"][i][mask]) for i, mask in enumerate(masks)],
+        frames=[coordinates(history["x"][i][mask]) for i, mask in enumerate(masks)],
         scales=_variable_scales(problem),
-        box=_plot_coordinates(problem, np.stack([problem.lower, problem.upper])),
+        box=coordinates(np.stack([starts, np.where(is_moved, starts + period, problem.upper)])),
     )
+    feature_space = None
+    if axes := projections.feature_axes(run):
+        points = [axes.values[mode.rows] for mode in modes]
+        feature_space = View(axes.names, points, truth=None, frames=(), box=axes.box)
+    errors = None if run.standard_error is None else run.standard_error[run.mask]
     objective_space = View(
         names=problem.objectives,
         modes=[np.asarray(mode.f) for mode in modes],
         truth=problem.pareto_front(_TRUTH_POINTS) if problem.has_pareto_front else None,
         frames=[np.asarray(history["f"][i][mask]) for i, mask in enumerate(masks)],
+        errors=() if errors is None else [errors[mode.rows] for mode in modes],
     )
     algorithm = run.settings["algorithm"]["name"]
     title = f"{algorithm} on {problem.name}, seed {run.seeds}; modes found: {len(modes)}"
@@ -61,6 +76,7 @@ def plot_data_of(run: "Result") -> RunPlotData:
         title=title if run.feasible else f"{title}; infeasible",
         x=decision_space,
         f=objective_space,
+        features=feature_space,
         local=[mode.local for mode in modes],
         captions=[
             f"{problem.name}: {history['evaluations'][i]:,} evaluations" for i in range(len(masks))

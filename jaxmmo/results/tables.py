@@ -22,6 +22,10 @@ Columns = dict[str, Any]
 """A table under construction: an array or a list for each column, by name."""
 LIBRARY_COLUMNS = "seed", "mode", "local", "violation", "time", "seconds", "error", "source"
 """The columns that the library adds to the user's, apart from the numbered constraints."""
+SAMPLES = "samples"
+"""The column that says of how many evaluations a noisy problem's objectives are the mean."""
+_MAX_FEATURE_COLUMNS = 20
+"""A longer vector of features, such as a trajectory, is left out. `Result.features` has it."""
 _NOT_FINITE = "an output is missing, NaN or infinite"
 """The `error` of an evaluation that failed without a message of its own."""
 
@@ -29,6 +33,17 @@ _NOT_FINITE = "an output is missing, NaN or infinite"
 def unused_name(name: str, taken: Collection[str]) -> str:
     """`name`, followed by as many underscores as it needs to differ from all the `taken` names."""
     return unused_name(f"{name}_", taken) if name in taken else name
+
+
+def error_names(problem: Problem) -> list[str]:
+    """The column of each objective's standard error."""
+    return [f"{name}_se" for name in problem.objectives]
+
+
+def feature_names(problem: Problem) -> list[str]:
+    """The column of each feature. There are none if the features are too many for a table."""
+    count = 0 if problem.feature_scale is None else len(problem.feature_scale.lowest)
+    return [f"feature{i + 1}" for i in range(count if count <= _MAX_FEATURE_COLUMNS else 0)]
 
 
 def _append_columns(table: Columns, columns: Mapping[str, Any]) -> None:
@@ -76,6 +91,11 @@ def answer_table(run: "Result", modes: Sequence[Mode], log: Log | None) -> panda
     for name, values in run.extras.items():
         extras[name] = values[run.mask] if values.ndim == 1 else values[run.mask].tolist()
     table = _design_columns(run.problem, x, run.f[run.mask])
+    if run.standard_error is not None:
+        errors = dict(zip(error_names(run.problem), run.standard_error[run.mask].T, strict=True))
+        _append_columns(table, errors | {SAMPLES: run.samples[run.mask]})
+    if run.features is not None and (names := feature_names(run.problem)):
+        _append_columns(table, dict(zip(names, run.features[run.mask].T, strict=True)))
     _append_columns(table, extras)
     return _to_frame(leading, table)
 
@@ -95,9 +115,8 @@ def log_table(log: Log, problem: Problem, seed: int, free: bool) -> pandas.DataF
 
     if outputs.extras:
         extras = _rows_to_columns([outputs.extras.get(i, {}) for i in range(len(rows))])
-        _append_columns(
-            table, {unused_name(name, LIBRARY_COLUMNS): values for name, values in extras.items()}
-        )
+        reserved = *LIBRARY_COLUMNS, *feature_names(problem)
+        _append_columns(table, {unused_name(k, reserved): values for k, values in extras.items()})
 
     # A skipped point has no objectives, and that is not an error.
     has_valid_f = np.isfinite(outputs.f).all(-1) | (source == SKIPPED)

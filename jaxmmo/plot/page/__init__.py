@@ -4,6 +4,7 @@ The script draws on a plain canvas. Plotly is not used, because its parallel coo
 axes and need WebGL.
 """
 
+import base64
 import dataclasses
 import html
 import json
@@ -11,6 +12,7 @@ from collections.abc import Sequence
 from importlib import resources
 from typing import Any, Literal, NamedTuple
 
+import numpy as np
 from matplotlib.colors import to_hex
 
 from jaxmmo.plot.canvas import colour
@@ -24,7 +26,8 @@ class Column(NamedTuple):
 
     Attributes:
         name: The heading.
-        role: Variables and objectives are plotted. Other columns appear only in the table.
+        role: Variables, objectives and features are plotted. Other columns appear only in the
+            table, and the principal components of many features only in the plots.
         values: A number, a string or None for each row. With `options`, a position among those.
         low: The value at the start of the column's axis.
         high: The value at the end of its axis.
@@ -32,10 +35,12 @@ class Column(NamedTuple):
         whole: Whether the values are integers.
         maximize: Whether this is an objective that is maximised.
         options: The labels of a choice's options.
+        periodic: The bounds of a periodic variable. Its axis may start between them, and go round.
+        errors: The standard error of each value of a noisy objective, or None where it is unknown.
     """
 
     name: str
-    role: Literal["variable", "objective", "other"]
+    role: Literal["variable", "objective", "feature", "component", "other"]
     values: Sequence[Any]
     low: float = 0
     high: float = 1
@@ -43,6 +48,8 @@ class Column(NamedTuple):
     whole: bool = False
     maximize: bool = False
     options: Sequence[Any] | None = None
+    periodic: tuple[float, float] | None = None
+    errors: Sequence[float | None] | None = None
 
 
 class ModeSummary(NamedTuple):
@@ -51,7 +58,7 @@ class ModeSummary(NamedTuple):
     Attributes:
         local: As in `Mode`.
         sure: As in `Mode`.
-        apart: The distance in the unit box beyond which two of the mode's designs are distinct.
+        apart: The distance between positions beyond which two of the mode's designs are distinct.
     """
 
     local: bool
@@ -83,12 +90,19 @@ def _read_asset(name: str) -> str:
     return resources.files(__name__).joinpath(name).read_text(encoding="utf-8")
 
 
+def _packed(positions: np.ndarray) -> str:
+    """Base64 of the positions as float32, row by row, without what no distance depends on."""
+    offsets = positions - positions[:1]
+    return base64.b64encode(offsets[:, offsets.any(0)].astype("<f4").tobytes()).decode()
+
+
 def build(
     title: str,
     columns: Sequence[Column],
     modes: Sequence[ModeSummary],
     mode_of_row: Sequence[int],
     feasible: Sequence[bool],
+    positions: np.ndarray,
     selected_row: int | None,
 ) -> Page:
     """Puts the data, the style and the script into the HTML template.
@@ -99,6 +113,7 @@ def build(
         modes: A summary of each mode.
         mode_of_row: Each row's position in `modes`.
         feasible: Whether each row meets the constraints.
+        positions: Each row's coordinates in the space in which distances are measured.
         selected_row: The row that is selected when the page opens, if any.
     """
     data = {
@@ -107,6 +122,7 @@ def build(
         "title": title,
         "mode": mode_of_row,
         "feasible": feasible,
+        "positions": _packed(positions),
         "first": selected_row,
     }
     # "<" is escaped so that a user's text, such as "</script>", cannot end the element.

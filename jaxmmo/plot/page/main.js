@@ -15,27 +15,27 @@ function pick(row) {
   changed();
 }
 
-// The two variables that the plot of designs starts with. They are those that best separate the
-// modes' means, or else those that vary most.
-function telling() {
+// The two of some columns that best separate the modes' means, or else that vary most.
+function telling(columns) {
   const score = ({ shares }) => {
     const sums = data.modes.map(() => [0, 0]);
     everyRow.forEach((row) => { sums[data.mode[row]][0] += shares[row]; sums[data.mode[row]][1]++; });
     const means = sums.map(([sum, count]) => sum / count);
-    return 10 * spanOf(means) + spanOf(shares);
+    return 10 * spanOf(means) + spanOf(shares) || 0;
   };
-  const best = variables.map((column) => [score(column), column]).sort((a, b) => b[0] - a[0]).slice(0, 2);
-  return variables.filter((column) => best.some((pair) => pair[1] === column));
+  const best = columns.map((column) => [score(column), column]).sort((a, b) => b[0] - a[0]).slice(0, 2);
+  return columns.filter((column) => best.some((pair) => pair[1] === column));
 }
 
-const [across, up = across] = telling();
+// The plot of designs starts with the features, if there are any: they define what is different.
+const [across, up = across] = [...telling(features), ...telling(variables)];
 const axes = parallel(changed);
 // The draw function of each plot. A single objective is plotted against a variable.
 const drawings = [
   objectives.length > 1
     ? scatter($("front"), objectives, objectives[0], objectives[1], pick)
-    : scatter($("front"), [...objectives, ...variables], across, objectives[0], pick),
-  scatter($("designs"), variables, across, up, pick),
+    : scatter($("front"), [...objectives, ...features, ...variables], across, objectives[0], pick),
+  scatter($("designs"), [...features, ...variables], across, up, pick),
   axes.draw,
 ];
 
@@ -69,6 +69,9 @@ $("marks").textContent = [
   "A mode is one connected family of designs.",
   data.modes.some(({ local }) => local) && "× and dashes: local, so another mode does better.",
   data.feasible.includes(false) && "□ and dots: infeasible.",
+  features.length && "Designs are distinct if their features are.",
+  features[0]?.role === "component" && "Components: the features' principal components.",
+  objectives[0].errors && "Bars and ±: one standard error.",
   "A ring: reaches the picked trade-off. Shaded cells: what differs.",
 ].filter(Boolean).join(" ");
 $("reset").onclick = () => {

@@ -8,6 +8,16 @@ const data = JSON.parse($("data").textContent);
 const everyRow = data.mode.map((_, row) => row);
 const objectives = data.columns.filter((c) => c.role === "objective");
 const variables = data.columns.filter((c) => c.role === "variable");
+const features = data.columns.filter((c) => c.role === "feature" || c.role === "component");
+const listed = data.columns.filter((c) => c.role !== "component");
+// The coordinates in which distances between designs are measured: `dimensions` for each row.
+const positions = (() => {
+  const text = atob(data.positions);
+  const bytes = new Uint8Array(text.length);
+  for (let i = 0; i < text.length; i++) bytes[i] = text.charCodeAt(i);
+  return new Float32Array(bytes.buffer);
+})();
+const dimensions = positions.length / everyRow.length;
 // The state that the user controls, and what `select` derives from it:
 // - hidden: the modes that are unticked.
 // - brushes: a [low, high] pair of shares for each column that has a brush.
@@ -27,11 +37,24 @@ function share(column, value) {
   return value === null ? NaN : span > 0 ? (along(value) - along(column.low)) / span : 0.5;
 }
 
+// The share of each row. On a periodic axis, a value below the start lies one period further on.
+function sharesOf(column) {
+  const [lower, upper] = column.periodic ?? [0, 0];
+  const unwrapped = (value) => (column.periodic && value < column.box[0] ? value + upper - lower : value);
+  return Float32Array.from(column.values, (value) => share(column, unwrapped(value)));
+}
+
+// The inverse of that: the variable's own value at a place on its axis.
+function wrapped(column, value) {
+  const [lower, upper] = column.periodic ?? [0, Infinity];
+  return value > upper + 1e-9 * (upper - lower) ? value - (upper - lower) : value;
+}
+
 // `box` and `unit` keep an axis's full range, and the rows' shares of it. `low`, `high` and
 // `shares` change with the close-up.
-for (const column of [...objectives, ...variables]) {
+for (const column of [...objectives, ...features, ...variables]) {
   column.box = [column.low, column.high];
-  column.unit = column.shares = Float32Array.from(column.values, (value) => share(column, value));
+  column.unit = column.shares = sharesOf(column);
 }
 
 // The least and the greatest of some shares.
@@ -49,13 +72,13 @@ function zoom(on) {
     const at = (s) => (column.log ? low * (high / low) ** s : low + s * (high - low));
     const start = Math.min(Math.max((least + most - closeUp) / 2, 0), 1 - closeUp);
     [column.low, column.high] = on ? [at(start), at(start + closeUp)] : column.box;
-    column.shares = Float32Array.from(column.values, (value) => share(column, value));
+    column.shares = sharesOf(column);
     state.brushes.delete(column);
   }
 }
 
 const valueAt = (column, row) => (column.options ? column.options[column.values[row]] : column.values[row]);
-const titleOf = (column) => column.name + (column.maximize ? " (max)" : column.log ? " (log)" : "");
+const titleOf = (column) => column.name + (column.maximize ? " (max)" : column.log ? " (log)" : column.periodic ? " (periodic)" : "");
 const colourOf = (row) => data.modes[data.mode[row]].colour;
 const isLocal = (row) => data.modes[data.mode[row]].local;
 
@@ -87,6 +110,17 @@ function ticks(column, count) {
   const rough = Math.max((to - from) / count, decades || column.whole ? 1 : 0);
   const step = [1, 2, 5, 10].map((k) => k * 10 ** Math.floor(Math.log10(rough))).find((s) => s >= rough);
   const found = [];
+  if (column.periodic) {
+    // The ticks are at round values of the variable, on both sides of the place where it wraps.
+    const [lower, upper] = column.periodic;
+    for (const shift of [0, upper - lower]) {
+      const last = Math.min(high - shift, upper - step / 2);
+      for (let k = Math.ceil(Math.max(low - shift, lower) / step); k * step <= last && found.length < 20; k++) {
+        found.push([share(column, k * step + shift), brief(k * step, digitsOf(column) + 1)]);
+      }
+    }
+    return found;
+  }
   for (let k = Math.ceil(from / step - 1e-6); k * step <= to + 1e-6 * step && found.length < 20; k++) {
     const value = decades ? 10 ** (k * step) : k * step;
     found.push([share(column, value), brief(value, digitsOf(column) + 1)]);
@@ -102,27 +136,34 @@ function isShown(row) {
   return true;
 }
 
-// Whether two rows of one mode are too near in the unit box to count as distinct designs.
+// Whether two rows of one mode are too near each other to count as distinct designs.
 function areClose(a, b) {
-  let left = data.modes[data.mode[a]].apart ** 2;
-  return variables.every(({ unit }) => (left -= (unit[a] - unit[b]) ** 2) >= -1e-9);
+  let left = data.modes[data.mode[a]].apart ** 2 * (1 + 1e-5);
+  for (let i = 0; i < dimensions && left >= 0; i++) {
+    left -= (positions[a * dimensions + i] - positions[b * dimensions + i]) ** 2;
+  }
+  return left >= 0;
 }
 
 // The distinct designs, among the rows shown, whose objectives are within the tolerance of the
-// picked row's. They are taken nearest first, and a row is left out if it is close to an earlier
-// one of its mode.
+// picked row's. As in `Result.alternatives`, a chain of close rows of one mode is one design, and
+// the row that is nearest to the picked trade-off stands for it.
 function reaching(picked, tolerance) {
   const gap = (row, { shares }) => Math.abs(shares[row] - shares[picked]);
   const near = state.shown
     .filter((row) => row === picked || objectives.every((column) => gap(row, column) <= tolerance))
     .map((row) => [row === picked ? -1 : Math.max(...objectives.map((column) => gap(row, column))), row]);
-  const seen = data.modes.map(() => []);
-  return near.sort((a, b) => a[0] - b[0]).map(([, row]) => row).filter((row) => {
-    const earlier = seen[data.mode[row]];
-    const fresh = !earlier.some((other) => areClose(row, other));
-    earlier.push(row);
-    return fresh;
-  }).sort((a, b) => data.mode[a] - data.mode[b]);
+  const byMode = data.modes.map(() => []);
+  for (const [, row] of near.sort((a, b) => a[0] - b[0])) byMode[data.mode[row]].push(row);
+  return byMode.flatMap((left) => {
+    const distinct = [];
+    while (left.length) {
+      const chain = [left.shift()];
+      distinct.push(chain[0]);
+      for (const row of chain) left = left.filter((other) => !(areClose(row, other) && chain.push(other)));
+    }
+    return distinct;
+  });
 }
 
 // Updates `state.shown` and `state.lit`.

@@ -1,7 +1,7 @@
 // Sets up the parallel-coordinates plot, which calls `changed` when a brush changes. To stay
 // responsive, it draws only the axes in view, and one batch of lines in each animation frame.
 function parallel(changed) {
-  const columns = [...objectives, ...variables];
+  const columns = [...objectives, ...features, ...variables];
   const [track, canvas] = [$("track"), $("track").firstElementChild];
   const [TOP, BOTTOM, NARROWEST, SEGMENTS_A_FRAME] = [36, 20, 64, 3000];
   // The batches accumulate on this off-screen canvas. Highlighted rows are drawn over a copy of it.
@@ -37,7 +37,7 @@ function parallel(changed) {
   function label() {
     columns.forEach((column, i) => {
       const axis = $("axes").children[i];
-      const ends = [column.low, column.high].map((v, s) => [s, brief(v, digitsOf(column))]);
+      const ends = [column.low, column.high].map((v, s) => [s, brief(wrapped(column, v), digitsOf(column))]);
       axis.querySelectorAll("span").forEach((old) => old.remove());
       for (const [s, text] of column.options || column.low === column.high ? ticks(column, 4) : ends) {
         const shift = s === 0 ? 3 : s === 1 ? -17 : -8;

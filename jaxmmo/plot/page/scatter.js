@@ -5,6 +5,8 @@ function scatter(section, choices, across, up, pick) {
   const menus = [...section.querySelectorAll("select")];
   // Maps a row to its [x, y] in pixels. Each `draw` sets it.
   let place;
+  // With more rows shown than this, only the highlighted ones get error bars.
+  const MOST_BARS = 300;
 
   // Draws one row: a square if it is infeasible, a cross if it is local, and otherwise a dot.
   function mark(pen, row, size, colour) {
@@ -56,9 +58,24 @@ function scatter(section, choices, across, up, pick) {
     const size = everyRow.length > 2000 ? 1.2 : 2.6;
     // Rows that a brush excludes are grey. The shown rows go over them, and then the highlighted.
     for (const row of everyRow) if (!state.hidden.has(data.mode[row]) && !isShown(row)) mark(pen, row, size, "#dcdfe4");
+    // Draws a row's bars of one standard error, along each axis that is a noisy objective.
+    const bars = (row, colour) => {
+      const [dx, dy] = [horizontal, vertical].map(({ errors, low, high }) => (errors?.[row] ?? 0) / (high - low) || 0);
+      const [s, t] = [horizontal.shares[row], vertical.shares[row]];
+      pen.strokeStyle = colour;
+      pen.beginPath();
+      pen.moveTo(x(s - dx), y(t));
+      pen.lineTo(x(s + dx), y(t));
+      pen.moveTo(x(s), y(t - dy));
+      pen.lineTo(x(s), y(t + dy));
+      pen.stroke();
+    };
+    pen.globalAlpha = 0.3;
+    if (state.shown.length <= MOST_BARS) for (const row of state.shown) bars(row, colourOf(row));
     pen.globalAlpha = state.lit.length ? 0.55 : 0.9;
     for (const row of state.shown) mark(pen, row, size, colourOf(row));
     Object.assign(pen, { globalAlpha: 1, lineWidth: 1.8 });
+    for (const row of state.lit) bars(row, "#1d2430");
     for (const row of state.lit) {
       Object.assign(pen, { strokeStyle: "#1d2430", fillStyle: "white" });
       pen.beginPath();

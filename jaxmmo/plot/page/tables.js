@@ -17,8 +17,16 @@ function lineOf(cells, properties = {}) {
   return line;
 }
 
-// Fills the table of the designs that reach the picked trade-off. The variables in which they
-// differ come first, and are shaded.
+// How much of a column's axis some rows span. On a periodic axis, it is the shortest arc.
+function spreadOf(column, rows) {
+  const shares = rows.map((row) => column.shares[row]).sort((a, b) => a - b);
+  if (!column.periodic) return shares.at(-1) - shares[0] || 0;
+  const period = (column.periodic[1] - column.periodic[0]) / (column.high - column.low);
+  return period - Math.max(...shares.map((s, i) => (shares[i + 1] ?? shares[0] + period) - s));
+}
+
+// Fills the table of the designs that reach the picked trade-off. The features and the variables in
+// which they differ come first, and are shaded.
 function showDifferences() {
   const [lit, count] = [state.lit.slice(0, 50), state.lit.length];
   $("percent").textContent = `${$("tolerance").value}% of each range`;
@@ -26,10 +34,11 @@ function showDifferences() {
     count > 1 ? `${count} distinct designs reach it` + (count > 50 ? "; the first 50" : "")
     : count ? "One design reaches it"
     : state.picked === null ? "Pick a trade-off" : "No design shown reaches it";
-  const spread = ({ shares }) => Math.max(...lit.map((r) => shares[r])) - Math.min(...lit.map((r) => shares[r]));
-  const differing = new Set(variables.filter((column) => spread(column) > (column.options || column.whole ? 0 : 0.02)));
-  const differs = (column) => differing.has(column);
-  const ranked = [...variables].sort((a, b) => differs(b) * spread(b) - differs(a) * spread(a));
+  const described = [...features.filter(({ role }) => role === "feature"), ...variables];
+  const spread = new Map(described.map((column) => [column, count ? spreadOf(column, lit) : 0]));
+  const differs = (column) => spread.get(column) > (column.options || column.whole ? 0 : 0.02);
+  const weight = (column) => differs(column) * (spread.get(column) + 2 * (column.role === "feature"));
+  const ranked = described.sort((a, b) => weight(b) - weight(a));
   const headings = lit.map((row) => {
     const heading = element("th", `mode ${data.mode[row]}`);
     heading.prepend(element("span", "● ", { style: `color: ${colourOf(row)}` }));
@@ -38,8 +47,11 @@ function showDifferences() {
   });
   const columns = [...ranked.filter(differs), ...objectives, ...ranked.filter((column) => !differs(column))];
   const names = columns.map(({ name }) => element("th", name, { title: name }));
-  const cell = (column, row) =>
-    element("td", brief(valueAt(column, row), digitsOf(column) + 1), { className: differs(column) ? "differs" : "" });
+  const cell = (column, row) => {
+    const error = column.errors ? ` ± ${brief(column.errors[row] ?? "?", 2)}` : "";
+    const text = brief(valueAt(column, row), digitsOf(column) + 1) + error;
+    return element("td", text, { className: differs(column) ? "differs" : "" });
+  };
   // Many designs get a row each. A few get a column each.
   if (lit.length > Math.min(columns.length, 3)) {
     fill($("differences"), [element("th"), ...names], lit.map((row, i) => lineOf([headings[i], ...columns.map((c) => cell(c, row))])));
@@ -60,7 +72,7 @@ function selection() {
 function showRows(pick) {
   const [rows, { size }] = [selection(), listing];
   const start = size * (listing.page = Math.max(Math.min(listing.page, Math.ceil(rows.length / size) - 1), 0));
-  const headings = data.columns.map((column) => {
+  const headings = listed.map((column) => {
     const arrow = listing.by === column ? (listing.sign > 0 ? " ▲" : " ▼") : "";
     const onclick = () => {
       Object.assign(listing, { by: column, sign: listing.by === column ? -listing.sign : 1, page: 0 });
@@ -70,7 +82,7 @@ function showRows(pick) {
   });
   const lines = rows.slice(start, start + size).map((row) => {
     const className = (state.lit.includes(row) ? "lit " : "") + (data.feasible[row] ? "" : "infeasible");
-    const cells = data.columns.map((column) => element("td", brief(valueAt(column, row), digitsOf(column) + 2)));
+    const cells = listed.map((column) => element("td", brief(valueAt(column, row), digitsOf(column) + 2)));
     cells[0].style.borderLeft = `5px solid ${colourOf(row)}`;
     const onkeydown = ({ key }) => key === "Enter" && pick(row);
     return lineOf(cells, { className, tabIndex: 0, onclick: () => pick(row), onkeydown });
@@ -89,7 +101,7 @@ function cellOf(value) {
 }
 
 function download() {
-  const lines = [data.columns.map((c) => c.name), ...selection().map((row) => data.columns.map((c) => valueAt(c, row)))];
+  const lines = [listed.map((c) => c.name), ...selection().map((row) => listed.map((c) => valueAt(c, row)))];
   const file = new Blob(lines.map((line) => line.map(cellOf).join(",") + "\n"), { type: "text/csv" });
   const link = element("a", "", { href: URL.createObjectURL(file), download: "selection.csv" });
   link.click();

@@ -1,1 +1,1 @@
-"""Reading the `known=` argument: points that were evaluated before the run."""
+"""Reading the points that a user gives to a run: the evaluated `known=`, and `initial=`."""

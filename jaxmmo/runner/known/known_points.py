@@ -1,12 +1,9 @@
 """Reads and validates `known=`: evaluated points from a result, a table, a file or arrays."""
 
-import contextlib
 import dataclasses
 import enum
 import os
 import warnings
-from collections.abc import Mapping
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import jax.numpy as jnp
@@ -17,7 +14,7 @@ from jaxmmo.base.errors import InputError
 from jaxmmo.problems import Problem, black_box_outputs, evaluation
 from jaxmmo.problems.black_box_outputs import Outputs
 from jaxmmo.results.result import Result, load
-from jaxmmo.runner.known import known_tables
+from jaxmmo.runner.known import given_points, known_tables
 
 if TYPE_CHECKING:
     import pandas
@@ -86,21 +83,23 @@ class KnownPoints:
 def read(given: Any, problem: Problem) -> KnownPoints | None:
     """Converts the `known=` argument to a `KnownPoints`, or to None if it holds no points.
 
-    Points outside the problem's space are left out with a warning, and duplicates are removed.
+    Points outside the problem's space are left out with a warning, and angles are wrapped. The
+    rows of one point become one row: the first, or their mean if the problem is noisy.
     """
     source = str(given) if isinstance(given, str | os.PathLike) else "known"
     if isinstance(given, str | os.PathLike):
         path = files.user_path(given)
-        given = load(path) if _is_result_file(path) else known_tables.from_file(path, problem)
+        is_result = given_points.is_result_file(path)
+        given = load(path) if is_result else known_tables.from_file(path, problem)
     if isinstance(given, Result):
         has_logs = all(log is not None for log in given.logs.flat)
         given = _table_from_log(given) if has_logs else given.to_pandas()
     if hasattr(given, "columns"):
-        x, outputs, has_total = known_tables.read(given, problem, source)
+        x, outputs, samples, has_total = known_tables.read(given, problem, source)
         form = ConstraintForm.TOTAL if has_total else ConstraintForm.COLUMNS
     elif isinstance(given, tuple | list) and len(given) in (2, 3):
         x, outputs = _from_arrays(problem, *given)
-        form = ConstraintForm.ARRAY
+        samples, form = np.ones(len(x)), ConstraintForm.ARRAY
     else:
         raise InputError(
             "known must be a Result, a DataFrame, a file's name, (x, f) or (x, f, g); "
@@ -108,41 +107,62 @@ def read(given: Any, problem: Problem) -> KnownPoints | None:
         )
     if not len(x):
         return None
-    rows = _without_duplicates(x, outputs, _rows_in_space(x, problem, source), problem, source)
-    known = KnownPoints(problem.encoding.snapped(x[rows]), outputs.take(rows), form)
+    rows = _rows_in_space(x, problem, source)
+    x[rows] = problem.encoding.snapped(x[rows])  # First, so that 0 and 360 degrees are one point.
+    first = _first_of_same_point(x, outputs, rows)
+    if problem.noisy:
+        outputs = _with_means(outputs, rows, first, samples)
+    else:
+        _warn_of_conflicts(outputs, rows, first, source)
+    kept = np.unique(first)
+    known = KnownPoints(x[kept], outputs.take(kept), form)
     return _with_constraints(known, problem) if problem.n_con else known
 
 
-def _without_duplicates(
-    x: np.ndarray, outputs: Outputs, rows: np.ndarray, problem: Problem, source: str
-) -> np.ndarray:
-    """Removes duplicate points from `rows`, keeping the first successful evaluation of each.
-
-    It warns if duplicates have different objectives, unless the problem is noisy.
-    """
-    failed = ~np.isfinite(outputs.f[rows]).all(-1)
-    rows = rows[np.argsort(failed, stable=True)]
+def _first_of_same_point(x: np.ndarray, outputs: Outputs, rows: np.ndarray) -> np.ndarray:
+    """For each of `rows`, the first one that has the same point. A successful one is preferred."""
+    order = np.argsort(~np.isfinite(outputs.f[rows]).all(-1), stable=True)
     # Adding 0.0 turns -0.0 into 0.0.
-    _, first, group = np.unique(x[rows] + 0.0, axis=0, return_index=True, return_inverse=True)
-    f, kept = outputs.f[rows], outputs.f[rows[first[group]]]
-    conflicts = np.isfinite(f).all(-1) & ~np.isclose(f, kept, rtol=1e-6, atol=0).all(-1)
-    if conflicts.any() and not problem.noisy:
+    _, first, group = np.unique(
+        x[rows[order]] + 0.0, axis=0, return_index=True, return_inverse=True
+    )
+    return rows[order][first[group]][np.argsort(order)]
+
+
+def _warn_of_conflicts(outputs: Outputs, rows: np.ndarray, first: np.ndarray, source: str) -> None:
+    """Warns if any of `rows` has other objectives than the `first` row of its point."""
+    f = outputs.f[rows]
+    conflicts = np.isfinite(f).all(-1) & ~np.isclose(f, outputs.f[first], rtol=1e-6, atol=0).all(-1)
+    if conflicts.any():
         conflict = conflicts.argmax()
         warnings.warn(
             f"{source} lists a point twice with different objectives, as numbers "
-            f"{rows[first[group[conflict]]] + 1} and {rows[conflict] + 1}; the first is used",
+            f"{first[conflict] + 1} and {rows[conflict] + 1}; the first is used",
             stacklevel=5,
         )
-    return np.sort(rows[first])
 
 
-def _is_result_file(path: Path) -> bool:
-    """Whether a file is a saved `Result`, which may have any name, and not a text table."""
-    import zipfile
+def _with_means(
+    outputs: Outputs, rows: np.ndarray, first: np.ndarray, samples: np.ndarray
+) -> Outputs:
+    """Puts the mean of each point's successful `rows` into its `first` row.
 
-    with contextlib.suppress(OSError, zipfile.BadZipFile), zipfile.ZipFile(path) as archive:
-        return "header.npy" in archive.namelist()
-    return path.suffix.lower() == ".npz"
+    A row that is a mean itself counts as its number of `samples`. A blank value does not count.
+    """
+    succeeded = np.isfinite(outputs.f[rows]).all(-1)
+    rows, first = rows[succeeded], first[succeeded]
+
+    def mean(values: np.ndarray) -> np.ndarray:
+        is_given = ~np.isnan(values[rows])
+        weights = samples[rows, None] * is_given
+        sums, counts = np.zeros((2, *values.shape))
+        np.add.at(sums, first, weights * np.where(is_given, values[rows], 0))
+        np.add.at(counts, first, weights)
+        has_several_rows = np.bincount(first, minlength=len(values))[:, None] > 1
+        return np.divide(sums, counts, out=values.copy(), where=has_several_rows & (counts > 0))
+
+    f, g, h, violation = map(mean, (outputs.f, outputs.g, outputs.h, outputs.violation[:, None]))
+    return outputs._replace(f=f, g=g, h=h, violation=violation[:, 0])
 
 
 def _table_from_log(result: Result) -> "pandas.DataFrame":
@@ -164,17 +184,14 @@ def _table_from_log(result: Result) -> "pandas.DataFrame":
 
 def _from_arrays(problem: Problem, x: Any, f: Any, g: Any = None) -> tuple[np.ndarray, Outputs]:
     """Reads `(x, f)` or `(x, f, g)`, and checks their shapes."""
-    if problem.space and (hasattr(x, "columns") or isinstance(x, Mapping)):
-        import pandas
-
-        x = known_tables.points(pandas.DataFrame(x), problem)
     try:
-        x, f = np.array(problem.encoding.points(x), float), np.array(f, float)
+        x, f = given_points.as_rows(x, problem), np.array(f, float)
         constraints = np.array(() if g is None else g, float)
     except (TypeError, ValueError) as error:
         raise InputError(f"known must hold points and their values: {error}") from None
     f = f[:, None] if f.ndim == 1 and problem.n_obj == 1 else f
     count = len(x) if x.ndim else 0
+    f = f[None] if f.ndim == 1 and count == 1 else f
     if (x.shape, f.shape) != ((count, problem.n_var), (count, problem.n_obj)) or (
         g is not None and constraints.shape[:1] != (count,)
     ):
@@ -197,12 +214,10 @@ def _rows_in_space(x: np.ndarray, problem: Problem, source: str) -> np.ndarray:
     """
     is_inside = problem.encoding.is_inside(x)
     if not is_inside.all():
-        row, column = np.argwhere(~is_inside)[0]
-        value = "an unknown option" if np.isnan(x[row, column]) else f"{x[row, column]:.12g}"
+        row, name, value, reason = given_points.first_fault(x, is_inside, problem)
         message = (
             f"{np.sum(~is_inside.all(1)):,} of the {len(x):,} points in {source} are not in the "
-            f"problem's space, such as number {row + 1}, "
-            f"whose {problem.variables[column]} is {value}"
+            f"problem's space, such as number {row + 1}, whose {name} is {value}{reason}"
         )
         if not is_inside.all(1).any():
             raise InputError(message)

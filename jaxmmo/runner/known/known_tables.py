@@ -24,12 +24,13 @@ _CONSTRAINT_COLUMNS = r"[gh]\d+_*|violation_*"
 """Matches the names of constraint columns, with any underscores that avoid a user's name."""
 
 
-def from_file(path: Path, problem: Problem) -> "pandas.DataFrame":
+def from_file(path: Path, problem: Problem, with_objectives: bool = True) -> "pandas.DataFrame":
     """Reads a CSV file as a DataFrame, whose index gives each row's line for error messages."""
     import pandas
 
     lines = spreadsheets.read_lines(path)
-    needed, numbers = [*problem.variables, *problem.objectives], _CONSTRAINT_COLUMNS
+    needed = [*problem.variables, *(problem.objectives if with_objectives else ())]
+    numbers = _CONSTRAINT_COLUMNS
     choices = problem.space.choices() if problem.space else ()
     text_indices = [i for i, choice in choices if not choice.is_numeric]
     optuna_headings = optuna_table.headings(problem)
@@ -91,8 +92,13 @@ def points(table: "pandas.DataFrame", problem: Problem, source: str = "the table
 
 def read(
     table: "pandas.DataFrame", problem: Problem, source: str
-) -> tuple[np.ndarray, Outputs, bool]:
-    """Returns a table's points, their outputs, and whether it has a column of total violations."""
+) -> tuple[np.ndarray, Outputs, np.ndarray, bool]:
+    """Reads a table of evaluated points.
+
+    Returns:
+        The points, their outputs, the number of evaluations of which each row is the mean, and
+        whether the table has a column of total violations.
+    """
     from jaxmmo.results import tables
 
     table = optuna_table.with_plain_headings(table)
@@ -121,6 +127,18 @@ def read(
     g, h = pop_numbered("g"), pop_numbered("h")
     reserved = {name: pop_column(name) for name in tables.LIBRARY_COLUMNS}
 
+    # Without the standard errors beside it, a column `samples` is an extra output of the user's.
+    samples, headings = np.ones(len(x)), list(map(str, rest.columns))
+    error_names = [tables.unused_name(k, user_names) for k in tables.error_names(problem)]
+    if all(spreadsheets.find_columns(name, headings) for name in error_names):
+        if (counts := pop_column(tables.SAMPLES)) is not None:
+            samples = np.nan_to_num(_floats(counts, source), posinf=1).clip(1)
+        if counts is not None or problem.noisy:
+            for name in error_names:
+                pop_column(name)
+    for name in tables.feature_names(problem):  # The run computes the features again.
+        pop_column(name)
+
     total = reserved["violation"]
     violation = black_box_outputs.total_violation(g, h, evaluation.equality_tolerance(problem))
     if total is not None:
@@ -135,7 +153,7 @@ def read(
     rest = rest.loc[:, [bool(str(c).strip()) and not str(c).startswith("Unnamed") for c in rest]]
     records = rest.astype(object).where(rest.notna(), None).to_dict("records")
     extras = {i: to_json_value(record) for i, record in enumerate(records) if record}
-    return x, Outputs(f, g, h, violation, extras, errors), total is not None
+    return x, Outputs(f, g, h, violation, extras, errors), samples, total is not None
 
 
 def _combined_violation(
