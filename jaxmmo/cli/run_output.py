@@ -13,7 +13,9 @@ import typer
 from jaxmmo.base import files
 from jaxmmo.cli.printing import print_columns, print_json, print_note, write_and_print
 from jaxmmo.metrics.scores import TITLES
+from jaxmmo.results.modes import Mode
 from jaxmmo.results.result import Result
+from jaxmmo.results.result_file import OPTIONAL_FIELDS
 
 
 def unused_path(folder: Path, stem: str) -> Path:
@@ -124,7 +126,15 @@ def _json_summary(result: Result, scores: Mapping[str, np.ndarray], rate: float)
                 "ranges": mode.ranges,
                 "x": mode.representative.x,
                 "f": mode.representative.f,
+                **_optional_values(result, mode),
             }
             for mode in result.modes()
         ]
     return summary
+
+
+def _optional_values(result: Result, mode: Mode) -> dict[str, np.ndarray]:
+    """The standard errors, samples and features of a mode's representative, if there are any."""
+    row = mode.rows[(mode.x == mode.representative.x).all(1).argmax()]
+    arrays = {name: getattr(result, name) for name in OPTIONAL_FIELDS}
+    return {name: a[result.mask][row] for name, a in arrays.items() if a is not None}

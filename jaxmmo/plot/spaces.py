@@ -144,7 +144,7 @@ def _set_ticks(ax: Axes, axis_name: str, scale: Scale) -> None:
 def _set_periodic_ticks(axis: Any, scale: Periodic) -> None:
     """Puts ticks at round values of the variable, on both sides of the place where it wraps."""
     (start, end), upper = axis.get_view_interval(), scale.lower + scale.period
-    locator, ticks = MaxNLocator(6, steps=[1, 2, 3, 5, 6, 10]), {}
+    locator, ticks = MaxNLocator(8, steps=[1, 2, 3, 5, 6, 10]), {}
     step = np.diff(locator.tick_values(start, end))[0]
     for shift in (0, scale.period):
         first, last = max(start - shift, scale.lower), min(end - shift, upper - step / 2)

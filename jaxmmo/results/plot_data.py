@@ -45,17 +45,20 @@ def plot_data_of(run: "Result") -> RunPlotData:
     problem, modes, history = run.problem, run.modes(), run.history
     masks = history.get("mask", ())  # Only `history="populations"` keeps the answer as it goes.
     starts, period = projections.axis_starts(run), problem.upper - problem.lower
-    is_moved = starts > problem.lower
+    is_moved, scales = starts > problem.lower, _variable_scales(problem)
 
     def coordinates(x: np.ndarray) -> np.ndarray:
         return _plot_coordinates(problem, np.where(is_moved & (x < starts), x + period, x))
 
     decision_space = View(
-        names=problem.variables,
+        names=[
+            f"{name} (periodic)" if isinstance(scale, Periodic) else name
+            for name, scale in zip(problem.variables, scales, strict=True)
+        ],
         modes=[coordinates(mode.x) for mode in modes],
         truth=problem.pareto_set(_TRUTH_POINTS) if problem.has_pareto_set else None,
         frames=[coordinates(history["x"][i][mask]) for i, mask in enumerate(masks)],
-        scales=_variable_scales(problem),
+        scales=scales,
         box=coordinates(np.stack([starts, np.where(is_moved, starts + period, problem.upper)])),
     )
     feature_space = None

@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from playwright.sync_api import expect, sync_playwright
+from scipy.spatial.distance import pdist
 
 import jaxmmo as mmo
-from tests.helpers import made_up
+from tests.helpers import made_up, sampled
 
 pytestmark = pytest.mark.xdist_group("browser")
 CHROMIUM_FLAGS = "--disable-background-networking", "--disable-component-update", "--disable-gpu"
@@ -128,3 +129,46 @@ def test_the_page_works_in_a_notebook(browser):
     page = browser.new_page()
     page.set_content(made_up.three_lines().explore()._repr_html_())
     expect(page.frame_locator("iframe").locator("#count")).to_have_text("303 of 303 designs")
+
+
+ARC = np.linspace(-40, 40, 41)
+MIRRORED_F = np.column_stack([np.abs(ARC), -np.abs(ARC)])
+"""One curve that folds back, so that each trade-off is reached on both sides of 0."""
+
+
+@pytest.mark.parametrize(
+    ("space", "features", "x", "count"),
+    [
+        (mmo.Real(0, 360, periodic=True), None, ARC[:, None] % 360, 2),
+        (mmo.Real(-40, 40), np.abs, ARC[:, None], 1),
+        (mmo.Real(-40, 40), lambda x: np.full(30, x), ARC[:, None], 2),
+    ],
+    ids=["angle", "symmetry", "many features"],
+)
+def test_the_page_and_choose_agree_on_what_is_distinct(opened, space, features, x, count):
+    problem = sampled.black_box(space, features=features)
+    result = sampled.result(problem, x, MIRRORED_F, subsets=np.zeros(41, int))
+    pick, page = result.choose(), opened(result)
+    page.select_option("#scope", "lit")
+    lit = downloaded(page)
+    assert list(lit.columns) == list(result.to_pandas().columns[1:]) and len(lit) == count
+    assert sorted(lit.x) == sorted(design.x[0] for design in (pick, *pick.alternatives))
+
+
+def test_the_page_measures_orders_as_the_result_does(opened):
+    result = sampled.result(sampled.black_box(mmo.Permutation(6)))
+    drawn = opened(result).evaluate("Array.from(positions)")
+    np.testing.assert_allclose(pdist(np.reshape(drawn, (5, -1))), pdist(result._positions()), 1e-6)
+
+
+def test_the_page_shows_standard_errors(opened):
+    result = sampled.with_errors(made_up.three_lines(), [0.03, np.nan], samples=7)
+    page = opened(result)
+    expect(page.locator("#differences")).to_contain_text("0.25 ± 0.03")
+    expect(page.locator("#differences")).to_contain_text("0.5 ± ?")
+    table = downloaded(page)
+    assert (table.f1_se == 0.03).all() and table.f2_se.isna().all() and (table.samples == 7).all()
+    page.locator("#modes input").nth(1).uncheck()
+    with_bars = page.locator("#front canvas").screenshot()
+    page.evaluate("objectives[0].errors.fill(0); redraw()")
+    assert page.locator("#front canvas").screenshot() != with_bars
