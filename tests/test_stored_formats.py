@@ -168,6 +168,20 @@ def test_a_frozen_result_keeps_its_log_and_why_it_stopped():
     assert mmo.load(FROZEN / "result-1.npz").stopped_by.tolist() == ["evaluations"] * 2
 
 
+def test_a_frozen_result_keeps_its_errors_its_features_and_the_form_of_its_designs():
+    """It is of a noisy black box with a repair, an angle, a permutation and a named tuple."""
+    result = mmo.load(FROZEN / "result-4.npz")
+    table, log, design = result.to_pandas(), result.log(), result.problem.design(result.x[0])
+    assert design["gains"] == [0.44, None] and design["route"].order.tolist() == [2, 0, 3, 1]
+    assert result.problem.noisy and result.problem.encoding.axes.periodic == (5,)
+    assert result.settings["problem"]["repair"] and table.samples.tolist() == [4] * 6
+    last = log.groupby(list(result.problem.variables)).f1.get_group(tuple(result.x[0])).tail(4)
+    np.testing.assert_allclose([table.f1[0], table.f1_se[0]], [last.mean(), last.sem()], 1e-4)
+    features = np.column_stack([table["gains.0"], table["route.order[0]"] / 3])
+    np.testing.assert_allclose(table[["feature1", "feature2"]], features)
+    np.testing.assert_allclose(np.ptp(result._positions(), axis=0), [0.8, 0])
+
+
 @pytest.mark.filterwarnings("ignore:.*evaluations failed")
 def test_a_frozen_checkpoint_with_a_log_resumes(tmp_path):
     shutil.copytree(FROZEN / "checkpoint-2" / "black-box", tmp_path, dirs_exist_ok=True)

@@ -69,6 +69,8 @@ def draw_points(
         The axes that were drawn on. In three dimensions, these are new axes that replace `ax`.
     """
     labels = [escape_label(name) for name in names]
+    if len(names) == 1 and errors:
+        groups = _at_separate_heights(groups)
     every = math.ceil(sum(map(len, errors)) / _MAX_ERROR_BARS) or 1
     bars = [
         (points[::every], np.where(np.isfinite(error), error, 0)[::every], shade)
@@ -81,7 +83,7 @@ def draw_points(
         ax = _replace_with_3d(ax)
 
     def coordinates(points: np.ndarray) -> Any:
-        return points.T if len(names) > 1 else (points[:, 0], np.zeros(len(points)))
+        return points.T if points.shape[1] > 1 else (points[:, 0], np.zeros(len(points)))
 
     if truth is not None:
         ax.scatter(
@@ -109,6 +111,15 @@ def draw_points(
     if len(names) == 1:
         ax.set_yticks([])
     return ax
+
+
+def _at_separate_heights(groups: Sequence[Group]) -> list[Group]:
+    """Gives each point of one dimension its own height, so that their error bars do not merge."""
+    starts = np.cumsum([0, *(len(points) for points, _, _ in groups)])
+    return [
+        (np.column_stack([points, start + np.arange(len(points))]), shade, local)
+        for (points, shade, local), start in zip(groups, starts, strict=False)
+    ]
 
 
 def set_limits(ax: Axes, low: np.ndarray, high: np.ndarray) -> None:
@@ -183,8 +194,9 @@ def _parallel_coordinates(
     for points, error, shade in bars:
         # The bars of one axis stand side by side, so that they do not merge into one line.
         across = positions + np.linspace(-0.12, 0.12, len(points) + 2)[1:-1, None]
-        ends = [(points + side * error - low) / np.where(span > 0, span, 1) for side in (-1, 1)]
-        ax.vlines(across.ravel(), *map(np.ravel, ends), colors=[shade], lw=0.7, **_ERROR_BAR_STYLE)
+        ends = (np.stack([points - error, points + error]) - low) / np.where(span > 0, span, 1)
+        bottom, top = ends.reshape(2, -1)
+        ax.vlines(across.ravel(), bottom, top, colors=[shade], lw=0.7, **_ERROR_BAR_STYLE)
 
     # If all the axes are linear and have one range, they share the ticks on the left.
     share_ticks = not (any(scales) or np.ptp(low) or np.ptp(span)) and span[0] > 0

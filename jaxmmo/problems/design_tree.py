@@ -197,8 +197,10 @@ def _node_from_json(stored: Any) -> Any:
     if kind in _SEQUENCE_TYPES:
         return _SEQUENCE_TYPES[kind](map(_node_from_json, children))
     pairs = {_key_from_json(key): _node_from_json(child) for key, child in children}
+    if kind == "fields":
+        return _named_tuple(pairs)
     # JAX sorts the keys of a plain dict, which would change the order of a class's children.
-    return {"dict": dict, "ordered": collections.OrderedDict, "fields": _named_tuple}[kind](pairs)
+    return {"dict": dict, "ordered": collections.OrderedDict}[kind](pairs)
 
 
 def _named_tuple(fields: Mapping[str, Any]) -> Any:
@@ -209,5 +211,9 @@ def _named_tuple(fields: Mapping[str, Any]) -> Any:
 def _named_tuple_type(names: tuple[str, ...]) -> Any:
     """One class for each list of names, since JAX compares named tuples by their class."""
     kind: Any = collections.namedtuple("Design", names)  # type: ignore[misc]
-    kind.__reduce__ = lambda self: (_named_tuple, (self._asdict(),))
+
+    def reduce(design: Any) -> tuple[Any, ...]:
+        return _named_tuple, (design._asdict(),)
+
+    kind.__reduce__ = reduce  # type: ignore[method-assign, assignment]
     return kind

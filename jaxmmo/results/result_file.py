@@ -94,7 +94,8 @@ def _numbers(arrays: Mapping[str, np.ndarray], name: str, shape: tuple[int, ...]
 
 def _optional_fields(stored: list[str], arrays: Mapping[str, np.ndarray]) -> dict[str, Any]:
     """The `OPTIONAL_FIELDS`, of which the header lists those that are `stored`."""
-    fields, rows = dict.fromkeys(OPTIONAL_FIELDS), arrays["mask"].shape
+    fields: dict[str, Any] = dict.fromkeys(OPTIONAL_FIELDS)
+    rows = arrays["mask"].shape
     if "standard_error" in stored or "samples" in stored:
         fields["standard_error"] = _numbers(arrays, "standard_error", arrays["f"].shape)
         fields["samples"] = _numbers(arrays, "samples", rows)

@@ -1,11 +1,14 @@
 """Standard errors and features reach tables and files, and damaged ones are refused."""
 
+import json
+
 import numpy as np
 import pandas
 import pytest
 
 import jaxmmo as mmo
 from jaxmmo.base import files
+from jaxmmo.cli import run_output
 from jaxmmo.runner.known import known_points
 from tests.helpers import sampled
 
@@ -75,3 +78,13 @@ def test_a_file_with_a_damaged_part_is_refused(part, value, tmp_path):
     files.write_arrays(path, "result", header, {k: v for k, v in arrays.items() if v is not None})
     with pytest.raises(mmo.InputError, match="r.npz is damaged: it lacks"):
         mmo.load(path)
+
+
+def test_the_json_summary_has_the_errors_and_features_of_each_mode(capsys):
+    result = noisy_result()
+    run_output.print_summary(result, as_json=True)
+    modes = json.loads(capsys.readouterr().out)["modes"]
+    assert len(modes) == len(result.modes())
+    for mode in modes:
+        assert (mode["standard_error"], mode["samples"]) == ([0.25, None], 4)
+        assert mode["features"] == [mode["x"][0], 2 * mode["x"][0]]

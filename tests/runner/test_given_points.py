@@ -136,10 +136,11 @@ def test_an_invalid_order_is_called_not_a_permutation(order):
 def test_the_rows_of_one_point_are_averaged_if_the_problem_is_noisy():
     problem = sampled.black_box({"a": real()}, n_obj=1, noisy=True)
     x, f = [[0], [1], [0], [0], [0], [0.5]], [np.nan, 5, 1, 2, 6, np.nan]
-    known = known_points.read((x, f, [9, -1, -1, -2, -6, 0]), problem)
+    known = known_points.read((x, f, [9, 2, 1, -4, -6, 0]), problem)
     assert known.x[:, 0].tolist() == [1, 0, 0.5]
     np.testing.assert_array_equal(known.outputs.f[:, 0], [5, 3, np.nan])
-    assert known.outputs.g[:2, 0].tolist() == [-1, -3]
+    assert known.outputs.g[:2, 0].tolist() == [2, -3]
+    assert known.outputs.violation[:2].tolist() == [2, 0]  # Most of the second one's are feasible.
 
 
 def test_a_mean_counts_as_its_samples_but_a_users_column_of_that_name_does_not():

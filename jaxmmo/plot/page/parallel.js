@@ -3,7 +3,11 @@
 function parallel(changed) {
   const columns = [...objectives, ...features, ...variables];
   const [track, canvas] = [$("track"), $("track").firstElementChild];
-  const [TOP, BOTTOM, NARROWEST, SEGMENTS_A_FRAME] = [36, 20, 64, 3000];
+  const [TOP, BOTTOM, SEGMENTS_A_FRAME] = [36, 20, 3000];
+  // The axes are wider if names would look alike when cut short, as the paths in a pytree do.
+  const areAlike = new Set(columns.map(({ name }) => name.slice(0, 8))).size < columns.length;
+  const longest = columns.reduce((most, { name }) => Math.max(most, name.length), 8);
+  const NARROWEST = areAlike ? Math.min(8 * longest, 240) : 64;
   // The batches accumulate on this off-screen canvas. Highlighted rows are drawn over a copy of it.
   const lines = document.createElement("canvas");
   let frame;

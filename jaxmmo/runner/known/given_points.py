@@ -44,7 +44,7 @@ def as_rows(given: Any, problem: Problem, source: str = "the table") -> np.ndarr
         return known_tables.points(given, problem, source)
     if not space:
         return np.array(given, float)
-    if isinstance(given, Mapping) and all(np.ndim(given.get(k)) == 1 for k in problem.variables):
+    if isinstance(given, Mapping) and all(np.ndim(given.get(k, 0)) == 1 for k in problem.variables):
         import pandas
 
         return known_tables.points(pandas.DataFrame(given), problem, source)

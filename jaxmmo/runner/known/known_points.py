@@ -148,6 +148,7 @@ def _with_means(
     """Puts the mean of each point's successful `rows` into its `first` row.
 
     A row that is a mean itself counts as its number of `samples`. A blank value does not count.
+    As in a run, a point is feasible if at least half of its evaluations are.
     """
     succeeded = np.isfinite(outputs.f[rows]).all(-1)
     rows, first = rows[succeeded], first[succeeded]
@@ -162,7 +163,9 @@ def _with_means(
         return np.divide(sums, counts, out=values.copy(), where=has_several_rows & (counts > 0))
 
     f, g, h, violation = map(mean, (outputs.f, outputs.g, outputs.h, outputs.violation[:, None]))
-    return outputs._replace(f=f, g=g, h=h, violation=violation[:, 0])
+    infeasible_share = mean(np.sign(outputs.violation[:, None]))
+    violation = np.where(infeasible_share <= 0.5, 0, violation)[:, 0]
+    return outputs._replace(f=f, g=g, h=h, violation=violation)
 
 
 def _table_from_log(result: Result) -> "pandas.DataFrame":
@@ -239,7 +242,7 @@ def _with_constraints(known: KnownPoints, problem: Problem) -> KnownPoints:
             too_few or known.lacks_constraints(0, min_equalities)
         ):
             return known
-        parts = evaluation.all_outputs(problem, x)
+        parts = evaluation.all_outputs(problem, x, evaluation.FIXED_KEY)
         g, h = (np.asarray(parts.get(key, no_columns), float) for key in "gh")
     elif known.form is ConstraintForm.TOTAL or outputs.g.size or outputs.h.size:
         return known
