@@ -5,6 +5,7 @@ import warnings
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas
 from numpy.typing import ArrayLike
 
 from jaxmmo.plot import page
@@ -109,10 +110,12 @@ def _feature_columns(result: "Result", taken: list[str]) -> list[Column]:
 
 def page_of(result: "Result") -> page.Page:
     """The page of `Result.explore`. It pools the runs, and opens with the knee selected."""
-    problem, modes, table = result.problem, result.modes(), result.to_pandas()
+    problem, modes = result.problem, result.modes()
+    frames = [tables.answer_table(run, (), run.logs.item()) for run in result]
+    table = pandas.concat(frames, ignore_index=True)
     x, f, violation = (values[result.mask] for values in (result.x, result.f, result.violation))
 
-    # The table numbers the modes of each run separately. The page uses those of the pooled runs.
+    # The modes are those of the pooled runs, and not each run's own as in `to_pandas`.
     mode_of_row = np.zeros(len(x), int)
     for i, mode in enumerate(modes):
         mode_of_row[mode.rows] = i
