@@ -10,8 +10,7 @@ from numpy.typing import ArrayLike
 
 from jaxmmo.plot import page
 from jaxmmo.plot.page import Column
-from jaxmmo.results import choosing, projections, tables
-from jaxmmo.results.modes import objective_scales
+from jaxmmo.results import choosing, fronts, projections, tables
 
 if TYPE_CHECKING:
     from jaxmmo.results.result import Result
@@ -80,15 +79,19 @@ def _objective_columns(result: "Result") -> list[Column]:
     if not len(finite_f):
         finite_f = np.zeros((1, problem.n_obj))
     low = finite_f.min(0)
-    high = low + objective_scales(finite_f, result._landscape_height())
+    high = low + fronts.objective_scales(finite_f, result._landscape_height())
     columns = [
         Column(name, "objective", _json_values(f[:, i]), low[i], high[i], maximize=maximize)
         for i, (name, maximize) in enumerate(zip(problem.objectives, problem.maximize, strict=True))
     ]
     if result.standard_error is None:
         return columns
-    errors = map(_json_values, result.standard_error[result.mask].T)
-    return [column._replace(errors=e) for column, e in zip(columns, errors, strict=True)]
+    errors = result.standard_error[result.mask]
+    margins = fronts.error_bounds(f, errors)
+    return [
+        column._replace(errors=_json_values(errors[:, i]), margins=_json_values(margins[:, i]))
+        for i, column in enumerate(columns)
+    ]
 
 
 def _feature_columns(result: "Result", taken: list[str]) -> list[Column]:

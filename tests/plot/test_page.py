@@ -1,12 +1,12 @@
 """The interactive page of `Result.explore`, driven in headless Chromium."""
 
+import itertools
 import shutil
 
 import numpy as np
 import pandas as pd
 import pytest
 from playwright.sync_api import expect, sync_playwright
-from scipy.spatial.distance import pdist
 
 import jaxmmo as mmo
 from tests.helpers import made_up, sampled
@@ -155,10 +155,23 @@ def test_the_page_and_choose_agree_on_what_is_distinct(opened, space, features, 
     assert sorted(lit.x) == sorted(design.x[0] for design in (pick, *pick.alternatives))
 
 
-def test_the_page_measures_orders_as_the_result_does(opened):
-    result = sampled.result(sampled.black_box(mmo.Permutation(6)))
-    drawn = opened(result).evaluate("Array.from(positions)")
-    np.testing.assert_allclose(pdist(np.reshape(drawn, (5, -1))), pdist(result._positions()), 1e-6)
+def test_the_page_and_choose_agree_on_orders_that_tie(opened):
+    """Each trade-off is reached by 24 orders, of which some are neighbours."""
+    x = np.array(list(itertools.permutations(range(5))))
+    f = np.column_stack([x[:, 0], (4 - x[:, 0]) ** 2])
+    result = sampled.result(sampled.black_box(mmo.Permutation(5)), x, f)
+    pick, page = result.choose(), opened(result)
+    page.select_option("#scope", "lit")
+    lit = downloaded(page)[list(result.problem.variables)].to_numpy().tolist()
+    assert sorted(lit) == sorted(design.x.tolist() for design in (pick, *pick.alternatives))
+    assert len(lit) == 24
+
+
+def test_the_page_and_choose_allow_for_noise_alike(opened):
+    """With these errors, the mode that is 0.2 worse may reach the trade-off too."""
+    result = sampled.with_errors(made_up.three_lines(), 0.06)
+    assert len(result.choose().alternatives) == 2
+    expect(opened(result).locator("#reach-title")).to_have_text("3 distinct designs reach it")
 
 
 def test_the_page_shows_standard_errors(opened):

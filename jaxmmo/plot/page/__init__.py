@@ -37,6 +37,7 @@ class Column(NamedTuple):
         options: The labels of a choice's options.
         periodic: The bounds of a periodic variable. Its axis may start between them, and go round.
         errors: The standard error of each value of a noisy objective, or None where it is unknown.
+        margins: How far noise may have moved each of those values. It widens the tolerance.
     """
 
     name: str
@@ -50,6 +51,7 @@ class Column(NamedTuple):
     options: Sequence[Any] | None = None
     periodic: tuple[float, float] | None = None
     errors: Sequence[float | None] | None = None
+    margins: Sequence[float] | None = None
 
 
 class ModeSummary(NamedTuple):

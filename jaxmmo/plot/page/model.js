@@ -136,34 +136,53 @@ function isShown(row) {
   return true;
 }
 
-// Whether two rows of one mode are too near each other to count as distinct designs.
-function areClose(a, b) {
-  let left = data.modes[data.mode[a]].apart ** 2 * (1 + 1e-5);
+// Whether the positions of two rows are at most `limit` apart.
+function areWithin(a, b, limit) {
+  let left = limit ** 2 * (1 + 1e-5);
   for (let i = 0; i < dimensions && left >= 0; i++) {
     left -= (positions[a * dimensions + i] - positions[b * dimensions + i]) ** 2;
   }
   return left >= 0;
 }
 
-// The distinct designs, among the rows shown, whose objectives are within the tolerance of the
-// picked row's. As in `Result.alternatives`, a chain of close rows of one mode is one design, and
-// the row that is nearest to the picked trade-off stands for it.
+// The next three functions follow `_Designs` in results/choosing.py, so that the page lists the
+// same designs as `Result.choose`.
+const isDiscrete = variables.every(({ options, whole }) => options || whole);
+
+// Whether a row's objectives may be within the tolerance of the target row's, allowing for noise.
+function reaches(row, target, tolerance) {
+  return row === target || objectives.every(({ values, margins, low, high }) => {
+    if (values[row] === null || values[target] === null) return false;
+    const noise = margins ? Math.hypot(margins[row], margins[target]) : 0;
+    const rounding = isDiscrete ? 1e-6 * Math.abs(values[target]) : 0;
+    return Math.abs(values[row] - values[target]) - noise - rounding <= tolerance * (high - low);
+  });
+}
+
+// The distinct designs among some rows of one mode. A chain of close rows is one design, for which
+// its first row stands. Discrete designs that tie with that row are distinct from it, however alike.
+function distinct(rows, { apart }) {
+  const firsts = [];
+  for (let left = [...rows]; left.length; ) {
+    const chain = [left.shift()];
+    firsts.push(chain[0]);
+    for (const row of chain) left = left.filter((other) => !(areWithin(row, other, apart) && chain.push(other)));
+  }
+  if (!isDiscrete) return firsts;
+  const tied = rows.filter((row) => firsts.some((first) => reaches(row, first, 0)));
+  return tied.filter((row) => tied.find((other) => areWithin(row, other, 0)) === row);
+}
+
+// The distinct designs, among the rows shown, that reach the picked row's trade-off: mode by mode,
+// and nearest first.
 function reaching(picked, tolerance) {
   const gap = (row, { shares }) => Math.abs(shares[row] - shares[picked]);
   const near = state.shown
-    .filter((row) => row === picked || objectives.every((column) => gap(row, column) <= tolerance))
+    .filter((row) => reaches(row, picked, tolerance))
     .map((row) => [row === picked ? -1 : Math.max(...objectives.map((column) => gap(row, column))), row]);
   const byMode = data.modes.map(() => []);
   for (const [, row] of near.sort((a, b) => a[0] - b[0])) byMode[data.mode[row]].push(row);
-  return byMode.flatMap((left) => {
-    const distinct = [];
-    while (left.length) {
-      const chain = [left.shift()];
-      distinct.push(chain[0]);
-      for (const row of chain) left = left.filter((other) => !(areClose(row, other) && chain.push(other)));
-    }
-    return distinct;
-  });
+  return byMode.flatMap((rows, mode) => distinct(rows, data.modes[mode]));
 }
 
 // Updates `state.shown` and `state.lit`.

@@ -29,7 +29,7 @@ function spreadOf(column, rows) {
 // which they differ come first, and are shaded.
 function showDifferences() {
   const [lit, count] = [state.lit.slice(0, 50), state.lit.length];
-  $("percent").textContent = `${$("tolerance").value}% of each range`;
+  $("percent").textContent = `${$("tolerance").value}% of each range` + (objectives[0].margins ? ", plus noise" : "");
   $("reach-title").textContent =
     count > 1 ? `${count} distinct designs reach it` + (count > 50 ? "; the first 50" : "")
     : count ? "One design reaches it"
