@@ -1,5 +1,6 @@
 """The interactive page of `Result.explore`, driven in headless Chromium."""
 
+import itertools
 import shutil
 
 import numpy as np
@@ -8,7 +9,7 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 import jaxmmo as mmo
-from tests.helpers import made_up
+from tests.helpers import made_up, sampled
 
 pytestmark = pytest.mark.xdist_group("browser")
 CHROMIUM_FLAGS = "--disable-background-networking", "--disable-component-update", "--disable-gpu"
@@ -128,3 +129,59 @@ def test_the_page_works_in_a_notebook(browser):
     page = browser.new_page()
     page.set_content(made_up.three_lines().explore()._repr_html_())
     expect(page.frame_locator("iframe").locator("#count")).to_have_text("303 of 303 designs")
+
+
+ARC = np.linspace(-40, 40, 41)
+MIRRORED_F = np.column_stack([np.abs(ARC), -np.abs(ARC)])
+"""One curve that folds back, so that each trade-off is reached on both sides of 0."""
+
+
+@pytest.mark.parametrize(
+    ("space", "features", "x", "count"),
+    [
+        (mmo.Real(0, 360, periodic=True), None, ARC[:, None] % 360, 2),
+        (mmo.Real(-40, 40), np.abs, ARC[:, None], 1),
+        (mmo.Real(-40, 40), lambda x: np.full(30, x), ARC[:, None], 2),
+    ],
+    ids=["angle", "symmetry", "many features"],
+)
+def test_the_page_and_choose_agree_on_what_is_distinct(opened, space, features, x, count):
+    problem = sampled.black_box(space, features=features)
+    result = sampled.result(problem, x, MIRRORED_F, subsets=np.zeros(41, int))
+    pick, page = result.choose(), opened(result)
+    page.select_option("#scope", "lit")
+    lit = downloaded(page)
+    assert list(lit.columns) == list(result.to_pandas().columns[1:]) and len(lit) == count
+    assert sorted(lit.x) == sorted(design.x[0] for design in (pick, *pick.alternatives))
+
+
+def test_the_page_and_choose_agree_on_orders_that_tie(opened):
+    """Each trade-off is reached by 24 orders, of which some are neighbours."""
+    x = np.array(list(itertools.permutations(range(5))))
+    f = np.column_stack([x[:, 0], (4 - x[:, 0]) ** 2])
+    result = sampled.result(sampled.black_box(mmo.Permutation(5)), x, f)
+    pick, page = result.choose(), opened(result)
+    page.select_option("#scope", "lit")
+    lit = downloaded(page)[list(result.problem.variables)].to_numpy().tolist()
+    assert sorted(lit) == sorted(design.x.tolist() for design in (pick, *pick.alternatives))
+    assert len(lit) == 24
+
+
+def test_the_page_and_choose_allow_for_noise_alike(opened):
+    """With these errors, the mode that is 0.2 worse may reach the trade-off too."""
+    result = sampled.with_errors(made_up.three_lines(), 0.06)
+    assert len(result.choose().alternatives) == 2
+    expect(opened(result).locator("#reach-title")).to_have_text("3 distinct designs reach it")
+
+
+def test_the_page_shows_standard_errors(opened):
+    result = sampled.with_errors(made_up.three_lines(), [0.03, np.nan], samples=7)
+    page = opened(result)
+    expect(page.locator("#differences")).to_contain_text("0.25 ± 0.03")
+    expect(page.locator("#differences")).to_contain_text("0.5 ± ?")
+    table = downloaded(page)
+    assert (table.f1_se == 0.03).all() and table.f2_se.isna().all() and (table.samples == 7).all()
+    page.locator("#modes input").nth(1).uncheck()
+    with_bars = page.locator("#front canvas").screenshot()
+    page.evaluate("objectives[0].errors.fill(0); redraw()")
+    assert page.locator("#front canvas").screenshot() != with_bars
