@@ -298,3 +298,22 @@ def test_a_frozen_checkpoint_of_atlas_resumes(tmp_path):
     )
     result = mmo.minimize(problem, mmo.Atlas(pop_size=8), evaluations=80, checkpoint=tmp_path)
     assert len(result.log()) == 80 == len(calls) + 40
+
+
+def noisy_loop(folder):
+    problem = mmo.Problem.black_box(None, [-2, -2], [2, 2], n_obj=2, noisy=True)
+    return mmo.AskTell(problem, mmo.NSGA2(pop_size=8), evaluations=120, checkpoint=folder)
+
+
+@pytest.mark.parametrize(
+    ("sample", "told"), [("checkpoint-3-noisy", 43), ("checkpoint-5-noisy", 107)]
+)
+def test_a_frozen_checkpoint_of_a_noisy_problem_resumes(sample, told, tmp_path):
+    """Format 3 evaluated nothing again. Format 5's run is estimating, and has repaired points."""
+    shutil.copytree(FROZEN / sample, tmp_path, dirs_exist_ok=True)
+    loop = noisy_loop(tmp_path)
+    assert loop.result().evaluations == told and len(loop.ask()) == 5
+    while not loop.done:
+        loop.tell([bowls(x) for x in loop.ask()])
+    result = loop.result()
+    assert result.evaluations == 120 and result.samples[result.mask].sum() == 24

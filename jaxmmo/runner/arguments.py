@@ -4,7 +4,6 @@ import time
 from collections.abc import Iterable, Sized
 from typing import Any
 
-import jax
 import numpy as np
 
 from jaxmmo import algorithms, problems
@@ -21,7 +20,7 @@ from jaxmmo.runner.checkpoints.identity import CheckpointIdentity
 from jaxmmo.runner.identity import settings
 from jaxmmo.runner.identity.fingerprint import Fingerprint
 from jaxmmo.runner.job import Job
-from jaxmmo.runner.known import known_points, known_tables
+from jaxmmo.runner.known import given_points, known_points
 
 Seeds = int | Iterable[int]
 DEFAULT_ALGORITHM = "Atlas"
@@ -122,7 +121,8 @@ def make_job(
     job.patience = None if patience is None else checks.whole_number("patience", patience)
     job.batch_size = None if batch_size is None else checks.whole_number("batch_size", batch_size)
     if initial is not None:
-        job.initial = _starting_points(initial, problem, algorithm.initial_size(problem.n_obj))
+        most = algorithm.initial_size(problem.n_obj)
+        job.initial = given_points.starting_points(initial, problem, most)
         # The starting points may have made the fitted algorithm's first population larger.
         initial_size = job.fitted_algorithm(algorithm, problem).initial_size(problem.n_obj)
         budget.checked(job.evaluations, initial_size, n_free)
@@ -147,25 +147,3 @@ def open_checkpoint(job: Job, batch: Batch, folder: files.PathLike | None) -> No
     described["history"] = {"of": kept, "every": job.every} if job.keeps_history else None
     identity = CheckpointIdentity(described, Fingerprint(problem, algorithm, metrics))
     job.checkpoint = Checkpoint(folder, identity, batch.seeds)
-
-
-def _starting_points(initial: Any, problem: Problem, most: int) -> np.ndarray:
-    """The user's `initial` as an array of at most `most` points, all inside the box."""
-    if problem.space and hasattr(initial, "columns"):
-        initial = known_tables.points(initial, problem)
-    try:
-        x = np.atleast_2d(np.asarray(problem.encoding.points(initial), float))
-    except InputError:
-        raise
-    except (TypeError, ValueError) as error:
-        raise InputError(f"initial must be an array of points: {error}") from None
-    if x.shape[1:] != (problem.n_var,) or len(x) > most:
-        raise InputError(
-            f"initial must have shape (n, {problem.n_var}) with n at most {most}; got {x.shape}"
-        )
-    inside = problem.encoding.is_inside(x, whole=bool(problem.space))
-    if not inside.all():
-        row, column = np.argwhere(~inside)[0]
-        name, value = problem.variables[column], x[row, column]
-        raise InputError(f"initial[{row}] has {name} = {value:.12g}, outside the box")
-    return x if problem.space else x.astype(jax.dtypes.canonicalize_dtype(float))

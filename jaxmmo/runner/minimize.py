@@ -55,7 +55,8 @@ def minimize(
         seeds: Makes several runs: a list of seeds, or a count n for the seeds 0 to n - 1. The
             result's arrays get a leading axis for them.
         seed: Makes one run, with no leading axis. The default is `seed=0`.
-        initial: Points (n, D), or designs as dicts, that replace n of the random first points.
+        initial: Points that replace some of the random first ones: an array (n, D), designs in the
+            form of the space, a DataFrame, a CSV file, or a `Result` or its file.
         known: Points that are evaluated already, and cost nothing: a `Result` or its file, a
             DataFrame, a CSV file, `(x, f)` or `(x, f, g)`.
         seconds: A time limit on the whole call, including compiling. The seeds share it evenly.

@@ -52,7 +52,7 @@ class Algorithm(Hooks):
             problem: A problem whose function is written in JAX.
             evaluations: The budget, which is rounded down to whole generations. It may be traced,
                 except for an algorithm whose array sizes depend on it, as Atlas's do.
-            initial: Points (n, D), or designs as dicts, in place of as many random first points.
+            initial: Points (n, D), or a list of designs, in place of as many random first points.
 
         Returns:
             The final solutions.
