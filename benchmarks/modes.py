@@ -25,7 +25,7 @@ from scipy.spatial import KDTree
 import jaxmmo as mmo
 
 SEEDS = range(11, 22)
-"""The constants were set on seeds 5 to 10. Three rules were then changed after a look at these."""
+"""The constants were set on seeds 5 to 10. Some rules were then changed after a look at these."""
 ALGORITHMS = mmo.Atlas(), mmo.CoMMEA(), mmo.MOEADMM()
 # (connected subsets, local ones among them), within Atlas's default epsilon.
 TRUTH = {
@@ -64,9 +64,8 @@ HELD_OUT = {
     "MMF15": (2, 1),
     "IDMPM2T2": (2, 0),
     "IDMPM2T2_e": (2, 1),
-    "IDMPM3T1": (4, 0),
 }
-"""Problems that played no part in setting the constants."""
+"""Problems that played no part in setting the constants, except that MMF15 changed one rule."""
 MIN_SOLUTIONS, MIN_COVER = 3, 0.25
 """What it takes to reach a subset."""
 

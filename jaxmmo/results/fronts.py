@@ -23,6 +23,9 @@ _MAX_STEP_GAIN = 0.7
 """A gap is a step if the other objectives gain less than this share of its width across it."""
 _LOCAL_MARGIN = 0.005
 """The least margin by which the typical solution of a local mode is dominated."""
+_MIN_PART, _CLEAR_LEAD = 0.1, 0.015
+"""A mode has a non-dominated part if this share of it, for each dimension of the front, is
+non-dominated; or if one of its solutions is so by this margin."""
 _LOCAL_SCATTERS = 3
 """That margin is also this many times the one by which a typical global mode is dominated."""
 
@@ -129,18 +132,16 @@ def are_local(cost: np.ndarray, error: np.ndarray, labels: np.ndarray) -> np.nda
     by_others = np.where(labels[:, None] != labels, least, -np.inf).max(1)
     margins = [by_others[labels == label] for label in range(labels.max() + 1)]
     typical = np.array([np.median(margin) for margin in margins])
-    is_behind = (typical > _LOCAL_MARGIN) & ~np.array(list(map(_has_non_dominated_part, margins)))
+
+    # Some solutions of a local mode escape through the gaps in the sample of a better one, or past
+    # its rim. A non-dominated part is larger than that, or leads by more than the gaps allow.
+    np.fill_diagonal(least, -np.inf)
+    leads = -least.max(1)
+    usual_lead = np.median(leads[leads >= min(leads.max(), 0)])
+    min_share, min_lead = _MIN_PART * max(cost.shape[1] - 1, 1), max(_CLEAR_LEAD, usual_lead)
+    has_part = [(margin < 0).mean() >= min_share or -margin.min() > min_lead for margin in margins]
+    is_behind = (typical > _LOCAL_MARGIN) & ~np.array(has_part)
     if is_behind.all():  # Each mode is dominated but for a solution or two.
         return ~is_behind
     among_global = np.quantile(typical[~is_behind], 0.5, method="lower")
     return is_behind & (typical > _LOCAL_SCATTERS * among_global)
-
-
-def _has_non_dominated_part(margins: np.ndarray) -> bool:
-    """Whether a mode's solutions, which are dominated by these margins, add to the front.
-
-    One or two solutions that barely escape do not. They lie in a gap in the sample of a better
-    mode, or just past its end.
-    """
-    count = (margins < 0).sum()
-    return bool(count >= min(3, 0.1 * len(margins)) or margins.min() < -2 * _LOCAL_MARGIN)

@@ -6,7 +6,8 @@ The method is single-linkage clustering in which each link is put to a test:
 2. The others are joined by a minimum spanning tree, and each starts as a group of its own.
 3. The edges are taken from the shortest up. Each joins the groups at its ends, unless there is
    evidence that they are separate subsets (`_Linkage.separates`). This is repeated, because larger
-   groups give better evidence, until no edge joins any more.
+   groups give better evidence, until no edge joins any more. The same is then done with edges
+   from each group to its nearest few.
 4. Groups that are too small or too poor to be subsets are set aside (`_Linkage.are_modes`).
 5. A mode that is two branches from one end of the front is split (`branches`).
 6. Each solution that was set aside goes to the nearest mode.
@@ -57,6 +58,8 @@ many solutions: if it is on the front, and if it lags."""
 _MAX_LAGGING_STRAYS = 0.4
 """If a larger share of the lagging solutions is in small groups, the run has not converged, and
 the large lagging groups are no local subsets either."""
+_NEAREST_GROUPS = 3
+"""To how many other groups each group gets an edge, besides those of the tree."""
 _MAX_COMPARED = 60
 """At most this many of a group's solutions are compared with another group."""
 _MAX_SINGLES = 10
@@ -91,6 +94,8 @@ class _Linkage:
     """The groups of solutions, as the edges of their spanning tree join them.
 
     Attributes:
+        ends, lengths: The two solutions of each edge, and the distance between them.
+        pieces: For each solution, a label of its piece of the front.
         groups: For each solution, a label of its group.
         is_joined: For each edge, whether it has joined its ends.
         trade_offs: Each solution's place along the front: its cost, less what is common to all the
@@ -134,11 +139,29 @@ class _Linkage:
         while joined_before < self.is_joined.sum():
             joined_before = self.is_joined.sum()
             for edge in np.flatnonzero(~self.is_joined):
-                if not self.separates(edge):
-                    kept, dropped = self.groups[self.ends[edge]]
+                kept, dropped = self.groups[self.ends[edge]]
+                if kept != dropped and not self.separates(edge):
                     self.groups[self.groups == dropped] = kept
                     self.is_joined[edge] = True
         self.groups = np.unique(self.groups, return_inverse=True)[1]
+
+    def add_shortcuts(self) -> None:
+        """Adds an edge from each group to each of its few nearest groups.
+
+        The tree has no edge across a hole in a subset if another subset is nearer than that.
+        """
+        apart, shortcuts = clustering.distances(self.positions, self.positions), []
+        for group in np.flatnonzero(np.bincount(self.groups) > 1):
+            rows = np.flatnonzero(self.groups == group)
+            by_distance = np.argsort(apart[rows].min(0))
+            _, firsts = np.unique(self.groups[by_distance], return_index=True)
+            for other in by_distance[np.sort(firsts)[1 : 1 + _NEAREST_GROUPS]]:
+                shortcuts.append((rows[apart[rows, other].argmin()], other))
+        shortcuts.sort(key=apart.__getitem__)
+        ends = np.array(shortcuts, int).reshape(-1, 2)
+        self.ends = np.concatenate([self.ends, ends])
+        self.lengths = np.append(self.lengths, apart[tuple(ends.T)])
+        self.is_joined = np.append(self.is_joined, np.zeros(len(ends), bool))
 
     def separates(self, edge: np.intp) -> bool:
         """Whether there is evidence that the groups at the ends of an edge are separate subsets."""
@@ -167,19 +190,21 @@ class _Linkage:
         unexplained = np.sqrt(np.maximum(apart**2 - (_MAX_SPEEDUP * explained) ** 2, 0))
         if np.median(unexplained) <= spacing:
             return False
-        if _is_fold(apart[explained < apart / 4], gap, inner_gaps):
+        is_matched = explained < apart / 4
+        may_fold = gap < _FOLD_GAPS * inner_gaps.max(initial=0)
+        if may_fold and _converge(apart[is_matched], self.trade_offs[small[is_matched]]):
             return False
         return bool(gap > _PARALLEL_GAP * spacing or self._are_layered(small, large))
 
     def _spacing_near(self, inner_gaps: np.ndarray) -> float:
-        """How wide a gap is ordinary for two groups that have these gaps, in ascending order.
+        """How wide a gap is ordinary for two groups that have these gaps.
 
         Some algorithms leave clumps. So this is at least the mean of the gaps in all the groups,
         each weighted by its length, to which the tiny gaps in a clump add nothing.
         """
         joined = self.lengths[self.is_joined]
         weighted_mean = (joined**2).sum() / joined.sum() if joined.any() else 0
-        upper_decile = inner_gaps[int(0.9 * (len(inner_gaps) - 1))] if len(inner_gaps) else 0
+        upper_decile = np.quantile(inner_gaps, 0.9, method="lower") if len(inner_gaps) else 0
         return float(max(self.spacing, weighted_mean, upper_decile))
 
     def _crosses_break(self, i: int, j: int, *groups: np.ndarray) -> bool:
@@ -193,10 +218,10 @@ class _Linkage:
     def _shifts_constant(self, i: int, j: int, *groups: np.ndarray) -> bool:
         """Whether an edge steps along a coordinate that is nearly constant in each subset."""
         steps = np.abs(self.positions[i] - self.positions[j])
-        axis = steps.argmax()
-        spreads = [np.ptp(self.positions[rows, axis]) for rows in groups]
-        spread = max(self.usual_steps[axis], *spreads)
-        return bool(steps[axis] > max(_CONSTANT_SHIFT * spread, _LAYERED_GAP * self.spacing))
+        least_steps = np.maximum(_CONSTANT_SHIFT * self.usual_steps, _LAYERED_GAP * self.spacing)
+        axes = np.flatnonzero(steps > least_steps)
+        spreads = [np.ptp(self.positions[np.ix_(rows, axes)], axis=0) for rows in groups]
+        return bool((steps[axes] > _CONSTANT_SHIFT * np.maximum(*spreads)).any())
 
     def _counterparts(self, rows: np.ndarray, others: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Matches each of `rows` with one of `others` that is near, and has a similar trade-off.
@@ -258,13 +283,16 @@ class _Linkage:
         return is_mode
 
 
-def _is_fold(apart: np.ndarray, gap: float, inner_gaps: np.ndarray) -> bool:
-    """Whether two groups are the arms of one subset that folds back, with a gap at the fold.
+def _converge(apart: np.ndarray, trade_offs: np.ndarray) -> bool:
+    """Whether two groups draw steadily together, like the arms of one subset that folds back.
 
-    `apart` has the distances between solutions of the two that have the same trade-off.
+    `apart` has the distances between the two at each of the `trade_offs`.
     """
-    narrows = len(apart) > 2 and apart.min() < _FOLD_NARROWING * np.median(apart)
-    return bool(narrows and gap < _FOLD_GAPS * inner_gaps.max(initial=0))
+    if len(apart) < 3 or apart.min() >= _FOLD_NARROWING * np.median(apart):
+        return False
+    from_fold = np.linalg.norm(trade_offs - trade_offs[apart.argmin()], axis=1)
+    # A single stray between parallel subsets also narrows the distance, but not steadily.
+    return bool(from_fold.any() and np.corrcoef(apart, from_fold)[0, 1] > 0.7)
 
 
 def are_mostly_alone(labels: np.ndarray) -> bool:
@@ -291,6 +319,8 @@ def mode_labels(solutions: Solutions, resolution: float) -> np.ndarray:
         return one_mode
 
     linkage = _Linkage(solutions.take(rows), lag, resolution)
+    linkage.join_all()
+    linkage.add_shortcuts()
     linkage.join_all()
     if not solutions.is_labelled and are_mostly_alone(linkage.groups):
         return one_mode

@@ -82,7 +82,7 @@ def test_a_small_mode_is_found_in_an_answer_that_is_too_large_to_compare_in_pair
     assert [mode.size for mode in made_up.result(x, f).modes()] == [2000, 2000, 1]
 
 
-def test_a_hole_in_a_subset_splits_nothing_but_as_wide_a_gap_between_two_does():
+def test_a_hole_in_a_subset_splits_nothing_but_a_narrower_gap_between_two_does():
     x, f = lines([0.4, 0.6])
     is_kept = (np.abs(x[:, 0] - 0.5) > 0.15) | (x[:, 1] > 0.5)
     assert [mode.size for mode in made_up.result(x[is_kept], f[is_kept]).modes()] == [36, 50]
