@@ -43,8 +43,9 @@ _MAX_SPEEDUP = 3
 """Along a subset, designs may change with the trade-off this many times faster than is usual."""
 _MAX_HOLE = 0.7
 """The widest gap in the sample of a subset, as a share of the usual length of a subset."""
-_CONSTANT_SHIFT = 10
-"""A step along one coordinate separates two groups if it is this many times their spread in it."""
+_CONSTANT_SHIFT, _MIN_SHIFT = 10, 0.07
+"""A step along one coordinate separates two groups if it is this many times their spread in it,
+and this share of the answer's diagonal. A smaller step is usually a lack of convergence."""
 _FOLD_NARROWING, _FOLD_GAPS = 0.55, 6
 """Two groups are the arms of one folded subset if the distance between them narrows to this share
 of its median, and the gap that remains is at most so many times the widest gap inside them."""
@@ -100,6 +101,7 @@ class _Linkage:
         is_joined: For each edge, whether it has joined its ends.
         trade_offs: Each solution's place along the front: its cost, less what is common to all the
             objectives. It is 0 if there is one objective.
+        diagonal: That of the box around the positions.
         spacing: The usual distance between neighbours.
         usual_steps: The upper quartile of the difference between neighbours, in each coordinate.
         speed: The usual distance that a design moves for a unit change of trade-off. That is also
@@ -117,8 +119,8 @@ class _Linkage:
         self.trade_offs = self.cost - self.cost.mean(1, keepdims=True)
 
         first, second = self.ends.T
-        diagonal = np.linalg.norm(np.ptp(self.positions, axis=0))
-        self.spacing = max(np.median(self.lengths), _MIN_SPACING * diagonal, resolution)
+        self.diagonal = np.linalg.norm(np.ptp(self.positions, axis=0))
+        self.spacing = max(np.median(self.lengths), _MIN_SPACING * self.diagonal, resolution)
         steps = np.abs(self.positions[first] - self.positions[second])
         self.usual_steps = np.quantile(steps, 0.75, axis=0)
         self.speed = 0.0
@@ -218,8 +220,8 @@ class _Linkage:
     def _shifts_constant(self, i: int, j: int, *groups: np.ndarray) -> bool:
         """Whether an edge steps along a coordinate that is nearly constant in each subset."""
         steps = np.abs(self.positions[i] - self.positions[j])
-        least_steps = np.maximum(_CONSTANT_SHIFT * self.usual_steps, _LAYERED_GAP * self.spacing)
-        axes = np.flatnonzero(steps > least_steps)
+        least_step = max(_LAYERED_GAP * self.spacing, _MIN_SHIFT * self.diagonal)
+        axes = np.flatnonzero(steps > np.maximum(_CONSTANT_SHIFT * self.usual_steps, least_step))
         spreads = [np.ptp(self.positions[np.ix_(rows, axes)], axis=0) for rows in groups]
         return bool((steps[axes] > _CONSTANT_SHIFT * np.maximum(*spreads)).any())
 
