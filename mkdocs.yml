@@ -29,6 +29,7 @@ plugins:
 nav:
   - index.md
   - your-problem.md
+  - real-problems.md
   - deciding.md
   - studies.md
   - stored-runs.md

@@ -15,8 +15,9 @@ from jaxmmo.kernels.dominance import epsilon_raw_fitness, raw_fitness
 from jaxmmo.kernels.indexing import take_rows
 from jaxmmo.kernels.order import best, count, masked_max, sorted_indices
 from jaxmmo.kernels.random import Key
+from jaxmmo.operators.context import Context
 from jaxmmo.operators.mating import tournament
-from jaxmmo.operators.population import Context, Population
+from jaxmmo.operators.population import Population
 
 _EPSILON_START = 0.2
 """ε is 0 until this fraction of the budget is spent."""

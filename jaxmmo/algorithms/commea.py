@@ -23,9 +23,10 @@ from jaxmmo.kernels.order import best, count, masked_max, members
 from jaxmmo.kernels.pairwise import Matrix, by_rows
 from jaxmmo.kernels.random import Key
 from jaxmmo.operators import parts, selection
+from jaxmmo.operators.context import Context
 from jaxmmo.operators.crowding import half_set_crowding, harmonic_crowding
 from jaxmmo.operators.mating import tournament
-from jaxmmo.operators.population import Context, Population
+from jaxmmo.operators.population import Population
 
 Mask = Bool[Array, " pool"]
 

@@ -31,8 +31,9 @@ from jaxmmo.kernels.order import (
 from jaxmmo.kernels.pairwise import Row, Rows, by_rows
 from jaxmmo.kernels.random import Key
 from jaxmmo.kernels.turns import native_function
+from jaxmmo.operators.context import Context
 from jaxmmo.operators.niches import geometric_mean_range
-from jaxmmo.operators.population import Context, Population
+from jaxmmo.operators.population import Population
 
 
 class Memory(NamedTuple):

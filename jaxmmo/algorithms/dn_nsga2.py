@@ -10,8 +10,9 @@ from jaxmmo.kernels.dominance import fronts
 from jaxmmo.kernels.indexing import take_rows
 from jaxmmo.kernels.order import best, members, ranks
 from jaxmmo.kernels.random import Key
+from jaxmmo.operators.context import Context
 from jaxmmo.operators.crowding import crowding_distance
-from jaxmmo.operators.population import Context, Population
+from jaxmmo.operators.population import Population
 
 
 class DNNSGA2(Generational):

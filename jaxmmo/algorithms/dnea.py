@@ -14,9 +14,10 @@ from jaxmmo.kernels.distances import masked_mean, pairwise_squared, sum_to_neare
 from jaxmmo.kernels.dominance import fronts, last_front
 from jaxmmo.kernels.order import count, members, ranks, sorted_indices
 from jaxmmo.kernels.random import Key
+from jaxmmo.operators.context import Context
 from jaxmmo.operators.crowding import double_sharing
 from jaxmmo.operators.niches import count_local_dominators, pairs_within
-from jaxmmo.operators.population import Context, Population
+from jaxmmo.operators.population import Population
 
 
 class DNEA(Generational):

@@ -17,10 +17,11 @@ from jaxmmo.kernels.dominance import any_of, fronts, is_dominated, non_dominated
 from jaxmmo.kernels.order import best, count, members, sum_of_smallest
 from jaxmmo.kernels.pairwise import Rows, by_rows
 from jaxmmo.kernels.random import Key
+from jaxmmo.operators.context import Context
 from jaxmmo.operators.crowding import harmonic_crowding
 from jaxmmo.operators.mating import tournament
 from jaxmmo.operators.niches import count_local_dominators, geometric_mean_range, pairs_within
-from jaxmmo.operators.population import Context, Population
+from jaxmmo.operators.population import Population
 
 _NICHE_RADIUS = 0.2
 """The distance within which solutions are neighbours, as a fraction of the geometric mean of the

@@ -13,8 +13,9 @@ from jaxmmo.kernels.distances import grid_distance_terms, min_and_range
 from jaxmmo.kernels.indexing import entries, take_per_row, take_rows
 from jaxmmo.kernels.order import argmin, indices, masked_min
 from jaxmmo.kernels.random import Key
+from jaxmmo.operators.context import Context
 from jaxmmo.operators.mating import distinct_pair
-from jaxmmo.operators.population import Context, Population
+from jaxmmo.operators.population import Population
 
 
 class KGridMOEAD(Decomposition):

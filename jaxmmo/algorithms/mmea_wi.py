@@ -16,10 +16,11 @@ from jaxmmo.kernels.distances import pairwise_squared, to_unit_range
 from jaxmmo.kernels.order import members
 from jaxmmo.kernels.pairwise import Rows, by_rows
 from jaxmmo.kernels.random import Key
+from jaxmmo.operators.context import Context
 from jaxmmo.operators.crowding import half_set_crowding
 from jaxmmo.operators.mating import tournament
 from jaxmmo.operators.niches import geometric_mean_range
-from jaxmmo.operators.population import Context, Population, violation_score
+from jaxmmo.operators.population import Population, violation_score
 
 _ARCHIVE_NEIGHBOURS = 5
 """The number of nearest solutions by which the archive measures crowding."""

@@ -23,8 +23,9 @@ from jaxmmo.kernels.order import (
 )
 from jaxmmo.kernels.pairwise import by_rows
 from jaxmmo.kernels.random import Key
+from jaxmmo.operators.context import Context
 from jaxmmo.operators.crowding import special_crowding
-from jaxmmo.operators.population import Context, Population
+from jaxmmo.operators.population import Population
 from jaxmmo.operators.variation import current_to_guide
 
 _K_MEANS_ROUNDS = 10

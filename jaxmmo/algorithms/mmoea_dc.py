@@ -11,9 +11,10 @@ from jaxmmo.kernels.distances import to_unit_range, within_cube
 from jaxmmo.kernels.dominance import fronts, last_front
 from jaxmmo.kernels.order import members
 from jaxmmo.kernels.random import Key
+from jaxmmo.operators.context import Context
 from jaxmmo.operators.crowding import harmonic_crowding
 from jaxmmo.operators.niches import count_local_dominators
-from jaxmmo.operators.population import Context, Population
+from jaxmmo.operators.population import Population
 
 
 class MMOEADC(Generational):

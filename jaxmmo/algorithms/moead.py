@@ -10,8 +10,9 @@ from jaxmmo.kernels import random
 from jaxmmo.kernels.indexing import take_rows
 from jaxmmo.kernels.order import indices
 from jaxmmo.kernels.random import Key
+from jaxmmo.operators.context import Context
 from jaxmmo.operators.mating import distinct_pair
-from jaxmmo.operators.population import Context, Population
+from jaxmmo.operators.population import Population
 
 
 class MOEAD(Decomposition):

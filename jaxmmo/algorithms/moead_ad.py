@@ -28,8 +28,9 @@ from jaxmmo.kernels.order import (
     put,
 )
 from jaxmmo.kernels.random import Key
+from jaxmmo.operators.context import Context
 from jaxmmo.operators.mating import distinct_pair
-from jaxmmo.operators.population import Context, Population
+from jaxmmo.operators.population import Population
 from jaxmmo.operators.scalarizing import columns, pbi_distances
 
 _MATING_ATTEMPTS = 16

@@ -20,7 +20,8 @@ from jaxmmo.kernels.dominance import non_dominated
 from jaxmmo.kernels.indexing import entries, for_each_row, take_per_row
 from jaxmmo.kernels.order import argmax, indices
 from jaxmmo.kernels.random import Key
-from jaxmmo.operators.population import Context, Population
+from jaxmmo.operators.context import Context
+from jaxmmo.operators.population import Population
 
 _GENERATIONS_PER_INTERVAL_STEP = 32
 """The interval between estimates of the clearing radius is the generation divided by this."""

@@ -18,8 +18,9 @@ from jaxmmo.kernels.indexing import take_rows
 from jaxmmo.kernels.order import argmax, argmin, count, indices, ranks, ranks_within, sorted_indices
 from jaxmmo.kernels.random import Key
 from jaxmmo.operators import sparse_masks
+from jaxmmo.operators.context import Context
 from jaxmmo.operators.crowding import crowding_distance
-from jaxmmo.operators.population import Context, Population
+from jaxmmo.operators.population import Population
 
 _REGROUP_INTERVAL = 50
 """The number of generations between two calls of `merge_or_split`."""

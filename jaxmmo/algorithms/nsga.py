@@ -16,8 +16,9 @@ from jaxmmo.kernels.dominance import non_dominated
 from jaxmmo.kernels.order import masked_min, members
 from jaxmmo.kernels.random import Key
 from jaxmmo.operators import selection, weights
+from jaxmmo.operators.context import Context
 from jaxmmo.operators.mating import tournament
-from jaxmmo.operators.population import Context, Population, violation_score
+from jaxmmo.operators.population import Population, violation_score
 
 
 class NSGA2(Generational):

@@ -13,7 +13,8 @@ from jaxmmo.kernels.dominance import loose_dominance_fronts
 from jaxmmo.kernels.indexing import take_rows
 from jaxmmo.kernels.order import best, members
 from jaxmmo.kernels.random import Key
-from jaxmmo.operators.population import Context, Population
+from jaxmmo.operators.context import Context
+from jaxmmo.operators.population import Population
 
 _MAX_CROWDING = 10.0
 """Stands for an infinite crowding distance. It is more than any finite one can be."""

@@ -15,8 +15,9 @@ from jaxmmo.kernels import random
 from jaxmmo.kernels.dominance import fronts, non_dominated
 from jaxmmo.kernels.order import indices, sorted_indices
 from jaxmmo.kernels.random import Key
+from jaxmmo.operators.context import Context
 from jaxmmo.operators.crowding import special_crowding
-from jaxmmo.operators.population import Context, Population
+from jaxmmo.operators.population import Population
 from jaxmmo.operators.variation import particle_swarm_move
 
 

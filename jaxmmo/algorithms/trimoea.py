@@ -29,8 +29,9 @@ from jaxmmo.kernels.order import (
     sorted_indices,
 )
 from jaxmmo.kernels.random import Key
+from jaxmmo.operators.context import Context
 from jaxmmo.operators.mating import tournament
-from jaxmmo.operators.population import Context, Population, violation_score
+from jaxmmo.operators.population import Population, violation_score
 from jaxmmo.operators.selection import associate
 from jaxmmo.operators.variable_analysis import VariableAnalysis
 from jaxmmo.operators.weights import simplex_lattice

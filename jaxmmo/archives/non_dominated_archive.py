@@ -22,8 +22,9 @@ from jaxmmo.kernels.order import (
     sorted_indices,
 )
 from jaxmmo.kernels.random import Key
+from jaxmmo.operators.context import Context
 from jaxmmo.operators.crowding import double_nearest
-from jaxmmo.operators.population import Context, Population
+from jaxmmo.operators.population import Population
 
 
 class Archive(NamedTuple):

@@ -6,10 +6,11 @@ from jaxmmo.kernels.order import best, members
 from jaxmmo.kernels.random import split
 from jaxmmo.kernels.truncation import truncate
 from jaxmmo.kernels.variation import polynomial_mutation, sbx
+from jaxmmo.operators.context import Context
 from jaxmmo.operators.crowding import crowding_distance, harmonic_crowding, special_crowding
 from jaxmmo.operators.mating import tournament
 from jaxmmo.operators.parts import Part
-from jaxmmo.operators.population import Context, Population
+from jaxmmo.operators.population import Population
 from jaxmmo.operators.variation import DifferentialEvolution
 from jaxmmo.operators.weights import simplex_lattice
 

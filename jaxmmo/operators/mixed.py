@@ -13,7 +13,7 @@ from jaxmmo.kernels.random import Key
 from jaxmmo.kernels.variation import polynomial_mutation, sbx
 from jaxmmo.operators import discrete, rounding
 from jaxmmo.operators.axes import Axes
-from jaxmmo.operators.population import Context
+from jaxmmo.operators.context import Context
 
 Points = Float[Array, "*n axis"]
 

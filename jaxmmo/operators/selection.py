@@ -23,8 +23,9 @@ from jaxmmo.kernels.order import (
 )
 from jaxmmo.kernels.pairwise import Rows, by_rows
 from jaxmmo.kernels.random import Key
+from jaxmmo.operators.context import Context
 from jaxmmo.operators.crowding import crowding_distance, harmonic_crowding
-from jaxmmo.operators.population import Context, Population
+from jaxmmo.operators.population import Population
 from jaxmmo.operators.scalarizing import columns, pbi_distances, reciprocal_tchebycheff
 from jaxmmo.operators.weights import simplex_lattice
 

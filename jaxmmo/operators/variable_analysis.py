@@ -21,7 +21,8 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxmmo.kernels import random
 from jaxmmo.kernels.order import indices
 from jaxmmo.kernels.random import Key
-from jaxmmo.operators.population import Context, Population
+from jaxmmo.operators.context import Context
+from jaxmmo.operators.population import Population
 
 _SAMPLES = 20
 """The samples of each variable in the first phase."""

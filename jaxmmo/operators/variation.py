@@ -12,8 +12,8 @@ from jaxmmo.kernels.order import indices
 from jaxmmo.kernels.random import Key
 from jaxmmo.kernels.variation import Points
 from jaxmmo.operators.axes import Axes
+from jaxmmo.operators.context import Context
 from jaxmmo.operators.parts import Part
-from jaxmmo.operators.population import Context
 
 
 class DifferentialEvolution(Part):

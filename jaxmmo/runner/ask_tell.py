@@ -14,7 +14,7 @@ from jaxmmo.base.outcome import Outcome
 from jaxmmo.metrics import scores
 from jaxmmo.problems import Problem, black_box_outputs, evaluation
 from jaxmmo.results.result import Result
-from jaxmmo.runner import callbacks
+from jaxmmo.runner import callbacks, told_points
 from jaxmmo.runner.arguments import make_job, open_checkpoint, resolve, seed_array
 from jaxmmo.runner.assembly import assemble
 from jaxmmo.runner.batch import Batch, RunRecords
@@ -23,9 +23,6 @@ from jaxmmo.runner.blackbox.evaluation_cache import Ticket
 from jaxmmo.runner.loop import Loop
 from jaxmmo.runner.result_warnings import with_warnings
 
-_MATCH_TOLERANCE = 1e-5
-"""A told point matches an asked one within this share of each variable's range. So a point still
-matches after it has been rounded, as in a text file."""
 _SWAPPED_MESSAGE = (
     "tell() takes the values first, and these are the asked points. Write tell(f), or "
     "tell(f, x=points) for some of them; and if they really are the objectives, tell(f, g=g)."
@@ -191,13 +188,9 @@ class AskTell:
     def _can_open_another_round(self) -> bool:
         return not self._loop.stop_reason and (self._run.round is None or self._run.can_close_round)
 
-    def _points(self, tickets: list[Ticket]) -> np.ndarray:
-        points = [self._run.points[ticket] for ticket in tickets]
-        return np.array(points).reshape(len(tickets), self._problem.n_var)
-
     def _as_designs(self, tickets: list[Ticket]) -> np.ndarray | list[Any]:
         """The tickets' points in the form that `ask` returns."""
-        x, space = self._points(tickets), self._problem.space
+        x, space = self._run.points_of(tickets), self._problem.space
         return list(map(space.design, x)) if space else x
 
     def tell(self, f: Any, *second: Any, g: Any = None, x: Any = None, asked: Any = None) -> None:
@@ -228,86 +221,19 @@ class AskTell:
         if second:
             self._check_not_swapped(f, second, g)
             g = second[0]
-        tickets = list(self._run.cache.pending)
-        if x is None and asked is not None:
-            raise InputError("asked= goes with x=, the repaired points that the values are for")
-        if x is None:
-            points = self._points(tickets)
-        else:
-            points = self._as_points(x)
+        tickets, repairs = list(self._run.cache.pending), None
+        if x is not None:
+            points = told_points.as_points(x, self._problem)
             if points.ndim == 1:
                 points, f, g = points[None], [f], None if g is None else [g]
-            tickets, points = self._tickets_and_points(points, asked)
+            tickets, repairs = told_points.tickets_and_repairs(self._run, points, asked)
+        elif asked is not None:
+            raise InputError("asked= goes with x=, the repaired points that the values are for")
         if tickets:
             outputs = self._read_outputs(f, g, len(tickets))
             with self._saving():
-                self._run.record_told(tickets, points, outputs)
+                self._run.record_told(tickets, outputs, repairs)
                 self._step_until_waiting()
-
-    def _tickets_and_points(self, x: np.ndarray, asked: Any) -> tuple[list[Ticket], np.ndarray]:
-        """The ticket that each told point answers, and the point to log for it."""
-        if asked is not None:
-            originals = np.atleast_2d(self._as_points(asked))
-            if len(originals) != len(x):
-                raise InputError(f"asked has {len(originals)} points, and x has {len(x)}")
-            tickets = self._matching_tickets(originals, "asked")
-        else:
-            try:
-                tickets = self._matching_tickets(x)
-            except InputError:
-                if not self._may_repair_last_ask(x):
-                    raise
-                tickets = self._run.last_given
-        encoding, originals = self._problem.encoding, self._points(tickets)
-        is_repaired = ~(self._gaps(x, originals) <= _MATCH_TOLERANCE)
-        if not is_repaired.any():
-            return tickets, originals
-        if not (is_inside := encoding.is_inside(x) | ~is_repaired[:, None]).all():
-            row, column = np.argwhere(~is_inside)[0]
-            name, value = self._problem.variables[column], x[row, column]
-            raise InputError(f"x[{row}] has {name} = {value:.12g}, which is not in the space")
-        return tickets, np.where(is_repaired[:, None], encoding.snapped(x), originals)
-
-    def _may_repair_last_ask(self, x: np.ndarray) -> bool:
-        """Whether `x` can stand for the last `ask`'s points, and is no earlier batch told twice."""
-        given, cache = self._run.last_given, self._run.cache
-        if len(given) != len(x) or not all(ticket in cache.pending for ticket in given):
-            return False
-        if self._problem.noisy or self._problem.encoding.axes.is_discrete:
-            return True  # A repair may then well give points that are all in the log.
-        return not all(key in cache.row_of for key in cache.keys_of(x))
-
-    def _gaps(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
-        """The largest difference between points on any axis, as a share of its range."""
-        encoding = self._problem.encoding
-        with np.errstate(all="ignore"):
-            return np.abs(encoding.position(a) - encoding.position(b)).max(-1)
-
-    def _as_points(self, x: Any) -> np.ndarray:
-        try:
-            points = np.asarray(self._problem.encoding.points(x), float)
-        except (TypeError, ValueError) as error:
-            raise InputError(f"x must be points as ask() gave them: {error}") from None
-        points = points if points.size else points.reshape(0, self._problem.n_var)
-        if points.ndim > 2 or points.shape[-1:] != (self._problem.n_var,):
-            raise InputError(f"x must have shape (n, {self._problem.n_var}); got {points.shape}")
-        return points
-
-    def _matching_tickets(self, points: np.ndarray, name: str = "x") -> list[Ticket]:
-        """The pending ticket of each point. No ticket is matched twice."""
-        pending, matched = list(self._run.cache.pending), []
-        unit = self._problem.encoding.position(self._points(pending))
-        for i, point in enumerate(self._problem.encoding.position(points)):
-            distance = np.abs(unit - point).max(1)
-            if not distance.min() <= _MATCH_TOLERANCE:
-                raise InputError(
-                    f"{name}[{i}] is not waiting for an answer: it has been told already, or ask() "
-                    "did not give it. For repaired points, write tell(f, x=repaired, "
-                    "asked=points). Points from elsewhere go in known=."
-                )
-            matched.append(pending[distance.argmin()])
-            unit[distance.argmin()] = np.inf
-        return matched
 
     def _check_not_swapped(self, first: Any, second: tuple[Any, ...], g: Any) -> None:
         """Catches `tell(x, f)`, where the points are given first by mistake.
@@ -318,7 +244,8 @@ class AskTell:
         if len(second) > 1 or g is not None:
             raise InputError(_SWAPPED_MESSAGE)
         try:
-            self._matching_tickets(np.atleast_2d(self._as_points(first)))
+            points = np.atleast_2d(told_points.as_points(first, self._problem))
+            told_points.matching_tickets(self._run, points)
         except InputError:
             return
         are_dicts = isinstance(first, Mapping) or isinstance(first[0], Mapping)

@@ -23,7 +23,8 @@ from jaxmmo.base.module import static
 from jaxmmo.kernels import random
 from jaxmmo.kernels.order import indices
 from jaxmmo.kernels.random import Key
-from jaxmmo.operators.population import Context, Population
+from jaxmmo.operators.context import Context
+from jaxmmo.operators.population import Population
 from jaxmmo.problems import Problem
 
 

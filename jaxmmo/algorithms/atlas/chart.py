@@ -13,7 +13,8 @@ from jaxmmo.kernels.dominance import non_dominated
 from jaxmmo.kernels.indexing import take_rows
 from jaxmmo.kernels.order import indices, masked_min
 from jaxmmo.kernels.random import Key
-from jaxmmo.operators.population import Context, Population
+from jaxmmo.operators.context import Context
+from jaxmmo.operators.population import Population
 
 NICHE = 0.25
 """The radius of local dominance, over the rows' spread. A wider one loses near local subsets."""

@@ -13,7 +13,8 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxmmo.kernels import random
 from jaxmmo.kernels.order import indices
 from jaxmmo.kernels.random import Key
-from jaxmmo.operators.population import Context, Population
+from jaxmmo.operators.context import Context
+from jaxmmo.operators.population import Population
 
 FIRST_STEPS = 0.02, 0.2
 GROW, SHRINK, STRIDE = 2.0, -0.65, 1.5

@@ -15,7 +15,8 @@ from jaxmmo.algorithms.core.state import Points
 from jaxmmo.kernels import random
 from jaxmmo.kernels.order import indices
 from jaxmmo.kernels.random import Key
-from jaxmmo.operators.population import Context, Population
+from jaxmmo.operators.context import Context
+from jaxmmo.operators.population import Population
 
 FEW_MEMBERS, MEMBERS = 8, 16
 """A team's points in a turn, for up to two variables and for more. More see past rugged ground."""

@@ -12,8 +12,9 @@ from jaxmmo.kernels.indexing import take_per_row, take_rows
 from jaxmmo.kernels.order import indices
 from jaxmmo.kernels.random import Key
 from jaxmmo.operators.axes import Axes
+from jaxmmo.operators.context import Context
 from jaxmmo.operators.mating import distinct_pair
-from jaxmmo.operators.population import Context, Population
+from jaxmmo.operators.population import Population
 
 NEIGHBOURS = 8
 """More of them reach further along a subset, and follow its bends less well."""

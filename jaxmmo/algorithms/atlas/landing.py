@@ -13,7 +13,8 @@ from jaxmmo.kernels import coverage, truncation
 from jaxmmo.kernels.distances import masked_mean, safe_divisor
 from jaxmmo.kernels.indexing import take_rows
 from jaxmmo.kernels.order import count, indices, members, ranks_within
-from jaxmmo.operators.population import Context, Population
+from jaxmmo.operators.context import Context
+from jaxmmo.operators.population import Population
 
 FRONT_WEIGHT = 0.7
 """What spacing in objectives counts for in the k-means, beside spacing in variables."""

@@ -9,7 +9,7 @@ from jaxmmo.kernels import random
 from jaxmmo.kernels.order import indices
 from jaxmmo.kernels.random import Key
 from jaxmmo.kernels.variation import sbx
-from jaxmmo.operators.population import Context
+from jaxmmo.operators.context import Context
 
 ODDS = np.array([4, 1, 1, 2, 0.6, 1])
 """Before any gain, in the order of `steps`. Crossover and far mutation get past false fronts."""

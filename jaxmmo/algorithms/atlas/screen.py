@@ -14,7 +14,8 @@ from jaxmmo.kernels.indexing import take_rows
 from jaxmmo.kernels.order import argmax
 from jaxmmo.kernels.random import Key
 from jaxmmo.operators import penalties, rounding
-from jaxmmo.operators.population import Context, Population
+from jaxmmo.operators.context import Context
+from jaxmmo.operators.population import Population
 
 RECENT, LEADERS = 80, 48
 """The model knows the latest points and the vanguard's best. Its time grows with their cube."""

@@ -10,7 +10,8 @@ from jaxmmo.kernels import coverage
 from jaxmmo.kernels.distances import masked_mean
 from jaxmmo.kernels.indexing import take_rows
 from jaxmmo.kernels.order import indices, ranks_within, sorted_indices
-from jaxmmo.operators.population import Context, Population
+from jaxmmo.operators.context import Context
+from jaxmmo.operators.population import Population
 
 WAY = 0.4
 """Where an edge is tested. At the very middle, a periodic landscape has another valley."""

@@ -17,7 +17,8 @@ from jaxmmo.kernels.indexing import take_rows
 from jaxmmo.kernels.order import indices
 from jaxmmo.kernels.random import Key
 from jaxmmo.kernels.turns import only_if
-from jaxmmo.operators.population import Context, Population
+from jaxmmo.operators.context import Context
+from jaxmmo.operators.population import Population
 
 ROWS_PER_SOLUTION = 8
 """More rows place the answer more evenly, and every child takes longer."""

@@ -13,7 +13,8 @@ from jaxmmo.kernels.indexing import take_rows
 from jaxmmo.kernels.order import count, indices, ranks, sorted_indices
 from jaxmmo.kernels.random import Key
 from jaxmmo.operators import penalties
-from jaxmmo.operators.population import Context, Population
+from jaxmmo.operators.context import Context
+from jaxmmo.operators.population import Population
 
 SIZE = 128
 """More rows hold the front in finer detail, and every child takes longer."""

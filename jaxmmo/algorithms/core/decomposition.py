@@ -20,9 +20,10 @@ from jaxmmo.kernels.indexing import apply_to_rows
 from jaxmmo.kernels.order import masked_max, masked_min
 from jaxmmo.kernels.random import Key
 from jaxmmo.operators import parts, weights
+from jaxmmo.operators.context import Context
 from jaxmmo.operators.mating import distinct_from
 from jaxmmo.operators.neighbourhoods import Neighbourhoods
-from jaxmmo.operators.population import Context, Population, violation_score
+from jaxmmo.operators.population import Population, violation_score
 from jaxmmo.operators.scalarizing import SCALARIZING, apply_user_function, columns
 
 

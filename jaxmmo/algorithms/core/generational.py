@@ -9,8 +9,9 @@ from jaxmmo.algorithms.core.genetic import Genetic
 from jaxmmo.algorithms.core.state import Points
 from jaxmmo.kernels import random
 from jaxmmo.kernels.random import Key
+from jaxmmo.operators.context import Context
 from jaxmmo.operators.mating import tournament
-from jaxmmo.operators.population import Context, Population
+from jaxmmo.operators.population import Population
 
 
 class Scored(NamedTuple):

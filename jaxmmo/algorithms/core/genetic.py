@@ -15,8 +15,8 @@ from jaxmmo.kernels import random
 from jaxmmo.kernels.order import indices
 from jaxmmo.kernels.random import Key
 from jaxmmo.operators import mixed, parts
+from jaxmmo.operators.context import Context
 from jaxmmo.operators.mating import distinct_from
-from jaxmmo.operators.population import Context
 from jaxmmo.operators.variation import DifferentialEvolution
 
 

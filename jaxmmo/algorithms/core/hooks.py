@@ -10,7 +10,8 @@ from jaxmmo.algorithms.core.state import Chosen, Points
 from jaxmmo.base import checks
 from jaxmmo.base.module import Module, static
 from jaxmmo.kernels.random import Key
-from jaxmmo.operators.population import Context, Population, is_population
+from jaxmmo.operators.context import Context
+from jaxmmo.operators.population import Population, is_population
 from jaxmmo.problems import Problem
 
 

@@ -29,7 +29,8 @@ from jaxmmo.kernels.distances import min_and_range, safe_divisor
 from jaxmmo.kernels.dominance import fronts, non_dominated
 from jaxmmo.kernels.order import count, indices, masked_max, members, ranks, sorted_indices
 from jaxmmo.kernels.turns import only_if
-from jaxmmo.operators.population import Context, Population
+from jaxmmo.operators.context import Context
+from jaxmmo.operators.population import Population
 
 if TYPE_CHECKING:
     from jaxmmo.algorithms.core.algorithm import Algorithm

@@ -24,7 +24,8 @@ from jaxmmo.kernels.order import argmin, indices
 from jaxmmo.kernels.random import Key
 from jaxmmo.kernels.turns import only_if, run_turns
 from jaxmmo.operators import penalties
-from jaxmmo.operators.population import Context, Population
+from jaxmmo.operators.context import Context
+from jaxmmo.operators.population import Population
 from jaxmmo.problems import Problem, views
 
 if TYPE_CHECKING:

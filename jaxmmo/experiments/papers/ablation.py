@@ -14,7 +14,7 @@ from jaxmmo.algorithms import Atlas
 from jaxmmo.algorithms.atlas.atlas import Memory
 from jaxmmo.algorithms.atlas.chart import CLEARLY_DOMINATED, LOCAL
 from jaxmmo.algorithms.atlas.survey import LANDS_FROM, Survey
-from jaxmmo.operators.population import Context
+from jaxmmo.operators.context import Context
 from jaxmmo.problems import Problem
 
 PARTS = "nothing", "vanguard", "explorer", "earned share", "climbers", "probes", "landing"

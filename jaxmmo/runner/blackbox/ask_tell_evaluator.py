@@ -55,14 +55,21 @@ class AskTellEvaluator(BlackBoxEvaluator):
         self.points = {t: self.points[t] for t in self.cache.pending if t in self.points}
         self.points.update(zip(tickets, x, strict=True))
 
-    def record_told(self, tickets: list[Ticket], x: np.ndarray, outputs: Outputs) -> None:
-        """Logs the results of pending tickets, at points `x` that the user may have repaired."""
-        first_row = self.cache.log.size
-        self.record_results(tickets, x, outputs, np.nan)
-        asked = np.array([self.points[ticket] for ticket in tickets])
-        if changed := np.flatnonzero((x != asked).any(1)).tolist():
-            self.cache.note_substitutes([first_row + i for i in changed])
-            self.substituted |= {first_row + i: asked[i] for i in changed}
+    def points_of(self, tickets: list[Ticket]) -> np.ndarray:
+        """The points of pending tickets, a row for each."""
+        points = [self.points[ticket] for ticket in tickets]
+        return np.array(points).reshape(len(tickets), self.problem.n_var)
+
+    def record_told(
+        self, tickets: list[Ticket], outputs: Outputs, repairs: np.ndarray | None
+    ) -> None:
+        """Logs the results of pending tickets, at their own points or at the user's repairs."""
+        first_row, asked = self.cache.log.size, self.points_of(tickets)
+        self.record_results(tickets, asked if repairs is None else repairs, outputs, np.nan)
+        if repairs is not None:
+            rows = range(first_row, first_row + len(tickets))
+            self.cache.note_substitutes(list(rows))
+            self.substituted.update(zip(rows, asked, strict=True))
 
     def forget_answered(self) -> None:
         """Drops the tickets that now have results, and tells the algorithm any late ones."""
