@@ -26,7 +26,7 @@ def variable_ranges(x: np.ndarray, problem: Problem) -> dict[str, tuple[Any, Any
     """The ends of the range of each variable in `x`. See `Mode.ranges`."""
     ends = list(zip(x.min(0).astype(float).tolist(), x.max(0).astype(float).tolist(), strict=True))
     if space := problem.space:
-        for i in np.flatnonzero(space.is_periodic):
+        for i in np.flatnonzero(space.is_periodic).tolist():
             ends[i] = _shortest_arc(x[:, i], space.upper[i] - space.lower[i])
         for i, choice in space.choices():
             index = choice.index(x[:, i : i + 1])
@@ -63,7 +63,8 @@ def _joined(texts: list[str], limit: int) -> str:
 
 def mode_text(ranges: dict[str, tuple[Any, Any]], central: np.ndarray, problem: Problem) -> str:
     """The first few ranges. A permutation or a large array shows the `central` design instead."""
-    options, others = [], []  # Options come first, because they tell modes apart most clearly.
+    options: list[str] = []  # These come first, because they tell modes apart most clearly.
+    others: list[str] = []
     for name, columns in _printed_parts(problem):
         if columns:
             others.append(f"{name} around {_array_text(central[columns])}")

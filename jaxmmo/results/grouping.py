@@ -276,11 +276,11 @@ class _Linkage:
             rows = members[group]
             is_several = len(rows) >= _MIN_SIZE
             is_telling = is_several or not is_on_rim[rows].all()  # Anything can survive on the rim.
-            stands_apart = is_telling and is_far[rows].all()
-            stands_apart |= is_several and has_own_piece[rows].all()
-            is_vouched_for = is_telling and has_own_label[rows].all()
+            is_far_off = is_telling and is_far[rows].all()
+            stands_apart = is_far_off or (is_several and has_own_piece[rows].all())
+            is_vouched_for = bool(is_telling and has_own_label[rows].all())
             if self.is_noisy and self.has_front:
-                is_vouched_for &= is_several and to_large[rows].min() > 4 * self.spacing
+                is_vouched_for &= is_several and bool(to_large[rows].min() > 4 * self.spacing)
             is_mode[group] = is_vouched_for or (is_on_front[group] and stands_apart)
         return is_mode
 

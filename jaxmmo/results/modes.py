@@ -10,7 +10,6 @@ import numpy as np
 
 from jaxmmo.problems import Problem
 from jaxmmo.results import clustering, describing, fronts, grouping, symmetry
-from jaxmmo.results.fronts import objective_scales as objective_scales
 from jaxmmo.results.grouping import Solutions
 
 _SAME_MINIMUM, _SAME_FEATURES = 2e-3, 1e-2
@@ -141,7 +140,7 @@ def find_modes(
         problem: The problem that they solve.
         subsets: The algorithm's label for each row, from its hill-valley tests between solutions.
             They are ignored if any is negative.
-        landscape_height: As in `objective_scales`.
+        landscape_height: As in `fronts.objective_scales`.
         positions: The coordinates in which distances are measured, from `Result._positions`. The
             default is those of a problem without features.
         has_features: Whether they are the user's features. The variables then decide nothing.
