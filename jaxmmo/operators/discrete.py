@@ -162,4 +162,4 @@ def random_neighbour(key: Key, x: Points, axes: Axes) -> Points:
             new = _moved_permutation(key_move, old)
         is_here = is_chosen[:, start:end].any(1, keepdims=True)
         moved = moved.at[:, start:end].set(jnp.where(is_here, new, old))
-    return moved
+    return axes.confined(moved)  # If every variable is fixed, the step has left the box.

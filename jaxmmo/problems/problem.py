@@ -150,9 +150,12 @@ class Problem(Module):
             raise InputError(f"{clash.pop()!r} names both a variable and an objective")
         fields["repair_fn"] = self._wrap_design_function("repair", repair, "design")
         fields["feature_fn"] = self._wrap_design_function("features", features, "array")
-        fields.update(n_features=0, feature_scale=None)
-        if scale := design_functions.probe(self):
-            fields.update(n_features=len(scale.lowest), feature_scale=scale)
+        fields.update(self._probed_fields())
+
+    def _probed_fields(self) -> dict[str, Any]:
+        """The fields that trying `repair` and `features` on random designs gives."""
+        scale = design_functions.probe(self.unchecked(n_features=0))
+        return {"n_features": len(scale.lowest) if scale else 0, "feature_scale": scale}
 
     def _wrap_design_function(self, what: str, given: Function, returns: str) -> Any:
         if given is None:
@@ -505,7 +508,8 @@ class Problem(Module):
             return self.unchecked(name=name or self.name)
         if self.data is None or self.reference is not None:
             raise InputError(f"{self.name} was not built with data=, so it has none to replace")
-        return self.unchecked(data=arguments.as_arrays(data), name=name or self.name)
+        replaced = self.unchecked(data=arguments.as_arrays(data), name=name or self.name)
+        return replaced.unchecked(**replaced._probed_fields())
 
     def _definition(self) -> dict[str, Any]:
         """What identifies this problem when a user's black box calls it (`object_digests.py`)."""

@@ -24,7 +24,7 @@ _STEP_SECONDS = 0.25
 _NOISY_TIME_SHARE = 0.7
 """On a noisy problem, a run plans to need only this share of the time that is left."""
 _NOISY_PLAN_IS_FIXED = 0.6
-"""Once this share of such a plan is spent, the plan can only shrink."""
+"""Once this share of such a run's time has passed, its plan can only shrink."""
 
 
 @dataclasses.dataclass
@@ -61,6 +61,8 @@ class Loop:
         """The history, in pieces with the axes (run, entry, ...)."""
         self._best: patience.Best | None = None
         self._spent_at_patience_check, self._planned_budget = 0, self.job.evaluations
+        self._warm_since: tuple[float, int] | None = None
+        """The time, and the evaluations spent, at the end of this loop's first generation."""
         self._reported_share, self._saved_at = 0.0, time.monotonic()
         self._resume()
         self._began_at, self._spent_at_start = time.monotonic(), evaluator.spent
@@ -126,6 +128,7 @@ class Loop:
         completed = evaluator.generation - generation_before
         if completed > 0:
             self.timer.seconds = max(time.monotonic() - began, 1e-6) / completed
+            self._warm_since = self._warm_since or (time.monotonic(), evaluator.spent)
         if completed or had_no_state != (evaluator.state is None):
             self._after_generation()
 
@@ -146,17 +149,21 @@ class Loop:
         """Has the algorithm plan for the budget that the time allows, at the rate so far.
 
         On a noisy problem, the final evaluations must be made before the time is up. So the plan
-        leaves a margin, and once those are near, it is no longer raised.
+        leaves a margin, and once those are near, it is no longer raised. A plan that is too small
+        would end the search, so the rate leaves out the first generation and its compiling.
         """
         evaluator, is_noisy = self.evaluator, self.evaluator.batch.problem.noisy
-        if evaluator.spent > self._spent_at_start and evaluator.state is not None:
-            rate = (evaluator.spent - self._spent_at_start) / max(now - self._began_at, 1e-6)
-            seconds = max(evaluator.deadline - now, 0) * (_NOISY_TIME_SHARE if is_noisy else 1)
-            expected = min(evaluator.spent + int(rate * seconds) + 1, self.job.evaluations)
-            if is_noisy and evaluator.spent > _NOISY_PLAN_IS_FIXED * self._planned_budget:
-                expected = min(expected, self._planned_budget)
-            evaluator.set_planned_budget(expected)
-            self._planned_budget = expected
+        since = self._warm_since if is_noisy else (self._began_at, self._spent_at_start)
+        if since is None or evaluator.spent <= since[1] or evaluator.state is None:
+            return
+        elapsed, left = max(now - since[0], 1e-6), max(evaluator.deadline - now, 0)
+        rate = (evaluator.spent - since[1]) / elapsed
+        affordable = int(rate * left * (_NOISY_TIME_SHARE if is_noisy else 1))
+        expected = min(evaluator.spent + affordable + 1, self.job.evaluations)
+        if is_noisy and elapsed > _NOISY_PLAN_IS_FIXED * (elapsed + left):
+            expected = min(expected, self._planned_budget)
+        evaluator.set_planned_budget(expected)
+        self._planned_budget = expected
 
     def _after_generation(self) -> None:
         evaluator, job = self.evaluator, self.job

@@ -46,7 +46,7 @@ def with_warnings(result: Result) -> Result:
         warnings.warn(
             f"{unmeasured} of {result.seeds.size} runs ended before their solutions were evaluated "
             "twice more, so the values may be lucky draws, and have no standard errors. Those "
-            "evaluations are the last quarter of a run's budget.",
+            "evaluations are the last part of a run's budget.",
             stacklevel=3,
         )
     if warning := _coarse_objective_warning(result) or _wide_bounds_warning(result):

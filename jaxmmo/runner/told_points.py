@@ -4,6 +4,7 @@ A told point is usually an asked one, perhaps rounded by a text file. It may als
 repair of an asked one, and is then logged and kept in its place.
 """
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -54,25 +55,41 @@ def tickets_and_repairs(
         originals = np.atleast_2d(as_points(asked, run.problem, "asked"))
         if len(originals) != len(x):
             raise InputError(f"asked has {len(originals)} points, and x has {len(x)}")
-        return matching_tickets(run, originals, "asked"), _checked_repairs(x, run.problem)
-    try:
-        return matching_tickets(run, x), None
-    except InputError:
-        if not _may_repair_last_ask(run, x):
-            raise
-    return run.last_given, _checked_repairs(x, run.problem)
+        tickets = matching_tickets(run, originals, "asked")
+    else:
+        try:
+            return matching_tickets(run, x), None
+        except InputError:
+            if not _may_repair_last_ask(run, x):
+                raise
+        tickets = run.last_given
+    repairs = _checked_repairs(x, run.problem)
+    if run.problem.noisy:
+        _warn_of_altered_repeats(run, run.points_of(tickets), repairs)
+    return tickets, repairs
 
 
 def _may_repair_last_ask(run: AskTellEvaluator, x: np.ndarray) -> bool:
-    """Whether `x` can stand for the points of the last `ask`, and is no batch told twice."""
+    """Whether `x` can stand for the points of the last `ask`, and is not told a second time."""
     if len(run.last_given) != len(x) or not all(t in run.cache.pending for t in run.last_given):
         return False
     if run.problem.encoding.axes.is_discrete:
-        return True  # A repair may then well give points that are all in the log.
-    # A noisy problem's points may be in the log since they were asked for again.
-    asked, told = run.cache.keys_of(run.points_of(run.last_given)), run.cache.keys_of(x)
-    logged = run.cache.row_of.keys()
-    return not logged.isdisjoint(asked) or not all(key in logged for key in told)
+        # A repair may well give only designs that are in the log, so the whole batch is compared.
+        return run.batch_digest(x) not in run.told_batches
+    return any(key not in run.cache.row_of for key in run.cache.keys_of(x))
+
+
+def _warn_of_altered_repeats(run: AskTellEvaluator, asked: np.ndarray, x: np.ndarray) -> None:
+    position = run.problem.encoding.position
+    is_altered = np.abs(position(asked) - position(x)).max(1) > _MATCH_TOLERANCE
+    is_repeat = np.array([key in run.cache.row_of for key in run.cache.keys_of(asked)], bool)
+    if (is_altered & is_repeat).any():
+        warnings.warn(
+            "a design that was asked for again, to measure its noise, has been repaired into "
+            "another one, so its reported mean will be wrong. Leave a repaired design as it is, or "
+            "give the problem repair=.",
+            stacklevel=4,
+        )
 
 
 def _checked_repairs(x: np.ndarray, problem: Problem) -> np.ndarray:

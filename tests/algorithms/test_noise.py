@@ -1,5 +1,7 @@
 """Noisy problems: each evaluation's key, the stages of re-evaluation, and what is reported."""
 
+import time
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -177,3 +179,42 @@ def test_evaluate_takes_a_key_and_gives_each_point_its_own():
 def test_a_black_box_whose_key_means_something_else_keeps_its_default():
     problem = mmo.Problem.black_box(lambda x, key="ab": len(key) * x, *BOX, n_obj=2, noisy=True)
     assert problem.evaluate([1, 2], key=jax.random.key(0)).tolist() == [2, 4]
+
+
+def test_a_point_that_a_noisy_precheck_turns_away_adds_no_value_to_a_mean():
+    problem = mmo.Problem.black_box(
+        lambda x, key: 100 + in_numpy(x, key),
+        *BOX,
+        n_obj=2,
+        maximize=1,
+        noisy=True,
+        constraints=lambda x, key: 0.3 - x[1] + 0.1 * np.random.default_rng(key).normal(size=3)[2],
+        precheck=True,
+    )
+    result = mmo.minimize(problem, NSGA2, evaluations=1000)
+    errors = (result.f - 100 - truth(result.x))[result.mask]
+    assert result.feasible and len(errors) > 3 and np.abs(errors).max() < 2 * SIGMA
+
+
+def test_a_time_limit_leaves_most_of_the_time_to_the_search_and_the_end_to_estimating(monkeypatch):
+    """The clock moves only when the function is called, and its first call is very slow."""
+    now = [0.0]
+
+    def simulate(x, key):
+        now[0] += 1 if now[0] else 1000
+        return in_numpy(x, key)
+
+    monkeypatch.setattr(time, "monotonic", lambda: now[0])
+    problem = mmo.Problem.black_box(simulate, *BOX, n_obj=2, noisy=True, maximize=1)
+    for evaluations in (None, 100_000):
+        now[0] = 0.0
+        result = mmo.minimize(problem, NSGA2, seconds=2000, evaluations=evaluations)
+        assert result.stopped_by == "seconds" and result.samples[result.mask].min() > 4
+        assert len(result.log().drop_duplicates(["x1", "x2"])) > 0.45 * result.evaluations
+
+
+def test_a_repair_that_alters_a_design_that_is_measured_again_is_warned_of():
+    loop = mmo.AskTell(BLACK_BOX, NSGA2, evaluations=40)
+    loop.tell(truth(x := 0.9 * loop.ask()), x=x)
+    with pytest.warns(UserWarning, match="asked for again"):
+        loop.tell(truth(x := 0.9 * loop.ask()), x=x)

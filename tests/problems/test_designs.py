@@ -214,3 +214,25 @@ def test_ask_and_tell_keeps_the_points_that_the_user_repaired(tmp_path):
     result = loop.result()
     assert (result.x >= 0).all() and (result.log()[["x1", "x2"]] >= 0).all(axis=None)
     np.testing.assert_array_equal(result.f, bowls(result.x))
+
+
+def test_a_discrete_point_that_is_told_twice_is_not_taken_for_a_repair():
+    loop = mmo.AskTell(mmo.Problem.black_box(None, space=mmo.Permutation(6), n_obj=2), NSGA2)
+    first = loop.ask(1)
+    loop.tell([[0, 0]], x=first)
+    loop.ask(1)
+    with pytest.raises(mmo.InputError, match="told already"):
+        loop.tell([[0, 0]], x=first)
+
+
+def test_a_discrete_problem_whose_variables_are_all_fixed_stays_in_its_box():
+    problem = mmo.Problem(lambda x: -x, [3, 3], [3, 3], integer=True)
+    result = mmo.minimize(problem, NSGA2, evaluations=60)
+    assert result.x[result.mask].tolist() == [[3, 3]]
+
+
+def test_new_data_gives_the_features_a_new_scale_and_length():
+    problem = mmo.Problem(lambda x, d: x, *BOX, data=np.ones(3), features=lambda x, d: x[0] * d)
+    replaced = problem.replace(data=np.full(5, 1000.0))
+    assert replaced.n_features == 5
+    assert replaced.feature_scale.span == pytest.approx(1000 * problem.feature_scale.span)

@@ -12,8 +12,9 @@ evaluating the current best again. Each generation of a run is in one of four st
 - `ESTIMATE`: the rest are evaluated again. These evaluations select nothing, so their means are
   unbiased. They are the values that the result reports.
 
-A generation has the same number of points in every stage. So budgets, batches, checkpoints and
-black boxes need to know nothing of this. `steps.py` calls the functions here.
+A generation has the same number of points in every stage. So an algorithm, its budget and its
+compiled programs work as on any other problem. `steps.py` calls the functions here, and
+`racing.py` chooses the designs.
 """
 
 from collections.abc import Callable
@@ -23,11 +24,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxmmo.algorithms.core import racing
 from jaxmmo.algorithms.core.samples import Samples
-from jaxmmo.kernels import coverage, duplicates, truncation
-from jaxmmo.kernels.distances import min_and_range, safe_divisor
-from jaxmmo.kernels.dominance import fronts, non_dominated
-from jaxmmo.kernels.order import count, indices, masked_max, members, ranks, sorted_indices
+from jaxmmo.kernels import duplicates
+from jaxmmo.kernels.order import count, indices, members, sorted_indices
 from jaxmmo.kernels.turns import only_if
 from jaxmmo.operators.context import Context
 from jaxmmo.operators.population import Population
@@ -43,7 +43,7 @@ FINAL_SHARE = 0.25
 MAX_FINAL_SAMPLES = 50
 """No more than this many evaluations are kept for each row of the answer."""
 MIN_FINAL_SAMPLES = 6
-"""If the answer has too many designs to give each this many evaluations, it is thinned."""
+"""If the answer has too many designs to give each this many final evaluations, it is thinned."""
 RUNNER_UP_SAMPLES = 16
 """Runners-up join the race for as long as each design can still have this many evaluations."""
 ESTIMATE_SHARE = 0.6
@@ -139,12 +139,19 @@ def at_generation_start(
     old, stage = state.resampling, _next_stage(algorithm, state, size)
     left = (state.budget - state.evaluations) // size
 
-    def take_candidates(new: Resampling) -> Resampling:
-        is_final = stage >= RACE
-        evaluations = jnp.where(is_final, left * size, -1)
-        may_race = stage == RACE
-        return _with_candidates(new, candidates(), evaluations, may_race, context)._replace(
-            final_generations=left
+    def take_candidates(current: Resampling) -> Resampling:
+        population, mask, subsets = candidates()
+        mask = racing.distinct(population, mask)
+        mask, is_runner_up = _final_designs(population, mask, stage, left * size, context)
+        earlier = _evaluations_so_far(current, population)
+        # The designs with the fewest evaluations come first, as a block may not reach all of them.
+        rows = sorted_indices(population.size, ~mask, earlier)
+        return current._replace(
+            samples=Samples.of(population.only(mask).take(rows)),
+            earlier=jnp.where(stage == REVISE, earlier[rows], 0),
+            is_runner_up=is_runner_up[rows],
+            subsets=subsets[rows],
+            final_generations=left,
         )
 
     has_changed = stage != old.stage
@@ -158,78 +165,33 @@ def at_generation_start(
     )
 
 
-def _with_candidates(
-    old: Resampling, candidates: Candidates, evaluations: Array, may_race: Array, context: Context
-) -> Resampling:
-    """Chooses the designs to evaluate again. `evaluations` is what is left, or -1 to revise."""
-    population, mask, subsets = candidates
-    is_final, hashes = evaluations >= 0, duplicates.row_hashes(population.x)
-    mask &= population.valid
-    mask &= ~duplicates.repeats_earlier(hashes, mask)
+def _final_designs(
+    population: Population, answer: Array, stage: Array, evaluations: Array, context: Context
+) -> tuple[Bool[Array, " row"], Bool[Array, " row"]]:
+    """The designs that the `evaluations` left can measure, and which of those are runners-up.
 
-    # A design that was revised last time too has the mean of more evaluations.
-    known = duplicates.row_hashes(old.samples.designs.x)
-    match = duplicates.first_match(hashes, known, old.samples.designs.valid)
-    earlier = jnp.append(jnp.maximum(old.earlier + old.samples.n, 1), 1)[match]
-
+    In `REVISE` they are simply the answer.
+    """
     most = jnp.maximum(evaluations // MIN_FINAL_SAMPLES, 1)
-    mask = only_if(is_final & (count(mask) > most), _thinning(population, most, context), mask)
-    is_new = ~duplicates.repeats_earlier(hashes, population.valid)
-    is_new &= duplicates.first_match(hashes, hashes, mask) == population.size
-    front = fronts(context.values(population))
-    place = ranks(~(population.feasible & is_new), front)
-    room = jnp.where(may_race, evaluations // RUNNER_UP_SAMPLES - count(mask), 0)
-    is_runner_up = population.feasible & is_new & (place < room)
-
-    # The designs with the fewest evaluations come first, as a block may not reach all of them.
-    rows = sorted_indices(population.size, ~(mask | is_runner_up), earlier)
-    return old._replace(
-        samples=Samples.of(population.only(mask | is_runner_up).take(rows)),
-        earlier=jnp.where(is_final, 0, earlier[rows]),
-        is_runner_up=is_runner_up[rows],
-        subsets=subsets[rows],
-    )
+    is_too_large = (stage >= RACE) & (count(answer) > most)
+    answer = only_if(is_too_large, lambda m: racing.thinned(population, m, most, context), answer)
+    room = jnp.where(stage == RACE, evaluations // RUNNER_UP_SAMPLES - count(answer), 0)
+    is_runner_up = racing.runners_up(population, answer, room, context)
+    return answer | is_runner_up, is_runner_up
 
 
-def _thinning(population: Population, size: Array, context: Context) -> Callable[[Array], Array]:
-    """Reduces a mask to `size` rows that are spread out in both decision and objective space."""
-
-    def thinned(mask: Array) -> Array:
-        x = context.unchecked(normalize=True).position(population.x)
-        f = population.f / safe_divisor(min_and_range(population.f, mask)[1])
-        # Sampling starts from the first row, which is made the best one in the sum of objectives.
-        order = sorted_indices(len(mask), ~mask, f.sum(-1))
-        both = jnp.concatenate([x / safe_divisor(min_and_range(x, mask)[1].max()), f], 1)
-        rows = order[truncation.farthest_first(both[order], mask[order], len(mask))]
-        return jnp.zeros_like(mask).at[rows].max(indices(len(mask)) < size) & mask
-
-    return thinned
+def _evaluations_so_far(old: Resampling, population: Population) -> Int[Array, " row"]:
+    """How many evaluations each row's values are the mean of: 1, unless it was just revised."""
+    hashes = duplicates.row_hashes(population.x), duplicates.row_hashes(old.samples.designs.x)
+    match = duplicates.first_match(*hashes, old.samples.designs.valid)
+    return jnp.append(jnp.maximum(old.earlier + old.samples.n, 1), 1)[match]
 
 
 def _with_race_winners(old: Resampling) -> Resampling:
-    """Drops the designs that the race has shown up, and forgets the evaluations that showed it.
-
-    An algorithm may keep dominated designs on purpose, as nearly optimal ones. So the margin by
-    which its answer was dominated, by the values that it knew, is allowed here too. A design is
-    dropped if it is dominated by more than that and both standard errors. A runner-up stays only
-    if its mean is not dominated at all.
-    """
-    before, after, error = old.samples.designs, old.samples.mean(), old.samples.moderated_error()
-    was_chosen = before.valid & ~old.is_runner_up
-    scale = safe_divisor(min_and_range(after.f, after.feasible)[1])
-
-    def dominated_by(f: Array, rivals: Array, among: Array) -> Float[Array, " row"]:
-        return -coverage.additive_epsilon((f / scale).T, (rivals / scale).T, among)
-
-    allowed = jnp.maximum(masked_max(dominated_by(before.f, before.f, was_chosen), was_chosen), 0)
-    is_plausible = dominated_by(after.f - error, after.f + error, after.feasible) <= allowed
-    is_best = non_dominated(jnp.where(after.feasible[:, None], after.f, jnp.inf), after.feasible)
-    wins = after.feasible & (is_best | (was_chosen & is_plausible))
-    wins = jnp.where(wins.any(), wins, was_chosen)
-    return old._replace(
-        samples=Samples.of(after.pack(wins, after.size)),
-        subsets=old.subsets[members(wins, after.size)],
-    )
+    """Keeps the winners, and forgets the evaluations that selected them."""
+    wins, means = racing.winners(old.samples, old.is_runner_up), old.samples.mean()
+    subsets = old.subsets[members(wins, means.size)]
+    return old._replace(samples=Samples.of(means.pack(wins, means.size)), subsets=subsets)
 
 
 def issue(old: Resampling, n: int) -> tuple[Float[Array, "n var"], Resampling]:

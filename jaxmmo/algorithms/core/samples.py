@@ -2,7 +2,6 @@
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
@@ -20,17 +19,17 @@ class Samples(NamedTuple):
     Attributes:
         designs: The designs, with the values that they had before these evaluations. Any empty
             rows come last.
-        n: The number of evaluations that succeeded.
+        n: The number of evaluations that gave objectives.
         total, squares: The sums of the differences, and of their squares.
-        infeasible: How many of the evaluations broke a constraint.
-        violation: The sum of their violations.
+        votes: How many evaluations met the constraints, less how many broke them.
+        violation: The greatest violation among them.
     """
 
     designs: Population
     n: Int[Array, " row"]
     total: Float[Array, "row obj"]
     squares: Float[Array, "row obj"]
-    infeasible: Int[Array, " row"]
+    votes: Int[Array, " row"]
     violation: Float[Array, " row"]
 
     @classmethod
@@ -42,11 +41,17 @@ class Samples(NamedTuple):
     def added(self, rows: Int[Array, " n"], results: Population) -> "Samples":
         """With each valid result added to its row. A row past the last one stands for none."""
         rows = jnp.where(results.valid, rows, self.designs.size)
+        # A point that a precheck turned away is infeasible, and has zeros for its objectives.
+        measured = jnp.where(results.feasible | (results.f != 0).any(-1), rows, self.designs.size)
         difference = results.f - self.designs.f[jnp.minimum(rows, self.designs.size - 1)]
-        infeasible = (~results.feasible).astype(jnp.int32)
-        amounts = 1, difference, difference**2, infeasible, results.violation
-        sums = jax.tree.map(lambda old, new: old.at[rows].add(new, mode="drop"), self[1:], amounts)
-        return Samples(self.designs, *sums)
+        vote = jnp.where(results.feasible, 1, -1).astype(jnp.int32)
+        return self._replace(
+            n=self.n.at[measured].add(1, mode="drop"),
+            total=self.total.at[measured].add(difference, mode="drop"),
+            squares=self.squares.at[measured].add(difference**2, mode="drop"),
+            votes=self.votes.at[rows].add(vote, mode="drop"),
+            violation=self.violation.at[rows].max(results.violation, mode="drop"),
+        )
 
     def mean(self, earlier: Int[Array, " row"] | int = 0) -> Population:
         """The designs with their mean values, if `designs.f` counts as `earlier` evaluations.
@@ -55,9 +60,9 @@ class Samples(NamedTuple):
         its evaluations were, so that a noisy constraint is judged by its median.
         """
         f = self.designs.f + self.total / jnp.maximum(self.n + earlier, 1)[:, None]
-        violation = self.violation / jnp.maximum(self.n, 1)
-        violation = jnp.where(2 * self.infeasible > self.n, violation, 0)
-        return Population(self.designs.x, f, violation).where(self.n > 0, self.designs)
+        violation = jnp.where(self.votes < 0, self.violation, 0)
+        has_results = (self.n > 0) | (self.votes < 0)
+        return Population(self.designs.x, f, violation).where(has_results, self.designs)
 
     def _squared_deviations(self) -> Float[Array, "row obj"]:
         return jnp.maximum(self.squares - self.total**2 / jnp.maximum(self.n, 1)[:, None], 0)

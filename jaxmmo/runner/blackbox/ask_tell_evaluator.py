@@ -18,6 +18,7 @@ class AskTellEvaluator(BlackBoxEvaluator):
         handed_out: The pending tickets that `ask(n)` has given, and so will not give again.
         listed: The tickets that the last `ask()` showed. The user may be evaluating them too.
         last_given: The tickets of the last `ask`, with or without n, in its order.
+        told_batches: The `batch_digest` of the points of each `tell`, in a discrete space.
         substituted: For each unreported row that holds a repaired point, the point that was asked.
     """
 
@@ -27,6 +28,7 @@ class AskTellEvaluator(BlackBoxEvaluator):
         self.handed_out: set[Ticket] = set()
         self.listed: list[Ticket] = []
         self.last_given: list[Ticket] = []
+        self.told_batches: set[int] = set()
         self.substituted: dict[int, np.ndarray] = {}
 
     @property
@@ -60,12 +62,19 @@ class AskTellEvaluator(BlackBoxEvaluator):
         points = [self.points[ticket] for ticket in tickets]
         return np.array(points).reshape(len(tickets), self.problem.n_var)
 
+    def batch_digest(self, x: np.ndarray) -> int:
+        """A number that is the same for the same points in any order."""
+        return hash(tuple(sorted(self.cache.keys_of(x))))
+
     def record_told(
         self, tickets: list[Ticket], outputs: Outputs, repairs: np.ndarray | None
     ) -> None:
         """Logs the results of pending tickets, at their own points or at the user's repairs."""
         first_row, asked = self.cache.log.size, self.points_of(tickets)
-        self.record_results(tickets, asked if repairs is None else repairs, outputs, np.nan)
+        x = asked if repairs is None else repairs
+        self.record_results(tickets, x, outputs, np.nan)
+        if self.n_designs < np.inf:
+            self.told_batches.add(self.batch_digest(x))
         if repairs is not None:
             rows = range(first_row, first_row + len(tickets))
             self.cache.note_substitutes(list(rows))
