@@ -16,7 +16,7 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxmmo.problems import Problem, design_functions
 from jaxmmo.results import linearization
 from jaxmmo.results.linearization import Coordinates, Point, Step
-from jaxmmo.results.projection import Polyhedron, lengths, nearest_point
+from jaxmmo.results.polyhedron import Polyhedron, lengths, nearest_point
 
 if TYPE_CHECKING:
     import optax

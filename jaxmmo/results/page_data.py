@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from jaxmmo.plot import page
 from jaxmmo.plot.page import Column
-from jaxmmo.results import choosing, fronts, projections, tables
+from jaxmmo.results import choosing, fronts, display_axes, tables
 
 if TYPE_CHECKING:
     from jaxmmo.results.result import Result
@@ -56,7 +56,7 @@ def _variable_columns(result: "Result") -> list[Column]:
         )
         for i, name in enumerate(problem.variables)
     ]
-    starts = projections.axis_starts(result).tolist()
+    starts = display_axes.axis_starts(result).tolist()
     for i in np.flatnonzero(problem.space.is_periodic).tolist() if problem.space else ():
         lower, upper = columns[i].low, columns[i].high
         columns[i] = columns[i]._replace(
@@ -96,7 +96,7 @@ def _objective_columns(result: "Result") -> list[Column]:
 
 def _feature_columns(result: "Result", taken: list[str]) -> list[Column]:
     """The features under their names in the table, or else their principal components."""
-    if (axes := projections.feature_axes(result)) is None:
+    if (axes := display_axes.feature_axes(result)) is None:
         return []
     are_listed = bool(tables.feature_names(result.problem))
     values = result.features[result.mask] if are_listed else axes.values.astype(np.float32)

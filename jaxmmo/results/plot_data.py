@@ -7,7 +7,7 @@ import numpy as np
 from jaxmmo.plot.run_data import RunPlotData, View
 from jaxmmo.plot.spaces import Periodic, Scale
 from jaxmmo.problems import Problem
-from jaxmmo.results import projections
+from jaxmmo.results import display_axes
 
 if TYPE_CHECKING:
     from jaxmmo.results.result import Result
@@ -44,7 +44,7 @@ def plot_data_of(run: "Result") -> RunPlotData:
     """Everything that `plot.result` and `plot.animation` draw of a single run."""
     problem, modes, history = run.problem, run.modes(), run.history
     masks = history.get("mask", ())  # Only `history="populations"` keeps the answer as it goes.
-    starts, period = projections.axis_starts(run), problem.upper - problem.lower
+    starts, period = display_axes.axis_starts(run), problem.upper - problem.lower
     is_moved, scales = starts > problem.lower, _variable_scales(problem)
 
     def coordinates(x: np.ndarray) -> np.ndarray:
@@ -62,7 +62,7 @@ def plot_data_of(run: "Result") -> RunPlotData:
         box=coordinates(np.stack([starts, np.where(is_moved, starts + period, problem.upper)])),
     )
     feature_space = None
-    if axes := projections.feature_axes(run):
+    if axes := display_axes.feature_axes(run):
         points = [axes.values[mode.rows] for mode in modes]
         feature_space = View(axes.names, points, truth=None, frames=(), box=axes.box)
     errors = None if run.standard_error is None else run.standard_error[run.mask]

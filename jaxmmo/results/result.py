@@ -376,7 +376,9 @@ class Result:
         Returns:
             A row for each solution. The columns are `seed`; `mode`, the position of its mode in its
             own run's `modes()`; `local`; `violation`, if there are constraints; and the variables,
-            objectives and extras. A column gets a trailing underscore if its name is already taken.
+            objectives and extras. A noisy problem adds `NAME_se` for each objective's standard
+            error, and `samples`. Up to 20 features are `feature1`, `feature2` and so on. A column
+            gets a trailing underscore if its name is already taken.
 
         Examples:
             >>> result = mmo.minimize("MMF1", mmo.NSGA2(pop_size=20), evaluations=400)

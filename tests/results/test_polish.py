@@ -9,7 +9,7 @@ import pytest
 from scipy.optimize import nnls
 
 import jaxmmo as mmo
-from jaxmmo.results.projection import Polyhedron, nearest_point
+from jaxmmo.results.polyhedron import Polyhedron, nearest_point
 from tests.helpers import made_up
 
 pytestmark = [pytest.mark.usefixtures("quick_compiler"), pytest.mark.filterwarnings("error")]
