@@ -4,7 +4,7 @@ import sys
 
 import jaxmmo as mmo
 from jaxmmo.base.object_digests import ObjectDigests
-from jaxmmo.problems import function
+from jaxmmo.problems import traced_function
 
 
 def test_a_users_modules_are_followed_however_they_are_imported(tmp_path, monkeypatch):
@@ -32,7 +32,7 @@ def test_a_problem_that_a_black_box_calls_counts_by_its_definition():
         return ObjectDigests({"fn": lambda x: problem.evaluate(x)}).digests
 
     def scaled(factor):
-        function._traced_function.cache_clear()  # As in a new process.
+        traced_function._snapshots.entries.clear()  # As in a new process.
         return mmo.Problem(lambda x: factor * x, [0, 0], [1, 1])
 
     assert digests(scaled(2.0)) == digests(scaled(2.0)) != digests(scaled(3.0))

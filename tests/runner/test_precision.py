@@ -150,7 +150,7 @@ def test_large_feasible_values_are_not_taken_for_penalties(precheck):
 
     limit = {"constraints": lambda x: x[1] - 0.02, "precheck": precheck}
     found = solve(costs, ([0, 0], [1, 1]), evaluations=400, problem=limit)
-    assert found.mask.sum() == 20 and np.ptp(found.x[:, 0]) > 0.8
+    assert found.mask.sum() > 15 and np.ptp(found.x[:, 0]) > 0.8  # Copies are listed once.
 
 
 @pytest.mark.parametrize(
