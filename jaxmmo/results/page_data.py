@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from jaxmmo.plot import page
 from jaxmmo.plot.page import Column
-from jaxmmo.results import choosing, fronts, display_axes, tables
+from jaxmmo.results import choosing, display_axes, fronts, tables
 
 if TYPE_CHECKING:
     from jaxmmo.results.result import Result

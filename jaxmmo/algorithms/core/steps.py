@@ -208,10 +208,8 @@ def select(
     else:
         # The algorithm is told only the results that are not repeated evaluations.
         current, are_repeats = resampling.record(state.resampling, children, asked)
-        children, asked = (
-            children.only(~are_repeats),
-            None if asked is None else asked & ~are_repeats,
-        )
+        children = children.only(~are_repeats)
+        asked = None if asked is None else asked & ~are_repeats
         select_others = functools.partial(selected, children, asked)
         memory = only_if(current.is_searching | children.valid.any(), select_others, state.memory)
         memory = resampling.revised_memory(algorithm, memory, current)
