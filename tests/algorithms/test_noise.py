@@ -95,6 +95,7 @@ def test_a_black_box_reports_the_mean_of_its_last_evaluations_and_never_reuses_a
         np.testing.assert_allclose(result.standard_error[row], last.sem(), rtol=1e-3)
 
 
+@pytest.mark.thorough
 def test_the_stages_follow_each_other_and_revising_corrects_the_memory():
     advance = jax.jit(lambda state: steps.generation(NSGA2, PROBLEM, state))
     states = [jax.jit(lambda key: NSGA2.init(key, PROBLEM, 820))(jax.random.key(0))]

@@ -73,6 +73,7 @@ def test_the_default_converges_with_many_variables():
     assert mmo.minimize("ZDT1", evaluations=30_000).scores("igd")["igd"] < 0.005
 
 
+@pytest.mark.thorough
 def test_alternatives_repr_and_csv_of_nine_modes(tmp_path):
     """Each mode gives an alternative. The CSV file escapes formulas, and keeps the user's names."""
     result = mmo.minimize(

@@ -57,6 +57,7 @@ def test_the_nearest_point_of_a_polyhedron_meets_the_optimality_conditions():
         assert nnls(outward[excess > -1e-3].T, point - nearest)[1] < 1e-3
 
 
+@pytest.mark.thorough
 def test_rows_move_along_several_equalities():
     """One is curved and comes in an `Outcome`, and each has its own tolerance."""
 
@@ -98,6 +99,7 @@ def test_rows_slide_along_a_bound_and_no_design_is_listed_twice():
     assert after.mask.tolist() == [True, True, False, True] and len(after.to_pandas()) == 3
 
 
+@pytest.mark.thorough
 def test_a_mixed_space_keeps_its_discrete_variables_and_goes_round():
     """The equality ties two log scales, and the first objective has no gradient."""
     space = {
