@@ -24,8 +24,8 @@ from scipy.spatial import KDTree
 
 import jaxmmo as mmo
 
-SEEDS = range(11, 22)
-"""The constants were set on seeds 5 to 10. Some rules were then changed after a look at these."""
+SEEDS = range(22, 33)
+"""The rules and their constants were set on seeds 5 to 21."""
 ALGORITHMS = mmo.Atlas(), mmo.CoMMEA(), mmo.MOEADMM()
 # (connected subsets, local ones among them), within Atlas's default epsilon.
 TRUTH = {
@@ -57,15 +57,36 @@ TRUTH = {
     "DTLZ2": (1, 0),
     "DTLZ7": (4, 0),
     "lattice": (25, 0),
-}
-HELD_OUT = {
     "MMF1_z": (1, 0),
-    "MMF14_a": (2, 0),
+    "MMF5": (2, 0),
+    "MMF12": (8, 4),
+    "MMF14_a": (5, 0),
     "MMF15": (2, 1),
+    "MMF16_l1": (3, 1),
+    "MMMOP1": (5, 0),
     "IDMPM2T2": (2, 0),
     "IDMPM2T2_e": (2, 1),
 }
-"""Problems that played no part in setting the constants, except that MMF15 changed one rule."""
+HELD_OUT = {
+    "MMF1_e": (1, 0),
+    "MMF16_l2": (3, 2),
+    "MMF16_l3": (4, 2),
+    "MMMOP2": (6, 0),
+    "MMMOP3": (2, 0),
+    "MMMOP6": (8, 0),
+    "IDMPM2T3": (2, 0),
+    "IDMPM3T1": (4, 0),
+    "IDMPM3T4": (4, 0),
+    "IDMPM4T2": (4, 0),
+    "CMMF2": (4, 0),
+    "CMMF3": (2, 0),
+    "CMMF5": (4, 0),
+    "CMMF10": (4, 0),
+    "MMDMP-size": (4, 0),
+    "ZDT2": (1, 0),
+    "DTLZ1": (1, 0),
+}
+"""Problems that played no part in setting the rules or their constants."""
 MIN_SOLUTIONS, MIN_COVER = 3, 0.25
 """What it takes to reach a subset."""
 
@@ -105,6 +126,12 @@ def true_subsets(name: str) -> Subsets:
         parts, reach = problem(name).reference.regions(4000)
         points = np.concatenate(parts)
         local = np.repeat(problem(name).local_subsets, [len(part) for part in parts])
+    if name == "MMF14_a":
+        # The published Pareto set has two surfaces. The next two optimal surfaces touch the box in
+        # three lines, whose points are Pareto optimal too.
+        along = np.linspace(0, 1, 100)
+        lines = [(x1, x2, x3) for x2, x3 in ((0, 1), (0.5, 0), (1, 1)) for x1 in along]
+        points, local = np.vstack([points, lines]), np.append(local, [False] * len(lines))
     count, _ = (TRUTH | HELD_OUT)[name]
     labels = hierarchy.fcluster(hierarchy.linkage(points, "single"), count, "maxclust")
     return Subsets(points, labels, local, reach)

@@ -134,11 +134,11 @@ def are_local(cost: np.ndarray, error: np.ndarray, labels: np.ndarray) -> np.nda
     typical = np.array([np.median(margin) for margin in margins])
 
     # Some solutions of a local mode escape through the gaps in the sample of a better one, or past
-    # its rim. A non-dominated part is larger than that, or leads by more than the gaps allow.
+    # its rim. A non-dominated part is larger than that, or leads by more than the wide gaps allow.
     np.fill_diagonal(least, -np.inf)
     leads = -least.max(1)
-    usual_lead = np.median(leads[leads >= min(leads.max(), 0)])
-    min_share, min_lead = _MIN_PART * max(cost.shape[1] - 1, 1), max(_CLEAR_LEAD, usual_lead)
+    lead_in_gap = np.quantile(leads[leads >= min(leads.max(), 0)], 0.9)
+    min_share, min_lead = _MIN_PART * max(cost.shape[1] - 1, 1), max(_CLEAR_LEAD, lead_in_gap)
     has_part = [(margin < 0).mean() >= min_share or -margin.min() > min_lead for margin in margins]
     is_behind = (typical > _LOCAL_MARGIN) & ~np.array(has_part)
     if is_behind.all():  # Each mode is dominated but for a solution or two.

@@ -29,11 +29,12 @@ from jaxmmo.results import branches, clustering, fronts
 _LABELLED_GAP = 1.2
 """If the algorithm found a hill between them."""
 _LAYERED_GAP = 1.3
-"""If one lies behind the other in objective space. No narrower gap is even tested."""
+"""If they lie side by side, or one is behind the other in objective space. No narrower gap is even
+tested."""
 _BROKEN_FRONT_GAP = 1.65
 """If they are on different pieces of a disconnected front."""
 _PARALLEL_GAP = 1.8
-"""If they are equally good."""
+"""If they are equally good, and come near each other in only one place."""
 
 _MIN_SPACING = 0.01
 """The spacing is at least this share of the answer's diagonal, so that clumps are not modes."""
@@ -49,6 +50,9 @@ and this share of the answer's diagonal. A smaller step is usually a lack of con
 _FOLD_NARROWING, _FOLD_GAPS = 0.55, 6
 """Two groups are the arms of one folded subset if the distance between them narrows to this share
 of its median, and the gap that remains is at most so many times the widest gap inside them."""
+_SIDE_BY_SIDE, _MIN_SIDE_SIZE = 1.6, 7
+"""A group lies beside another if half of it is within this multiple of the gap from that one, and
+it has this many solutions."""
 _MIN_LAG = 0.01
 """Solutions that lag behind the front by less than this are on it."""
 _RIM = 0.02
@@ -56,6 +60,8 @@ _RIM = 0.02
 _MIN_SHARE, _MIN_SIZE, _MIN_LAGGING_SIZE = 0.15, 3, 10
 """A group is large if it has this share of the size of the largest group on the front, and this
 many solutions: if it is on the front, and if it lags."""
+_MIN_SPAN = 0.4
+"""A group on the front needs no such share if it spans this much of the widest one's trade-offs."""
 _MAX_LAGGING_STRAYS = 0.4
 """If a larger share of the lagging solutions is in small groups, the run has not converged, and
 the large lagging groups are no local subsets either."""
@@ -196,7 +202,11 @@ class _Linkage:
         may_fold = gap < _FOLD_GAPS * inner_gaps.max(initial=0)
         if may_fold and _converge(apart[is_matched], self.trade_offs[small[is_matched]]):
             return False
-        return bool(gap > _PARALLEL_GAP * spacing or self._are_layered(small, large))
+        return bool(
+            gap > _PARALLEL_GAP * spacing
+            or self._lie_side_by_side(small, large, gap)
+            or self._are_layered(small, large)
+        )
 
     def _spacing_near(self, inner_gaps: np.ndarray) -> float:
         """How wide a gap is ordinary for two groups that have these gaps.
@@ -210,11 +220,15 @@ class _Linkage:
         return float(max(self.spacing, weighted_mean, upper_decile))
 
     def _crosses_break(self, i: int, j: int, *groups: np.ndarray) -> bool:
-        """Whether an edge jumps over a break in the front, between groups that are on the front."""
+        """Whether an edge jumps over a break in the front, between groups that lag alike.
+
+        Both must be on the front, or both behind it.
+        """
+        first_lags, second_lags = (np.median(self.lag[rows]) >= _MIN_LAG for rows in groups)
         return bool(
             self.pieces[i] != self.pieces[j]
             and np.abs(self.cost[i] - self.cost[j]).max() > fronts.MIN_BREAK / 2
-            and all(np.median(self.lag[rows]) < _MIN_LAG for rows in groups)
+            and first_lags == second_lags
         )
 
     def _shifts_constant(self, i: int, j: int, *groups: np.ndarray) -> bool:
@@ -239,6 +253,14 @@ class _Linkage:
         pairs = np.arange(len(rows)), (apart + _MAX_SPEEDUP * explained).argmin(1)
         return apart[pairs], explained[pairs]
 
+    def _lie_side_by_side(self, small: np.ndarray, large: np.ndarray, gap: float) -> bool:
+        """Whether the gap runs along much of the small group, as between parallel surfaces.
+
+        A hole in the sample of one subset is in one place, and the groups lead away from it.
+        """
+        apart, _ = clustering.nearest(self.positions[small], self.positions[large])
+        return bool(len(small) >= _MIN_SIDE_SIZE and np.median(apart) < _SIDE_BY_SIDE * gap)
+
     def _are_layered(self, first: np.ndarray, second: np.ndarray) -> bool:
         """Whether one group dominates nearly all of the other."""
         error = self.solutions.error
@@ -262,6 +284,9 @@ class _Linkage:
         largest = sizes[is_on_front].max()
         min_sizes = np.where(is_on_front, min(_MIN_SIZE, largest), _MIN_LAGGING_SIZE)
         is_large = sizes >= np.maximum(min_sizes, _MIN_SHARE * largest)
+        spans = np.linalg.norm([np.ptp(self.trade_offs[rows], axis=0) for rows in members], axis=1)
+        is_long = spans > _MIN_SPAN * spans[is_on_front].max()
+        is_large |= is_long & (sizes >= _MIN_SIZE) & (lag <= _MIN_LAG)
         if sizes[~is_on_front & ~is_large].sum() > _MAX_LAGGING_STRAYS * sizes[~is_on_front].sum():
             is_large &= is_on_front
 
