@@ -28,7 +28,7 @@ SEEDS = range(22, 33)
 """The rules and their constants were set on seeds 5 to 21."""
 ALGORITHMS = mmo.Atlas(), mmo.CoMMEA(), mmo.MOEADMM()
 # (connected subsets, local ones among them), within Atlas's default epsilon.
-TRUTH = {
+MAIN = {
     "MMF1": (1, 0),
     "MMF2": (2, 0),
     "MMF3": (2, 0),
@@ -57,6 +57,8 @@ TRUTH = {
     "DTLZ2": (1, 0),
     "DTLZ7": (4, 0),
     "lattice": (25, 0),
+}
+FURTHER = {
     "MMF1_z": (1, 0),
     "MMF5": (2, 0),
     "MMF12": (8, 4),
@@ -67,26 +69,30 @@ TRUTH = {
     "IDMPM2T2": (2, 0),
     "IDMPM2T2_e": (2, 1),
 }
+"""Problems that were added to find where the rules fail. Some rules were changed to suit them."""
 HELD_OUT = {
     "MMF1_e": (1, 0),
     "MMF16_l2": (3, 2),
     "MMF16_l3": (4, 2),
     "MMMOP2": (6, 0),
     "MMMOP3": (2, 0),
-    "MMMOP6": (8, 0),
+    "MMMOP6": (12, 0),
     "IDMPM2T3": (2, 0),
     "IDMPM3T1": (4, 0),
     "IDMPM3T4": (4, 0),
     "IDMPM4T2": (4, 0),
     "CMMF2": (4, 0),
-    "CMMF3": (2, 0),
     "CMMF5": (4, 0),
     "CMMF10": (4, 0),
-    "MMDMP-size": (4, 0),
     "ZDT2": (1, 0),
     "DTLZ1": (1, 0),
 }
-"""Problems that played no part in setting the rules or their constants."""
+"""Problems that played no part in setting the rules or their constants.
+
+CMMF3 and MMDMP-size are not among them, because their reference sets do not mark their local
+subsets.
+"""
+TRUTH = MAIN | FURTHER | HELD_OUT
 MIN_SOLUTIONS, MIN_COVER = 3, 0.25
 """What it takes to reach a subset."""
 
@@ -114,6 +120,16 @@ def problem(name: str) -> mmo.Problem:
     return mmo.problems.get(name, **{"n_var": 20} if name in ("ZDT1", "ZDT3", "DTLZ7") else {})
 
 
+def on_boundary(name: str, published: np.ndarray) -> list[tuple[float, ...]]:
+    """Pareto optimal points on the boundary of the box, which the published set leaves out."""
+    if name == "MMF14_a":  # Two more optimal surfaces touch the box, in three lines.
+        lines = (0, 1), (0.5, 0), (1, 1)
+        return [(x1, *line) for line in lines for x1 in np.linspace(0, 1, 100)]
+    if name == "MMMOP6":  # The last variable has the period 1/2, so 1 is as good as 0.
+        return [(0.75, *pair, 1) for pair in np.unique(published[:, 1:3], axis=0)]
+    return []
+
+
 def true_subsets(name: str) -> Subsets:
     """The problem's own subsets may touch or have gaps, so their points are grouped again."""
     if name == "lattice":
@@ -126,13 +142,9 @@ def true_subsets(name: str) -> Subsets:
         parts, reach = problem(name).reference.regions(4000)
         points = np.concatenate(parts)
         local = np.repeat(problem(name).local_subsets, [len(part) for part in parts])
-    if name == "MMF14_a":
-        # The published Pareto set has two surfaces. The next two optimal surfaces touch the box in
-        # three lines, whose points are Pareto optimal too.
-        along = np.linspace(0, 1, 100)
-        lines = [(x1, x2, x3) for x2, x3 in ((0, 1), (0.5, 0), (1, 1)) for x1 in along]
-        points, local = np.vstack([points, lines]), np.append(local, [False] * len(lines))
-    count, _ = (TRUTH | HELD_OUT)[name]
+    extra = on_boundary(name, points)
+    points, local = np.vstack([points, *extra]), np.append(local, np.zeros(len(extra), bool))
+    count, _ = TRUTH[name]
     labels = hierarchy.fcluster(hierarchy.linkage(points, "single"), count, "maxclust")
     return Subsets(points, labels, local, reach)
 
@@ -164,7 +176,7 @@ def counts(modes: list[Any]) -> tuple[int, int]:
 
 
 def row(name: str) -> dict[str, Any]:
-    expected, truth = (TRUTH | HELD_OUT)[name], true_subsets(name)
+    expected, truth = TRUTH[name], true_subsets(name)
     shares, mistakes = {}, []
     for algorithm in ALGORITHMS:
         wrong = []
@@ -189,7 +201,8 @@ def row(name: str) -> dict[str, Any]:
 
 if __name__ == "__main__":
     tables = {
-        "Problems on which the constants were set": [row(name) for name in TRUTH],
+        "Main problems, on which the constants were set": [row(name) for name in MAIN],
+        "Further problems, on which some rules were changed": [row(name) for name in FURTHER],
         "Held-out problems": [row(name) for name in HELD_OUT],
     }
     summary = [

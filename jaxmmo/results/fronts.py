@@ -136,8 +136,9 @@ def are_local(cost: np.ndarray, error: np.ndarray, labels: np.ndarray) -> np.nda
     # Some solutions of a local mode escape through the gaps in the sample of a better one, or past
     # its rim. A non-dominated part is larger than that, or leads by more than the wide gaps allow.
     np.fill_diagonal(least, -np.inf)
-    leads = -least.max(1)
-    lead_in_gap = np.quantile(leads[leads >= min(leads.max(), 0)], 0.9)
+    is_on_front = least.max(1) <= 0
+    leads = -least[np.ix_(is_on_front, is_on_front)].max(1)  # Each is how wide a gap it fills.
+    lead_in_gap = np.quantile(leads, 0.9) if len(leads) > 1 else 0
     min_share, min_lead = _MIN_PART * max(cost.shape[1] - 1, 1), max(_CLEAR_LEAD, lead_in_gap)
     has_part = [(margin < 0).mean() >= min_share or -margin.min() > min_lead for margin in margins]
     is_behind = (typical > _LOCAL_MARGIN) & ~np.array(has_part)

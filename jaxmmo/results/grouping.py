@@ -236,8 +236,12 @@ class _Linkage:
         steps = np.abs(self.positions[i] - self.positions[j])
         least_step = max(_LAYERED_GAP * self.spacing, _MIN_SHIFT * self.diagonal)
         axes = np.flatnonzero(steps > np.maximum(_CONSTANT_SHIFT * self.usual_steps, least_step))
-        spreads = [np.ptp(self.positions[np.ix_(rows, axes)], axis=0) for rows in groups]
-        return bool((steps[axes] > _CONSTANT_SHIFT * np.maximum(*spreads)).any())
+        # Two lone solutions have no spread in any coordinate, so the largest group counts too.
+        largest = np.flatnonzero(self.groups == np.bincount(self.groups).argmax())
+        spreads = [
+            np.ptp(self.positions[np.ix_(rows, axes)], axis=0) for rows in (*groups, largest)
+        ]
+        return bool((steps[axes] > _CONSTANT_SHIFT * np.max(spreads, axis=0)).any())
 
     def _counterparts(self, rows: np.ndarray, others: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Matches each of `rows` with one of `others` that is near, and has a similar trade-off.

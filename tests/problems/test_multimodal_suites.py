@@ -65,9 +65,9 @@ def test_global_subsets_are_non_dominated_and_local_ones_are_dominated(name):
     feasible = np.ones(len(f), bool) if g is None else np.max(g, 1) <= 0
     assert feasible[: len(x)].all()
     f = np.asarray(f)[feasible]
-    dominated_by = np.array(
-        [((row - f) / np.ptp(f[: len(x)], axis=0)).min(1).max() for row in f[: len(x)]]
-    )
+    # With a row for each objective, NumPy takes the minimum several times faster.
+    columns = np.ascontiguousarray((f / np.ptp(f[: len(x)], axis=0)).T)
+    dominated_by = np.array([(columns[:, [i]] - columns).min(0).max() for i in range(len(x))])
     parts = np.split(dominated_by, np.cumsum([len(s) for s in subsets])[:-1])
     for part, local in zip(parts, problem.local_subsets, strict=True):
         assert np.median(part) > 2e-3 if local else np.quantile(part, 0.98) < 0.015

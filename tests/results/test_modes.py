@@ -88,6 +88,28 @@ def test_a_hole_in_a_subset_splits_nothing_but_a_narrower_gap_between_two_does()
     assert [mode.size for mode in made_up.result(x[is_kept], f[is_kept]).modes()] == [36, 50]
 
 
+def test_parallel_surfaces_are_two_modes_although_their_gap_is_near_their_spacing():
+    u, v = (axis.ravel() for axis in np.meshgrid(*[np.linspace(0, 1, 8)] * 2))
+    x = np.concatenate([np.c_[u, v, 0.3 * (u + v) + height] for height in (0, 0.22)])
+    f = np.tile(np.c_[u, v, 2 - u - v], (2, 1))
+    assert [mode.size for mode in made_up.result(x, f).modes()] == [64, 64]
+
+
+def test_a_few_solutions_that_span_the_front_are_a_mode():
+    x, f = lines([0.3, 0.6], n=100)
+    rows = np.r_[:100, 100:200:10]
+    assert [mode.size for mode in made_up.result(x[rows], f[rows]).modes()] == [10, 100]
+
+
+def test_a_break_in_the_front_parts_the_local_subsets_behind_it_too():
+    problem = mmo.problems.get("MMF12")
+    x = problem.pareto_set(400)
+    x[:, 1] += np.random.default_rng(0).normal(0, 0.002, len(x))
+    x = x[(x[:, 1] < 0.5) | (x[:, 0] > 0.45)]  # Two of the four local subsets are left.
+    modes = find_modes(x, np.asarray(problem.evaluate(x)), problem)
+    assert [mode.local for mode in modes] == [False] * 4 + [True] * 2
+
+
 def test_poor_solutions_on_the_rim_of_the_front_neither_join_modes_nor_make_one():
     x, f = lines([0.3, 0.6])
     heights = np.r_[np.linspace(0.32, 0.58, 14), np.linspace(0.9, 1, 12)]
@@ -102,6 +124,14 @@ def test_a_mode_with_a_non_dominated_part_is_not_local():
         x[50:, 0] - 0.25, 0
     )  # The first tenth now has the best first objective.
     assert counts(made_up.result(x, f)) == (2, 0)
+
+
+def test_a_solution_that_leads_only_through_a_gap_in_the_sample_is_no_non_dominated_part():
+    t = np.cumsum(np.tile([0.01, 0.01, 0.01, 0.06, 0.06], 7))
+    behind = np.append(t, t[13] + 0.03)  # The last is in the middle of a wide gap.
+    x = np.r_[np.c_[t, 0 * t], np.c_[behind, 0 * behind + 1]] / 1.1
+    f = np.r_[np.c_[t, 1 - t], np.c_[behind, 1 - behind] + 0.01]
+    assert counts(made_up.result(x, f)) == (2, 1)
 
 
 @pytest.mark.parametrize(("displacement", "local"), [(0.03, 0), (0, 1)])
