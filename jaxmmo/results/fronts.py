@@ -27,7 +27,7 @@ _MIN_PART, _CLEAR_LEAD = 0.1, 0.015
 """A mode has a non-dominated part if this share of it, for each dimension of the front, is
 non-dominated; or if one of its solutions is so by this margin."""
 _LOCAL_SCATTERS = 3
-"""That margin is also this many times the one by which a typical global mode is dominated."""
+"""A local mode is dominated by over this many times the margin of a typical global mode."""
 
 
 def objective_scales(f: np.ndarray, landscape_height: float = np.inf) -> np.ndarray:

@@ -29,8 +29,8 @@ from jaxmmo.results import branches, clustering, fronts
 _LABELLED_GAP = 1.2
 """If the algorithm found a hill between them."""
 _LAYERED_GAP = 1.3
-"""If they lie side by side, or one is behind the other in objective space. No narrower gap is even
-tested."""
+"""If they lie side by side, or one is behind the other in objective space. A narrower gap is always
+joined, unless there is a hill in it."""
 _BROKEN_FRONT_GAP = 1.65
 """If they are on different pieces of a disconnected front."""
 _PARALLEL_GAP = 1.8
@@ -58,8 +58,8 @@ _MIN_LAG = 0.01
 _RIM = 0.02
 """A solution is on the rim of the front if it is within this of the best value of an objective."""
 _MIN_SHARE, _MIN_SIZE, _MIN_LAGGING_SIZE = 0.15, 3, 10
-"""A group is large if it has this share of the size of the largest group on the front, and this
-many solutions: if it is on the front, and if it lags."""
+"""A group is large if it has this share of the size of the largest group on the front. It also
+needs `_MIN_SIZE` solutions if it is on the front, and `_MIN_LAGGING_SIZE` if it lags."""
 _MIN_SPAN = 0.4
 """A group on the front needs no such share if it spans this much of the widest one's trade-offs."""
 _MAX_LAGGING_STRAYS = 0.4
@@ -200,7 +200,7 @@ class _Linkage:
             return False
         is_matched = explained < apart / 4
         may_fold = gap < _FOLD_GAPS * inner_gaps.max(initial=0)
-        if may_fold and _converge(apart[is_matched], self.trade_offs[small[is_matched]]):
+        if may_fold and _narrows_steadily(apart[is_matched], self.trade_offs[small[is_matched]]):
             return False
         return bool(
             gap > _PARALLEL_GAP * spacing
@@ -278,6 +278,8 @@ class _Linkage:
 
         A large group is a mode. A small one must have its own label from the algorithm; or it must
         be on the front, and either far from the large ones or on a piece of the front of its own.
+        One or two solutions on the rim never count. Noise makes labels unreliable, so with noise
+        a labelled group must also have several solutions, and be well away from the large ones.
         """
         sizes = np.bincount(self.groups)
         members = [np.flatnonzero(self.groups == group) for group in range(len(sizes))]
@@ -304,17 +306,17 @@ class _Linkage:
         for group in np.flatnonzero(~is_large):
             rows = members[group]
             is_several = len(rows) >= _MIN_SIZE
-            is_telling = is_several or not is_on_rim[rows].all()  # Anything can survive on the rim.
-            is_far_off = is_telling and is_far[rows].all()
+            is_reliable = is_several or not is_on_rim[rows].all()
+            is_far_off = is_reliable and is_far[rows].all()
             stands_apart = is_far_off or (is_several and has_own_piece[rows].all())
-            is_vouched_for = bool(is_telling and has_own_label[rows].all())
+            is_labelled_apart = bool(is_reliable and has_own_label[rows].all())
             if self.is_noisy and self.has_front:
-                is_vouched_for &= is_several and bool(to_large[rows].min() > 4 * self.spacing)
-            is_mode[group] = is_vouched_for or (is_on_front[group] and stands_apart)
+                is_labelled_apart &= is_several and bool(to_large[rows].min() > 4 * self.spacing)
+            is_mode[group] = is_labelled_apart or (is_on_front[group] and stands_apart)
         return is_mode
 
 
-def _converge(apart: np.ndarray, trade_offs: np.ndarray) -> bool:
+def _narrows_steadily(apart: np.ndarray, trade_offs: np.ndarray) -> bool:
     """Whether two groups draw steadily together, like the arms of one subset that folds back.
 
     `apart` has the distances between the two at each of the `trade_offs`.
