@@ -239,15 +239,16 @@ def _best_by_tchebycheff(front: np.ndarray, weights: np.ndarray) -> int:
     return int(((front * weights).max(1) + 1e-3 * front @ (weights + 1e-3)).argmin())
 
 
-def _knee(front: np.ndarray) -> int:
+def _knee(front: np.ndarray, error: np.ndarray) -> int:
     """The row of a normalised front that bulges furthest towards the ideal point.
 
     That is the row with the least sum of objectives. If its sum is not clearly below those of the
-    front's extreme points, the front has no knee, and equal Tchebycheff weights decide.
+    front's extreme points, the front has no knee, and equal Tchebycheff weights decide. `error`
+    is how far noise may typically have moved each objective, which makes a flat front uneven.
     """
     sums = front.sum(1)
     extreme_rows = front.argmax(0)
-    if sums[extreme_rows].min() - sums.min() > _MIN_KNEE_DEPTH:
+    if sums[extreme_rows].min() - sums.min() > _MIN_KNEE_DEPTH + 2 * np.linalg.norm(error):
         return int(sums.argmin())
     return _best_by_tchebycheff(front, np.ones(front.shape[1]))
 
@@ -285,7 +286,8 @@ def choose(
     cost = designs.f * np.where(problem.maximize, -1.0, 1.0) + designs.error
     candidates = _candidates(cost, violation[np.concatenate([mode.rows for mode in modes])])
     extent = np.ptp(cost[candidates], axis=0)
-    front = (cost[candidates] - cost[candidates].min(0)) / np.where(extent > 0, extent, 1)
+    extent = np.where(extent > 0, extent, 1)
+    front = (cost[candidates] - cost[candidates].min(0)) / extent
 
     distance = 0.0
     if near is not None:
@@ -298,7 +300,7 @@ def choose(
             raise InputError(f"weights must be at least 0, and not all 0; got {weights!r}")
         row = candidates[_best_by_tchebycheff(front, weight_vector / weight_vector.sum())]
     else:
-        row = candidates[_knee(front)]
+        row = candidates[_knee(front, np.median(designs.error[candidates], axis=0) / extent)]
 
     distances = designs.distances(designs.f[row])
     distances[row] = -1  # The chosen design then stands for its own cluster, and comes first.

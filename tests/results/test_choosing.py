@@ -73,6 +73,14 @@ def test_a_noisy_choice_is_not_the_luckiest_mean():
     assert [design.mode for design in noisy.alternatives([0.25, 0.5])] == [0, 1, 2]
 
 
+@pytest.mark.parametrize("seed", range(10))
+def test_noise_makes_no_knee_in_a_flat_front(seed):
+    t = np.linspace(0, 1, 80)[:, None]
+    f = np.c_[t, 1 - t] + np.random.default_rng(seed).normal(0, 0.01, (80, 2))
+    result = dataclasses.replace(made_up.result(t, f), standard_error=np.full(f.shape, 0.01))
+    assert result.choose().x[0] == pytest.approx(0.5, abs=0.06)
+
+
 def test_discrete_designs_that_tie_are_alternatives_even_without_structure():
     """Each tour ties, but for rounding, with its reverse and with a tour that is one swap away."""
     tours = np.random.default_rng(0).random((20, 12)).argsort(1)
