@@ -89,7 +89,8 @@ def test_a_run_with_large_functions_fits(little_memory):
 
 
 def test_the_function_is_blamed_if_one_point_does_not_fit(little_memory):
-    problem = mmo.Problem(fn, *BOX, constraints=lambda x: wave(x[0], 1000))
+    """A median must store its array. JAX 0.12 can compute `wave` for one point without doing so."""
+    problem = mmo.Problem(fn, *BOX, constraints=lambda x: jnp.median(x[0] * jnp.arange(1e6)))
     with pytest.raises(mmo.InputError, match=r"constraints needs 0.00\d+ GB for a single point"):
         mmo.minimize(problem, mmo.NSGA2(pop_size=20), evaluations=40)
 
