@@ -343,9 +343,14 @@ def mode_labels(solutions: Solutions, resolution: float) -> np.ndarray:
     _, distinct = np.unique(np.hstack(solutions[:2]), axis=0, return_index=True)
     distinct.sort()
     rows = distinct[clustering.thinned(solutions.positions[distinct])]
-    cost, lag = solutions.cost[rows], fronts.lags(solutions.cost[rows], solutions.error[rows])
+    cost, error = solutions.cost[rows], solutions.error[rows]
+    lag = fronts.lags(cost, error)
     if cost.shape[1] > 1:
-        is_kept = (lag <= _MIN_LAG + 2 * np.median(lag)) | (cost.min(1) >= _RIM)
+        # With noise, nothing is surely better than a solution on the rim. So this test gives the
+        # benefit of the doubt to the other solutions, by reversing the sign of the errors.
+        possible_lag = fronts.lags(cost, -error) if error.any() else lag
+        is_poor = possible_lag > _MIN_LAG + 2 * np.median(possible_lag)
+        is_kept = ~is_poor | ((cost - 2 * error).min(1) >= _RIM)
         rows, lag = rows[is_kept], lag[is_kept]
     one_mode = np.zeros(len(solutions.cost), int)
     if len(rows) < 2:

@@ -202,6 +202,18 @@ def test_noise_neither_splits_a_mode_nor_makes_one_local(n_var, seed):
     assert counts(with_noise(result, 0.02)) == (3, 0)
 
 
+@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize(
+    ("subsets", "heights"),
+    [([0.3, 0.6], np.linspace(0.31, 0.59, 29)), ([0.1, 0.9], np.linspace(0.48, 0.52, 10))],
+)
+def test_noise_does_not_let_poor_solutions_on_the_rim_join_or_make_modes(subsets, heights, seed):
+    x, f = lines(subsets)
+    x, f = np.r_[x, np.c_[0 * heights, heights]], np.r_[f, np.c_[0 * heights, 1.5 + 0 * heights]]
+    result = made_up.result(x, f + np.random.default_rng(seed).normal(0, 0.01, f.shape))
+    assert counts(with_noise(result, 0.01)) == (2, 0)
+
+
 def with_noise(result, standard_error):
     errors = np.zeros(result.f.shape) + standard_error
     return dataclasses.replace(result, standard_error=errors, samples=np.full(len(result.f), 9))
