@@ -255,7 +255,12 @@ def test_a_frozen_study_of_users_code_keeps_the_runs_of_built_in_algorithms(
     shutil.copytree(FROZEN / sample, tmp_path, dirs_exist_ok=True)
     before = mmo.study(folder=tmp_path)
     assert len(before.runs) == 6 and before.result("bowls", "mine").evaluations == 40
-    monkeypatch.setattr(workers, "_run", lambda *_: "run again")
+
+    def fail_each(tasks, families, deliver, advance):
+        for task in tasks:
+            deliver(task.cell, "run again")
+
+    monkeypatch.setattr(workers, "_run_together", fail_each)
     monkeypatch.setattr(fingerprint, "__version__", "9.0")
     failures = mmo.study(folder=tmp_path, **users.STUDY).failures
     if sample == "study-1-users":  # It did not record enough of the user's algorithm.

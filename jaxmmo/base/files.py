@@ -15,7 +15,7 @@ import numpy as np
 from jaxmmo.base.errors import DamagedFile, InputError
 
 PathLike = str | os.PathLike[str]
-VERSIONS = {"result": 4, "checkpoint": 5, "study": 2, "sweep": 1}
+VERSIONS = {"result": 4, "checkpoint": 5, "study": 2, "sweep": 2, "scores": 1}
 """The current version of each stored format. docs/architecture.md describes the formats."""
 
 
@@ -116,6 +116,17 @@ def read_arrays(path: PathLike, kind: str) -> tuple[dict[str, Any], dict[str, np
         raise DamagedFile(f"{path} is damaged, or is not a jaxmmo {kind} ({error})") from None
     check_format(path, kind, header)
     return header, arrays
+
+
+def read_header(path: PathLike, kind: str) -> dict[str, Any]:
+    """Reads only the header of a file from `write_arrays`. It raises as `read_arrays` does."""
+    try:
+        with np.load(user_path(path), allow_pickle=False) as stored:
+            header = json.loads(stored["header"].tobytes())
+    except Exception:
+        return read_arrays(path, kind)[0]  # This says what is wrong with the file.
+    check_format(path, kind, header)
+    return header
 
 
 def with_prefix(arrays: Mapping[str, np.ndarray], prefix: str) -> dict[str, np.ndarray]:

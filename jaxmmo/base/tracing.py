@@ -94,6 +94,10 @@ class LRUCache:
                 self.entries.popitem(last=False)
         return value
 
+    def make_room_for(self, count: int) -> None:
+        """Raises the capacity, if need be, so that this many entries can be kept at once."""
+        self._capacity = max(self._capacity, count)
+
     def halve(self) -> None:
         """Drops the less recently used half of the entries, rounding up."""
         with self._lock:

@@ -103,7 +103,7 @@ def _configure(
             problem = problems.get(name, **{**parameters, **problem_changes})
         else:
             problem = problem.replace(data={**problem.data, **problem_changes})
-    return problem, _with_changes(algorithm, algorithm_changes)
+    return problem, _with_changes(algorithm, algorithm_changes) if algorithm_changes else algorithm
 
 
 def _as_leaf_values(
@@ -159,45 +159,92 @@ def _leaf_index(algorithm: Algorithm, problem: Problem, path: FieldPath) -> int:
     return [leaf is marker for leaf in jax.tree.leaves((algorithm, problem))].index(True)
 
 
+def check_names(
+    problem: Problem, algorithm: Algorithm, names: Mapping[str, SweptParameter]
+) -> None:
+    """Refuses a name that is not a parameter of the algorithm, of its parts or of the problem."""
+    checks.keywords(
+        "parameter to sweep", names, _parameter_paths(problem, _with_swept_parts(algorithm, names))
+    )
+
+
+def _range_errors(algorithm: Algorithm, path: FieldPath, values: np.ndarray) -> dict[float, str]:
+    """The message for each of these values that a numeric leaf of the algorithm cannot take."""
+
+    def errors_of(candidates: Iterable[float]) -> dict[float, str]:
+        errors = {}
+        for value in candidates:
+            try:
+                _with_changes(algorithm, {path: value})
+            except checks.InputError as error:
+                errors[value] = str(error)
+        return errors
+
+    # Built-in algorithms only check ranges, so all values are valid if the extremes are.
+    return errors_of({values.min(), values.max()}) and errors_of(np.unique(values))
+
+
+def _batches_of_group(
+    problem: Problem,
+    algorithm: Algorithm,
+    changes: Mapping[FieldPath, Any],
+    leaves: Mapping[FieldPath, np.ndarray],
+    rows: np.ndarray,
+    seeds: np.ndarray,
+) -> Iterator[tuple[np.ndarray, Batch | str]]:
+    """As `make_batches`, for configurations that share `changes` and differ in their `leaves`."""
+    try:
+        problem, algorithm = _configure(problem, algorithm, changes)
+    except checks.InputError as error:
+        yield rows, str(error)
+        return
+    is_valid = np.ones(len(rows), bool)
+    for path, values in leaves.items():
+        errors = {} if _belongs_to_problem(path) else _range_errors(algorithm, path, values)
+        for value, message in errors.items():
+            has_value = is_valid & (np.isnan(values) if np.isnan(value) else values == value)
+            if has_value.any():
+                yield rows[has_value], message
+            is_valid &= ~has_value
+    if not is_valid.any():
+        return
+    leaves = {path: values[is_valid] for path, values in leaves.items()}
+    problem, algorithm = _configure(problem, algorithm, {p: v[0] for p, v in leaves.items()})
+    varied = {_leaf_index(algorithm, problem, path): values for path, values in leaves.items()}
+    yield rows[is_valid], Batch(algorithm, problem, seeds, int(is_valid.sum()), varied)
+
+
 def make_batches(
     problem: Problem,
     algorithm: Algorithm,
     parameters: Mapping[str, SweptParameter],
     count: int,
     seeds: np.ndarray,
-) -> Iterator[tuple[np.ndarray, Batch]]:
+) -> Iterator[tuple[np.ndarray, Batch | str]]:
     """Groups `count` configurations into batches, and yields each with its configurations' indices.
 
-    The configurations of one batch differ only in numeric leaves.
+    The configurations of one batch differ only in numeric leaves. Invalid configurations come with
+    a message in place of a batch.
     """
+    check_names(problem, algorithm, parameters)
     with_parts = _with_swept_parts(algorithm, parameters)
     paths = _parameter_paths(problem, with_parts)
-    checks.keywords("parameter to sweep", parameters, paths)
     arrays = {
         name: _as_leaf_values(problem, with_parts, paths[name], parameter.values)
         for name, parameter in parameters.items()
     }
     leaf_values = {name: values for name, values in arrays.items() if values is not None}
-    other_indices = [
-        parameter.indices for name, parameter in parameters.items() if name not in leaf_values
-    ]
+    others = {name: parameter for name, parameter in parameters.items() if name not in leaf_values}
+    other_indices = [parameter.indices for parameter in others.values()]
     group = np.unique(other_indices or [np.zeros(count)], axis=1, return_inverse=True)[1].ravel()
     group_ends = np.cumsum(np.bincount(group))
     for rows in np.split(np.argsort(group, stable=True), group_ends[:-1]):
-        first = {
-            name: leaf_values.get(name, parameter.values)[parameter.indices[rows[0]]]
-            for name, parameter in parameters.items()
+        shared = {name: other.values[other.indices[rows[0]]] for name, other in others.items()}
+        shared = {name: value for name, value in shared.items() if value is not UNSET}
+        _check_distinct([*shared, *leaf_values], paths)
+        changes = {paths[name]: value for name, value in shared.items()}
+        leaves = {
+            paths[name]: values[parameters[name].indices[rows]]
+            for name, values in leaf_values.items()
         }
-        first = {name: value for name, value in first.items() if value is not UNSET}
-        _check_distinct(first, paths)
-        changes = {paths[name]: value for name, value in first.items()}
-        batch_problem, batch_algorithm = _configure(problem, algorithm, changes)
-        varied = {}
-        for name, values in leaf_values.items():
-            path, in_batch = paths[name], values[parameters[name].indices[rows]]
-            varied[_leaf_index(batch_algorithm, batch_problem, path)] = in_batch
-            if not _belongs_to_problem(path):
-                # Built-in algorithms only check ranges, so it is enough to check the extremes.
-                for extreme in (in_batch.min(), in_batch.max()):
-                    _with_changes(batch_algorithm, {path: extreme})
-        yield rows, Batch(batch_algorithm, batch_problem, seeds, len(rows), varied)
+        yield from _batches_of_group(problem, algorithm, changes, leaves, rows, seeds)

@@ -40,6 +40,8 @@ class Cell:
     """The number of generations between recorded metrics, or None to record no history."""
     key: str = ""
     """The name of the folder that holds its runs. It is empty until `Placement` has chosen it."""
+    history_metrics: Sequence[str] = ()
+    """The named metrics that the history has besides the problem's default ones."""
 
     def entry(self) -> dict[str, Any]:
         """The cell as the manifest lists it."""
@@ -87,7 +89,7 @@ class Store:
         """The settings that each of a cell's files was stored with."""
         for path in self.result_files(key):
             with contextlib.suppress(InputError):
-                yield files.read_arrays(path, "result")[0]["settings"]
+                yield files.read_header(path, "result")["settings"]
 
     def result_files(self, key: str) -> list[Path]:
         """A cell's files. There are several if seeds were added to it later."""

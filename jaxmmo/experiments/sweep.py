@@ -1,60 +1,35 @@
-"""`sweep`: runs many configurations of an algorithm or a problem, compiling once for each shape."""
+"""`sweep`: runs many configurations on one or more problems, compiling once for each shape."""
 
-import dataclasses
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+import warnings
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from jaxmmo.algorithms import Algorithm
-from jaxmmo.base import checks, files, tracing
+from jaxmmo.base import checks, files
 from jaxmmo.base.errors import InputError
-from jaxmmo.base.module import Module
-from jaxmmo.experiments.configurations import (
-    UNSET,
-    Configuration,
-    SweptParameter,
-    current_value,
-    make_batches,
-)
+from jaxmmo.experiments.configurations import make_batches
+from jaxmmo.experiments.grids import Grid, parse_grid
+from jaxmmo.experiments.problem_lists import ListedProblem, Problems, problem_list
+from jaxmmo.experiments.scored_runs import Request, ScoredRuns, Scoring, history_interval
 from jaxmmo.metrics import scores
 from jaxmmo.problems import Problem
 from jaxmmo.results.result import Result
 from jaxmmo.runner import resources
-from jaxmmo.runner.arguments import Seeds, checked_budget, make_job, resolve, seed_array
+from jaxmmo.runner.arguments import Seeds, make_job, resolve, seed_array
 from jaxmmo.runner.assembly import assemble
-from jaxmmo.runner.batch import Arrays, Batch, RunRecords, with_leaves
-from jaxmmo.runner.execute import execute
+from jaxmmo.runner.batch import Batch
 from jaxmmo.runner.identity import settings
-from jaxmmo.runner.job import Job
+from jaxmmo.runner.joined import Part, execute_joined
 from jaxmmo.runner.progress_bar import progress_bar
 
 if TYPE_CHECKING:
     import xarray
 
-
-def _execute_batches(
-    batches: Sequence[Batch], job_for: Callable[[Batch], Job], progress: bool
-) -> list[tuple[Job, RunRecords]]:
-    """Runs the batches, and returns the job and the records of each.
-
-    Batches that differ only in their floats are joined, and run as one.
-    """
-    groups: dict[Any, list[int]] = {}
-    for i, batch in enumerate(batches):
-        groups.setdefault(tracing.signature(batch.fixed), []).append(i)
-    joined = [Batch.concatenated([batches[i] for i in group]) for group in groups.values()]
-    jobs, outcomes = list(map(job_for, joined)), {}
-    with progress_bar("sweep", sum(map(len, batches)), progress) as report:
-        for group, batch, job in zip(groups.values(), joined, jobs, strict=True):
-            job.report_progress, records, start = report, RunRecords(len(batch)), 0
-            execute(batch, job, records)
-            for i in group:
-                end = start + len(batches[i])
-                outcomes[i] = job, records.part(slice(start, end))
-                start = end
-    return [outcomes[i] for i in range(len(batches))]
+_MAX_ERRORS_LISTED = 10
+"""A warning gives at most this many reasons why combinations are invalid."""
 
 
 def run_all(
@@ -67,149 +42,69 @@ def run_all(
 
     Unlike `sweep`, it keeps the solutions, and not only their scores.
     """
-    batches = [Batch(algorithm, problem, seed_array(seeds)) for problem, algorithm in pairs]
-    outcomes = _execute_batches(
-        batches, lambda b: make_job(b.problem, b.algorithm, evaluations), progress
-    )
-    return [
-        assemble(batch, job, records, job.compile_seconds)
-        for batch, (job, records) in zip(batches, outcomes, strict=True)
+    parts = [
+        Part(
+            Batch(algorithm, problem, seed_array(seeds)), make_job(problem, algorithm, evaluations)
+        )
+        for problem, algorithm in pairs
     ]
+    with progress_bar("sweep", sum(len(part.batch) for part in parts), progress) as report:
+        for part in parts:
+            part.job.report_progress = report
+        execute_joined(parts)
+    return [assemble(p.batch, p.job, p.records, p.job.compile_seconds) for p in parts]
 
 
-def _by_configuration(batch: Batch, result: Result) -> Iterator[Result]:
-    """Splits a batch's result by configuration, so that a user's metric sees the right settings and
-    problem for each run."""
-    n_seeds = len(batch.seeds)
-    for row in range(0, len(batch), n_seeds):
-        algorithm, problem = with_leaves((batch.algorithm, batch.problem), batch.varied_in(row))
-        run_settings = settings.describe_run(problem, algorithm, result.settings["evaluations"])
-        yield dataclasses.replace(
-            result[row : row + n_seeds], problem=problem, settings=run_settings
-        )
+def _checked_metrics(
+    listed: Mapping[str, ListedProblem], metrics: scores.Metrics | None
+) -> dict[str, Any]:
+    """The metrics by label. The default is those that are the default of every problem."""
+    if not metrics:
+        first, *others = (scores.default_comparison_metrics(e.problem) for e in listed.values())
+        metrics = [m for m in first if all(m in other for other in others)] or "hypervolume"
+    for entry in listed.values():
+        metrics = checked = scores.Scorer(entry.problem, metrics).metrics
+    return checked
 
 
-def _scores(
-    batches: Sequence[Batch], scorer: scores.Scorer, progress: bool, **options: Any
-) -> Iterator[Arrays]:
-    """Runs the batches. For each, yields the scores, failures and constraint violation of its runs.
-
-    If the metrics allow it, each run is scored on the device as it ends, and its solutions are
-    never copied to the host.
-    """
-    references = {id(batch.problem.reference) for batch in batches}
-    score_on_device = not scorer.needs_answers_on_host and len(references) == 1
-
-    def job_for(batch: Batch) -> Job:
-        job = make_job(
-            batch.problem, batch.algorithm, answers=1 if score_on_device else len(batch), **options
-        )
-        job.summary_scorer = (
-            scores.Scorer(batch.problem, scorer.metrics) if score_on_device else None
-        )
-        return job
-
-    outcomes = _execute_batches(batches, job_for, progress)
-    results = []
-    if not score_on_device:
-        results = [
-            assemble(batch, job, records, job.compile_seconds)
-            for batch, (job, records) in zip(batches, outcomes, strict=True)
-        ]
-    for i, (batch, (_, records)) in enumerate(zip(batches, outcomes, strict=True)):
-        table = files.with_prefix(records.arrays, "score/")
-        if not score_on_device:
-            batch_scorer = scores.Scorer(batch.problem, scorer.metrics, results, scorer.point)
-            result = results[i]
-            has_user_metric = any(map(callable, batch_scorer.metrics.values()))
-            rows = list(
-                map(batch_scorer, _by_configuration(batch, result) if has_user_metric else [result])
-            )
-            table = {
-                name: np.concatenate([row[name] for row in rows]) for name in batch_scorer.metrics
-            }
-        diagnostics = {
-            "failures": records.arrays["failures"],
-            "violation": records.arrays["violation"].max(-1),
-        }
-        yield {name: table[name] for name in scorer.metrics} | diagnostics
-
-
-def _coordinate_labels(values: Sequence[Any]) -> list[Any]:
-    """A parameter's values as numbers or text, so that the table can be saved as NetCDF."""
-    if all(isinstance(v, int | float | np.number) and not isinstance(v, bool) for v in values):
-        return np.asarray(values).tolist()
-    if all(np.ndim(v) == 0 and np.asarray(v).dtype.kind in "fiu" for v in values):
-        return [np.asarray(v).item() for v in values]
-    return [
-        f"function {i}" if callable(v) and not isinstance(v, Module) else str(v)
-        for i, v in enumerate(values)
-    ]
-
-
-def _parse_grid(
-    grid: Mapping[str, Any] | Sequence[Configuration], problem: Problem, algorithm: Algorithm
-) -> tuple[dict[str, SweptParameter], list[str], dict[str, Any]]:
-    """The swept parameters by name, and the dimensions and coordinates of the table."""
-    if isinstance(grid, Mapping):
-        value_lists = {}
-        for name, given in grid.items():
-            value_lists[name] = (
-                list(given) if np.iterable(given) and not isinstance(given, str) else []
-            )
-            if not value_lists[name]:
-                raise InputError(f"grid[{name!r}] must be a list of values; got {given!r}")
-        shape = [len(values) for values in value_lists.values()]
-        checks.whole_number("the number of configurations", math.prod(shape), 1, resources.MAX_RUNS)
-        indices = np.indices(shape).reshape(len(shape), math.prod(shape))
-        parameters = {
-            name: SweptParameter(value_lists[name], indices[i])
-            for i, name in enumerate(value_lists)
-        }
-        return (
-            parameters,
-            list(value_lists),
-            {name: _coordinate_labels(values) for name, values in value_lists.items()},
-        )
-    configurations = list(grid) if np.iterable(grid) else []
-    if not configurations or not all(
-        isinstance(configuration, Mapping) for configuration in configurations
-    ):
-        raise InputError(
-            "grid must be like {'epsilon': [0, 0.1]} or [{'epsilon': 0}, {'slots': 2}]"
-        )
-    parameters, coords = {}, dict[str, Any](config=list(range(len(configurations))))
-    for name in {key: None for configuration in configurations for key in configuration}:
-        values = [configuration.get(name, UNSET) for configuration in configurations]
-        default = current_value(problem, algorithm, name)
-        # Configurations that have the same object get the same index, so they can share a batch.
-        index_of = {id(value): i for i, value in enumerate(values)}
-        parameters[name] = SweptParameter(
-            values, np.array([index_of[id(value)] for value in values])
-        )
-        coords[name] = "config", _coordinate_labels([default if v is UNSET else v for v in values])
-    return parameters, ["config"], coords
+def _describe_errors(
+    errors: Mapping[str, list[int]], dims: Sequence[str], coords: Mapping[str, Any]
+) -> str:
+    """A line for each reason, with the first of the combinations that it rules out."""
+    shape, lines = [len(coords[dim]) for dim in dims], []
+    for message, combinations in list(errors.items())[:_MAX_ERRORS_LISTED]:
+        position = zip(dims, np.unravel_index(min(combinations), shape), strict=True)
+        first = ", ".join(f"{dim}={coords[dim][i]!r}" for dim, i in position)
+        more = f" and {len(combinations) - 1:,} more" * (len(combinations) > 1)
+        lines.append(f"{first}{more}: {message}")
+    hidden = len(errors) - len(lines)
+    return "\n".join(lines) + f"\nand {hidden:,} other reasons" * (hidden > 0)
 
 
 def sweep(
-    problem: Problem | str,
+    problem: Problems,
     algorithm: Algorithm | str,
-    grid: Mapping[str, Any] | Sequence[Configuration],
+    grid: Grid,
     *,
     evaluations: int | None = None,
     seeds: Seeds = 10,
     metrics: scores.Metrics | None = None,
     reference_point: scores.ReferencePoint | None = None,
+    history: int | bool | None = None,
+    fronts: bool = False,
+    checkpoint: files.PathLike | None = None,
+    scheduler: str | None = None,
     batch_size: int | None = None,
     progress: bool = False,
 ) -> "xarray.Dataset":
     """Runs every configuration of some parameters with every seed, and scores the runs.
 
     All configurations draw the same random numbers. Values of a float parameter share one compiled
-    program, while each value of a parameter that sets a shape, such as `pop_size`, needs its own.
+    program, and so do problems of the same shape. Each value of a parameter that sets a shape, such
+    as `pop_size`, needs its own. An invalid combination gives a warning, and its scores are NaN.
 
     Args:
-        problem: A problem, or the name of a built-in one.
+        problem: A problem, or the name of a built-in one; or a list of problems, as in `study`.
         algorithm: An algorithm, or the name of a built-in one. Parameters that are not swept keep
             the values that they have here.
         grid: A mapping from each parameter's name to a list of values, of which every combination
@@ -224,51 +119,94 @@ def sweep(
             is known, it includes "igdx", the inverted generational distance in decision space
             (lower is better).
         reference_point: The reference point of the hypervolume, as in `compare`.
+        history: The number of generations between records of the metrics along the run. True
+            means 10. Along the run, your own metric is given only `x`, `f`, `violation` and
+            `mask`.
+        fronts: Whether to keep the objectives of each run's solutions, for `plot.attainment`.
+        checkpoint: A folder that keeps the scores. Runs that it has already are not made again.
+        scheduler: The address of a Dask scheduler to send the runs to, as in `study`.
         batch_size: How many runs are vectorised together, as in `minimize`.
         progress: Whether to show progress on standard error.
 
     Returns:
         An xarray Dataset with a variable for each metric, and the variables "failures" and
         "violation". It has a dimension for each parameter and one for "seed". If `grid` is a list,
-        the dimensions are "config" and "seed".
+        the dimensions are "config" and "seed". A list of problems adds a first dimension "problem".
+        `history` adds a variable such as "igdx_history" for each metric, with a last dimension
+        "evaluations". `fronts` adds "front", with the last dimensions "solution" and "objective".
+
+    Raises:
+        InputError: If a name is unknown, or no combination is valid.
 
     Examples:
         >>> grid = {"eta_c": [5, 20]}
-        >>> table = mmo.sweep("MMF1", mmo.NSGA2(pop_size=20), grid, evaluations=400, seeds=3)
+        >>> nsga2 = mmo.NSGA2(pop_size=20)
+        >>> table = mmo.sweep(["MMF1", "MMF4"], nsga2, grid, evaluations=400, seeds=3)
         >>> dict(table["igdx"].sizes)
-        {'eta_c': 2, 'seed': 3}
+        {'problem': 2, 'eta_c': 2, 'seed': 3}
         >>> table["igdx"].mean("seed").shape
-        (2,)
+        (2, 2)
     """
-    from jaxmmo.experiments.sweep_table import Table  # Imported here, since it loads xarray.
+    from jaxmmo.experiments import sweep_table  # Imported here, since it loads xarray.
 
-    problem, algorithm = resolve(problem, algorithm)
-    seed_values = seed_array(seeds)
-    parameters, dims, coords = _parse_grid(grid, problem, algorithm)
-    shape = *(len(coords[dim]) for dim in dims), len(seed_values)
-    checks.whole_number("seeds times configurations", math.prod(shape), 1, 10 * resources.MAX_RUNS)
-    indexed_batches = make_batches(
-        problem, algorithm, parameters, math.prod(shape[:-1]), seed_values
+    is_list = isinstance(problem, list | tuple | Mapping)
+    if not is_list:
+        problem = resolve(problem, algorithm)[0]  # type: ignore[arg-type]
+    listed = problem_list(problem, evaluations)
+    first = next(iter(listed.values())).problem
+    algorithm, seed_values = resolve(first, algorithm)[1], seed_array(seeds)
+    scoring = Scoring(
+        _checked_metrics(listed, metrics), reference_point, history_interval(history), bool(fronts)
     )
-    rows, batches = zip(*indexed_batches, strict=True)
-    scorer = scores.Scorer(
-        problem, metrics or scores.default_comparison_metrics(problem), point=reference_point
-    )
-    scored = list(
-        _scores(batches, scorer, progress, evaluations=evaluations, batch_size=batch_size)
-    )
-    # The batches grouped the configurations. This puts them back in the order of the grid.
-    order, table = np.argsort(np.concatenate(rows)), {}
-    for name in scored[0]:
-        values = np.concatenate([batch_scores[name] for batch_scores in scored]).reshape(
-            len(order), -1
-        )
-        table[name] = [*dims, "seed"], values[order].reshape(shape)
+    parameters, dims, coords = parse_grid(grid, first, algorithm)
+    count = math.prod(len(coords[dim]) for dim in dims)
+    n_runs = len(listed) * count * len(seed_values)
+    checks.whole_number("seeds times configurations", n_runs, 1, 10 * resources.MAX_RUNS)
+    if is_list:
+        dims, coords = ["problem", *dims], {"problem": list(listed), **coords}
+
+    # A combination is one configuration on one problem. They are numbered as the table has them.
+    placed, errors = list[tuple[np.ndarray, Request]](), dict[str, list[int]]()
+    for i, entry in enumerate(listed.values()):
+        own_algorithm = entry.configured(algorithm, parameters)
+        for rows, batch in make_batches(
+            entry.problem, own_algorithm, parameters, count, seed_values
+        ):
+            if isinstance(batch, str):
+                errors.setdefault(batch, []).extend(i * count + rows)
+            else:
+                placed.append((i * count + rows, Request(batch, entry.evaluations)))
+    requests = [request for _, request in placed]
+    problems = [request.batch.problem for request in requests]
+    # Values of a built-in problem's parameter have a reference set each. Scoring on the device
+    # would compile the metrics again for every size of those.
+    n_references = len({id(problem.reference) for problem in problems})
+    scoring = scoring._replace(is_on_host=n_references > len(listed))
+    with (
+        ScoredRuns(problems, scoring, batch_size, False, checkpoint, scheduler) as runs,
+        progress_bar("sweep", sum(len(r.batch) for r in requests), progress) as report,
+    ):
+        runs.report_progress = report
+        runs.run(requests)
+    for combinations, request in placed:
+        reasons = {request.batch.configurations_of(row): e for row, e in request.errors.items()}
+        for configuration, message in reasons.items():
+            errors.setdefault(message, []).append(combinations[configuration])
+    placed = [pair for pair in placed if pair[1].records.is_recorded.any()]
+    if not placed:
+        raise InputError(next(iter(errors)))
+
     attributes = {
         **files.format_header("sweep"),
-        "problem": problem.name,
+        "problem": ", ".join(listed) if is_list else first.name,
         "algorithm": repr(algorithm),
-        "evaluations": checked_budget(batches[0].problem, batches[0].algorithm, evaluations),
+        "evaluations": max(request.evaluations or 0 for _, request in placed),
         **{f"{name}_version": version for name, version in settings.versions().items()},
     }
-    return Table(table, {**coords, "seed": seed_values}, attributes)
+    if errors:
+        attributes["invalid"] = _describe_errors(errors, dims, coords)
+        n_invalid = f"{sum(map(len, errors.values())):,} of {len(listed) * count:,} combinations"
+        warnings.warn(f"{n_invalid} are left as NaN:\n{attributes['invalid']}", stacklevel=2)
+    coords |= {"seed": seed_values}
+    layout = sweep_table.Layout([e.problem for e in listed.values()], [*dims, "seed"], coords)
+    return sweep_table.build(layout, placed, scoring, attributes)

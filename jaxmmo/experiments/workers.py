@@ -2,145 +2,174 @@
 
 import collections
 import contextlib
-import sys
 import time
-from collections.abc import Callable, Iterator, Sequence
-from pathlib import Path
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
-import jax
+import numpy as np
 
+from jaxmmo.base import machine
 from jaxmmo.base.digests import digest
 from jaxmmo.base.errors import InputError
 from jaxmmo.base.task import describe_error
+from jaxmmo.experiments.cluster import Call, Cluster
 from jaxmmo.experiments.store import Cell, Store
-from jaxmmo.experiments.user_code import USER_FOLDERS, describe_with_location
+from jaxmmo.experiments.user_code import describe_with_location
+from jaxmmo.kernels import platform
+from jaxmmo.metrics import scores
+from jaxmmo.problems import views
+from jaxmmo.problems.families import Families
 from jaxmmo.results.result import Result
-from jaxmmo.runner.minimize import minimize
+from jaxmmo.runner import signals
+from jaxmmo.runner.arguments import make_job, seed_array
+from jaxmmo.runner.assembly import assemble
+from jaxmmo.runner.batch import Batch
+from jaxmmo.runner.joined import Part, execute_joined, families_of
 from jaxmmo.runner.progress_bar import progress_bar
+from jaxmmo.runner.result_warnings import with_warnings
 
-Task = tuple[Cell, list[int]]
-"""A cell, and those of its seeds that have to be run."""
+_RUNS_PER_CORE = 64
+"""On a CPU, a process claims cells until it has this many runs for each core. Other processes that
+use the folder can take the rest."""
+
+
+class Task(NamedTuple):
+    """A cell, and those of its seeds that have to be run."""
+
+    cell: Cell
+    seeds: list[int]
+
+
+Deliver = Callable[[Cell, Result | str], None]
+"""Takes a cell with its new runs, or with the message of the error that ended them."""
 ProgressCallback = Callable[[float], None]
-"""Called with each amount of work that has been done."""
-_NUMERIC_SETTINGS = (
-    *("enable_x64", "default_matmul_precision", "default_prng_impl", "threefry_partitionable"),
-    "numpy_dtype_promotion",
-)
-"""JAX's settings that change results. A cluster's workers take them from the caller."""
+"""Called with each amount of work that has been done, in evaluations."""
 
 
-def _numeric_settings() -> dict[str, Any]:
-    return {name: jax.config.values[f"jax_{name}"] for name in _NUMERIC_SETTINGS}
+def _batch_key(cell: Cell) -> tuple[Any, ...]:
+    """Equal for cells that may well be of the same shape. `execute_joined` decides."""
+    return cell.column, cell.problem.n_var, cell.problem.n_obj, cell.evaluations
 
 
-def _run(cell: Cell, seeds: list[int], progress: bool | ProgressCallback = False) -> Result | str:
-    """Runs these seeds of the cell. Returns the result, or an error message if the run fails."""
-    history: dict[str, Any] = {"history": "metrics", "every": cell.history} if cell.history else {}
-    try:
-        return minimize(
-            cell.problem,
-            cell.algorithm,
-            evaluations=cell.evaluations,
-            seeds=seeds,
-            progress=progress,
-            **history,
-        )
-    except Exception as error:
-        return describe_with_location(error)
+def _part(task: Task, advance: ProgressCallback) -> Part:
+    cell, seeds = task
+    metrics = *scores.default_metrics(cell.problem), *cell.history_metrics
+    history: dict[str, Any] = {"history": metrics, "every": cell.history} if cell.history else {}
+    job = make_job(cell.problem, cell.algorithm, cell.evaluations, answers=len(seeds), **history)
+    job.report_progress = lambda runs: advance(runs * cell.evaluations)
+    traced = views.for_compilation(cell.problem)
+    return Part(
+        Batch(cell.algorithm, cell.problem, seed_array(seeds), compiled_problem=traced), job
+    )
+
+
+def _run_together(
+    tasks: Sequence[Task], families: Families | None, deliver: Deliver, advance: ProgressCallback
+) -> None:
+    """Runs the tasks, in one batch where their shapes allow it, and delivers each as it ends."""
+    cells: dict[Part, Cell] = {}
+    for task in tasks:
+        try:
+            cells[_part(task, advance)] = task.cell
+        except Exception as error:
+            deliver(task.cell, describe_with_location(error))
+    last_delivery = time.perf_counter()
+
+    def on_error(part: Part, error: Exception) -> None:
+        deliver(cells[part], describe_with_location(error))
+
+    def on_finished(part: Part, rows: np.ndarray) -> None:
+        nonlocal last_delivery
+        if not part.records.is_recorded.all():
+            return
+        seconds, last_delivery = time.perf_counter() - last_delivery, time.perf_counter()
+        try:
+            result = with_warnings(assemble(part.batch, part.job, part.records, seconds))
+        except Exception as error:
+            return on_error(part, error)
+        deliver(cells[part], result)
+
+    with signals.handlers_installed():
+        execute_joined(list(cells), families, on_finished, on_error)
+
+
+def _families(cells: Sequence[Cell]) -> Families:
+    """The families of all the study's problems, so that a resumed study has the same programs."""
+    problems = []
+    for problem in {id(cell.problem): cell.problem for cell in cells}.values():
+        with contextlib.suppress(Exception):  # Its cells will report the error.
+            problems.append(views.for_compilation(problem))
+    return families_of(problems)
 
 
 def _run_locally(
-    tasks: Sequence[Task], store: Store, advance: ProgressCallback
-) -> Iterator[tuple[Cell, Result | str]]:
-    """Runs the tasks one after another, and yields each outcome.
+    tasks: Sequence[Task],
+    store: Store,
+    families: Families,
+    deliver: Deliver,
+    advance: ProgressCallback,
+) -> None:
+    """Runs the tasks, several of one shape at a time.
 
     A cell that another process has locked goes to the back of the queue.
     """
-    waiting, skipped = collections.deque(tasks), 0
+    most_runs = _RUNS_PER_CORE * machine.cores() if platform.target() == "cpu" else np.inf
+    waiting = collections.deque(tasks)
     while waiting:
-        cell, planned = task = waiting.popleft()
-        with store.claim(cell) as acquired:
-            if acquired:
+        claimed, runs = list[Task](), 0
+        with contextlib.ExitStack() as claims:
+            for _ in range(len(waiting)):
+                cell, planned = waiting[0]
+                is_alike = not claimed or _batch_key(cell) == _batch_key(claimed[0].cell)
+                # A black box gains nothing from a batch, and may take long.
+                if claimed and (runs >= most_runs or not is_alike or cell.problem.is_black_box):
+                    break
+                if not claims.enter_context(store.claim(cell)):
+                    waiting.rotate(-1)
+                    continue
+                waiting.popleft()
                 # Another process may have stored some of the seeds in the meantime.
-                seeds, skipped = store.missing_seeds(cell), 0
+                seeds = store.missing_seeds(cell)
                 advance((len(planned) - len(seeds)) * cell.evaluations)
                 if seeds:
-
-                    def advance_by_runs(runs: float, cell: Cell = cell) -> None:
-                        advance(runs * cell.evaluations)
-
-                    yield cell, _run(cell, seeds, advance_by_runs)
-                continue
-        waiting.append(task)
-        if (skipped := skipped + 1) >= len(waiting):
+                    claimed.append(Task(cell, seeds))
+                    runs += len(seeds)
+            _run_together(claimed, families, deliver, advance)
+        if waiting and not claimed:
             time.sleep(0.1)
 
 
+def _run_in_worker(task: Task) -> dict[str, Any] | str:
+    """Returns the fields of the task's result without the problem, or an error message."""
+    outcomes: list[Result | str] = []
+    _run_together([task], None, lambda _, outcome: outcomes.append(outcome), lambda _: None)
+    if isinstance(outcome := outcomes[0], str):
+        return outcome
+    return {name: value for name, value in vars(outcome).items() if name != "problem"}
+
+
 def _run_on_cluster(
-    tasks: Sequence[Task], address: str, folder: Path, advance: ProgressCallback
-) -> Iterator[tuple[Cell, Result | str]]:
-    """Submits the tasks to a Dask scheduler, and yields each outcome as it arrives.
-
-    Results come back over the network, and Dask runs a lost worker's cells again. A task's key is a
-    digest of its runs, so processes that submit the same task to one scheduler share it.
-    """
-    import cloudpickle
-
-    try:
-        import distributed
-    except ImportError:
-        raise InputError(
-            "a scheduler needs Dask: install jaxmmo with its `cluster` extra"
-        ) from None
-    try:
-        client = distributed.Client(address, timeout=10, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(f"no Dask scheduler answers at {address!r}: {error}") from None
-    with client:
-        sent, unsent = {}, []
-        for task in tasks:
-            cell, seeds = task
-            try:
-                pickled = cloudpickle.dumps((*task, _numeric_settings()))
-            except Exception as error:
-                advance(len(seeds) * cell.evaluations)
-                unsent.append((cell, f"it cannot be sent to the cluster ({describe_error(error)})"))
-            else:
-                key = f"jaxmmo-{digest([str(folder), cell.entry(), seeds])}"
-                sent[client.submit(_run_in_worker, pickled, sorted(USER_FOLDERS), key=key)] = task
-        yield from unsent
-        for future in distributed.as_completed(list(sent), loop=client.loop):
-            cell, seeds = sent.pop(future)
+    tasks: Sequence[Task], address: str, store: Store, deliver: Deliver, advance: ProgressCallback
+) -> None:
+    """Sends each task to a worker. Processes that send the same task to one scheduler share it."""
+    folder = str(store.folder.resolve())
+    calls = [
+        Call(_run_in_worker, (task,), digest([folder, task.cell.entry(), task.seeds]))
+        for task in tasks
+    ]
+    with contextlib.closing(Cluster(address)) as cluster:
+        for i, outcome in cluster.outcomes(calls):
+            cell, seeds = tasks[i]
             advance(len(seeds) * cell.evaluations)
-            try:
-                outcome = future.result()
-            except Exception as error:
-                outcome = describe_error(error)
-            yield (
-                cell,
-                outcome if isinstance(outcome, str) else Result(**outcome, problem=cell.problem),
-            )
+            if isinstance(outcome, dict):
+                deliver(cell, Result(**outcome, problem=cell.problem))
+            else:
+                is_message = isinstance(outcome, str | InputError)
+                deliver(cell, str(outcome) if is_message else describe_error(outcome))
 
 
-def _run_in_worker(task: bytes, folders: list[str]) -> dict[str, Any] | str:
-    """Runs one pickled task. Returns the result's fields without the problem, or an error
-    message."""
-    import cloudpickle
-
-    # A user's function may import a module when it is called. That works if this worker has the
-    # same files as the caller.
-    sys.path += [folder for folder in folders if folder not in sys.path]
-    cell, seeds, numeric = cloudpickle.loads(task)
-    with contextlib.ExitStack() as stack:
-        for name, value in numeric.items():
-            stack.enter_context(getattr(jax, name)(value))
-        outcome = _run(cell, seeds)
-    return (
-        outcome
-        if isinstance(outcome, str)
-        else {k: v for k, v in vars(outcome).items() if k != "problem"}
-    )
+class _CannotStore(Exception):
+    """Ends a study after a cell could not be written, since storing the next would fail too."""
 
 
 def run_missing(
@@ -150,27 +179,34 @@ def run_missing(
 
     Returns a message for each cell that failed.
     """
-    # One algorithm at a time, since problems of one shape share an algorithm's compiled program.
-    columns = {column: i for i, column in enumerate(dict.fromkeys(cell.column for cell in cells))}
-    ordered = sorted(cells, key=lambda cell: columns[cell.column])
-    tasks = [(cell, seeds) for cell in ordered if (seeds := store.missing_seeds(cell))]
-    failures, total = [], sum(len(seeds) * cell.evaluations for cell, seeds in tasks)
+    # Cells of one algorithm and shape come together, since they share a compiled program.
+    groups: dict[str, dict[Any, list[Task]]] = {}
+    for cell in cells:
+        if seeds := store.missing_seeds(cell):
+            groups.setdefault(cell.column, {}).setdefault(_batch_key(cell), []).append(
+                Task(cell, seeds)
+            )
+    tasks = [task for by_shape in groups.values() for group in by_shape.values() for task in group]
+    failures = []
+
+    def deliver(cell: Cell, outcome: Result | str) -> None:
+        if isinstance(outcome, str):
+            return failures.append(f"{cell.column} on {cell.row}: {outcome}")
+        try:
+            store.add(cell, outcome)
+        except OSError as error:
+            raise _CannotStore(
+                f"{cell.column} on {cell.row}: cannot write in {store.folder}: "
+                f"{error.strerror}. The study stops here, and resumes when run again."
+            ) from None
+
+    total = sum(len(seeds) * cell.evaluations for cell, seeds in tasks)
     with progress_bar(f"{len(tasks)} of {len(cells)} cells", total, progress) as advance:
-        work = (
-            _run_on_cluster(tasks, scheduler, store.folder.resolve(), advance)
-            if scheduler
-            else _run_locally(tasks, store, advance)
-        )
-        for cell, outcome in work:
-            if isinstance(outcome, str):
-                failures.append(f"{cell.column} on {cell.row}: {outcome}")
-                continue
-            try:
-                store.add(cell, outcome)
-            except OSError as error:  # Storing the next cell would fail too.
-                failures.append(
-                    f"{cell.column} on {cell.row}: cannot write in {store.folder}: "
-                    f"{error.strerror}. The study stops here, and resumes when run again."
-                )
-                break
+        try:
+            if scheduler:
+                _run_on_cluster(tasks, scheduler, store, deliver, advance)
+            elif tasks:
+                _run_locally(tasks, store, _families(cells), deliver, advance)
+        except _CannotStore as error:
+            failures.append(str(error))
     return failures

@@ -121,6 +121,13 @@ def _checked_reference_point(given: ReferencePoint | None, problem: Problem) -> 
     return np.array([checks.number("each of reference_point", value) for value in values])
 
 
+def point_as_json(point: ReferencePoint) -> dict[str, float] | list[float] | float:
+    """A user's reference point in the form in which it is stored."""
+    if isinstance(point, Mapping):
+        return {name: float(value) for name, value in point.items()}
+    return np.asarray(point, float).tolist()
+
+
 def _checked_metrics(metrics: Metrics, problem: Problem) -> dict[str, Metric | str]:
     """A user's metrics by their labels. Each is a function, or a name in its standard spelling."""
     if not isinstance(metrics, Mapping):
@@ -156,28 +163,41 @@ def _feasible_rows(runs: Runs) -> np.ndarray:
     return np.asarray(runs.mask) & is_feasible & np.isfinite(runs.f).all(-1)
 
 
-def _history_front(runs: Runs) -> np.ndarray:
-    """What a history stores as "front": the objectives, with NaN in the rows that do not count."""
+def fronts_of(runs: Runs) -> np.ndarray:
+    """What is stored as "front": the objectives, with NaN in the rows that do not count."""
     return np.where(_feasible_rows(runs)[..., None], runs.f, np.nan)
 
 
-def score_histories(problem: Problem, histories: Sequence[np.ndarray]) -> list[np.ndarray]:
-    """Computes the hypervolumes of stored fronts, all on one scale.
+def front_scorer(
+    problem: Problem, compared: Iterable[np.ndarray], point: ReferencePoint | None = None
+) -> Callable[[np.ndarray], np.ndarray]:
+    """A function that computes the hypervolumes of stored fronts (..., row, objective).
 
-    Args:
-        problem: The problem that the runs solved.
-        histories: The "front" array of each history, with the axes (..., entry, row, objective).
-            Unless the problem has a scale of its own, their last entries together set the scale.
-
-    Returns:
-        The hypervolumes of each history, with the axes (..., entry).
+    The `compared` fronts together set its scale, unless the problem or `point` does.
     """
 
     def as_runs(f: np.ndarray) -> Runs:
         return types.SimpleNamespace(f=f, mask=True, violation=0)
 
-    scorer = Scorer(problem, "hypervolume", [as_runs(f[..., -1, :, :]) for f in histories])
-    return [scorer._hypervolume(as_runs(f)) for f in histories]
+    scorer = Scorer(problem, "hypervolume", list(map(as_runs, compared)), point)
+    return lambda fronts: scorer._hypervolume(as_runs(fronts))
+
+
+def score_histories(
+    problem: Problem, histories: Sequence[np.ndarray], point: ReferencePoint | None = None
+) -> list[np.ndarray]:
+    """Computes the hypervolumes of the fronts in some histories, all on one scale.
+
+    Args:
+        problem: The problem that the runs solved.
+        histories: The "front" array of each history, with the axes (..., entry, row, objective).
+            Unless the problem has a scale of its own, their last entries together set the scale.
+        point: The reference point, if the user gave one.
+
+    Returns:
+        The hypervolumes of each history, with the axes (..., entry).
+    """
+    return list(map(front_scorer(problem, [f[..., -1, :, :] for f in histories], point), histories))
 
 
 class Scorer:
@@ -245,8 +265,15 @@ class Scorer:
         """
         if not self.has_relative_hypervolume:
             return self(runs, count)
+        return self.without_relative_hypervolume(runs, count) | {"front": fronts_of(runs)[:count]}
+
+    @functools.cached_property
+    def without_relative_hypervolume(self) -> "Scorer":
+        """A scorer of the metrics that can be computed before the other runs have finished."""
+        if not self.has_relative_hypervolume:
+            return self
         others = {label: name for label, name in self.metrics.items() if name != "hypervolume"}
-        return Scorer(self.problem, others)(runs, count) | {"front": _history_front(runs)[:count]}
+        return Scorer(self.problem, others)
 
     def complete_history(self, history: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
         """Completes a history with any hypervolumes that had to wait for the final answers."""

@@ -74,6 +74,11 @@ class TracedFunction:
         self._planned_memory = None if is_small else memory.device_memory()
         self._single_threaded_rows = jax.jit(lapack.single_threaded(self._rows))
 
+    @property
+    def is_plain(self) -> bool:
+        """Whether it needs no special care: little memory, and no callback or second device."""
+        return self._planned_memory is None and not (self.calls_back or self.trace.is_sharded)
+
     def adopt(self, source: Tracing) -> bool:
         """Whether this snapshot can stand for a function that has just given an equal trace."""
         return self._planned_memory is None or self._planned_memory == memory.device_memory()

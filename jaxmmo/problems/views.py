@@ -12,7 +12,7 @@ from jaxmmo.problems.traced_function import TracedFunction
 if TYPE_CHECKING:
     from jaxmmo.problems.problem import Problem
 
-_FUNCTION_FIELDS = "fn", "constraint_fn", "equality_fn", "repair_fn", "feature_fn"
+FUNCTION_FIELDS = "fn", "constraint_fn", "equality_fn", "repair_fn", "feature_fn"
 
 
 def encoded(problem: "Problem") -> "Problem":
@@ -48,7 +48,7 @@ def for_compilation(problem: "Problem") -> "Problem":
     data, functions = arguments.as_arrays(problem.data), vars(problem)
     traced = {
         field: functions[field] and functions[field].snapshot(problem.n_var, data)
-        for field in _FUNCTION_FIELDS
+        for field in FUNCTION_FIELDS
     }
     return unnamed.unchecked(data=data, **traced)
 
@@ -83,4 +83,4 @@ def is_named(problem: "Problem") -> bool:
 
 
 def _functions(problem: "Problem") -> list[Any]:
-    return [fn for field in _FUNCTION_FIELDS if (fn := getattr(problem, field))]
+    return [fn for field in FUNCTION_FIELDS if (fn := getattr(problem, field))]

@@ -562,7 +562,11 @@ def join(results: Sequence[Result]) -> Result:
     first = parts[0]
     return dataclasses.replace(
         first,
-        history={k: _concatenate_padded([p.history[k] for p in parts]) for k in first.history},
+        history={
+            name: _concatenate_padded([part.history[name] for part in parts])
+            for name in first.history
+            if all(name in part.history for part in parts)
+        },
         extras={k: np.concatenate([p.extras[k] for p in parts]) for k in first.extras},
         run_seconds=sum(part.run_seconds for part in parts),
         **arrays,

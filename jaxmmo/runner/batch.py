@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import threading
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping
 from typing import Any
 
 import jax
@@ -12,9 +12,17 @@ from jax.sharding import Sharding
 
 from jaxmmo.algorithms import Algorithm
 from jaxmmo.base.tracing import Trace
+from jaxmmo.base.trees import index_leaves
 from jaxmmo.problems import Problem, views
 
 Arrays = dict[str, np.ndarray]
+_MAX_SMALL_LEAF = 1024
+
+
+def is_small(leaf: Any) -> bool:
+    """Whether a leaf has so few entries that each run can be given a copy of its own."""
+    is_key = isinstance(leaf, jax.Array) and jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key)
+    return getattr(leaf, "size", 1) <= _MAX_SMALL_LEAF and not is_key  # NumPy cannot hold a key.
 
 
 def with_leaves(tree: Any, changes: Mapping[int, Any]) -> Any:
@@ -27,10 +35,11 @@ def with_leaves(tree: Any, changes: Mapping[int, Any]) -> Any:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Batch:
-    """The runs of one call: every seed of every configuration.
+    """The runs of one call: every seed of every configuration, or a selection of those.
 
-    A run is identified by its row, which is `configuration * len(seeds) + index of the seed`.
-    Configurations differ only in the values of leaves, so they share a compiled program.
+    A run is identified by its row. Without a selection, that is
+    `configuration * len(seeds) + index of the seed`. Configurations differ only in the values of
+    leaves, so they share a compiled program.
 
     Attributes:
         algorithm: The algorithm. Its leaves hold for every run, except those in `varied`.
@@ -39,6 +48,9 @@ class Batch:
         configurations: The number of configurations. Only sweeps and joined batches have several.
         varied: The leaves of `(algorithm, problem)` that differ between configurations, by their
             flat index. Each has a leading axis of configurations.
+        selection: For each run, the row that it would have without a selection. None is all runs.
+        compiled_problem: The problem as a program takes it, if it has been traced already.
+        is_joined: Whether the batch was made of others, by `joined.py`.
         algorithm_traces: Keeps the trace of a user's algorithm, so that it is traced only once in
             a call (see `program_cache.cached_program`).
     """
@@ -48,29 +60,13 @@ class Batch:
     seeds: np.ndarray
     configurations: int = 1
     varied: Mapping[int, np.ndarray] = dataclasses.field(default_factory=dict)
-    algorithm_traces: dict[Hashable, Trace] = dataclasses.field(default_factory=dict, init=False)
+    selection: np.ndarray | None = None
+    compiled_problem: Problem | None = None
+    is_joined: bool = False
+    algorithm_traces: dict[Hashable, Trace] = dataclasses.field(default_factory=dict)
     _device_copies: dict[Sharding, tuple[Algorithm, Problem]] = dataclasses.field(
         default_factory=dict, init=False
     )
-
-    @classmethod
-    def concatenated(cls, parts: Sequence["Batch"]) -> "Batch":
-        """One batch with the configurations of all the parts. Their shapes and seeds must agree."""
-        varied = {}
-        leaves_of_parts = [jax.tree.leaves(part.fixed) for part in parts]
-        for i, leaves in enumerate(zip(*leaves_of_parts, strict=True)):
-            first = leaves[0]
-            differs = any(leaf is not first and not np.array_equal(leaf, first) for leaf in leaves)
-            if differs or any(i in part.varied for part in parts):
-                pairs = zip(parts, leaves, strict=True)
-                varied[i] = np.concatenate([part._leaf_values(i, leaf) for part, leaf in pairs])
-        count = sum(part.configurations for part in parts)
-        return dataclasses.replace(parts[0], configurations=count, varied=varied)
-
-    def _leaf_values(self, index: int, fixed_value: np.ndarray) -> np.ndarray:
-        """One leaf's value in each configuration, whether it varies or not."""
-        shape = self.configurations, *np.shape(fixed_value)
-        return self.varied.get(index, np.broadcast_to(fixed_value, shape))
 
     @functools.cached_property
     def fixed(self) -> tuple[Algorithm, Problem]:
@@ -78,14 +74,17 @@ class Batch:
 
         The user's functions are traced when this is first read. Later changes to them are not seen.
         """
-        return self.algorithm, views.for_compilation(self.problem)
+        return self.algorithm, self.compiled_problem or views.for_compilation(self.problem)
 
     def fitted(self, fit: Callable[[Algorithm, Problem], Algorithm]) -> "Batch":
         """The same runs, with the algorithm that `fit` returns (see `Job.fitted_algorithm`)."""
-        batch = dataclasses.replace(self, algorithm=fit(self.algorithm, self.problem))
-        # Filling in the cached property saves tracing the problem again.
-        vars(batch)["fixed"] = batch.algorithm, self.fixed[1]
-        return batch
+        algorithm = fit(self.algorithm, self.problem)
+        return dataclasses.replace(self, algorithm=algorithm, compiled_problem=self.fixed[1])
+
+    def selected(self, rows: np.ndarray) -> "Batch":
+        """A batch of only these runs."""
+        selection = self._unselected(rows)
+        return dataclasses.replace(self, selection=selection, compiled_problem=self.fixed[1])
 
     def fixed_on_devices(self, sharding: Sharding) -> tuple[Algorithm, Problem]:
         """`fixed` on the devices. It is copied there only once, for all the chunks."""
@@ -94,11 +93,19 @@ class Batch:
         return self._device_copies[sharding]
 
     def __len__(self) -> int:
-        return self.configurations * len(self.seeds)
+        count = self.configurations * len(self.seeds)
+        return count if self.selection is None else len(self.selection)
+
+    def _unselected(self, rows: Any) -> Any:
+        return rows if self.selection is None else self.selection[rows]
+
+    def configurations_of(self, rows: Any) -> Any:
+        """The index of the configuration of each of these runs, or of this one run."""
+        return self._unselected(rows) // len(self.seeds)
 
     def seeds_of(self, rows: np.ndarray) -> np.ndarray:
         """The seed of each of these runs."""
-        return self.seeds[rows % len(self.seeds)]
+        return self.seeds[self._unselected(rows) % len(self.seeds)]
 
     def keys_of(self, rows: np.ndarray) -> np.ndarray:
         """For each of these runs, the two 32-bit words of `jax.random.key(seed)`."""
@@ -106,7 +113,21 @@ class Batch:
 
     def varied_in(self, rows: np.ndarray | int) -> dict[int, np.ndarray]:
         """The values that the varied leaves have in these runs, or in this one run."""
-        return {i: values[rows // len(self.seeds)] for i, values in self.varied.items()}
+        return {i: values[self.configurations_of(rows)] for i, values in self.varied.items()}
+
+    def leaves_by_run(self, rows: np.ndarray) -> dict[int, np.ndarray]:
+        """The leaves that a program of several runs is given for each run.
+
+        A joined batch gives all its small leaves in this way, even those that are equal in every
+        run. One program then serves any such batch, whichever leaves happen to differ.
+        """
+        leaves = enumerate(jax.tree.leaves(self.fixed)) if self.is_joined else ()
+        repeated = {
+            i: np.broadcast_to(leaf, (len(rows), *np.shape(leaf)))
+            for i, leaf in leaves
+            if is_small(leaf)
+        }
+        return repeated | self.varied_in(rows)
 
 
 class RunRecords:
@@ -115,7 +136,7 @@ class RunRecords:
     Attributes:
         is_recorded: Which runs have an outcome.
         arrays: The outcomes by name, each with a leading axis of runs. They are zero for a run
-            that has none. The names are fields of `Result`, or "score/NAME" for a job's `summary`.
+            that has none. The names are fields of `Result`, or "summary/NAME" from `Job.summarise`.
     """
 
     def __init__(self, runs: int) -> None:
@@ -137,11 +158,18 @@ class RunRecords:
                 self._histories.append((rows, history))
             self.is_recorded[rows] = True
 
-    def part(self, rows: slice) -> "RunRecords":
-        """The records of some of the runs, without their history."""
-        part = RunRecords(0)
-        part.is_recorded = self.is_recorded[rows]
-        part.arrays = {name: values[rows] for name, values in self.arrays.items()}
+    def part(self, rows: np.ndarray) -> "RunRecords":
+        """The records of some of the runs."""
+        part, position = RunRecords(len(rows)), np.full(len(self.is_recorded), -1)
+        position[rows] = np.arange(len(rows))
+        with self._lock:
+            part.is_recorded = self.is_recorded[rows]
+            part.arrays = index_leaves(self.arrays, rows)
+            for written, history in self._histories:
+                if (is_kept := position[written] >= 0).any():
+                    part._histories.append(
+                        (position[written[is_kept]], index_leaves(history, is_kept))
+                    )
         return part
 
     def history(self) -> Arrays:

@@ -44,7 +44,12 @@ _TIMED_CHUNKS = 4
 
 def execute(batch: Batch, job: Job, records: RunRecords) -> None:
     """Carries out all the runs. `records` has the work so far even if an exception is raised."""
-    batch, checkpoint = batch.fitted(job.fitted_algorithm), job.checkpoint
+    execute_fitted(batch.fitted(job.fitted_algorithm), job, records)
+
+
+def execute_fitted(batch: Batch, job: Job, records: RunRecords) -> None:
+    """Like `execute`, for a batch whose algorithm has been fitted to its problem already."""
+    checkpoint = job.checkpoint
     groups = list(checkpoint.split_by_stage(batch.seeds)) if checkpoint else [np.arange(len(batch))]
     run_groups = _run_black_box if batch.problem.is_black_box else _run_compiled
     try:
@@ -89,7 +94,8 @@ def _run_compiled(batch: Batch, job: Job, records: RunRecords, groups: list[np.n
 
 def _may_group_runs(job: Job, platform_name: str) -> bool:
     """Whether one call may take several runs, one after another."""
-    return platform_name == "cpu" and job.batch_size is None and job.deadline == math.inf
+    is_free_to_choose = job.batch_size is None and not job.reuses_programs
+    return platform_name == "cpu" and is_free_to_choose and job.deadline == math.inf
 
 
 def _should_group_short_runs(batch: Batch, job: Job) -> bool:

@@ -5,16 +5,25 @@ import dataclasses
 import math
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from jaxmmo.algorithms import Algorithm
+from jaxmmo.algorithms import Algorithm, Answer
+from jaxmmo.base.trees import index_leaves
 from jaxmmo.metrics.scores import Scorer
 from jaxmmo.problems import Problem
-from jaxmmo.runner.batch import RunRecords
+from jaxmmo.runner.batch import Arrays, RunRecords
 from jaxmmo.runner.checkpoints.checkpoint import Checkpoint
 from jaxmmo.runner.known.known_points import KnownPoints
+
+Summary = Callable[[Answer, int], Arrays]
+"""Takes the answers of a chunk and the number of its runs, and returns arrays for those runs."""
+
+
+def power_of_4(count: int) -> int:
+    """The least power of 4 that is at least `count`."""
+    return 4 ** math.ceil(int(count - 1).bit_length() / 2)
 
 
 @dataclasses.dataclass
@@ -29,8 +38,11 @@ class Job:
         keeps_populations: Whether the history has the answer's points and objectives.
         history_scorer: The metrics that the history has.
         every: The generations between entries of the history.
-        summary_scorer: If given, these scores of each answer are recorded in place of the answer,
-            which then need not leave the device. Sweeps use it.
+        summarise: If given, what it returns for an `Answer` and its number of runs is recorded in
+            place of the answer, which then need not leave the device. Sweeps use it.
+        parts: For a joined batch, the first row of each batch in it, and that batch's own job.
+        reuses_programs: Whether many more batches of other sizes will follow. The runs of one call
+            of a program are then not fitted to this batch, which would compile it each time.
         checkpoint: Where the runs are saved.
         report_progress: Is called with each amount of progress, where a whole run is 1.
         deadline: When the call must end, on the clock of `time.monotonic`.
@@ -49,7 +61,9 @@ class Job:
     keeps_populations: bool = False
     history_scorer: Scorer | None = None
     every: int = 1
-    summary_scorer: Scorer | None = None
+    summarise: Summary | None = None
+    parts: tuple[np.ndarray, Sequence["Job"]] | None = None
+    reuses_programs: bool = False
     checkpoint: Checkpoint | None = None
     report_progress: Callable[[float], None] = lambda runs: None
     deadline: float = math.inf
@@ -67,6 +81,28 @@ class Job:
     def stated_budget(self) -> int | None:
         """The budget as a result's settings give it. It is None with only a time limit."""
         return None if self.has_only_time_limit else self.evaluations
+
+    def scored(
+        self, score: Callable[["Job", Answer, int], Arrays], answer: Answer, rows: np.ndarray
+    ) -> Arrays:
+        """Calls `score(job, answer, count)` for these runs, whose rows are in ascending order.
+
+        In a joined batch, each run is scored with its own job, which knows its problem.
+        """
+        if self.parts is None:
+            return score(self, answer, len(rows))
+        starts, jobs = self.parts
+        owners = np.searchsorted(starts, rows, "right") - 1
+        if owners[0] == owners[-1]:
+            return score(jobs[owners[0]], answer, len(rows))
+        pieces = []
+        for owner, first, count in zip(
+            *np.unique(owners, return_index=True, return_counts=True), strict=True
+        ):
+            # The metrics are compiled for each number of runs, so that is padded to a power of 4.
+            padded = first + np.minimum(np.arange(power_of_4(count)), count - 1)
+            pieces.append(score(jobs[owner], index_leaves(answer, padded), count))
+        return {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
 
     def close(self) -> None:
         """Closes the checkpoint, if there is one."""

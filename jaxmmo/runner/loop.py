@@ -12,11 +12,13 @@ from typing import Any
 
 import numpy as np
 
+from jaxmmo.algorithms import Answer
 from jaxmmo.base.files import with_prefix
 from jaxmmo.base.trees import index_leaves
 from jaxmmo.runner import patience, resources, signals
 from jaxmmo.runner.batch import Arrays, RunRecords
 from jaxmmo.runner.evaluator import Evaluator, to_host
+from jaxmmo.runner.job import Job
 from jaxmmo.runner.start_and_finish import Observation
 
 _STEP_SECONDS = 0.25
@@ -235,7 +237,7 @@ class Loop:
         if job.keeps_populations:
             wanted |= {"x": answer.x, "f": answer.f, "mask": answer.mask}
         if job.history_scorer is not None:
-            wanted |= job.history_scorer.history_entry(answer, count)
+            wanted |= job.scored(_history_scores, answer, self.evaluator.rows)
         entry = {
             "generation": np.full(count, self.evaluator.generation),
             "evaluations": to_host(observation.evaluations, count).astype(int),
@@ -296,10 +298,9 @@ class Loop:
         for name in ("subsets", "standard_error", "samples"):
             if (values := getattr(observation, name)) is not None:
                 wanted[name] = values
-        if self.job.summary_scorer is not None:
-            scores = self.job.summary_scorer(observation.answer, count)
-            wanted, further = {f"score/{name}": values for name, values in scores.items()}, {}
-            wanted["violation"] = observation.answer.violation.max(-1, keepdims=True)
+        if self.job.summarise is not None:
+            scores = self.job.scored(_summary, observation.answer, self.evaluator.rows)
+            wanted, further = {f"summary/{name}": values for name, values in scores.items()}, {}
         wanted |= {"evaluations": observation.evaluations, "failures": observation.failures}
         arrays = to_host(wanted, count) | further | {"stops": np.full(count, reason, "U11")}
         history = self._history()
@@ -307,6 +308,16 @@ class Loop:
         if self.job.keeps_history and not is_current:
             history = _concatenated([*self._history_parts, self._history_entry(observation)])
         records.write(positions[which], _of_runs(arrays, which), _of_runs(history, which))
+
+
+def _history_scores(job: Job, answer: Answer, count: int) -> Arrays:
+    assert job.history_scorer is not None
+    return job.history_scorer.history_entry(answer, count)
+
+
+def _summary(job: Job, answer: Answer, count: int) -> Arrays:
+    assert job.summarise is not None
+    return job.summarise(answer, count)
 
 
 def _concatenated(parts: list[Arrays]) -> Arrays:

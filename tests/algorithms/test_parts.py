@@ -205,7 +205,7 @@ def solve(algorithm):
         (lambda: mmo.CoMMEA(niche_radius=-1), "niche_radius must be at least 0"),
         (lambda: solve(mmo.CoMMEA(niche_radius=lambda x, mask: x)), "must return one number"),
         (lambda: mmo.sweep(LINE, mmo.NSGA2(), {"variation.f": [1]}), "unknown parameter to sweep"),
-        (lambda: mmo.sweep(LINE, mmo.NSGA2(), {**WITH_DE, "eta_c": [20, 2]}), "eta_c would have"),
+        (lambda: mmo.sweep(LINE, mmo.NSGA2(), {**WITH_DE, "eta_c": [3, 2]}), "eta_c would have"),
         (lambda: mmo.sweep(LINE, mmo.NSGA2(), {**WITH_DE, "f": [1], "variation.f": [2]}), "same"),
     ],
 )

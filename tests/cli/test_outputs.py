@@ -126,15 +126,15 @@ def test_a_cell_that_another_process_has_locked_is_run_last(monkeypatch):
     script = f"import filelock\nwith filelock.FileLock('s/cells/{key}/.claim'): input('held\\n')"
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
     with subprocess.Popen([sys.executable, "-c", script], **pipes) as other:
-        ran, real = [], workers._run
+        ran, real = [], workers._run_together
 
-        def run(cell, *rest):
-            ran.append(cell.row)
+        def run(tasks, *rest):
+            ran.extend(task.cell.row for task in tasks)
             other.kill()
-            return real(cell, *rest)
+            return real(tasks, *rest)
 
         other.stdout.readline()
-        monkeypatch.setattr(workers, "_run", run)
+        monkeypatch.setattr(workers, "_run_together", run)
         assert len(mmo.study(folder="s", **STUDY).runs) == 4 and ran == ["MMF2", "MMF1"]
 
 

@@ -7,6 +7,7 @@ from jaxmmo.algorithms.core import budget, points, steps
 from jaxmmo.algorithms.core.hooks import Hooks
 from jaxmmo.algorithms.core.state import Answer, Points, State
 from jaxmmo.base import checks
+from jaxmmo.kernels.compiler import materialize
 from jaxmmo.kernels.random import Key
 from jaxmmo.problems import Problem, evaluation, views
 
@@ -114,6 +115,8 @@ class Algorithm(Hooks):
             x = steps.sample_encoded(self, key, problem, initial)
         else:
             x = self.sample(key, problem, initial)
+        # XLA would otherwise compute the points again inside the objective, with other rounding.
+        x = materialize(x)
         decoded = problem.encoding.decode(x)
         outcome = problem.outcome(
             decoded, key=steps.first_noise_key(key) if problem.noisy else None

@@ -6,8 +6,8 @@ from jaxmmo import algorithms, problems
 from jaxmmo.algorithms import Algorithm
 from jaxmmo.algorithms.hrea import HREA
 from jaxmmo.base.module import was_set
+from jaxmmo.experiments.problem_lists import label_of
 from jaxmmo.experiments.store import Cell
-from jaxmmo.experiments.study_file import label_of
 from jaxmmo.problems import Problem
 
 HREA_EPSILON = 0.3

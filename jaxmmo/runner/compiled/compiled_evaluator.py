@@ -15,11 +15,13 @@ from jaxmmo.runner.checkpoints.state_arrays import state_arrays
 from jaxmmo.runner.compiled.layout import Layout
 from jaxmmo.runner.compiled.programs import Programs, compile_programs
 from jaxmmo.runner.evaluator import Evaluator, all_failed_error, to_host
-from jaxmmo.runner.job import Job
+from jaxmmo.runner.job import Job, power_of_4
 from jaxmmo.runner.start_and_finish import Observation, StartArguments
 
 _TRIAL_WIDTH = 1024
 """A much wider batch is first compiled at this width, to estimate the memory that a run needs."""
+_MIN_REUSED_WIDTH = 256
+"""On an accelerator, the narrowest program for a job that reuses its programs."""
 
 
 def _start_arguments(job: Job, problem: Problem) -> StartArguments:
@@ -51,7 +53,7 @@ def plan_programs(
         devices: By default, all the devices of the platform in use.
         sequential_runs: On a CPU, how many runs one call takes, one after another.
     """
-    devices = tuple(devices or platform.devices())[: len(batch)]
+    devices = tuple(devices or platform.devices())[: None if job.reuses_programs else len(batch)]
     if (shared_mesh := views.mesh(batch.fixed[1])) is not None:
         devices = (shared_mesh.devices.flat[0],)
     on_cpu, available = devices[0].platform == "cpu", _usable_memory()
@@ -59,6 +61,8 @@ def plan_programs(
         available = min(available // len(devices), memory.CPU_CALL_BYTES)
     # These counts, and the widths below, are for one device.
     runs = _ceil_divide(len(batch), len(devices))
+    if job.reuses_programs:
+        runs = job.batch_size or power_of_4(max(runs, _MIN_REUSED_WIDTH))
     wanted = min(job.batch_size or (sequential_runs if on_cpu else runs), runs)
 
     def compile_at(width: int) -> Programs:

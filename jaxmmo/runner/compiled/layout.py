@@ -113,7 +113,7 @@ class Layout:
         """
         if self.width == 1:
             return with_leaves(fixed, batch.varied_in(rows[0])), {}
-        return fixed, batch.varied_in(self.padded(rows))
+        return fixed, batch.leaves_by_run(self.padded(rows))
 
     def shapes(self, tree: Any, *axes: str) -> Any:
         """The tree's shapes and dtypes, with `sharding(*axes)`, to trace a program with."""

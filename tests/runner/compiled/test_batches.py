@@ -85,7 +85,7 @@ def test_a_sweep_builds_no_object_for_each_number_and_fetches_only_scores(monkey
     for name, value in alone.items():
         assert table[name].sel(eta_c=30, p_c=0.5, seed=1) == pytest.approx(value, rel=1e-3)
     with pytest.raises(mmo.InputError, match="p_c must be between 0 and 1"):
-        mmo.sweep("MMF1", TINY, {"p_c": [0.5, 2, 1]})
+        mmo.sweep("MMF1", TINY, {"p_c": [2, 3]})
 
 
 def test_a_metric_of_a_sweep_sees_its_own_configuration():

@@ -1,0 +1,327 @@
+"""Makes the runs of a sweep or a tuning, and keeps only their scores.
+
+The runs are taken from a checkpoint if it has them, and otherwise made here or on a cluster.
+"""
+
+import contextlib
+import dataclasses
+import math
+import time
+from collections.abc import Callable, Mapping, Sequence
+from types import TracebackType
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from jaxmmo.algorithms import Answer
+from jaxmmo.base import checks, files
+from jaxmmo.base.errors import EvaluationError, InputError
+from jaxmmo.experiments.cluster import Call, Cluster
+from jaxmmo.experiments.score_checkpoint import ScoreCheckpoint
+from jaxmmo.kernels import platform
+from jaxmmo.metrics import scores
+from jaxmmo.problems import Problem, views
+from jaxmmo.runner import signals
+from jaxmmo.runner.arguments import make_job
+from jaxmmo.runner.assembly import assemble
+from jaxmmo.runner.batch import Arrays, Batch, RunRecords, with_leaves
+from jaxmmo.runner.job import Job
+from jaxmmo.runner.joined import Part, execute_joined, families_of
+
+SAVE_SECONDS = 5.0
+"""The time between two files of a checkpoint, which is about the most work that a kill loses."""
+_CALLS_PER_WORKER = 4
+"""Each worker of a cluster gets about this many calls, which evens out their load."""
+
+
+def history_interval(history: int | str | None) -> int | None:
+    """The generations between recorded metrics. As in `minimize`, "metrics" or True means 10."""
+    if history in (None, False):
+        return None
+    return checks.whole_number(
+        "history", 10 if history is True or history == "metrics" else history
+    )
+
+
+class Scoring(NamedTuple):
+    """What is recorded of each run.
+
+    Attributes:
+        metrics: Names and functions, by label.
+        point: The hypervolume's reference point, if the user gave one.
+        history: The generations between recorded metrics, or None to record no history.
+        keeps_fronts: Whether to record the objectives of the final solutions.
+        is_on_host: Whether to score whole results on the host, even if all metrics are named.
+    """
+
+    metrics: Mapping[str, Any]
+    point: scores.ReferencePoint | None = None
+    history: int | None = None
+    keeps_fronts: bool = False
+    is_on_host: bool = False
+
+    def described(self) -> Any:
+        """The same in JSON, without the code of the user's functions."""
+        names = {label: None if callable(m) else m for label, m in self.metrics.items()}
+        point = None if self.point is None else scores.point_as_json(self.point)
+        return [names, point, self.history, self.keeps_fronts]
+
+
+class Request:
+    """A batch of runs to score. `ScoredRuns.run` fills in the last two attributes.
+
+    Attributes:
+        batch, evaluations: The runs and their budget, where None is the default.
+        records: For each run that was made, "score/LABEL" for each metric, "failures" and
+            "violation". A hypervolume whose scale depends on the other runs is left out, and
+            "front" is there in its place. The history has the labels themselves as its names.
+        errors: The reason why each of the other runs could not be made, by its row.
+    """
+
+    def __init__(self, batch: Batch, evaluations: int | None) -> None:
+        self.batch, self.evaluations = batch, evaluations
+        self.records, self.errors = RunRecords(len(batch)), dict[int, str]()
+
+
+class _Work(Part):
+    """The runs of a request that are being made: their `rows` there, and those not yet scored."""
+
+    def __init__(self, request: Request, rows: np.ndarray, job: Job) -> None:
+        is_whole = len(rows) == len(request.batch)
+        super().__init__(request.batch if is_whole else request.batch.selected(rows), job)
+        self.request, self.rows, self.unscored = request, rows, list[np.ndarray]()
+
+
+class ScoredRuns:
+    """Scores batches of runs. Use it in a `with` block, which saves the checkpoint at its end.
+
+    Args:
+        problems: Every problem that will be run, so that those of one shape share their programs.
+        scoring: What to record of each run.
+        batch_size: As in `minimize`.
+        reuses_programs: Whether `run` will be called many times (see `Job`).
+        checkpoint: The folder that keeps the scores.
+        scheduler: The address of a Dask scheduler to send the runs to.
+
+    Attributes:
+        report_progress: Is called with each amount of progress, where a whole run is 1.
+    """
+
+    def __init__(
+        self,
+        problems: Sequence[Problem],
+        scoring: Scoring,
+        batch_size: int | None = None,
+        reuses_programs: bool = False,
+        checkpoint: files.PathLike | None = None,
+        scheduler: str | None = None,
+    ) -> None:
+        if batch_size is not None:
+            checks.whole_number("batch_size", batch_size)
+        self._problems = {id(problem): problem for problem in problems}
+        self._scoring, self._batch_size, self._reuses = scoring, batch_size, reuses_programs
+        self.report_progress: Callable[[float], None] = lambda runs: None
+        self._traced = {key: views.for_compilation(p) for key, p in self._problems.items()}
+        self._families = families_of(self._traced.values(), batch_size)
+        self._scorers = {
+            key: scores.Scorer(problem, scoring.metrics, point=scoring.point)
+            for key, problem in self._problems.items()
+        }
+        self._algorithm_traces: dict[Any, Any] = {}
+        self._is_on_host = scoring.is_on_host or any(map(callable, scoring.metrics.values()))
+        self._checkpoint = None
+        if checkpoint is not None:
+            self._checkpoint = ScoreCheckpoint(checkpoint, scoring.described(), scoring.metrics)
+        self._cluster = Cluster(scheduler) if scheduler else None
+        self._saved_at, self._exit_stack = time.monotonic(), contextlib.ExitStack()
+
+    def __enter__(self) -> Self:
+        self._exit_stack.enter_context(signals.handlers_installed())
+        if self._cluster:
+            self._exit_stack.callback(self._cluster.close)
+        return self
+
+    def __exit__(self, _: object, error: BaseException | None, __: TracebackType | None) -> None:
+        with self._exit_stack, signals.deferred:
+            if self._checkpoint:
+                self._checkpoint.save()
+                if error is not None and not isinstance(error, InputError):
+                    folder = self._checkpoint.folder
+                    error.add_note(
+                        f"jaxmmo kept the finished runs in {folder}; run again to resume."
+                    )
+
+    def run(self, requests: Sequence[Request]) -> None:
+        """Fills in the outcome of every run of these requests."""
+        pending = []
+        for request in requests:
+            request.batch = dataclasses.replace(
+                request.batch,
+                compiled_problem=self._traced[id(request.batch.problem)],
+                algorithm_traces=self._algorithm_traces,
+            )
+            try:
+                job = self._job(request)
+                request.evaluations = job.evaluations
+                if self._checkpoint:
+                    self._checkpoint.restore(request.batch, job.evaluations, request.records)
+            except InputError as error:
+                self._give_up(request, np.arange(len(request.batch)), error)
+                continue
+            missing = np.flatnonzero(~request.records.is_recorded)
+            self.report_progress(len(request.batch) - len(missing))
+            if len(missing):
+                pending.append(_Work(request, missing, job))
+        if self._cluster:
+            self._run_on_cluster(self._cluster, pending)
+        else:
+            while pending:
+                pending = self._run_here(pending)
+
+    def _job(self, request: Request) -> Job:
+        batch, scoring = request.batch, self._scoring
+        scorer = self._scorers[id(batch.problem)]
+        job = make_job(
+            batch.problem,
+            batch.algorithm,
+            request.evaluations,
+            every=scoring.history or 1,
+            batch_size=self._batch_size,
+            answers=len(batch) if self._is_on_host else 1,
+        )
+        job.history_scorer = scorer if scoring.history else None
+        job.reuses_programs, job.report_progress = self._reuses, self.report_progress
+
+        def summarise(answer: Answer, count: int) -> Arrays:
+            named = scorer.without_relative_hypervolume(answer, count)
+            return self._summary(scorer, named, answer, count)
+
+        # A run is scored on the device as it ends, so that its solutions need not be copied.
+        job.summarise = None if self._is_on_host else summarise
+        return job
+
+    def _summary(self, scorer: scores.Scorer, table: Arrays, runs: Any, count: int) -> Arrays:
+        summary = {f"score/{label}": values for label, values in table.items()}
+        if self._scoring.keeps_fronts or scorer.has_relative_hypervolume:
+            summary["front"] = scores.fronts_of(runs)[:count]
+        # On a CPU the array is on the host already, where NumPy is the quicker.
+        violation = np.asarray(runs.violation) if platform.target() == "cpu" else runs.violation
+        return summary | {"violation": np.asarray(violation.max(-1))[:count]}
+
+    def _give_up(self, request: Request, rows: np.ndarray, error: Exception) -> None:
+        request.errors |= dict.fromkeys(rows.tolist(), str(error))
+        self.report_progress(len(rows))
+
+    def _record(self, request: Request, rows: np.ndarray, arrays: Arrays, history: Arrays) -> None:
+        request.records.write(rows, arrays, history)
+        if self._checkpoint:
+            assert request.evaluations is not None
+            self._checkpoint.add(request.batch, request.evaluations, rows, arrays, history)
+
+    def _save_if_due(self, score_finished_runs: Callable[[], None] = lambda: None) -> None:
+        if self._checkpoint and time.monotonic() - self._saved_at >= SAVE_SECONDS:
+            score_finished_runs()
+            self._checkpoint.save()
+            self._saved_at = time.monotonic()
+
+    def _run_here(self, pending: Sequence[_Work]) -> list[_Work]:
+        """Makes the runs in this process. Returns any that must be tried again in smaller parts."""
+        retries = list[_Work]()
+
+        def score_finished_runs() -> None:
+            for work in pending:
+                if work.unscored:
+                    rows, work.unscored = np.sort(np.concatenate(work.unscored)), []
+                    self._record(work.request, work.rows[rows], *self._outcomes(work, rows))
+
+        def on_finished(work: Any, rows: np.ndarray) -> None:
+            work.unscored.append(rows)
+            self._save_if_due(score_finished_runs)
+
+        def on_error(work: Any, error: Exception) -> None:
+            request, rows = work.request, work.rows[~work.records.is_recorded]
+            # A JAX problem has no valid first population if its parameters make it all NaN.
+            is_all_nan = isinstance(error, EvaluationError) and not work.batch.problem.is_black_box
+            if not (is_all_nan or isinstance(error, InputError)):
+                raise error
+            configurations = request.batch.configurations_of(rows)
+            if is_all_nan and len(distinct := np.unique(configurations)) > 1:
+                retries.extend(
+                    _Work(request, rows[configurations == c], work.job) for c in distinct
+                )
+            else:
+                self._give_up(request, rows, error)
+
+        try:
+            execute_joined(pending, self._families, on_finished, on_error)
+        except BaseException:
+            if self._checkpoint:
+                with contextlib.suppress(Exception):  # The first error is the one to report.
+                    score_finished_runs()
+            raise
+        score_finished_runs()
+        self._save_if_due()
+        return retries
+
+    def _outcomes(self, work: _Work, rows: np.ndarray) -> tuple[Arrays, Arrays]:
+        """What is kept of these finished runs, and of their history."""
+        records = work.records if len(rows) == len(work.rows) else work.records.part(rows)
+        kept = "generation", "evaluations", "front", *self._scoring.metrics
+        history = {name: values for name, values in records.history().items() if name in kept}
+        if self._is_on_host:
+            summary = self._scored_on_host(work, rows, records)
+        else:
+            summary = files.with_prefix(records.arrays, "summary/")
+        return summary | {"failures": records.arrays["failures"]}, history
+
+    def _scored_on_host(self, work: _Work, rows: np.ndarray, records: RunRecords) -> Arrays:
+        """Gives the user's metrics each run as a `Result`, with its own settings and problem."""
+        batch, scorer = work.batch, self._scorers[id(work.batch.problem)]
+        configurations, tables = batch.configurations_of(rows), []
+        starts = np.flatnonzero(np.diff(configurations)) + 1
+        for own in np.split(np.arange(len(rows)), starts):
+            algorithm, problem = with_leaves(
+                (batch.algorithm, batch.problem), batch.varied_in(rows[own[0]])
+            )
+            traced = with_leaves(batch.fixed, batch.varied_in(rows[own[0]]))[1]
+            alone = Batch(algorithm, problem, batch.seeds_of(rows[own]), compiled_problem=traced)
+            runs = assemble(alone, work.job, records.part(own), work.job.compile_seconds)
+            table = scorer.without_relative_hypervolume(runs)
+            tables.append(self._summary(scorer, table, runs, len(own)))
+        return {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}
+
+    def _run_on_cluster(self, cluster: Cluster, pending: Sequence[_Work]) -> None:
+        total = sum(len(work.rows) for work in pending)
+        size = math.ceil(total / (_CALLS_PER_WORKER * cluster.worker_count))
+        pieces = [
+            (work.request, work.rows[start : start + size])
+            for work in pending
+            for start in range(0, len(work.rows), size)
+        ]
+        options = list(self._problems.values()), self._scoring, self._batch_size, self._reuses
+        calls = []
+        for request, rows in pieces:
+            # Traced functions cannot be sent, so the worker traces them again.
+            batch = dataclasses.replace(
+                request.batch.selected(rows), compiled_problem=None, algorithm_traces={}
+            )
+            calls.append(Call(_run_in_worker, (options, batch, request.evaluations)))
+        for i, outcome in cluster.outcomes(calls):
+            if isinstance(outcome, Exception):
+                raise outcome
+            (request, rows), (is_made, arrays, history, errors) = pieces[i], outcome
+            if is_made.any():
+                self._record(request, rows[is_made], arrays, history)
+            request.errors |= {int(rows[row]): message for row, message in errors.items()}
+            self.report_progress(len(rows))
+            self._save_if_due()
+
+
+def _run_in_worker(
+    options: tuple[Any, ...], batch: Batch, evaluations: int
+) -> tuple[np.ndarray, Arrays, Arrays, dict[int, str]]:
+    """Returns which runs were made, their outcomes and their history, and the others' errors."""
+    request = Request(batch, evaluations)
+    ScoredRuns(*options).run([request])
+    made = request.records.part(np.flatnonzero(request.records.is_recorded))
+    return request.records.is_recorded, made.arrays, made.history(), request.errors
