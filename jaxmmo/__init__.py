@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from jaxmmo.base.outcome import Outcome
     from jaxmmo.experiments.study import study
     from jaxmmo.experiments.sweep import sweep
+    from jaxmmo.experiments.tuning.tune import tune
     from jaxmmo.operators.weights import DCWV
     from jaxmmo.problems import Problem
     from jaxmmo.problems.variables import Choice, Integer, Permutation, Real
@@ -59,6 +60,7 @@ __all__ = [
     "static",
     "study",
     "sweep",
+    "tune",
 ]
 
 _MODULES = "algorithms", "metrics", "operators", "plot", "problems"
@@ -72,6 +74,7 @@ _HOMES = {
     "base.outcome": "Outcome",
     "experiments.study": "study",
     "experiments.sweep": "sweep",
+    "experiments.tuning.tune": "tune",
     "operators.weights": "DCWV",
     "problems": "Problem",
     "problems.variables": "Choice Integer Permutation Real",

@@ -19,6 +19,14 @@ class DamagedFile(InputError):
     """A stored file that cannot be read completely, for example because it was truncated."""
 
 
+class UnusedParameter(InputError):
+    """A parameter was set that the algorithm's other settings leave without effect."""
+
+    def __init__(self, message: str, parameter: str = "") -> None:
+        super().__init__(message)
+        self.parameter = parameter
+
+
 class EvaluationError(RuntimeError):
     """The problem's function failed in a way that stops the run.
 

@@ -10,7 +10,7 @@ import warnings
 import typer
 
 from jaxmmo.base.errors import EvaluationError, InputError
-from jaxmmo.cli import bench, catalogue, compare, figures, locate, run, studies
+from jaxmmo.cli import bench, catalogue, compare, figures, locate, run, studies, tune
 from jaxmmo.runner.compilation_cache import cache_compilations
 
 app = typer.Typer(
@@ -24,6 +24,7 @@ app = typer.Typer(
 app.command("run")(run.run)
 app.command("list")(catalogue.catalogue)
 app.command("study")(studies.study)
+app.command("tune")(tune.tune)
 app.command("compare")(compare.compare)
 app.command("reproduce")(studies.reproduce)
 app.command("locate")(locate.locate)

@@ -14,13 +14,19 @@ def plot(
         Path, Argument(help="A saved result, a study's folder, or a sweep's .nc file.")
     ],
     kind: Annotated[
-        str | None, Option(help="sets, page, convergence, animation, boxes, ranks or heatmap.")
+        str | None,
+        Option(
+            help="sets, page, convergence, animation, boxes, ranks, heatmap, ecdf or attainment."
+        ),
     ] = None,
     metric: Annotated[str | None, Option(help="The metric: by default the first stored.")] = None,
-    problem: Annotated[str | None, Option(help="A study's problem: by default the first.")] = None,
+    problem: Annotated[
+        str | None, Option(help="One of several problems: by default the first.")
+    ] = None,
     algorithm: Annotated[
         str | None, Option(help="A study's algorithm: by default the first.")
     ] = None,
+    highlight: Annotated[str | None, Option(help="An algorithm that is to stand out.")] = None,
     out: Annotated[Path | None, Option(help="The picture: by default beside the source.")] = None,
     json: Json = False,
 ) -> None:
@@ -30,7 +36,7 @@ def plot(
     """
     from jaxmmo.experiments.drawing import draw
 
-    path = draw(source, kind, out, metric, problem, algorithm)
+    path = draw(source, kind, out, metric, problem, algorithm, highlight)
     if json:
         print_json({"picture": path})
     else:

@@ -14,6 +14,11 @@ Scheduler = Annotated[
 ]
 
 
+def split_names(given: Sequence[str] | None) -> list[str]:
+    """The names in a repeatable option, each value of which may be a list such as A,B."""
+    return [name.strip() for names in given or () for name in names.split(",")]
+
+
 def parse_assignments(option: str, pairs: Sequence[str] | None) -> dict[str, Any]:
     """Turns the NAME=VALUE pairs of a repeatable option into keyword arguments.
 

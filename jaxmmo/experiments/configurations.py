@@ -25,6 +25,8 @@ Configuration = Mapping[str, Any]
 """A value for each of some parameters, by name."""
 UNSET = object()
 """Stands for a parameter that a configuration does not mention, and so leaves as it is."""
+_MAX_TRIES = 32
+"""Of many configurations of one shape, this many are tried in the search for a valid one."""
 
 
 class SweptParameter(NamedTuple):
@@ -69,7 +71,7 @@ def _belongs_to_problem(path: FieldPath) -> bool:
     return len(path) == 2 and path[0] == "problem"
 
 
-def _with_changes(module: Any, changes: Mapping[FieldPath, Any], check: bool = True) -> Any:
+def with_changes(module: Any, changes: Mapping[FieldPath, Any], check: bool = True) -> Any:
     """A copy of a module with new values at these paths. A new part is set before its fields."""
     new_fields = {path[0]: value for path, value in changes.items() if len(path) == 1}
     for name in dict.fromkeys(path[0] for path in changes if len(path) > 1):
@@ -77,18 +79,19 @@ def _with_changes(module: Any, changes: Mapping[FieldPath, Any], check: bool = T
         if not isinstance(part := new_fields.get(name, getattr(module, name)), Module):
             field = ".".join([name, *next(iter(inner))])
             raise checks.InputError(f"{field} cannot be set where {name} is {part!r}")
-        new_fields[name] = _with_changes(part, inner, check)
+        new_fields[name] = with_changes(part, inner, check)
     return module.replace(**new_fields) if check else module.unchecked(**new_fields)
+
+
+def value_at(algorithm: Algorithm, path: FieldPath) -> Any:
+    """The value of a field of the algorithm, or of one of its parts."""
+    return functools.reduce(getattr, path, algorithm)
 
 
 def current_value(problem: Problem, algorithm: Algorithm, name: str) -> Any:
     """The value of a parameter of the algorithm or of one of its parts; or else NaN."""
     path = _parameter_paths(problem, algorithm).get(name)
-    return (
-        functools.reduce(getattr, path, algorithm)
-        if path and not _belongs_to_problem(path)
-        else np.nan
-    )
+    return value_at(algorithm, path) if path and not _belongs_to_problem(path) else np.nan
 
 
 def _configure(
@@ -103,7 +106,18 @@ def _configure(
             problem = problems.get(name, **{**parameters, **problem_changes})
         else:
             problem = problem.replace(data={**problem.data, **problem_changes})
-    return problem, _with_changes(algorithm, algorithm_changes) if algorithm_changes else algorithm
+    return problem, with_changes(algorithm, algorithm_changes) if algorithm_changes else algorithm
+
+
+def parameter_names(algorithm: Algorithm) -> dict[str, FieldPath]:
+    """The path of each parameter of the algorithm and of its parts, by each of its names."""
+    return {name: path for path in _field_paths(algorithm) for name in (path[-1], ".".join(path))}
+
+
+def is_static(algorithm: Algorithm, path: FieldPath) -> bool:
+    """Whether each value of a parameter of the algorithm needs a program of its own."""
+    owner = value_at(algorithm, path[:-1])
+    return any(f.name == path[-1] and f.metadata.get("static") for f in dataclasses.fields(owner))
 
 
 def _as_leaf_values(
@@ -117,11 +131,8 @@ def _as_leaf_values(
     if _belongs_to_problem(path):
         if problem.reference or not hasattr(problem.data[path[1]], "shape"):
             return None
-    else:
-        owner: Any = functools.reduce(getattr, path[:-1], algorithm)
-        static = {f.name for f in dataclasses.fields(owner) if f.metadata.get("static")}
-        if path[-1] in static or has_user_code(algorithm):
-            return None
+    elif is_static(algorithm, path) or has_user_code(algorithm):
+        return None
     try:
         array = np.asarray(values)
     except ValueError:
@@ -141,7 +152,7 @@ def _with_swept_parts(algorithm: Algorithm, parameters: Mapping[str, SweptParame
     return algorithm
 
 
-def _check_distinct(names: Iterable[str], paths: Mapping[str, FieldPath]) -> None:
+def check_distinct(names: Iterable[str], paths: Mapping[str, FieldPath]) -> None:
     """Refuses a configuration that sets one parameter under both its short and its dotted name."""
     seen: dict[FieldPath, str] = {}
     for name in names:
@@ -155,17 +166,8 @@ def _leaf_index(algorithm: Algorithm, problem: Problem, path: FieldPath) -> int:
     if _belongs_to_problem(path):
         problem = problem.unchecked(data={**problem.data, path[1]: marker})
     else:
-        algorithm = _with_changes(algorithm, {path: marker}, check=False)
+        algorithm = with_changes(algorithm, {path: marker}, check=False)
     return [leaf is marker for leaf in jax.tree.leaves((algorithm, problem))].index(True)
-
-
-def check_names(
-    problem: Problem, algorithm: Algorithm, names: Mapping[str, SweptParameter]
-) -> None:
-    """Refuses a name that is not a parameter of the algorithm, of its parts or of the problem."""
-    checks.keywords(
-        "parameter to sweep", names, _parameter_paths(problem, _with_swept_parts(algorithm, names))
-    )
 
 
 def _range_errors(algorithm: Algorithm, path: FieldPath, values: np.ndarray) -> dict[float, str]:
@@ -175,7 +177,7 @@ def _range_errors(algorithm: Algorithm, path: FieldPath, values: np.ndarray) -> 
         errors = {}
         for value in candidates:
             try:
-                _with_changes(algorithm, {path: value})
+                with_changes(algorithm, {path: value})
             except checks.InputError as error:
                 errors[value] = str(error)
         return errors
@@ -193,10 +195,17 @@ def _batches_of_group(
     seeds: np.ndarray,
 ) -> Iterator[tuple[np.ndarray, Batch | str]]:
     """As `make_batches`, for configurations that share `changes` and differ in their `leaves`."""
-    try:
-        problem, algorithm = _configure(problem, algorithm, changes)
-    except checks.InputError as error:
-        yield rows, str(error)
+    # Each value is checked within a valid configuration, so one of those must be found first.
+    tried = np.unique(np.linspace(0, len(rows) - 1, _MAX_TRIES).astype(int))
+    messages = []
+    for own in (*({p: values[i] for p, values in leaves.items()} for i in tried), {}):
+        try:
+            problem, algorithm = _configure(problem, algorithm, {**changes, **own})
+            break
+        except checks.InputError as error:
+            messages.append(str(error))
+    else:
+        yield rows, messages[0]
         return
     is_valid = np.ones(len(rows), bool)
     for path, values in leaves.items():
@@ -226,9 +235,9 @@ def make_batches(
     The configurations of one batch differ only in numeric leaves. Invalid configurations come with
     a message in place of a batch.
     """
-    check_names(problem, algorithm, parameters)
     with_parts = _with_swept_parts(algorithm, parameters)
     paths = _parameter_paths(problem, with_parts)
+    checks.keywords("parameter to sweep", parameters, paths)
     arrays = {
         name: _as_leaf_values(problem, with_parts, paths[name], parameter.values)
         for name, parameter in parameters.items()
@@ -241,7 +250,7 @@ def make_batches(
     for rows in np.split(np.argsort(group, stable=True), group_ends[:-1]):
         shared = {name: other.values[other.indices[rows[0]]] for name, other in others.items()}
         shared = {name: value for name, value in shared.items() if value is not UNSET}
-        _check_distinct([*shared, *leaf_values], paths)
+        check_distinct([*shared, *leaf_values], paths)
         changes = {paths[name]: value for name, value in shared.items()}
         leaves = {
             paths[name]: values[parameters[name].indices[rows]]

@@ -1,6 +1,7 @@
 """`jaxmmo plot`: draws a stored result, study or sweep."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -11,9 +12,9 @@ from jaxmmo.experiments.report import Report
 from jaxmmo.results.result import load
 
 _KINDS = {
-    "study": ("boxes", "ranks", "convergence", "sets", "page"),
-    "sweep": ("heatmap",),
-    "result": ("sets", "page", "convergence", "animation"),
+    "study": ("boxes", "ranks", "convergence", "ecdf", "attainment", "sets", "page"),
+    "sweep": ("heatmap", "ecdf", "attainment"),
+    "result": ("sets", "page", "convergence", "attainment", "animation"),
 }
 """The figures that each kind of source has. The first is the default."""
 _NOT_METRICS = ("generation", "evaluations", "x", "f", "mask", "front", "convergence_x")
@@ -35,6 +36,7 @@ def draw(
     metric: str | None,
     problem: str | None,
     algorithm: str | None,
+    highlight: str | None = None,
 ) -> Path:
     """Saves one figure of `source`, and returns the path of the file.
 
@@ -54,8 +56,16 @@ def draw(
         source / name if source_type == "study" else source.with_name(f"{source.stem}-{name}")
     )
     outputs.check({"--out": path}, [source])
-    if source_type == "sweep":
+    if kind in ("ecdf", "attainment"):
+        read: Any = {"study": Report.open, "sweep": sweep_table.read, "result": load}[source_type]
+        if kind == "ecdf":
+            plot.ecdf(read(source), metric, path, highlight=highlight)
+        else:
+            plot.attainment(read(source), problem, path, highlight=highlight)
+    elif source_type == "sweep":
         table = sweep_table.read(source)
+        if problem and "problem" in table.dims:
+            table = table.sel(problem=checks.choice("problem", problem, table["problem"].values))
         plot.heat_map(table, metric or str(next(iter(table.data_vars))), path)
     elif source_type == "result":
         result = load(source)
@@ -71,9 +81,9 @@ def draw(
         column = checks.choice("algorithm", algorithm or report.algorithms[0], report.algorithms)
         if kind == "boxes":
             runs = report.runs[report.runs.problem == row] if problem else report.runs
-            plot.boxes(runs, metric or report.metrics[0], path)
+            plot.boxes(runs, metric or report.metrics[0], path, highlight=highlight)
         elif kind == "ranks":
-            plot.ranks(report.ranks(metric or report.metrics[0]), path)
+            plot.ranks(report.ranks(metric or report.metrics[0]), path, highlight=highlight)
         elif kind == "page":
             report.result(row, column).explore(path)
         elif kind == "sets":
@@ -83,5 +93,6 @@ def draw(
                 name: report.result(row, name)
                 for name in ([column] if algorithm else report.algorithms)
             }
-            plot.convergence(results, metric or _default_metric(results[column].history), path)
+            metric = metric or _default_metric(results[column].history)
+            plot.convergence(results, metric, path, highlight=highlight)
     return path

@@ -1,6 +1,6 @@
 """Summarises and ranks the scores of runs, for both a study and a comparison with the baselines."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jaxmmo.base import checks, files, outputs
-from jaxmmo.experiments import published, statistics, tables
+from jaxmmo.experiments import latex_tables, published, statistics, tables
 from jaxmmo.metrics import scores
 
 
@@ -124,6 +124,26 @@ class Scoreboard:
         """Extra sentences for the note under a metric's table."""
         return []
 
+    @property
+    def _scorers(self) -> Mapping[str, scores.Scorer]:
+        """The scorer of each problem, which knows the reference point of its hypervolume."""
+        raise NotImplementedError
+
+    def _source(self, algorithm: str) -> str:
+        """Where an algorithm's runs come from, for summary.csv."""
+        return "this study"
+
+    def _reference_point_note(self) -> str:
+        """A sentence that says how the hypervolume was computed."""
+        if (point := self._options.get("reference_point")) is not None:
+            return f"The reference point is {point}, in the problem's own units."
+        are_known = {bool(scorer.problem.reference) for scorer in self._scorers.values()}
+        spans = ["the known front"] * (True in are_known) + ["all runs"] * (False in are_known)
+        return (
+            f"Each objective is scaled to span 0 to 1 over {' or else '.join(spans)}, and the "
+            "reference point is 1.1 in each. summary.csv has that point in the problem's own units."
+        )
+
     def _table(self, metric: str) -> tables.Table:
         ranks, p = self._friedman(metric)
         note = (
@@ -135,11 +155,13 @@ class Scoreboard:
         )
         if source := self._options["published"]:
             note += f" Published columns are quoted from {published.SOURCES[source]}."
+        if self._options["metrics"][metric] == "hypervolume":
+            note += f" Higher is better. {self._reference_point_note()}"
         note += "".join(f" {sentence}" for sentence in self._notes(metric))
         title = scores.TITLES.get(metric, metric)
-        return tables.build(
-            title, note, self.summary(metric), self.algorithms, ranks, self._published(metric)
-        )
+        summary, quoted = self.summary(metric), self._published(metric)
+        baseline = self._options["baseline"]
+        return tables.build(title, note, summary, self.algorithms, baseline, ranks, quoted)
 
     def markdown(self) -> str:
         """Formats the report as Markdown.
@@ -163,7 +185,8 @@ class Scoreboard:
         """Formats the tables of `markdown` as LaTeX.
 
         Returns:
-            A complete document, which pdflatex can compile.
+            A complete document, which pdflatex can compile. A table that is too wide for the page
+            is split into several, each of which has the baseline algorithm's column.
 
         Examples:
             >>> report = mmo.study(
@@ -173,11 +196,21 @@ class Scoreboard:
             >>> "Problem & NSGA-II" in report.latex()
             True
         """
-        return tables.latex([self._table(metric) for metric in self.metrics])
+        return latex_tables.document([self._table(metric) for metric in self.metrics])
 
     def _summaries(self) -> pd.DataFrame:
         """The contents of summary.csv: every metric's summary, then the published figures."""
-        parts = [self.summary(m).assign(metric=m, source="this study") for m in self.metrics]
+        parts = [self.summary(metric).assign(metric=metric) for metric in self.metrics]
+        for metric, part in zip(self.metrics, parts, strict=True):
+            part["source"] = part.algorithm.map(self._source)
+            if self._options["metrics"][metric] == "hypervolume":
+                points = {
+                    label: self._scorers[label].reference_point for label in set(part.problem)
+                }
+                texts = {
+                    k: f"({', '.join(f'{v:.6g}' for v in point)})" for k, point in points.items()
+                }
+                part["reference_point"] = part.problem.map(texts)
         quoted = (self._published(metric) for metric in self.metrics)
         parts += [q.assign(source="published") for q in quoted if q is not None and len(q)]
         return pd.concat(parts).replace({"mark": {"+": "better", "−": "worse", "≈": "same"}})

@@ -23,6 +23,18 @@ def rank_sum(sample: Sample, baseline: Sample) -> tuple[float, bool]:
     return float(p), bool(u < len(sample) * len(baseline) / 2)
 
 
+def signed_rank(sample: Sample, baseline: Sample) -> tuple[float, bool]:
+    """Wilcoxon's signed-rank test of a sample against the baseline, with which it is paired.
+
+    Returns the two-sided p-value, and whether the sample has the lower ranks. Ties are left out.
+    """
+    differences = np.subtract(sample, baseline)
+    if not (differences := differences[differences != 0]).size:
+        return 1.0, False
+    signed_ranks = np.sign(differences) * stats.rankdata(np.abs(differences))
+    return float(stats.wilcoxon(differences).pvalue), bool(signed_ranks.sum() < 0)
+
+
 def holm(p: Sequence[float]) -> np.ndarray:
     """Adjusts p-values for multiple comparisons, by Holm's step-down method."""
     order, adjusted = np.argsort(p), np.empty(len(p))

@@ -1,15 +1,18 @@
-"""Builds the table that compares algorithms, and formats it as Markdown or LaTeX.
+"""Builds the table that compares algorithms, and formats it as Markdown.
 
-Users' labels are escaped, so that neither format reads them as markup.
+Users' labels are escaped, so that they are not read as markup. `latex_tables.py` does the same for
+LaTeX.
 """
 
 import re
-import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+
+_MIN_DIGITS, _MAX_DIGITS = 4, 8
+"""The significant digits of a mean. A row has more than the least if two would print alike."""
 
 
 class Entry(NamedTuple):
@@ -26,10 +29,44 @@ class Table(NamedTuple):
     note: str
     rows: list[list[Entry]]
     """The rows, of which the first is the header."""
+    footer_rows: int = 0
+    """How many of the last rows summarise the others."""
+    repeated_columns: tuple[int, ...] = (0,)
+    """The columns that every part has, if the table must be split."""
 
 
-def _mean_and_std(mean: float, std: float) -> str:
-    return f"{mean:.3e}" + ("" if np.isnan(std) else f" ({std:.1e})")
+def _mean_and_std(mean: float, std: float, digits: int = _MIN_DIGITS) -> str:
+    return f"{mean:.{digits - 1}e}" + ("" if np.isnan(std) else f" ({std:.1e})")
+
+
+def _digits_to_tell_apart(means: Iterable[float]) -> int:
+    """The fewest significant digits with which means that differ are printed differently."""
+    means = list(means)
+
+    def distinct(digits: int) -> int:
+        return len({f"{mean:.{digits - 1}e}" for mean in means})
+
+    return next(
+        n for n in range(_MIN_DIGITS, _MAX_DIGITS + 1) if distinct(n) == distinct(_MAX_DIGITS)
+    )
+
+
+def _measured_entries(summary: pd.DataFrame) -> dict[tuple[str, str], Entry]:
+    """The entry for each problem and algorithm. One with fewer runs than its column says so."""
+    digits = summary.groupby("problem")["mean"].agg(_digits_to_tell_apart)
+    most_runs = summary.groupby("algorithm").runs.max()
+    return {
+        (r.problem, r.algorithm): Entry(
+            f"{_mean_and_std(r.mean, r.std, int(digits[r.problem]))} {r.mark}".strip()
+            + f" [{_runs(r.runs)}]" * int(r.runs < most_runs[r.algorithm]),
+            r.best,
+        )
+        for r in summary.itertuples()
+    }
+
+
+def _runs(count: int) -> str:
+    return "1 run" if count == 1 else f"{count} runs"
 
 
 def build(
@@ -37,60 +74,46 @@ def build(
     note: str,
     summary: pd.DataFrame,
     algorithms: Sequence[str],
+    baseline: str,
     ranks: pd.Series,
     quoted: pd.DataFrame | None,
 ) -> Table:
     """The table of one metric, with a row for each problem and a column for each algorithm.
 
     `summary` and `ranks` come from `Scoreboard`. `quoted` has published figures, which get columns
-    of their own. The last two rows count each algorithm's marks and give its Friedman rank. A cell
-    that has fewer runs than the others says how many it has.
+    of their own. The last rows count each algorithm's marks and give its Friedman rank. If the
+    algorithms have different numbers of runs, another row gives those.
     """
-    max_runs = summary.runs.max()
-    measured = {
-        (r.problem, r.algorithm): Entry(
-            f"{_mean_and_std(r.mean, r.std)} {r.mark}".strip()
-            + f" [{r.runs} runs]" * int(r.runs < max_runs),
-            r.best,
-        )
-        for r in summary.itertuples()
+    measured = _measured_entries(summary)
+    published = {
+        (r.problem, r.algorithm): Entry(_mean_and_std(r.mean, r.std))
+        for r in (() if quoted is None else quoted.itertuples())
     }
-    published = (
-        {}
-        if quoted is None
-        else {
-            (r.problem, r.algorithm): Entry(_mean_and_std(r.mean, r.std))
-            for r in quoted.itertuples()
-        }
-    )
     published_names = list(dict.fromkeys(name for _, name in published))
-    rows = [
-        [
-            Entry(text)
-            for text in ("Problem", *algorithms, *(f"{a} (published)" for a in published_names))
-        ]
-    ]
+    header = "Problem", *algorithms, *(f"{name} (published)" for name in published_names)
+    rows = [list(map(Entry, header))]
     for problem in summary.problem.unique():
         row = [measured.get((problem, name), Entry("missing")) for name in algorithms]
-        rows.append(
-            [
-                Entry(problem),
-                *row,
-                *(published.get((problem, a), Entry("")) for a in published_names),
-            ]
-        )
+        quotes = [published.get((problem, name), Entry("")) for name in published_names]
+        rows.append([Entry(problem), *row, *quotes])
     marks = [list(summary.mark[summary.algorithm == name]) for name in algorithms]
-    tallies = ["/".join(str(m.count(sign)) for sign in "+−≈") if any(m) else "" for m in marks]
-    rank_entries = [
-        Entry(f"{ranks[a]:.2f}", ranks[a] == ranks.min()) if a in ranks else Entry("")
-        for a in algorithms
-    ]
+    footer = {
+        "+/−/≈": [Entry("/".join(str(m.count(sign)) for sign in "+−≈") * any(m)) for m in marks],
+        "Friedman rank": [
+            Entry(f"{ranks[a]:.2f}", ranks[a] == ranks.min()) if a in ranks else Entry("")
+            for a in algorithms
+        ],
+    }
+    runs = summary.groupby("algorithm").runs.max()
+    if runs.nunique() > 1:
+        footer["Runs"] = [Entry(str(runs.get(name, ""))) for name in algorithms]
     blank = [Entry("")] * len(published_names)
-    rows += [
-        [Entry("+/−/≈"), *map(Entry, tallies), *blank],
-        [Entry("Friedman rank"), *rank_entries, *blank],
-    ]
-    return Table(f"{title}, {max_runs} runs" if len(summary) else title, note, rows)
+    rows += [[Entry(label), *entries, *blank] for label, entries in footer.items()]
+    if len(summary):
+        least, most = summary.runs.min(), summary.runs.max()
+        title += f", {least} to {most} runs" if least < most else f", {_runs(most)}"
+    repeated = (0, 1 + algorithms.index(baseline)) if baseline in algorithms else (0,)
+    return Table(title, note, rows, len(footer), repeated)
 
 
 def markdown_text(text: str) -> str:
@@ -121,53 +144,3 @@ def markdown(table: Table) -> str:
             "",
         ]
     )
-
-
-_LATEX_ESCAPES = {
-    **{c: "\\" + c for c in "&%$#_{}"},
-    **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"},
-    **{"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}"},
-    **{"−": "$-$", "≈": r"$\approx$", "≤": r"$\le$", "≥": r"$\ge$", "×": r"$\times$", "*": "{*}"},
-    **{"ß": r"\ss{}", "µ": r"$\mu$", "λ": r"$\lambda$", "ο": "o", "ς": r"$\varsigma$", "–": "--"},
-}
-_ACCENTS = dict(zip("\u0300\u0301\u0302\u0303\u0308\u030a\u030c\u0327", "`'^~\"rvc", strict=True))
-"""The LaTeX command for each of Unicode's combining accents."""
-
-
-def _latex_character(c: str) -> str:
-    if c in _LATEX_ESCAPES or " " <= c <= "~":
-        return _LATEX_ESCAPES.get(c, c)
-    if "α" <= c <= "ω":
-        return f"$\\{unicodedata.name(c).split()[-1].lower()}$"
-    letter, *accent = list(unicodedata.normalize("NFD", c))
-    if letter.isascii() and len(accent) == 1 and accent[0] in _ACCENTS:
-        return f"\\{_ACCENTS[accent[0]]}{{{letter}}}"
-    return f"{{[}}U+{ord(c):04X}{{]}}"  # pdflatex stops at a character that it has no font for.
-
-
-def latex_text(text: str) -> str:
-    """Escapes text for LaTeX, and puts it on one line."""
-    return "".join(map(_latex_character, " ".join(text.split())))
-
-
-def latex(tables: Sequence[Table]) -> str:
-    """A complete LaTeX document with these tables. A long table is split across pages."""
-
-    def line(row: list[Entry]) -> str:
-        cells = (rf"\textbf{{{latex_text(e.text)}}}" if e.bold else latex_text(e.text) for e in row)
-        return " & ".join(cells) + r" \\"
-
-    lines = [r"\documentclass{article}", r"\usepackage[landscape,margin=1cm]{geometry}"]
-    lines += [r"\usepackage{graphicx}", r"\begin{document}"]
-    for table in tables:
-        header, *body = map(line, table.rows)
-        lines.append(rf"\section*{{{latex_text(table.title)}}}")
-        for start in range(0, len(body), 30):  # One page's worth.
-            lines += [
-                r"\noindent\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
-                rf"\begin{{tabular}}{{{'l' * len(table.rows[0])}}}",
-                *(r"\hline", header, r"\hline", *body[start : start + 30], r"\hline"),
-                r"\end{tabular}}\par\medskip",
-            ]
-        lines.append(r"\noindent " + latex_text(table.note))
-    return "\n".join([*lines, r"\end{document}", ""])

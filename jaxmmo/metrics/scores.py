@@ -40,6 +40,8 @@ _REFERENCE_FREE_METRICS = ("hypervolume", "solutions")
 """The metrics that work on any problem. "solutions" is the number of solutions in the answer."""
 HIGHER_IS_BETTER = {"coverage", "subsets", "cover_rate", "hypervolume", "solutions"}
 """For every other named metric, lower is better."""
+DISTANCES = {"igdx", "igd", "igd_plus", "inverse_psp"}
+"""The metrics that are positive, and of which ratios matter more than differences."""
 TITLES = {"igdx": "IGDX", "igd": "IGD", "igd_plus": "IGD+", "inverse_psp": "1/PSP"}
 """How the distance metrics are written in tables and plots."""
 
@@ -144,10 +146,15 @@ def _checked_metrics(metrics: Metrics, problem: Problem) -> dict[str, Metric | s
     return checked
 
 
-def _checked_name(given: str, problem: Problem) -> str:
-    """The standard spelling of a name such as "IGD+" or "1/PSP", if the problem allows it."""
+def standard_name(given: str) -> str:
+    """The standard spelling of a metric's name, such as "igd_plus" for "IGD+"."""
     spelling = str(given).lower().replace("+", "_plus").replace("1/", "inverse_")
-    name = checks.choice("metric", spelling, REFERENCE_SET_METRICS + _REFERENCE_FREE_METRICS)
+    return checks.choice("metric", spelling, REFERENCE_SET_METRICS + _REFERENCE_FREE_METRICS)
+
+
+def _checked_name(given: str, problem: Problem) -> str:
+    """The standard spelling of a metric's name, if the problem allows that metric."""
+    name = standard_name(given)
     if not supports_metric(problem, name):
         missing = "front" if name in _FRONT_METRICS and problem.reference else "set"
         raise checks.InputError(

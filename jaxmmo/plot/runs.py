@@ -3,6 +3,7 @@
 import io
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -13,7 +14,18 @@ from matplotlib.typing import ColorType
 
 from jaxmmo.base import checks, files
 from jaxmmo.metrics import scores
-from jaxmmo.plot.canvas import TRUTH_COLOUR, colour, escape_label, panels, save_figure
+from jaxmmo.plot.canvas import (
+    TRUTH_COLOUR,
+    Highlight,
+    add_legend,
+    colour,
+    curve_style,
+    escape_label,
+    highlighted,
+    one_panel,
+    panels,
+    save_figure,
+)
 from jaxmmo.plot.run_data import Drawable, RunPlotData, View
 from jaxmmo.plot.spaces import MAX_SCATTER_AXES, draw_points, set_limits
 
@@ -21,6 +33,8 @@ _MAX_LEGEND_MODES = 10
 """The most entries that a legend gives to modes."""
 _CLOSE_UP_BELOW = 0.3
 """A close-up is added if the solutions and a margin fit in this fraction of each axis."""
+_MAX_BANDS = 6
+"""More bands of quartiles than this would hide each other."""
 _MAX_FRAMES = 60
 """The most frames in an animation."""
 
@@ -113,26 +127,32 @@ def result(result: Drawable, path: files.PathLike | None = None) -> Figure:
 
 
 def _draw_quartiles(
-    ax: Axes, history: Mapping[str, np.ndarray], metric: str, label: str, colour_index: int
-) -> None:
-    """Draws a metric's median over the runs, and shades the range between its quartiles."""
+    ax: Axes, history: Mapping[str, np.ndarray], metric: str, style: dict[str, Any], has_band: bool
+) -> Line2D:
+    """Draws a metric's median over the runs, and may shade the range between its quartiles."""
     if not history:
         raise checks.InputError("this result has no history: run it with history='metrics'")
     checks.keywords("metric in the history", [metric], history)
     evaluations = np.atleast_2d(history["evaluations"]).max(0)
     low, median, high = np.quantile(np.atleast_2d(history[metric]), [0.25, 0.5, 0.75], axis=0)
-    ax.plot(evaluations, median, color=colour(colour_index), label=escape_label(label))
-    ax.fill_between(evaluations, low, high, color=colour(colour_index), alpha=0.2, linewidth=0)
+    if has_band:
+        ax.fill_between(evaluations, low, high, color=style["color"], alpha=0.2, linewidth=0)
     ax.set(xlabel="evaluations", ylabel=escape_label(scores.TITLES.get(metric, metric)))
     ax.xaxis.set_major_locator(MaxNLocator(5))
+    return ax.plot(evaluations, median, **style)[0]
 
 
 def convergence(
     results: Drawable | Mapping[str, Drawable],
     metric: str = "igdx",
     path: files.PathLike | None = None,
+    *,
+    highlight: Highlight = None,
+    ax: Axes | None = None,
 ) -> Figure:
     """Draws a metric against evaluations: its median over runs, and a band between the quartiles.
+
+    With more than six curves, only highlighted ones have a band.
 
     Args:
         results: A `Result`, or several of one problem by label. Each must have been run with a
@@ -141,6 +161,8 @@ def convergence(
             in decision space (IGDX), for which lower is better. Hypervolumes on your own problem
             are computed again, so that all the results share one scale.
         path: Where to save the figure. By default it is not saved.
+        highlight: The label of an algorithm that is to stand out, or several.
+        ax: The matplotlib axes to draw in. By default a new figure is made.
 
     Returns:
         The matplotlib figure, with a line for each result.
@@ -153,7 +175,8 @@ def convergence(
     """
     if not isinstance(results, Mapping):
         results = {results._score_history().algorithm: results}
-    figure, (ax,) = panels(1, size=(6, 4))
+    chosen = highlighted(highlight, results)
+    figure, panel = one_panel(ax, (6, 4))
     series = {label: runs._score_history() for label, runs in results.items()}
     problem = next(iter(series.values())).problem
     histories = [dict(runs.history) for runs in series.values()]
@@ -163,11 +186,15 @@ def convergence(
         volumes = scores.score_histories(problem, [history["front"] for history in histories])
         for history, values in zip(histories, volumes, strict=True):
             history[metric] = values
+    lines = []
     for i, (label, history) in enumerate(zip(series, histories, strict=True)):
-        _draw_quartiles(ax, history, metric, label, i)
-    ax.set_title(escape_label(problem.name))
-    ax.set_yscale("log" if metric in scores.TITLES else "linear")  # Those are the distances.
-    ax.legend(frameon=False)
+        has_band = len(series) <= _MAX_BANDS or label in chosen
+        lines.append(
+            _draw_quartiles(panel, history, metric, curve_style(i, label, chosen), has_band)
+        )
+    panel.set_title(escape_label(problem.name))
+    panel.set_yscale("log" if metric in scores.DISTANCES else "linear")
+    add_legend(panel, lines, ax is None)
     return save_figure(figure, path)
 
 

@@ -10,6 +10,7 @@ from jaxtyping import Array
 from jaxmmo.algorithms.core.algorithm import Algorithm
 from jaxmmo.algorithms.core.state import Points
 from jaxmmo.base import checks
+from jaxmmo.base.errors import UnusedParameter
 from jaxmmo.base.module import Schedule, number_or_schedule, option, part, scheduled_value
 from jaxmmo.kernels import random
 from jaxmmo.kernels.order import indices
@@ -134,7 +135,7 @@ class Genetic(Algorithm):
             if checks.is_traced(value):  # Under jit, even a default is traced.
                 continue
             if value != getattr(type(self), name):
-                raise checks.InputError(f"{name} would have no effect: it belongs to {owner}")
+                raise UnusedParameter(f"{name} would have no effect: it belongs to {owner}", name)
 
     @property
     def _n_parents(self) -> int:

@@ -74,14 +74,15 @@ def runs(suite: str, wanted: Iterable[str] | None = None) -> pd.DataFrame:
 def record_scores(suite: str, name: str, seeds: int) -> None:
     """Runs and stores the seeds that one algorithm lacks on a suite, up to a count of `seeds`.
 
-    Scores that are out of date are dropped first. Call `behaviour.update` beforehand, so that a
-    change to the algorithm's code shows in its fingerprint.
+    Scores that are out of date, or lack a metric, are dropped first. Call `behaviour.update`
+    beforehand, so that a change to the algorithm's code shows in its fingerprint.
     """
     import filelock
 
     made_by = {"fingerprint": fingerprint(name, suite), **settings.versions()}
     entry, scores = stored(suite).get(name), dict[str, Any]()
-    if entry and entry["made_by"]["fingerprint"] == made_by["fingerprint"]:
+    has_metrics = entry and all(tuple(s) == suites.metrics(suite) for s in entry["scores"].values())
+    if entry and has_metrics and entry["made_by"]["fingerprint"] == made_by["fingerprint"]:
         made_by, scores = entry["made_by"], entry["scores"]
     for protocol in suites.protocols(suite):
         by_metric = scores.setdefault(

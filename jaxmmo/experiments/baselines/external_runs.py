@@ -3,6 +3,7 @@ baselines looks unfair."""
 
 import re
 import warnings
+from collections.abc import Collection
 from pathlib import Path
 
 import numpy as np
@@ -43,12 +44,16 @@ def _score_file(
     return scores, [concern for concern, holds in concerns.items() if holds]
 
 
-def score_folder(folder: Path, label: str, suite: str) -> pd.DataFrame:
+def score_folder(
+    folder: Path, label: str, suite: str, chosen: Collection[str] = ()
+) -> pd.DataFrame:
     """The scores of each population file under `folder`, as the runs of the algorithm `label`.
 
     Each problem's files are numbered in the order of their paths, and that number is the seed.
+    If some of the suite's problems are `chosen`, only those are scored.
     """
     protocols = {protocol.label: protocol for protocol in suites.protocols(suite)}
+    chosen = chosen or list(protocols)
     paths = [
         p
         for p in folder.rglob("*")
@@ -59,13 +64,14 @@ def score_folder(folder: Path, label: str, suite: str) -> pd.DataFrame:
     problem_of = {
         path: populations.problem_of(path.relative_to(folder), list(protocols)) for path in paths
     }
-    if not any(problem_of.values()):
+    if not any(name in chosen for name in problem_of.values()):
         raise InputError(
             f"{folder} has no CSV or .mat file named for a problem of {suite}, such as "
-            f"{next(iter(protocols))}_1.csv"
+            f"{next(iter(chosen))}_1.csv"
         )
     table, concerns = [], dict[str, list[str]]()
-    for name, protocol in protocols.items():
+    for name in chosen:
+        protocol = protocols[name]
         scorer = Scorer(protocol.problem, suites.metrics(suite))
         problem_paths = [path for path in paths if problem_of[path] == name]
         for seed, path in enumerate(problem_paths):

@@ -22,7 +22,7 @@ which helps the algorithms that have it: see [the values of ε](baselines.md#the
 
 def _table(suite: str, runs: pd.DataFrame) -> tables.Table:
     """The algorithms of one suite, in the order of their mean rank on its first metric."""
-    comparison = Comparison(suite, runs, "", Path())
+    comparison = Comparison(suite, runs, {}, Path())
     ranks, main_metric = (
         [comparison.ranks(metric) for metric in comparison.metrics],
         comparison.metrics[0],

@@ -1,5 +1,7 @@
 """The multimodal suites, with the population sizes and budgets at which the baselines were run."""
 
+from collections.abc import Container
+
 from jaxmmo import problems
 from jaxmmo.base import checks
 from jaxmmo.experiments.papers.protocols import HREA_EPSILON, Protocol, li_protocols
@@ -42,14 +44,20 @@ def _suite_of(name: str) -> str | None:
 
 def metrics(suite: str) -> tuple[str, ...]:
     """The suite's metrics. RWMMOP has only the hypervolume, as its Pareto sets are not known."""
-    return ("hypervolume",) if suite == "RWMMOP" else ("igdx", "igd", "hypervolume")
+    if suite == "RWMMOP":
+        return ("hypervolume",)
+    return "igdx", "igd", "hypervolume", "igd_plus", "inverse_psp"
 
 
-def epsilon_note(suite: str) -> str:
-    """A sentence that gives the ε of each problem, which decides which local subsets are kept."""
+def epsilon_note(suite: str, shown: Container[str] | None = None) -> str:
+    """A sentence that gives the ε of each problem, which decides which local subsets are kept.
+
+    `shown` has the labels of the problems to mention. The default is all of them.
+    """
     labels: dict[float, list[str]] = {}
     for protocol in protocols(suite):
-        labels.setdefault(protocol.epsilon, []).append(protocol.label)
+        if shown is None or protocol.label in shown:
+            labels.setdefault(protocol.epsilon, []).append(protocol.label)
     usual, *others = sorted(labels, key=lambda epsilon: -len(labels[epsilon]))
     exceptions = "".join(f"{e:g} on {', '.join(labels[e])}, and " for e in others)
     values = f"{exceptions}{usual:g} on {'the other problems' if others else 'every problem'}"

@@ -73,9 +73,9 @@ def test_the_state_is_donated_and_batch_size_has_no_cap():
 
 def test_a_sweep_builds_no_object_for_each_number_and_fetches_only_scores(monkeypatch):
     """Its scores still match those of single runs, and its values are still checked."""
-    built, plain, fetched, get = [], configurations._with_changes, [], jax.device_get
+    built, plain, fetched, get = [], configurations.with_changes, [], jax.device_get
     monkeypatch.setattr(
-        configurations, "_with_changes", lambda *a, **k: built.append(1) or plain(*a, **k)
+        configurations, "with_changes", lambda *a, **k: built.append(1) or plain(*a, **k)
     )
     monkeypatch.setattr(jax, "device_get", lambda tree: fetched.append(tree) or get(tree))
     grid = {"eta_c": np.linspace(1, 30, 50), "p_c": [0.5, 1]}

@@ -1,0 +1,201 @@
+"""Iterated racing with elites, after López-Ibáñez et al. (2016).
+
+It differs from their irace in one main way, which suits runs that are made in batches. A race does
+not add one instance at a time. It doubles the number of instances in each round, and then drops the
+trials that are significantly worse than the best, and at least the worse half. A race so has few
+rounds, each of them one large batch, and its cost is known before it starts.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from scipy import stats
+
+from jaxmmo.experiments.statistics import SIGNIFICANCE_LEVEL
+from jaxmmo.experiments.tuning.sampling import Sampler
+from jaxmmo.experiments.tuning.space import Points
+
+_FIRST_ROUND = 3
+"""The number of instances after which the first trials are dropped."""
+_FINAL_SHARE = 0.08
+"""The share of the budget for a last race, among the elites alone."""
+_MIN_RUNS_PER_RACE = 100
+"""A small budget has fewer races, so that each has about this many runs or more."""
+MIN_RUNS = 24
+"""The least budget of a search."""
+
+
+class Trials(Protocol):
+    """What the races need of the trials and their runs. Both trials and instances are numbers."""
+
+    @property
+    def runs_made(self) -> int:
+        """The number of runs so far."""
+
+    def add(self, points: Points, race: int) -> list[int]:
+        """Adds a trial for each point that is valid and new, and returns their numbers."""
+
+    def points(self, trials: Sequence[int]) -> Points:
+        """The points of these trials."""
+
+    def runs_needed(self, trials: Sequence[int], instances: Sequence[int]) -> int:
+        """How many runs `losses` would have to make."""
+
+    def losses(self, trials: Sequence[int], instances: Sequence[int]) -> np.ndarray:
+        """The loss of each trial (a row) on each instance. Lower is better."""
+
+
+class Plan(NamedTuple):
+    """The sizes of a search.
+
+    Attributes:
+        races: The number of races that have new trials.
+        elites: The number of trials that survive each race.
+        lengths: The number of instances on which each race compares its last survivors.
+    """
+
+    races: int
+    elites: int
+    lengths: list[int]
+
+
+def plan(runs: int, n_parameters: int, n_problems: int) -> Plan:
+    """Chooses the sizes of a search from its budget.
+
+    irace has 2 + log2(parameters) races, and as many elites. Halving makes a race cheaper, so twice
+    as many races are affordable. Later races are longer, since their trials are more alike.
+    """
+    size = int(2 + math.log2(n_parameters))
+    races = int(np.clip(runs // max(_MIN_RUNS_PER_RACE, 8 * n_problems), 1, 2 * size))
+    per_race = runs * (1 - _FINAL_SHARE) / races
+    elites = int(np.clip(per_race // 30, 2, max(size, 3)))
+    longest = max(per_race / (4 * elites), _FIRST_ROUND)
+    shortest = min(max(n_problems, 4 * _FIRST_ROUND), longest)
+    lengths = [
+        # A race gives equal weight to all problems, if it is long enough to have each once.
+        int(length if length < n_problems else length // n_problems * n_problems)
+        for length in np.geomspace(shortest, longest, races) + 1e-9
+    ]
+    return Plan(races, elites, lengths)
+
+
+def round_lengths(length: int, n_problems: int) -> list[int]:
+    """The number of instances after each round of a race. It about doubles each time."""
+    lengths = [min(_FIRST_ROUND, length)]
+    while lengths[-1] < length:
+        doubled = 2 * lengths[-1]
+        if doubled >= 0.75 * n_problems:
+            doubled = max(round(doubled / n_problems), 1) * n_problems
+        lengths.append(length if doubled >= 0.75 * length else doubled)
+    return lengths
+
+
+def affordable_trials(runs: int, lengths: Sequence[int], survivors: int) -> int:
+    """The most new trials that a race can have, if each round keeps half of them."""
+
+    def cost(count: int) -> int:
+        alive = (min(count, max(math.ceil(count / 2**k), survivors)) for k in range(len(lengths)))
+        return sum(n * more for n, more in zip(alive, np.diff([0, *lengths]), strict=True))
+
+    count = runs // lengths[0]
+    while count and cost(count) > runs:
+        count = min(count - 1, int(count * 0.99))
+    return count
+
+
+def significantly_worse(losses: np.ndarray) -> np.ndarray:
+    """Which rows are worse than the row with the best mean, by a one-sided paired t-test."""
+    gaps, count = losses - losses[losses.mean(1).argmin()], losses.shape[1]
+    if count < 2:
+        return np.zeros(len(losses), bool)
+    margin = stats.t.isf(SIGNIFICANCE_LEVEL, count - 1) * gaps.std(1, ddof=1) / math.sqrt(count)
+    return gaps.mean(1) > margin
+
+
+def race(
+    trials: Trials,
+    elites: list[int],
+    newcomers: list[int],
+    instances: Sequence[int],
+    lengths: Sequence[int],
+    survivors: int,
+) -> list[int]:
+    """Races the elites and the newcomers on these instances. Returns the survivors, best first.
+
+    An elite is not dropped before the last round, so that a few unlucky instances cannot outweigh
+    all that it has shown before.
+    """
+    for length in lengths:
+        alive = np.array([*elites, *newcomers])
+        losses = trials.losses(alive.tolist(), instances[:length])
+        order = np.argsort(losses.mean(1), stable=True)
+        is_kept = ~significantly_worse(losses)
+        is_kept[order[:survivors]] = True
+        most = max(math.ceil(len(newcomers) / 2), survivors)
+        newcomers = [int(alive[i]) for i in order if i >= len(elites) and is_kept[i]][:most]
+    return alive[order[:survivors]].tolist()
+
+
+def _in_random_order(
+    count: int, known: int, n_problems: int, rng: np.random.Generator
+) -> list[int]:
+    """The first `count` instances, of which the elites have had the first `known`.
+
+    Instances are numbered so that each block of `n_problems` has every problem once. They are
+    shuffled within the blocks, so that each race judges its trials on other problems first.
+    """
+    numbers = np.arange(count)
+    return np.lexsort((rng.random(count), numbers // n_problems, numbers >= known)).tolist()
+
+
+def search(
+    trials: Trials,
+    sampler: Sampler,
+    runs: int,
+    sizes: Plan,
+    n_problems: int,
+    rng: np.random.Generator,
+) -> list[int]:
+    """Carries out all the races within `runs` runs. Returns the last elites, best first.
+
+    The first elite is trial 0, the starting algorithm. Runs that one race does not use go to the
+    later ones.
+    """
+    elites, known = [0], 0
+    for number, length in enumerate(sizes.lengths):
+        races_left = sizes.races - number
+        instances = _in_random_order(length, known, n_problems, rng)
+        budget = int((runs * (1 - _FINAL_SHARE) - trials.runs_made) / races_left)
+        lengths = round_lengths(length, n_problems)
+        count = affordable_trials(
+            max(budget - trials.runs_needed(elites, instances), 0), lengths, sizes.elites
+        )
+        if not count:
+            continue
+        if not known:
+            points = sampler.first(count)
+        else:
+            progress = (number - 1) / max(sizes.races - 2, 1)
+            points = sampler.near(trials.points(elites), count, progress, races_left)
+        newcomers = trials.add(points, number + 1)
+        elites, known = race(trials, elites, newcomers, instances, lengths, sizes.elites), length
+    return _final_race(trials, elites, known, runs, n_problems)
+
+
+def _final_race(
+    trials: Trials, elites: list[int], length: int, runs: int, n_problems: int
+) -> list[int]:
+    """Spends the rest of the budget on telling the elites apart, and returns them, best first."""
+    alive, dropped = elites, list[int]()
+    while len(alive) > 1:
+        blocks = (runs - trials.runs_made) // len(alive) // n_problems
+        if not blocks:
+            break
+        length += math.ceil(blocks / 2) * n_problems
+        losses = trials.losses(alive, range(length))
+        order, is_worse = np.argsort(losses.mean(1), stable=True), significantly_worse(losses)
+        dropped = [alive[i] for i in order if is_worse[i]] + dropped
+        alive = [alive[i] for i in order if not is_worse[i]]
+    return alive + dropped
