@@ -25,6 +25,8 @@ def configuration_label(values: "xarray.DataArray", position: Mapping[Any, int])
     parts = []
     for dim, index in position.items():
         # A list of configurations has a coordinate along "config" for each of its parameters.
+        if values.sizes[dim] == 1 < len(position):
+            continue  # It tells no configurations apart.
         listed = [k for k, v in values.coords.items() if dim == "config" != k and v.dims == (dim,)]
         for name in listed or [dim]:
             if (text := short_text(values[name].values[index])) != "nan":

@@ -109,5 +109,6 @@ def _draw_one_parameter(
     shown = rows[:: math.ceil(len(rows) / _MAX_NAMED_ROWS)]
     names = [sweep_labels.configuration_label(values, {dim: row}) for row in shown]
     panel.set_yticks(shown, [escape_label(name) for name in names])
+    panel.locator_params("x", nbins=4)
     panel.set(xlabel=label, ylim=(len(rows) - 0.5, -0.5))
     return figure

@@ -15,6 +15,7 @@ from jaxmmo.problems.variables import Choice, Integer
 if TYPE_CHECKING:
     import pandas
 
+_TICKS = 1, 1.2, 1.5, 2, 3, 4, 5, 6, 8
 _MAX_BARS = 16
 _MAX_LABEL_LENGTH = 18
 
@@ -64,6 +65,7 @@ def draw(
     first.bar_label(bars, fmt="%.2f", padding=3)
     first.set(xlabel="importance (share of the variance)", xlim=(0, 1.15 * max(shown.max(), 0.1)))
     is_best, score = (trials["rank"] == 1).fillna(False).to_numpy(bool), trials.score.to_numpy()
+    is_narrow = trials.score.max() < 30 * trials.score.min()
     for i, (ax, (name, values)) in enumerate(zip(others, ranges.items(), strict=True)):
         x = _positions(ax, trials[name], values)
         dots = ax.scatter(x[1:], score[1:], c=trials.race[1:], s=9, alpha=0.75, linewidths=0)
@@ -74,7 +76,7 @@ def draw(
         ]
         ax.set(xlabel=escape_label(name), yscale="log" if is_ratio else "linear")
         if is_ratio:
-            ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 3, 5, 7)))
+            ax.yaxis.set_major_locator(LogLocator(subs=_TICKS if is_narrow else (1, 3)))
             ax.yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
             ax.yaxis.set_minor_formatter(NullFormatter())
         if i == 0 or i % 3 == 2:

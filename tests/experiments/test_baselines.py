@@ -112,9 +112,15 @@ def test_only_the_users_algorithm_is_run(command, tmp_path):
     (tmp_path / "mine.py").write_text(
         "import jaxmmo as mmo\nclass Mine(mmo.MOEAD):\n    name = 'A & B'\n"
     )
-    done = command("compare", "mine.py:Mine", "--suite", "cmmf", "--seeds", 2, "--json")
+    chosen = "--problems", "CMMF1,cmmf5", "--metrics", "igdx,1/PSP", "--holm"
+    done = command("compare", "mine.py:Mine", "--suite", "cmmf", "--seeds", 2, "--json", *chosen)
     assert list(json.loads(done.stdout)["ranks"]["igdx"])[-1] == "A & B"
     out = tmp_path / "compare-CMMF"
-    assert len(list((out / "study/cells").iterdir())) == 17
+    assert len(list((out / "study/cells").iterdir())) == 2
+    assert list(pd.read_csv(out / "runs.csv").columns[3:]) == ["igdx", "inverse_psp"]
+    assert "Holm's correction" in (out / "report.md").read_text()
+    assert {path.name for path in out.glob("*.pdf")} == {
+        *("ranks-igdx.pdf", "ranks-inverse_psp.pdf", "boxes-igdx.pdf")
+    }
     assert pd.read_csv(out / "runs.csv").algorithm.nunique() > 10
     assert r"A \& B" in (out / "report.tex").read_text() and (out / "ranks-igdx.png").exists()

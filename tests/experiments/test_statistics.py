@@ -21,6 +21,13 @@ def test_friedman_and_rank_sum_tests_are_correct_with_ties(seed):
     assert statistics.rank_sum(a, b) == (pytest.approx(min(2 * stats.norm.sf(z), 1)), u < 112.5)
 
 
+def test_the_signed_rank_test_uses_the_pairs_and_leaves_out_ties():
+    base = np.arange(10.0) * 100
+    gains = np.array([0, 0, 1, 2, 3, 4, 5, 6, 7, 8])
+    assert statistics.signed_rank(base - gains, base) == (pytest.approx(2 / 2**8), True)
+    assert statistics.signed_rank(base, base) == (1, False)
+
+
 def test_holms_correction_adjusts_p_values_and_marks():
     np.testing.assert_allclose(statistics.holm([0.04, 0.01, 0.03, 0.5]), [0.09, 0.04, 0.09, 0.5])
     base = np.arange(10.0)

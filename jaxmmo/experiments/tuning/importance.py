@@ -15,6 +15,8 @@ _MAX_TRIALS = 400
 """The model is fitted to at most this many trials, since its cost grows with their cube."""
 _SAMPLES = 2048
 """The number of random points from which the Sobol indices are estimated."""
+_PRIOR_SPREAD = 2.0
+"""The standard deviation of the prior on the logarithm of each of the model's parameters."""
 _EFFECT_STEPS = 200
 """The most steps in which the effects of trials and of instances are fitted in turn."""
 
@@ -45,7 +47,7 @@ def _squared_gaps(a: Points, b: Points, is_unordered: np.ndarray) -> np.ndarray:
 
 
 def _fit(gaps: np.ndarray, y: np.ndarray, runs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Maximises the marginal likelihood of a squared-exponential kernel.
+    """Finds the most probable parameters of a squared-exponential kernel.
 
     The noise of a trial is a constant plus a variance that falls with its number of runs.
 
@@ -53,6 +55,7 @@ def _fit(gaps: np.ndarray, y: np.ndarray, runs: np.ndarray) -> tuple[np.ndarray,
         Each parameter's inverse squared length scale, and each trial's weight in the prediction.
     """
     n_trials, _, n_parameters = gaps.shape
+    start = np.log([*[3 / n_parameters] * n_parameters, 1, 0.03, 0.3])
     noise_shapes = np.stack([np.ones(n_trials), 1 / runs])
 
     def covariances(logs: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -69,9 +72,11 @@ def _fit(gaps: np.ndarray, y: np.ndarray, runs: np.ndarray) -> tuple[np.ndarray,
         weighted = by_entry * kernel
         by_rate = -np.exp(logs[:-3]) * np.tensordot(weighted, gaps)
         gradient = np.array([*by_rate, weighted.sum(), *(noise @ np.diag(by_entry))])
-        return y @ weights / 2 + np.log(np.diag(factor[0])).sum(), gradient
+        cost = y @ weights / 2 + np.log(np.diag(factor[0])).sum()
+        # A weak prior keeps one of two parameters that were varied together from taking all.
+        deviation = (logs - start) / _PRIOR_SPREAD
+        return cost + deviation @ deviation / 2, gradient + deviation / _PRIOR_SPREAD
 
-    start = np.log([*[3 / n_parameters] * n_parameters, 1, 0.03, 0.3])
     bounds = np.log([*[(1e-4, 50)] * n_parameters, (1e-3, 30), (1e-4, 2), (1e-4, 30)])
     options = {"maxiter": 50}
     logs = optimize.minimize(cost_and_gradient, start, jac=True, bounds=bounds, options=options).x

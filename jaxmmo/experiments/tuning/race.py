@@ -1,9 +1,13 @@
 """Iterated racing with elites, after López-Ibáñez et al. (2016).
 
-It differs from their irace in one main way, which suits runs that are made in batches. A race does
-not add one instance at a time. It doubles the number of instances in each round, and then drops the
-trials that are significantly worse than the best, and at least the worse half. A race so has few
-rounds, each of them one large batch, and its cost is known before it starts.
+It differs from their irace in two ways, since runs here are cheap and are made in batches.
+
+A race does not add one instance at a time. It doubles the number of instances in each round, and
+then drops the trials that are significantly worse than the best, and at least the worse half. A
+race so has few rounds, each of them one large batch, and its cost is known before it starts.
+
+Each race has new seeds, on which the elites are run again. With the old seeds, the search would
+home in on parameters that are merely lucky with those.
 """
 
 import math
@@ -39,9 +43,6 @@ class Trials(Protocol):
 
     def points(self, trials: Sequence[int]) -> Points:
         """The points of these trials."""
-
-    def runs_needed(self, trials: Sequence[int], instances: Sequence[int]) -> int:
-        """How many runs `losses` would have to make."""
 
     def losses(self, trials: Sequence[int], instances: Sequence[int]) -> np.ndarray:
         """The loss of each trial (a row) on each instance. Lower is better."""
@@ -124,8 +125,8 @@ def race(
 ) -> list[int]:
     """Races the elites and the newcomers on these instances. Returns the survivors, best first.
 
-    An elite is not dropped before the last round, so that a few unlucky instances cannot outweigh
-    all that it has shown before.
+    An elite runs on all the instances, so that a few unlucky ones cannot outweigh all that it has
+    shown before.
     """
     for length in lengths:
         alive = np.array([*elites, *newcomers])
@@ -138,16 +139,18 @@ def race(
     return alive[order[:survivors]].tolist()
 
 
-def _in_random_order(
-    count: int, known: int, n_problems: int, rng: np.random.Generator
+def _new_instances(
+    first_block: int, count: int, n_problems: int, rng: np.random.Generator
 ) -> list[int]:
-    """The first `count` instances, of which the elites have had the first `known`.
+    """`count` instances from this block on, with the problems of each block in a random order.
 
-    Instances are numbered so that each block of `n_problems` has every problem once. They are
-    shuffled within the blocks, so that each race judges its trials on other problems first.
+    Instances are numbered so that each block of `n_problems` has every problem once, with one seed.
     """
-    numbers = np.arange(count)
-    return np.lexsort((rng.random(count), numbers // n_problems, numbers >= known)).tolist()
+    blocks = range(first_block, first_block + math.ceil(count / n_problems))
+    instances = np.concatenate(
+        [block * n_problems + rng.permutation(n_problems) for block in blocks]
+    )
+    return instances[:count].tolist()
 
 
 def search(
@@ -163,38 +166,46 @@ def search(
     The first elite is trial 0, the starting algorithm. Runs that one race does not use go to the
     later ones.
     """
-    elites, known = [0], 0
+    elites, instances = [0], list[int]()
     for number, length in enumerate(sizes.lengths):
-        races_left = sizes.races - number
-        instances = _in_random_order(length, known, n_problems, rng)
+        races_left, lengths = sizes.races - number, round_lengths(length, n_problems)
         budget = int((runs * (1 - _FINAL_SHARE) - trials.runs_made) / races_left)
-        lengths = round_lengths(length, n_problems)
-        count = affordable_trials(
-            max(budget - trials.runs_needed(elites, instances), 0), lengths, sizes.elites
-        )
+        count = affordable_trials(max(budget - len(elites) * length, 0), lengths, sizes.elites)
         if not count:
             continue
-        if not known:
+        if not instances:
             points = sampler.first(count)
         else:
             progress = (number - 1) / max(sizes.races - 2, 1)
             points = sampler.near(trials.points(elites), count, progress, races_left)
         newcomers = trials.add(points, number + 1)
-        elites, known = race(trials, elites, newcomers, instances, lengths, sizes.elites), length
-    return _final_race(trials, elites, known, runs, n_problems)
+        instances = _new_instances(_next_block(instances, n_problems), length, n_problems, rng)
+        elites = race(trials, elites, newcomers, instances, lengths, sizes.elites)
+    return _final_race(trials, elites, instances, runs, n_problems, rng)
+
+
+def _next_block(instances: Sequence[int], n_problems: int) -> int:
+    return max(instances, default=-1) // n_problems + 1
 
 
 def _final_race(
-    trials: Trials, elites: list[int], length: int, runs: int, n_problems: int
+    trials: Trials,
+    elites: list[int],
+    instances: list[int],
+    runs: int,
+    n_problems: int,
+    rng: np.random.Generator,
 ) -> list[int]:
-    """Spends the rest of the budget on telling the elites apart, and returns them, best first."""
+    """Spends the rest of the budget on telling the elites apart, and returns them, best first.
+
+    The instances of the last race count too.
+    """
     alive, dropped = elites, list[int]()
-    while len(alive) > 1:
-        blocks = (runs - trials.runs_made) // len(alive) // n_problems
-        if not blocks:
-            break
-        length += math.ceil(blocks / 2) * n_problems
-        losses = trials.losses(alive, range(length))
+    while len(alive) > 1 and (count := (runs - trials.runs_made) // len(alive)):
+        if count >= n_problems:
+            count = math.ceil(count // n_problems / 2) * n_problems
+        more = _new_instances(_next_block(instances, n_problems), count, n_problems, rng)
+        losses = trials.losses(alive, instances := instances + more)
         order, is_worse = np.argsort(losses.mean(1), stable=True), significantly_worse(losses)
         dropped = [alive[i] for i in order if is_worse[i]] + dropped
         alive = [alive[i] for i in order if not is_worse[i]]

@@ -15,7 +15,7 @@ from jaxmmo.experiments.tuning.space import Points, SearchSpace
 
 DEFAULT_MAX_SHAPES = 16
 """The limit on shapes, unless the user gives one, or one choice has over half as many options."""
-_FIRST_STEP, _LAST_STEP = 0.25, 0.08
+_FIRST_STEP, _LAST_STEP = 0.25, 0.05
 """The standard deviation around an elite, as a share of a range, in the second and last races."""
 
 
@@ -72,7 +72,9 @@ class Sampler:
         step = _FIRST_STEP * (_LAST_STEP / _FIRST_STEP) ** progress
         # However small the step has become, a discrete parameter can reach its next value.
         steps = np.maximum(step, np.where(space.counts > 0, 0.4 / np.maximum(space.counts, 1), 0))
-        points = np.clip(centres + steps * rng.standard_normal(centres.shape), 0, 1)
+        moves = steps * rng.standard_normal(centres.shape)
+        moves[1:2] = 0  # The mean itself is tried too.
+        points = np.clip(centres + moves, 0, 1)
         options = np.where(rng.random(points.shape) < 2 * step, rng.random(points.shape), parents)
         points = space.rounded(np.where(space.is_unordered, options, points))
         new_shapes = math.ceil((self.max_shapes - len(self._shapes)) / races_left)

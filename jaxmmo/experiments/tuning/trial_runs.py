@@ -72,7 +72,7 @@ class TrialRuns:
         n_training: How many of those the races use.
         metric: A metric's name, or the user's function.
         runner: Makes the runs, and scores them under the label "score".
-        rng: Draws the seeds, and the order of the problems.
+        rng: Draws the seeds.
 
     Attributes:
         trials: The trials by number.
@@ -94,7 +94,7 @@ class TrialRuns:
             n_training,
             metric,
         )
-        self._runner, self._problem_order = runner, rng.permutation(n_training)
+        self._runner = runner
         self._first_seed = int(rng.integers(2 * _FIRST_SEED, 2**30))
         self.trials = [Trial(space.starting_point(), space.starting_values(), 0, space.algorithm)]
         self.scores: dict[Run, float] = {}
@@ -136,9 +136,6 @@ class TrialRuns:
     def points(self, trials: Sequence[int]) -> Points:
         return np.stack([self.trials[trial].point for trial in trials])
 
-    def runs_needed(self, trials: Sequence[int], instances: Sequence[int]) -> int:
-        return sum(run not in self.scores for run in self._runs(trials, instances))
-
     def losses(self, trials: Sequence[int], instances: Sequence[int]) -> np.ndarray:
         return self.losses_of(self._runs(trials, instances), len(trials))
 
@@ -146,9 +143,10 @@ class TrialRuns:
 
     def _runs(self, trials: Sequence[int], instances: Sequence[int]) -> list[Run]:
         """Every trial on an instance has the same seed, and so the same random numbers."""
-        blocks, places = np.divmod(instances, self.n_training)
-        problems, seeds = self._problem_order[places].tolist(), (self._first_seed + blocks).tolist()
-        return [Run(trial, *pair) for trial in trials for pair in zip(problems, seeds, strict=True)]
+        pairs = [divmod(instance, self.n_training) for instance in instances]
+        return [
+            Run(t, problem, self._first_seed + block) for t in trials for block, problem in pairs
+        ]
 
     def fresh_seeds(self, count: int) -> range:
         """Seeds that no race uses."""

@@ -1,0 +1,116 @@
+"""The races, the sampling and the importances, on losses that need no runs."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+
+import jaxmmo as mmo
+from jaxmmo.experiments.tuning import importance, race
+from jaxmmo.experiments.tuning.sampling import Sampler
+from jaxmmo.experiments.tuning.space import SearchSpace
+
+FLOATS = SearchSpace(mmo.NSGA2(), dict.fromkeys(["eta_c", "eta_m", "p_c"], mmo.Real(0, 1)))
+MIXED = {
+    "eta_c": mmo.Real(1, 100, log=True),
+    "slots": mmo.Integer(1, 8),
+    "pop_size": mmo.Integer(50, 400),
+    "scalarizing": mmo.Choice(["tchebycheff", "pbi"]),
+}
+
+
+class Bowl:
+    """Noisy losses that are least at (0.8, 0.3, anything), with a large offset on each instance."""
+
+    def __init__(self, rng):
+        self.rng, self.all_points, self.made = rng, [np.full(3, 0.1)], {}
+
+    @property
+    def runs_made(self):
+        return len(self.made)
+
+    def add(self, points, number):
+        self.all_points += list(points)
+        return list(range(len(self.all_points) - len(points), len(self.all_points)))
+
+    def points(self, trials):
+        return np.array(self.all_points)[trials]
+
+    def regret(self, trial):
+        return ((self.all_points[trial][:2] - [0.8, 0.3]) ** 2).sum()
+
+    def losses(self, trials, instances):
+        for run in ((t, i) for t in trials for i in instances if (t, i) not in self.made):
+            self.made[run] = self.regret(run[0]) + 10 * np.sin(run[1]) + self.rng.normal(0, 0.03)
+        return np.array([[self.made[t, i] for i in instances] for t in trials])
+
+
+def search(runs, n_problems, seed):
+    rng = np.random.default_rng(seed)
+    bowl, sizes = Bowl(rng), race.plan(runs, 3, n_problems)
+    return bowl, race.search(bowl, Sampler(FLOATS, None, rng), runs, sizes, n_problems, rng)
+
+
+@given(st.integers(race.MIN_RUNS, 1500), st.integers(1, 80), st.integers(0, 99))
+def test_a_search_keeps_to_its_budget_and_uses_most_of_it(runs, n_problems, seed):
+    bowl, elites = search(runs, n_problems, seed)
+    assert 0.5 * runs < bowl.runs_made <= runs and len(set(elites)) == len(elites) > 1
+
+
+def test_a_search_finds_the_optimum_and_spends_little_on_poor_trials():
+    for seed in range(5):
+        bowl, elites = search(1000, 5, seed)
+        runs = np.bincount([trial for trial, _ in bowl.made])
+        is_poor = np.array([bowl.regret(trial) > 0.3 for trial in range(1, len(runs))])
+        assert bowl.regret(elites[0]) < 0.01 and np.median(runs[1:][is_poor]) == 3
+
+
+@given(st.integers(0, 10**6))
+def test_elimination_is_a_paired_t_test_against_the_best(seed):
+    losses = np.random.default_rng(seed).normal(np.arange(6)[:, None] / 3, 1, (6, 7))
+    best = losses.mean(1).argmin()
+    expected = [
+        i != best and stats.ttest_rel(row, losses[best], alternative="greater").pvalue < 0.05
+        for i, row in enumerate(losses)
+    ]
+    assert race.significantly_worse(losses).tolist() == expected
+
+
+@given(st.integers(1, 20), st.integers(0, 99))
+def test_no_more_shapes_are_used_than_allowed(limit, seed):
+    space = SearchSpace(mmo.MOEADMM(), MIXED)
+    sampler = Sampler(space, limit, np.random.default_rng(seed))
+    points = [sampler.first(40)]
+    for left in range(5, 0, -1):
+        points.append(sampler.near(points[-1][:3], 40, 1 - left / 5, left))
+    values = [space.values(point) for point in np.concatenate(points)]
+    assert len({(v["slots"], v["pop_size"], v["scalarizing"]) for v in values}) == limit
+    assert len({v["eta_c"] for v in values}) > 100 and all(1 <= v["eta_c"] <= 100 for v in values)
+
+
+def test_the_start_is_a_point_and_parameters_without_effect_are_inactive():
+    space = SearchSpace(mmo.MOEADMM(scalarizing="pbi"), MIXED)
+    assert space.sets_shape.tolist() == [False, True, True, True]
+    assert space.values(space.starting_point()) == space.starting_values()
+    choice = mmo.Choice([None, mmo.operators.DifferentialEvolution()])
+    ranges = {"variation": choice, "variation.f": mmo.Real(0, 1), "eta_c": mmo.Real(0, 10)}
+    space = SearchSpace(mmo.NSGA2(), ranges)
+    (sbx, in_sbx), (de, in_de) = (space.algorithm_with(space.values([u, 0.3, 0.4])) for u in (0, 1))
+    assert (sbx.eta_c, list(in_sbx)) == (4, ["variation", "eta_c"])
+    assert (de.variation.f, de.eta_c, list(in_de)) == (0.3, 20, ["variation", "variation.f"])
+
+
+def test_effects_allow_for_the_instances_that_each_trial_met():
+    trial, instance = np.transpose([(0, 0), (0, 1), (1, 1), (1, 2), (3, 2)])
+    loss = np.array([0, 1, 0, 5])[trial] + np.array([0, 100, -40])[instance]
+    effects = importance.trial_effects(trial, instance, loss)
+    np.testing.assert_allclose(effects - effects[0], [0, 1, np.nan, 5], atol=1e-6)
+
+
+def test_importances_are_the_shares_of_the_variance():
+    rng = np.random.default_rng(0)
+    points, noise, runs = rng.random((150, 3)), rng.normal(0, 0.1, 150), np.ones(150)
+    found = importance.total_indices(FLOATS, points, 2 * points[:, 0] + points[:, 2] + noise, runs)
+    assert found == pytest.approx([0.8, 0, 0.2], abs=0.05)
+    assert importance.total_indices(FLOATS, points, noise, runs).max() < 0.25
