@@ -32,7 +32,7 @@ NAMES = [
     *(f"IDMPM2T{i}" for i in range(1, 5)),
 ]
 TRAINING, HELD_OUT = NAMES[::2], NAMES[1::2]
-EVALUATIONS, HELD_OUT_SEEDS = 10_000, 30
+EVALUATIONS, HELD_OUT_SEEDS = 10_000, 60
 SHARED = {
     "eta_c": mmo.Real(1, 100, log=True),
     "eta_m": mmo.Real(1, 100, log=True),
@@ -99,28 +99,22 @@ def quality(name: str, runs: int, seeds: range) -> list[dict[str, Any]]:
                 lambda seed, s=sampler, r=repeats: rival(s, start, space, runs, r, seed)
             )
     fresh, rows = np.arange(HELD_OUT_SEEDS), []
-    sets = {"held-out": HELD_OUT, "training": TRAINING}
-    untuned = {key: mean_log_igdx(start, names, fresh) for key, names in sets.items()}
+    untuned = mean_log_igdx(start, HELD_OUT, fresh)
     for label, tuner in tuners.items():
-        winners = [tuner(seed) for seed in seeds]
-        logs = {
-            key: np.array([mean_log_igdx(best, names, fresh) - untuned[key] for best in winners])
-            for key, names in sets.items()
-        }
+        logs = np.array([mean_log_igdx(tuner(seed), HELD_OUT, fresh) - untuned for seed in seeds])
         if label == "tune":
-            own = logs["held-out"]
+            own = logs
         rows.append(
             {
                 "algorithm": name,
                 "tuner": label,
-                "held-out IGDX over the start's": float(np.exp(logs["held-out"].mean())),
-                "best seed": float(np.exp(logs["held-out"].min())),
-                "worst seed": float(np.exp(logs["held-out"].max())),
-                "p against tune": statistics.rank_sum(logs["held-out"], own)[0],
-                "training problems, fresh seeds": float(np.exp(logs["training"].mean())),
+                "held-out IGDX over the start's": float(np.exp(logs.mean())),
+                "best seed": float(np.exp(logs.min())),
+                "worst seed": float(np.exp(logs.max())),
+                "p against tune": statistics.rank_sum(logs, own)[0],
             }
         )
-        print(rows[-1], winners, file=sys.stderr, flush=True)
+        print(rows[-1], file=sys.stderr, flush=True)
     return rows
 
 

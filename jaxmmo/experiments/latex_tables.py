@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 
 from jaxmmo.experiments.tables import Entry, Table
 
-_PAGE_CHARACTERS = 140
+_PAGE_CHARACTERS = 135
 """About how many characters of a table fit across the page."""
 _COLUMN_GAP = 2
 """The space between two columns, in characters."""

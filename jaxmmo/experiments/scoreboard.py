@@ -84,11 +84,12 @@ class Scoreboard:
         return dict(zip(others, marks, strict=True))
 
     def _friedman(self, metric: str) -> tuple[pd.Series, float]:
-        means = self.summary(metric).pivot(index="problem", columns="algorithm", values="mean")
+        sign, cells = self._sign(metric), self.runs.groupby(["problem", "algorithm"])
+        means = cells[metric].agg(lambda sample: sample.to_numpy().mean()).unstack()
         complete = means[[a for a in self.algorithms if a in means]].dropna()
         if complete.empty:
             return pd.Series(dtype=float), np.nan
-        ranks, p = statistics.friedman(self._sign(metric) * complete.to_numpy())
+        ranks, p = statistics.friedman(sign * complete.to_numpy())
         return pd.Series(ranks, complete.columns), p
 
     def ranks(self, metric: str) -> pd.Series:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import NullFormatter
 
 from jaxmmo.base import checks, files
 from jaxmmo.metrics.scores import TITLES
@@ -89,6 +90,7 @@ def boxes(
         finite = rows[metric][np.isfinite(rows[metric])]
         if finite.max() > _LOG_SCALE_RATIO * finite.min() > 0:
             panel.set_xscale("log")
+            panel.xaxis.set_minor_formatter(NullFormatter())  # Those labels would overlap.
         panel.invert_yaxis()
     return save_figure(figure, path)
 

@@ -10,6 +10,6 @@ trials of a race, its elites, go on into the next one, together with new trials 
 - `race.py` has the races, and shares the budget among them.
 - `trial_runs.py` makes the runs, and puts the scores of different problems on one scale.
 - `validation.py` compares the winner with the starting algorithm.
-- `importance.py` estimates which parameters matter.
+- `model.py` pools the runs of similar trials, to pick the winner and say which parameters matter.
 - `result.py` has what `tune` returns.
 """

@@ -1,6 +1,6 @@
 """Iterated racing with elites, after López-Ibáñez et al. (2016).
 
-It differs from their irace in two ways, since runs here are cheap and are made in batches.
+It differs from their irace in three ways, since runs here are cheap and are made in batches.
 
 A race does not add one instance at a time. It doubles the number of instances in each round, and
 then drops the trials that are significantly worse than the best, and at least the worse half. A
@@ -8,6 +8,9 @@ race so has few rounds, each of them one large batch, and its cost is known befo
 
 Each race has new seeds, on which the elites are run again. With the old seeds, the search would
 home in on parameters that are merely lucky with those.
+
+The winner is not chosen from its own runs alone. Where runs are noisy, those of all the trials near
+it say more, so a model of all runs (`model.py`) adds trials to a final race and ranks them.
 """
 
 import math
@@ -18,13 +21,16 @@ import numpy as np
 from scipy import stats
 
 from jaxmmo.experiments.statistics import SIGNIFICANCE_LEVEL
+from jaxmmo.experiments.tuning.model import Model, Observations
 from jaxmmo.experiments.tuning.sampling import Sampler
 from jaxmmo.experiments.tuning.space import Points
 
 _FIRST_ROUND = 3
 """The number of instances after which the first trials are dropped."""
 _FINAL_SHARE = 0.08
-"""The share of the budget for a last race, among the elites alone."""
+"""The share of the budget for a last race, among the most promising trials."""
+_CANDIDATES = 2000
+"""The model proposes the best of this many points near the elites."""
 _MIN_RUNS_PER_RACE = 100
 """A small budget has fewer races, so that each has about this many runs or more."""
 MIN_RUNS = 24
@@ -43,6 +49,9 @@ class Trials(Protocol):
 
     def points(self, trials: Sequence[int]) -> Points:
         """The points of these trials."""
+
+    def observations(self) -> Observations:
+        """All the runs of the races so far."""
 
     def losses(self, trials: Sequence[int], instances: Sequence[int]) -> np.ndarray:
         """The loss of each trial (a row) on each instance. Lower is better."""
@@ -181,7 +190,7 @@ def search(
         newcomers = trials.add(points, number + 1)
         instances = _new_instances(_next_block(instances, n_problems), length, n_problems, rng)
         elites = race(trials, elites, newcomers, instances, lengths, sizes.elites)
-    return _final_race(trials, elites, instances, runs, n_problems, rng)
+    return _final_race(trials, sampler, elites, instances, runs, n_problems, rng, sizes.races + 1)
 
 
 def _next_block(instances: Sequence[int], n_problems: int) -> int:
@@ -190,23 +199,32 @@ def _next_block(instances: Sequence[int], n_problems: int) -> int:
 
 def _final_race(
     trials: Trials,
+    sampler: Sampler,
     elites: list[int],
     instances: list[int],
     runs: int,
     n_problems: int,
     rng: np.random.Generator,
+    number: int,
 ) -> list[int]:
-    """Spends the rest of the budget on telling the elites apart, and returns them, best first.
+    """Spends the rest of the budget on the best elites, and on what the model thinks best.
 
-    The instances of the last race count too.
+    Returns those trials in the model's order, best first.
     """
-    alive, dropped = elites, list[int]()
-    while len(alive) > 1 and (count := (runs - trials.runs_made) // len(alive)):
-        if count >= n_problems:
-            count = math.ceil(count // n_problems / 2) * n_problems
-        more = _new_instances(_next_block(instances, n_problems), count, n_problems, rng)
-        losses = trials.losses(alive, instances := instances + more)
-        order, is_worse = np.argsort(losses.mean(1), stable=True), significantly_worse(losses)
-        dropped = [alive[i] for i in order if is_worse[i]] + dropped
-        alive = [alive[i] for i in order if not is_worse[i]]
-    return alive + dropped
+    if not len((seen := trials.observations()).loss):
+        return elites
+    model = Model(sampler.space, seen)
+    ranked = sorted(elites, key=lambda trial: model.effects[trial])
+    candidates = sampler.near(trials.points(ranked), _CANDIDATES, 0.5, None)
+    proposed = trials.add(candidates[[model.predict(candidates).argmin()]], number)
+    best_so_far = int(np.where(np.isnan(model.measured), np.inf, model.effects).argmin())
+    finalists = list(dict.fromkeys([*proposed, best_so_far, *ranked]))[: max(len(elites), 3)]
+    count = (runs - trials.runs_made) // len(finalists)
+    count -= count % n_problems * (count > n_problems)
+    if not count:
+        return ranked
+    trials.losses(
+        finalists, _new_instances(_next_block(instances, n_problems), count, n_problems, rng)
+    )
+    effects = Model(sampler.space, trials.observations(), like=model).effects
+    return sorted(finalists, key=lambda trial: effects[trial])

@@ -10,7 +10,8 @@ import pandas as pd
 
 from jaxmmo.algorithms import Algorithm
 from jaxmmo.base import files, outputs
-from jaxmmo.experiments.tuning import importance, validation
+from jaxmmo.experiments.tuning import validation
+from jaxmmo.experiments.tuning.model import Model
 from jaxmmo.experiments.tuning.trial_runs import Run, TrialRuns
 from jaxmmo.experiments.tuning.validation import Verdict
 from jaxmmo.metrics.scores import TITLES
@@ -55,7 +56,7 @@ class Tuning:
         self._elites, self._problems, self._is_distance = list(elites), problems, runs.is_distance
         self._n_training = runs.n_training
         self._raced = [run for run in runs.scores if runs.is_raced(run)]
-        self._losses = runs.as_losses(self._raced)
+        self._observations = runs.observations()
 
     @functools.cached_property
     def runs(self) -> pd.DataFrame:
@@ -77,20 +78,9 @@ class Tuning:
         return pd.DataFrame(rows, columns=["trial", "problem", "seed", "stage", self.metric])
 
     @functools.cached_property
-    def _effects(self) -> tuple[np.ndarray, np.ndarray]:
-        """Each trial's estimated mean loss minus that of trial 0, and its number of runs."""
-        trial, problem, seed = np.transpose(self._raced)
-        instance = np.unique([problem, seed], axis=1, return_inverse=True)[1].ravel()
-        effects = np.full(len(self._trials), np.nan)
-        if (is_finite := np.isfinite(self._losses)).any():
-            # As in the races, a run with no finite score counts as worse than all the others.
-            worst = np.full(instance.max() + 1, -np.inf)
-            np.maximum.at(worst, instance[is_finite], self._losses[is_finite])
-            losses = np.where(is_finite, self._losses, worst[instance] + 1)
-            kept = np.isfinite(losses)
-            fitted = importance.trial_effects(trial[kept], instance[kept], losses[kept])
-            effects[: len(fitted)] = fitted - fitted[0]
-        return effects, np.bincount(trial, minlength=len(effects))
+    def _model(self) -> Model | None:
+        """The model of the races' runs, or None if none of them had a finite score."""
+        return Model(self._space, self._observations) if len(self._observations.loss) else None
 
     @functools.cached_property
     def trials(self) -> pd.DataFrame:
@@ -99,10 +89,12 @@ class Tuning:
         It has a column for each parameter, which is empty where that had no effect. `race` is the
         race that the trial was drawn for, and `runs` the number of its runs in the races. `score`
         is estimated from those runs, in the units of `Verdict.score`, so lower is better. `rank` is
-        1 for the winner, and is empty for all but the last elites. `error` says why a trial, or one
+        1 for the winner, and is empty for all but the trials of the final race. `error` says why a trial, or one
         of its runs, was refused.
         """
-        effects, counts = self._effects
+        counts = np.bincount([run.trial for run in self._raced], minlength=len(self._trials))
+        gaps = self._model.measured - self._model.effects[0] if self._model else counts * np.nan
+        gaps[0] = 0
         rank = pd.Series(range(1, len(self._elites) + 1), self._elites, "Int64")
         parameters = {
             self._column(name): [trial.values.get(name, np.nan) for trial in self._trials]
@@ -113,7 +105,7 @@ class Tuning:
             "race": [trial.race for trial in self._trials],
             **parameters,
             "runs": counts,
-            "score": validation.as_score(effects, self._is_distance),
+            "score": validation.as_score(gaps, self._is_distance),
             "rank": rank.reindex(range(len(self._trials))),
             "error": [trial.error for trial in self._trials],
         }
@@ -131,13 +123,7 @@ class Tuning:
         has a part. It is estimated from a model of the trials. Parameters that act together both
         count that share, so the sum may exceed 1.
         """
-        effects, counts = self._effects
-        points = np.stack([trial.point for trial in self._trials])
-        # The starting algorithm may lie outside the space.
-        known = np.isfinite(effects) & (np.arange(len(points)) > 0)
-        indices = importance.total_indices(
-            self._space, points[known], effects[known], counts[known]
-        )
+        indices = self._model.importances() if self._model else 0.0
         series = pd.Series(indices, list(self._space.ranges), name="importance")
         return series.sort_values(ascending=False, kind="stable")
 

@@ -23,25 +23,26 @@ class Sampler:
     """Draws points, and keeps track of the shapes that they use.
 
     Attributes:
+        space: The space.
         max_shapes: The most shapes that it will use.
     """
 
     def __init__(
         self, space: SearchSpace, max_shapes: int | None, rng: np.random.Generator
     ) -> None:
-        self._space, self._rng = space, rng
+        self.space, self._rng = space, rng
         self._most_options = int(space.counts[space.sets_shape & space.is_unordered].max(initial=1))
         self.max_shapes = max_shapes or max(DEFAULT_MAX_SHAPES, 2 * self._most_options)
         self._shapes = np.empty((0, space.sets_shape.sum()))
 
     def _even_points(self, count: int) -> Points:
         """A Latin hypercube, which has about equally many points for each value of a parameter."""
-        cube = qmc.LatinHypercube(len(self._space), scramble=False, rng=self._rng)
-        return self._space.rounded(cube.random(count))
+        cube = qmc.LatinHypercube(len(self.space), scramble=False, rng=self._rng)
+        return self.space.rounded(cube.random(count))
 
     def first(self, count: int) -> Points:
         """Points that are spread evenly over the space, and over some shapes."""
-        sets_shape = self._space.sets_shape
+        sets_shape = self.space.sets_shape
         n_shapes = min(max(math.ceil(self.max_shapes / 2), self._most_options), self.max_shapes)
         shapes = self._even_points(min(n_shapes, count))[:, sets_shape]
         if not len(self._shapes):
@@ -50,7 +51,7 @@ class Sampler:
         points[:, sets_shape] = self._shapes[np.arange(count) % len(self._shapes)]
         return points
 
-    def near(self, elites: Points, count: int, progress: float, races_left: int) -> Points:
+    def near(self, elites: Points, count: int, progress: float, races_left: int | None) -> Points:
         """Points near the elites, which are given best first.
 
         Half of the points are drawn around one elite each, where a better one is more likely. The
@@ -62,8 +63,9 @@ class Sampler:
             count: The number of points.
             progress: From 0 in the second race to 1 in the last.
             races_left: The number of races, including this one, that may still add shapes.
+                With None, no shape is added.
         """
-        space, rng = self._space, self._rng
+        space, rng = self.space, self._rng
         elites = np.where(np.isnan(elites), rng.random(elites.shape), elites)
         weights = np.arange(len(elites), 0, -1) / (len(elites) * (len(elites) + 1) / 2)
         parents = elites[rng.choice(len(elites), count, p=weights)]
@@ -77,7 +79,9 @@ class Sampler:
         points = np.clip(centres + moves, 0, 1)
         options = np.where(rng.random(points.shape) < 2 * step, rng.random(points.shape), parents)
         points = space.rounded(np.where(space.is_unordered, options, points))
-        new_shapes = math.ceil((self.max_shapes - len(self._shapes)) / races_left)
+        new_shapes = (
+            math.ceil((self.max_shapes - len(self._shapes)) / races_left) if races_left else 0
+        )
         points[:, space.sets_shape] = self._in_few_shapes(points[:, space.sets_shape], new_shapes)
         return points
 
@@ -95,5 +99,5 @@ class Sampler:
     def _distances(self, shapes: np.ndarray, others: np.ndarray) -> np.ndarray:
         """The squared distances between shapes. All options of an unordered choice are 1 apart."""
         gaps = shapes[:, None] - others
-        is_unordered = self._space.is_unordered[self._space.sets_shape]
+        is_unordered = self.space.is_unordered[self.space.sets_shape]
         return (np.where(is_unordered, gaps != 0, gaps) ** 2).sum(-1)

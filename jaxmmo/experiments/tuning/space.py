@@ -148,6 +148,14 @@ class SearchSpace:
                     point[i] = np.interp(value, ends, [0, 1])
         return self.rounded(point)
 
+    def contains_start(self) -> bool:
+        """Whether the starting algorithm has a value within its range for every parameter."""
+        own = self.starting_values()
+        return not np.isnan(self.starting_point()).any() and all(
+            isinstance(values, Choice) or values.lower <= own[name] <= values.upper
+            for name, values in self.ranges.items()
+        )
+
     def algorithm_with(self, values: Mapping[str, Any]) -> tuple[Algorithm, dict[str, Any]]:
         """The algorithm with these values, and those of them that are active.
 

@@ -18,6 +18,7 @@ from jaxmmo.base import tracing
 from jaxmmo.base.errors import InputError
 from jaxmmo.experiments.problem_lists import ListedProblem
 from jaxmmo.experiments.scored_runs import Request, ScoredRuns
+from jaxmmo.experiments.tuning.model import Observations
 from jaxmmo.experiments.tuning.space import Points, SearchSpace
 from jaxmmo.metrics import scores
 from jaxmmo.runner.batch import Batch
@@ -61,6 +62,13 @@ class _Flat(NamedTuple):
     algorithm: Algorithm
     signature: Hashable
     leaves: list[Any]
+
+
+def _with_penalties(losses: np.ndarray, instance: np.ndarray) -> np.ndarray:
+    """The losses, where a run with no finite one is worse than the others on its instance."""
+    is_finite, worst = np.isfinite(losses), np.full(instance.max() + 1, -np.inf)
+    np.maximum.at(worst, instance[is_finite], losses[is_finite])
+    return np.where(is_finite, losses, worst[instance] + 1)
 
 
 class TrialRuns:
@@ -139,6 +147,20 @@ class TrialRuns:
     def losses(self, trials: Sequence[int], instances: Sequence[int]) -> np.ndarray:
         return self.losses_of(self._runs(trials, instances), len(trials))
 
+    def observations(self) -> Observations:
+        runs = [run for run in self.scores if self.is_raced(run)]
+        trial, problem, seed = np.transpose(runs)
+        instance, losses = (
+            (seed - self._first_seed) * self.n_training + problem,
+            self.as_losses(runs),
+        )
+        losses = _with_penalties(losses, instance)
+        points, kept = self.points(range(len(self.trials))), np.isfinite(losses)
+        # The starting algorithm is related to the other trials only if it lies in the space.
+        if not self.space.contains_start():
+            points[0] = np.nan
+        return Observations(points, trial[kept], instance[kept], losses[kept])
+
     # Instances and losses.
 
     def _runs(self, trials: Sequence[int], instances: Sequence[int]) -> list[Run]:
@@ -157,15 +179,11 @@ class TrialRuns:
         return run.seed >= self._first_seed
 
     def losses_of(self, runs: Sequence[Run], n_trials: int) -> np.ndarray:
-        """Makes those runs that are new, and returns the losses with a row for each trial.
-
-        A run with no finite score is given a loss that is worse than all others in its column.
-        """
+        """Makes those runs that are new, and returns the losses with a row for each trial."""
         self._make([run for run in dict.fromkeys(runs) if run not in self.scores])
-        losses = self.as_losses(runs).reshape(n_trials, -1)
-        is_finite = np.isfinite(losses)
-        worst = np.max(losses, 0, where=is_finite, initial=-np.inf)
-        return np.where(is_finite, losses, np.where(is_finite.any(0), worst + 1, 0))
+        columns = np.arange(len(runs)) % (len(runs) // n_trials)
+        losses = _with_penalties(self.as_losses(runs), columns)
+        return np.where(np.isfinite(losses), losses, 0).reshape(n_trials, -1)
 
     def as_losses(self, runs: Sequence[Run]) -> np.ndarray:
         """The losses of runs that have been made."""

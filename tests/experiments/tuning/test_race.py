@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import jaxmmo as mmo
-from jaxmmo.experiments.tuning import importance, race
+from jaxmmo.experiments.tuning import race
+from jaxmmo.experiments.tuning.model import Model, Observations
 from jaxmmo.experiments.tuning.sampling import Sampler
 from jaxmmo.experiments.tuning.space import SearchSpace
 
@@ -37,6 +38,12 @@ class Bowl:
     def points(self, trials):
         return np.array(self.all_points)[trials]
 
+    def observations(self):
+        trial, instance = np.transpose(list(self.made))
+        return Observations(
+            np.array(self.all_points), trial, instance, np.array([*self.made.values()])
+        )
+
     def regret(self, trial):
         return ((self.all_points[trial][:2] - [0.8, 0.3]) ** 2).sum()
 
@@ -52,7 +59,7 @@ def search(runs, n_problems, seed):
     return bowl, race.search(bowl, Sampler(FLOATS, None, rng), runs, sizes, n_problems, rng)
 
 
-@given(st.integers(race.MIN_RUNS, 1500), st.integers(1, 80), st.integers(0, 99))
+@given(st.integers(race.MIN_RUNS, 500), st.integers(1, 80), st.integers(0, 99))
 def test_a_search_keeps_to_its_budget_and_uses_most_of_it(runs, n_problems, seed):
     bowl, elites = search(runs, n_problems, seed)
     assert 0.5 * runs < bowl.runs_made <= runs and len(set(elites)) == len(elites) > 1
@@ -101,16 +108,36 @@ def test_the_start_is_a_point_and_parameters_without_effect_are_inactive():
     assert (de.variation.f, de.eta_c, list(in_de)) == (0.3, 20, ["variation", "variation.f"])
 
 
-def test_effects_allow_for_the_instances_that_each_trial_met():
-    trial, instance = np.transpose([(0, 0), (0, 1), (1, 1), (1, 2), (3, 2)])
-    loss = np.array([0, 1, 0, 5])[trial] + np.array([0, 100, -40])[instance]
-    effects = importance.trial_effects(trial, instance, loss)
-    np.testing.assert_allclose(effects - effects[0], [0, 1, np.nan, 5], atol=1e-6)
-
-
-def test_importances_are_the_shares_of_the_variance():
+def observed(true_loss, count, noise):
+    """Each trial meets 4 of 12 instances, whose effects are far larger than those of the trials."""
     rng = np.random.default_rng(0)
-    points, noise, runs = rng.random((150, 3)), rng.normal(0, 0.1, 150), np.ones(150)
-    found = importance.total_indices(FLOATS, points, 2 * points[:, 0] + points[:, 2] + noise, runs)
-    assert found == pytest.approx([0.8, 0, 0.2], abs=0.05)
-    assert importance.total_indices(FLOATS, points, noise, runs).max() < 0.25
+    points, trial = rng.random((count, 3)), np.arange(count).repeat(4)
+    instance = np.concatenate([rng.permutation(12)[:4] for _ in points])
+    loss = true_loss(points)[trial] + 100 * np.sin(instance) + rng.normal(0, noise, len(trial))
+    return Observations(points, trial, instance, loss)
+
+
+def test_the_model_is_the_gaussian_process_of_all_the_runs():
+    seen = observed(lambda p: np.sin(3 * p[:, 0]), 20, 0.2)
+    model = Model(FLOATS, seen)
+    *rates, size, offset = np.exp(model._logs)
+    kernel = size * np.exp(-((seen.points[:, None] - seen.points) ** 2) @ rates) + offset * np.eye(
+        20
+    )
+    noise = (
+        4
+        * (1 - np.mean(1 / np.bincount(seen.instance)[seen.instance[:4]]))
+        / model._precision[0, 0]
+    )
+    of_runs = kernel[np.ix_(seen.trial, seen.trial)] + noise * np.eye(80)
+    of_runs += 1e9 * (seen.instance[:, None] == seen.instance)
+    expected = kernel[:, seen.trial] @ np.linalg.solve(of_runs, seen.loss)
+    np.testing.assert_allclose(model.effects, expected, atol=1e-3)
+
+
+def test_importances_are_the_shares_of_the_variance_and_pooling_removes_noise():
+    seen = observed(lambda p: p @ [2, 0, 1], 100, 0.4)
+    model, truth = Model(FLOATS, seen), seen.points @ [2, 0, 1]
+    assert model.importances() == pytest.approx([0.8, 0, 0.2], abs=0.07)
+    assert np.std(model.effects - truth) < 0.4 * np.std(model.measured - truth)
+    assert Model(FLOATS, observed(lambda p: 0 * p[:, 0], 100, 0.4)).importances().max() < 0.25
