@@ -33,18 +33,26 @@ NAMES = [
 ]
 TRAINING, HELD_OUT = NAMES[::2], NAMES[1::2]
 EVALUATIONS, HELD_OUT_SEEDS = 10_000, 60
-SHARED = {
-    "eta_c": mmo.Real(1, 100, log=True),
-    "eta_m": mmo.Real(1, 100, log=True),
-    "pop_size": mmo.Choice([100, 200, 400], ordered=True),
-}
+SHARED = {"eta_c": mmo.Real(1, 100, log=True), "eta_m": mmo.Real(1, 100, log=True)}
 CASES = {
-    "MOEA/D-MM": (mmo.MOEADMM(pop_size=200), {"p_c": mmo.Real(0, 1), "slots": mmo.Integer(1, 8)}),
+    "MOEA/D-MM": (
+        mmo.MOEADMM(pop_size=200),
+        {
+            "p_c": mmo.Real(0, 1),
+            "pop_size": mmo.Choice([100, 200, 400], ordered=True),
+            "slots": mmo.Integer(1, 8),
+        },
+    ),
     "CoMMEA": (
         mmo.CoMMEA(pop_size=200),
-        {"epsilon": mmo.Real(0, 1), "variant": mmo.Choice(["comparison", "authors", "paper"])},
+        {
+            "epsilon": mmo.Real(0, 1),
+            "pop_size": mmo.Choice([50, 100, 200], ordered=True),
+            "variant": mmo.Choice(["comparison", "authors", "paper"]),
+        },
     ),
 }
+"""The starting algorithm and three further parameters, of which two set a shape."""
 PROBLEMS = {name: mmo.problems.get(name) for name in NAMES}
 RUNNER = ScoredRuns(list(PROBLEMS.values()), Scoring({"igdx": "igdx"}), reuses_programs=True)
 RIVALS = {"TPE": optuna.samplers.TPESampler, "random search": optuna.samplers.RandomSampler}

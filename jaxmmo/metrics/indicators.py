@@ -223,10 +223,16 @@ def _to_jax_precision(points: ArrayLike, reference: ArrayLike) -> tuple[Array, A
     return jnp.asarray(points, float), jnp.asarray(reference, float), scale
 
 
+def kept_on_device(reference: np.ndarray) -> Array | np.ndarray:
+    """A reference set for many calls: on the device, unless it must be shifted in float64 first."""
+    return jnp.asarray(reference, float) if _scale_after_shift(reference) is None else reference
+
+
 def _scale_after_shift(reference: np.ndarray) -> float | None:
     """What to divide the sets by after shifting them to the origin, or None to leave them alone."""
     magnitude = np.abs(reference).max()
-    widest_range = np.ptp(reference, axis=0).max()
+    # NumPy reduces along a long last axis many times faster than along a long first one.
+    widest_range = np.ptp(np.ascontiguousarray(reference.T), axis=1).max()
     # A reference set that is a single point has no range, so its magnitude is used instead.
     length = widest_range or magnitude or 1.0
     squares_fit = _MIN_LENGTH < length < _MAX_LENGTH

@@ -318,6 +318,14 @@ class Scorer:
         return self.problem.pareto_front(_REFERENCE_SET_SIZE)
 
     @functools.cached_property
+    def _set_on_device(self) -> ArrayLike:
+        return indicators.kept_on_device(self._pareto_set)
+
+    @functools.cached_property
+    def _front_on_device(self) -> ArrayLike:
+        return indicators.kept_on_device(self._pareto_front)
+
+    @functools.cached_property
     def _subsets_and_reach(self) -> tuple[list[np.ndarray], float]:
         """The points of each Pareto subset, and the distance within which a solution covers one."""
         assert self.problem.reference is not None
@@ -384,8 +392,8 @@ class Scorer:
             ratio = np.asarray(indicators.coverage_ratio(runs.x, subsets, reach, runs.mask))
             return ratio if name == "coverage" else np.round(ratio * len(subsets))
         if name in _FRONT_METRICS:
-            return getattr(indicators, name)(runs.f, self._pareto_front, runs.mask)
-        return getattr(indicators, name)(runs.x, self._pareto_set, runs.mask)
+            return getattr(indicators, name)(runs.f, self._front_on_device, runs.mask)
+        return getattr(indicators, name)(runs.x, self._set_on_device, runs.mask)
 
     def _score_in_numpy(self, name: str, x: np.ndarray, f: np.ndarray) -> float:
         """The NumPy version of an indicator, for the solutions of one run."""

@@ -117,7 +117,7 @@ class Model:
     def _covariances(
         self, logs: np.ndarray, exponents: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The covariance of `f` between the fitted trials, and the variance of each one's offset."""
+        """The covariance of `f` between the fitted trials, and the variance of their offsets."""
         size, offset = np.exp(logs[-2:])
         is_outside = np.isnan(self._points).any(1)
         return size * np.nan_to_num(np.exp(-exponents)), np.where(is_outside, 10.0, offset)

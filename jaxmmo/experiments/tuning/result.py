@@ -89,8 +89,8 @@ class Tuning:
         It has a column for each parameter, which is empty where that had no effect. `race` is the
         race that the trial was drawn for, and `runs` the number of its runs in the races. `score`
         is estimated from those runs, in the units of `Verdict.score`, so lower is better. `rank` is
-        1 for the winner, and is empty for all but the trials of the final race. `error` says why a trial, or one
-        of its runs, was refused.
+        1 for the winner, and is empty for all but the trials of the final race. `error` says why
+        a trial, or one of its runs, was refused.
         """
         counts = np.bincount([run.trial for run in self._raced], minlength=len(self._trials))
         gaps = self._model.measured - self._model.effects[0] if self._model else counts * np.nan
