@@ -32,6 +32,7 @@ nav:
   - real-problems.md
   - deciding.md
   - studies.md
+  - tuning.md
   - stored-runs.md
   - baselines.md
   - leaderboard.md

@@ -16,11 +16,12 @@ import xarray
 
 import jaxmmo as mmo
 from jaxmmo.base import files
-from jaxmmo.experiments import workers
+from jaxmmo.experiments import sweep_table, workers
 from jaxmmo.experiments.placement import Placement
 from jaxmmo.experiments.store import Cell, Store
 from jaxmmo.runner.identity import fingerprint
 from tests.helpers import frozen_users_code as users
+from tests.helpers import spies
 from tests.helpers.paths import FROZEN
 
 pytestmark = pytest.mark.usefixtures("quick_compiler")
@@ -100,6 +101,18 @@ def test_a_frozen_study_opens_and_is_not_run_again(tmp_path):
 def test_a_frozen_sweep_opens():
     table = xarray.load_dataset(FROZEN / "sweep-1.nc")
     assert table["igdx"].dims == ("eta_c", "seed") and table.attrs["version"] == 1
+
+
+def test_a_frozen_sweep_of_two_problems_opens_and_resumes_from_its_scores(tmp_path, monkeypatch):
+    table = sweep_table.read(FROZEN / "sweep-2.nc")
+    assert table["igdx_history"].dims == ("problem", "eta_c", "seed", "evaluations")
+    assert mmo.metrics.ecdf(table, targets=[100]).share.max() == 1
+    assert set(mmo.metrics.attainment(table, "SYM-PART").algorithm) == {"eta_c=2", "eta_c=30"}
+    shutil.copytree(FROZEN / "scores-1", tmp_path, dirs_exist_ok=True)
+    batches = spies.batches_run(monkeypatch)
+    options = {"evaluations": 48, "seeds": 2, "history": 2, "fronts": True, "metrics": ["igdx"]}
+    arguments = ["MMF1", "SYM-PART"], mmo.MOEAD(pop_size=8), {"eta_c": [2, 30]}
+    assert mmo.sweep(*arguments, checkpoint=tmp_path, **options).equals(table) and not batches
 
 
 def test_a_users_result_round_trips_without_its_function(tmp_path):

@@ -94,11 +94,11 @@ def test_each_kind_of_figure_of_a_study_and_a_sweep_is_written(tmp_path):
     settings = {"pop_size": 20, "evaluations": 200, "seeds": 3, "history": 3}
     mmo.study(folder=tmp_path, problems=["MMF1"], algorithms=["MOEA/D", "MOEA/D-PBI"], **settings)
     grid = {"eta_c": [5, 20], "eta_m": [5, 20]}
-    mmo.sweep("MMF1", mmo.MOEAD(pop_size=20), grid, evaluations=200, seeds=2).to_netcdf(
-        tmp_path / "s.nc"
-    )
+    options = {"evaluations": 200, "seeds": 2, "history": 3, "fronts": True}
+    table = mmo.sweep(["MMF1", "MMF4"], mmo.MOEAD(pop_size=20), grid, **options)
+    table.to_netcdf(tmp_path / "s.nc")
     for source, kind in [
-        *((tmp_path, k) for k in ("boxes", "ranks", "convergence", "sets")),
-        (tmp_path / "s.nc", None),
+        *((tmp_path, k) for k in ("boxes", "ranks", "convergence", "ecdf", "attainment", "sets")),
+        *((tmp_path / "s.nc", k) for k in (None, "ecdf", "attainment")),
     ]:
         assert draw(source, kind, None, None, None, None).stat().st_size > 5000
