@@ -109,6 +109,7 @@ def test_a_frozen_sweep_of_two_problems_opens_and_resumes_from_its_scores(tmp_pa
     assert mmo.metrics.ecdf(table, targets=[100]).share.max() == 1
     assert set(mmo.metrics.attainment(table, "SYM-PART").algorithm) == {"eta_c=2", "eta_c=30"}
     shutil.copytree(FROZEN / "scores-1", tmp_path, dirs_exist_ok=True)
+    monkeypatch.setattr(fingerprint, "__version__", "9.0")
     batches = spies.batches_run(monkeypatch)
     options = {"evaluations": 48, "seeds": 2, "history": 2, "fronts": True, "metrics": ["igdx"]}
     arguments = ["MMF1", "SYM-PART"], mmo.MOEAD(pop_size=8), {"eta_c": [2, 30]}

@@ -12,7 +12,13 @@ import jaxmmo as mmo
 
 ROOT = Path(__file__).parents[2]
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
-RETURNED = "results.modes.Mode", "results.choosing.Pick", "experiments.report.Report", "experiments.tuning.result.Tuning", "experiments.tuning.validation.Verdict"
+RETURNED = (
+    "results.modes.Mode",
+    "results.choosing.Pick",
+    "experiments.report.Report",
+    "experiments.tuning.result.Tuning",
+    "experiments.tuning.validation.Verdict",
+)
 BASE_CLASSES = "algorithms.core.hooks.Hooks", "algorithms.core.decomposition.Decomposition"
 """Public classes inherit methods and arguments from these."""
 

@@ -31,7 +31,7 @@ from jaxmmo.runner.identity import settings
 from jaxmmo.runner.identity.fingerprint import Fingerprint, Record
 
 
-class _Piece(NamedTuple):
+class _StoredRuns(NamedTuple):
     """Some stored runs of one group."""
 
     record: Record
@@ -46,7 +46,7 @@ class _Group:
 
     fingerprint: Fingerprint
     record: Record
-    pieces: list[_Piece]
+    pieces: list[_StoredRuns]
     places: dict[bytes, tuple[int, int]]
 
 
@@ -83,11 +83,11 @@ class ScoreCheckpoint:
     def __init__(self, folder: files.PathLike, scoring: Any, metrics: Mapping[str, Any]) -> None:
         self.folder = outputs.check_folder(folder).absolute()
         self._scoring, self._metrics = scoring, metrics
-        self._stored: dict[str, list[_Piece]] = collections.defaultdict(list)
+        self._stored: dict[str, list[_StoredRuns]] = collections.defaultdict(list)
         """What the folder held at the start, by the digest of the group's settings."""
         self._groups: dict[Hashable, tuple[_Group, Batch]] = {}
         """Each is kept with one of its batches, so that the `id` in its key is not reused."""
-        self._unsaved: list[tuple[_Group, _Piece]] = []
+        self._unsaved: list[tuple[_Group, _StoredRuns]] = []
         self._traces: dict[Any, tracing.Trace] = {}
         self._warnings: set[str] = set()
         for path in sorted(self.folder.glob("scores-*.npz")):
@@ -108,7 +108,7 @@ class ScoreCheckpoint:
             pieces = [
                 (
                     record["settings"],
-                    _Piece(
+                    _StoredRuns(
                         record,
                         own[str(i)]["keys"],
                         files.with_prefix(own[str(i)], "run/"),
@@ -141,9 +141,10 @@ class ScoreCheckpoint:
         scalars = [i for i, leaf in enumerate(jax.tree.leaves(fitted)) if not np.ndim(leaf)]
         fitted = _without_numbers(fitted, scalars)
         fingerprint = Fingerprint(problem, fitted, self._metrics, self._traces)
-        record = {"settings": digest([described, numeric, self._scoring]), **fingerprint.record()}
+        settings_digest = digest([described, numeric, self._scoring])
+        record = {"settings": settings_digest, **fingerprint.record(include_built_in=True)}
         pieces, reasons = [], []
-        for piece in self._stored[record["settings"]]:
+        for piece in self._stored[settings_digest]:
             if changes := fingerprint.changes(piece.record):
                 reasons.append(changes[0].text)
             else:
@@ -174,7 +175,9 @@ class ScoreCheckpoint:
     ) -> None:
         """Takes the outcomes of some runs of the batch, for the next `save`."""
         group = self._group(batch, evaluations)
-        self._unsaved.append((group, _Piece(group.record, _run_keys(batch, rows), arrays, history)))
+        self._unsaved.append(
+            (group, _StoredRuns(group.record, _run_keys(batch, rows), arrays, history))
+        )
 
     def save(self) -> None:
         """Writes the runs that were added since the last time. If it cannot, it warns."""

@@ -99,9 +99,9 @@ class ScoredRuns:
         problems: Every problem that will be run, so that those of one shape share their programs.
         scoring: What to record of each run.
         batch_size: As in `minimize`.
-        reuses_programs: Whether `run` will be called many times (see `Job`).
         checkpoint: The folder that keeps the scores.
         scheduler: The address of a Dask scheduler to send the runs to.
+        reuses_programs: Whether `run` will be called many times (see `Job`).
 
     Attributes:
         report_progress: Is called with each amount of progress, where a whole run is 1.
@@ -112,9 +112,9 @@ class ScoredRuns:
         problems: Sequence[Problem],
         scoring: Scoring,
         batch_size: int | None = None,
-        reuses_programs: bool = False,
         checkpoint: files.PathLike | None = None,
         scheduler: str | None = None,
+        reuses_programs: bool = False,
     ) -> None:
         if batch_size is not None:
             checks.whole_number("batch_size", batch_size)
@@ -129,7 +129,7 @@ class ScoredRuns:
         }
         self._algorithm_traces: dict[Any, Any] = {}
         self._is_on_host = scoring.is_on_host or any(map(callable, scoring.metrics.values()))
-        self._checkpoint = None
+        self._has_scored, self._checkpoint = False, None
         if checkpoint is not None:
             self._checkpoint = ScoreCheckpoint(checkpoint, scoring.described(), scoring.metrics)
         self._cluster = Cluster(scheduler) if scheduler else None
@@ -214,6 +214,7 @@ class ScoredRuns:
 
     def _record(self, request: Request, rows: np.ndarray, arrays: Arrays, history: Arrays) -> None:
         request.records.write(rows, arrays, history)
+        self._has_scored = True
         if self._checkpoint:
             assert request.evaluations is not None
             self._checkpoint.add(request.batch, request.evaluations, rows, arrays, history)
@@ -236,6 +237,8 @@ class ScoredRuns:
 
         def on_finished(work: Any, rows: np.ndarray) -> None:
             work.unscored.append(rows)
+            if self._is_on_host and not self._has_scored:
+                score_finished_runs()  # A mistake in the user's metric then shows at once.
             self._save_if_due(score_finished_runs)
 
         def on_error(work: Any, error: Exception) -> None:
@@ -298,7 +301,12 @@ class ScoredRuns:
             for work in pending
             for start in range(0, len(work.rows), size)
         ]
-        options = list(self._problems.values()), self._scoring, self._batch_size, self._reuses
+        options = {
+            "problems": list(self._problems.values()),
+            "scoring": self._scoring,
+            "batch_size": self._batch_size,
+            "reuses_programs": self._reuses,
+        }
         calls = []
         for request, rows in pieces:
             # Traced functions cannot be sent, so the worker traces them again.
@@ -318,10 +326,10 @@ class ScoredRuns:
 
 
 def _run_in_worker(
-    options: tuple[Any, ...], batch: Batch, evaluations: int
+    options: dict[str, Any], batch: Batch, evaluations: int
 ) -> tuple[np.ndarray, Arrays, Arrays, dict[int, str]]:
     """Returns which runs were made, their outcomes and their history, and the others' errors."""
     request = Request(batch, evaluations)
-    ScoredRuns(*options).run([request])
+    ScoredRuns(**options).run([request])
     made = request.records.part(np.flatnonzero(request.records.is_recorded))
     return request.records.is_recorded, made.arrays, made.history(), request.errors

@@ -62,8 +62,9 @@ def _checked_metrics(
     if not metrics:
         first, *others = (scores.default_comparison_metrics(e.problem) for e in listed.values())
         metrics = [m for m in first if all(m in other for other in others)] or "hypervolume"
+    checked = scores.Scorer(next(iter(listed.values())).problem, metrics).metrics
     for entry in listed.values():
-        metrics = checked = scores.Scorer(entry.problem, metrics).metrics
+        scores.Scorer(entry.problem, checked)  # It refuses a metric that the problem cannot have.
     return checked
 
 
@@ -183,7 +184,7 @@ def sweep(
     n_references = len({id(problem.reference) for problem in problems})
     scoring = scoring._replace(is_on_host=n_references > len(listed))
     with (
-        ScoredRuns(problems, scoring, batch_size, False, checkpoint, scheduler) as runs,
+        ScoredRuns(problems, scoring, batch_size, checkpoint, scheduler) as runs,
         progress_bar("sweep", sum(len(r.batch) for r in requests), progress) as report,
     ):
         runs.report_progress = report

@@ -70,6 +70,7 @@ class _Runs(NamedTuple):
     positions: np.ndarray
     arrays: Arrays
     history: Arrays
+    n_var: int
 
 
 def _made_runs(combinations: np.ndarray, request: Request) -> _Runs:
@@ -78,7 +79,7 @@ def _made_runs(combinations: np.ndarray, request: Request) -> _Runs:
     if not records.is_recorded.all():
         rows = np.flatnonzero(records.is_recorded)
         positions, records = positions[rows], records.part(rows)
-    return _Runs(positions, records.arrays, records.history())
+    return _Runs(positions, records.arrays, records.history(), request.batch.problem.n_var)
 
 
 def _add_relative_hypervolumes(problem: Problem, runs: Sequence[_Runs], scoring: Scoring) -> None:
@@ -121,15 +122,12 @@ def build(
         own = [some for some in runs if some.positions[0] // per_problem == i]
         _add_relative_hypervolumes(problem, own, scoring)
     names = {label: f"score/{label}" for label in scoring.metrics}
+    names |= {name: name for name in ("failures", "violation") if name not in names}
     variables = {
         label: layout.variable((some.positions, some.arrays[name]) for some in runs)
-        for label, name in (names | {"failures": "failures", "violation": "violation"}).items()
+        for label, name in names.items()
     }
     coords = dict(layout.coords)
-
-    def by_problem(values: Sequence[Any]) -> Any:
-        return ("problem", values) if "problem" in layout.dims else ((), values[0])
-
     if scoring.history:
         points = coords["evaluations"] = _history_points(runs)
         for label, metric in scoring.metrics.items():
@@ -139,18 +137,21 @@ def build(
             better = "higher" if metric in scores.HIGHER_IS_BETTER else "lower"
             variable = layout.variable(pieces, "evaluations")
             variables[f"{label}_history"] = *variable, {"better": better}
-        coords["problem_n_var"] = by_problem([problem.n_var for problem in layout.problems])
+        sizes = ((some.positions, np.full(len(some.positions), some.n_var)) for some in runs)
+        variables["problem_n_var"] = layout.variable(sizes)
         ends = ((some.positions, some.history["evaluations"][:, -1]) for some in runs)
         variables["evaluations_spent"] = layout.variable(ends)
     if scoring.keeps_fronts:
         pieces = ((some.positions, some.arrays["front"]) for some in runs)
         variables["front"] = layout.variable(pieces, "solution", "objective")
-        # Problems with fewer objectives than others are padded, with empty names.
-        size = variables["front"][1].shape[-1]
-        for name, field, filler in (("names", "objectives", ""), ("maximized", "maximize", False)):
-            rows = [[*getattr(p, field), *[filler] * (size - p.n_obj)] for p in layout.problems]
-            dims, values = by_problem(rows)
-            coords[f"objective_{name}"] = ([dims, "objective"] if dims else "objective"), values
+        # The dimension is as long as the most objectives, so the labels of others are padded.
+        size, dims = variables["front"][1].shape[-1], ["problem", "objective"]
+        padding = {"objectives": [f"f{i + 1}" for i in range(size)], "maximize": [False] * size}
+        for name, field in (("objective_names", "objectives"), ("objective_maximized", "maximize")):
+            rows = [
+                [*getattr(p, field), *padding[field][p.n_obj :]][:size] for p in layout.problems
+            ]
+            coords[name] = (dims, rows) if "problem" in layout.dims else ("objective", rows[0])
     return Table(variables, coords, attributes)
 
 

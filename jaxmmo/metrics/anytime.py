@@ -54,7 +54,7 @@ def _sweep_histories(table: Any, metric: str | None) -> Histories:
     checks.keywords("metric in the history", [label], recorded)
     by_problem: dict[str, dict[str, Progress]] = {}
     for problem, part in sweep_labels.by_problem(table).items():
-        history, n_var = part[f"{label}_history"], int(part["problem_n_var"])
+        history = part[f"{label}_history"]
         for name, position in sweep_labels.by_configuration(
             history, table.attrs.get("algorithm", "")
         ):
@@ -62,6 +62,7 @@ def _sweep_histories(table: Any, metric: str | None) -> Histories:
             values = history.isel(position).values.reshape(len(spent), -1)
             if (was_run := np.isfinite(spent[:, 0])).any():
                 counts = np.minimum(part["evaluations"].values, spent)
+                n_var = int(part["problem_n_var"].isel(position).max())
                 progress = Progress(counts[was_run], values[was_run], n_var)
                 by_problem.setdefault(problem, {})[name] = progress
     return Histories(label, table[f"{label}_history"].attrs.get("better") == "higher", by_problem)
@@ -130,8 +131,9 @@ def ecdf(source: Any, metric: str | None = None, targets: Targets = None) -> "pa
             configurations of a sweep count as its algorithms.
         metric: The label of a metric in the history. The default is the first.
         targets: The values of the metric to reach: a list, or a list for each problem by its label.
-            By default each problem has 51, from the median first record to the best record of any
-            run. Those are evenly spaced, for a distance on a log scale, and depend on the runs.
+            By default each problem has 51, from the median of the runs' first records to the best
+            record of all. Those are evenly spaced, for a distance on a log scale. They depend on
+            the runs.
 
     Returns:
         A DataFrame with the columns `algorithm`, `budget` (evaluations for each variable), `share`

@@ -38,7 +38,8 @@ def _sweep_fronts(table: Any, problem: str | None) -> Fronts:
         raise InputError("this sweep has no fronts: run it with fronts=True")
     parts = sweep_labels.by_problem(table)
     label = checks.choice("problem", problem or next(iter(parts)), parts)
-    part = parts[label].isel(objective=parts[label]["objective_names"].values != "")
+    is_used = parts[label]["front"].notnull().values.reshape(-1, table.sizes["objective"]).any(0)
+    part = parts[label].isel(objective=is_used) if is_used.any() else parts[label]
     front, default = part["front"], table.attrs.get("algorithm", "")
     fronts = {
         name: front.isel(position).values.reshape(-1, *front.shape[-2:])

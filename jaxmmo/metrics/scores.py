@@ -134,7 +134,11 @@ def _checked_metrics(metrics: Metrics, problem: Problem) -> dict[str, Metric | s
     """A user's metrics by their labels. Each is a function, or a name in its standard spelling."""
     if not isinstance(metrics, Mapping):
         listed = [metrics] if isinstance(metrics, str) or callable(metrics) else metrics
-        metrics = {getattr(metric, "__name__", metric): metric for metric in listed}
+        metrics = {}
+        for i, metric in enumerate(listed, 1):
+            label = getattr(metric, "__name__", metric)
+            # Functions may share a name, as all lambdas do.
+            metrics[label if metrics.get(label, metric) == metric else f"{label} {i}"] = metric
     checked: dict[str, Metric | str] = {}
     for label, metric in metrics.items():
         if callable(metric):

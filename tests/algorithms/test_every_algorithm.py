@@ -208,6 +208,7 @@ def ten(design):
     return -((design["n"] - jnp.arange(10.0)) ** 2) - 100 * miss
 
 
+@pytest.mark.thorough
 def test_mixed_variables_known_points_and_ten_objectives_to_maximise(algorithm, monkeypatch):
     monkeypatch.setattr(compiler, "_CPU_OPTIONS", compiler._CPU_OPTIONS | quick.options())
     space = {"n": mmo.Integer(-30, 30), "kind": mmo.Choice(list("abcd"))}

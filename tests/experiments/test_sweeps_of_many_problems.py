@@ -129,6 +129,20 @@ def test_an_interrupted_sweep_resumes_and_an_edit_is_noticed(monkeypatch, tmp_pa
         assert not run(checkpoint=tmp_path).equals(resumed)
 
 
+def test_a_mistake_in_a_metric_shows_at_once_and_no_metric_is_lost():
+    calls = []
+    problem = mmo.Problem.black_box(lambda x: calls.append(x) or x, [0, 0], [1, 1], n_obj=2)
+    with pytest.raises(AttributeError, match="typo"):
+        mmo.sweep(problem, TINY, GRID, metrics=lambda run: run.typo, **BUDGET)
+    assert len(calls) <= 48
+
+    def violation(run):
+        return 3
+
+    table = mmo.sweep(problem, TINY, GRID, metrics=[lambda _: 1, lambda _: 2, violation], **BUDGET)
+    assert [table[name].max() for name in ("<lambda>", "<lambda> 2", "violation")] == [1, 2, 3]
+
+
 def test_a_failing_cell_of_a_batch_is_the_only_one_lost(tmp_path):
     good = mmo.Problem(lifted, [0, 0], [1, 1], data={"lift": 1.0})
     problems = {"first": good, "bad": good.replace(data={"lift": -1.0}), "last": good}

@@ -69,7 +69,8 @@ def _likelihood(
     scale = float(centred.std()) or 1.0
     precision = np.diag(counts.sum(1)) - (counts / np.maximum(counts.sum(0), 1)) @ counts.T
     sums = np.bincount(trial, centred / scale)
-    # The noise is what is left when every trial has an effect of its own.
+    # The noise is what is left when every trial has an effect of its own. One imagined residual of
+    # size 1 is added, since with very few runs there may be none.
     explained = sums @ linalg.solve(precision + 1e-6 * np.eye(len(sums)), sums)
     freedom = len(loss) - len(sums) - np.count_nonzero(counts.sum(0)) + 1
     noise = max((((centred / scale) ** 2).sum() - explained + 1) / (max(freedom, 0) + 1), 1e-3)
@@ -95,8 +96,10 @@ class Model:
         self._precision, self._sums, self._scale = _likelihood(
             trial, seen.instance[is_used], seen.loss[is_used]
         )
-        self._logs: np.ndarray = like._logs if like else self._most_probable_logs()
-        smooth, offsets = self._covariances(self._logs, self._exponents(self._points))
+        self._log_parameters: np.ndarray = (
+            like._log_parameters if like else self._most_probable_logs()
+        )
+        smooth, offsets = self._covariances(self._log_parameters, self._exponents(self._points))
         system = np.eye(len(fitted)) + self._precision @ (smooth + np.diag(offsets))
         self._weights = linalg.solve(system, self._sums)
         self.effects = self.predict(seen.points)
@@ -112,13 +115,16 @@ class Model:
 
     def _exponents(self, points: Points) -> np.ndarray:
         """The kernel's exponent between these points and the fitted ones. NaN is unrelated."""
-        return sum(np.exp(log) * self._gaps(points, i) for i, log in enumerate(self._logs[:-2]))
+        return sum(
+            np.exp(log) * self._gaps(points, i) for i, log in enumerate(self._log_parameters[:-2])
+        )
 
     def _covariances(
         self, logs: np.ndarray, exponents: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """The covariance of `f` between the fitted trials, and the variance of their offsets."""
         size, offset = np.exp(logs[-2:])
+        # A trial outside the space has only its offset, which is left almost free.
         is_outside = np.isnan(self._points).any(1)
         return size * np.nan_to_num(np.exp(-exponents)), np.where(is_outside, 10.0, offset)
 
@@ -150,7 +156,7 @@ class Model:
         ).x
 
     def _from_exponents(self, exponents: np.ndarray) -> np.ndarray:
-        return np.exp(self._logs[-2]) * np.nan_to_num(np.exp(-exponents)) @ self._weights
+        return np.exp(self._log_parameters[-2]) * np.nan_to_num(np.exp(-exponents)) @ self._weights
 
     def predict(self, points: Points) -> np.ndarray:
         """The estimated mean loss at these points, up to the same constant as `effects`."""
@@ -162,7 +168,7 @@ class Model:
         first, second = self._space.rounded(np.random.default_rng(0).random(shape))
         exponents = self._exponents(first)
         predicted, changes = self._from_exponents(exponents), []
-        for i, log in enumerate(self._logs[:-2]):
+        for i, log in enumerate(self._log_parameters[:-2]):
             shift = np.exp(log) * (self._gaps(second, i) - self._gaps(first, i))
             changes.append(((self._from_exponents(exponents + shift) - predicted) ** 2).mean() / 2)
         # A model of mere noise has a tiny variance, whose shares would mean nothing.

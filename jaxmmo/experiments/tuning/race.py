@@ -10,11 +10,11 @@ Each race has new seeds, on which the elites are run again. With the old seeds, 
 home in on parameters that are merely lucky with those.
 
 The winner is not chosen from its own runs alone. Where runs are noisy, those of all the trials near
-it say more, so a model of all runs (`model.py`) adds trials to a final race and ranks them.
+it say more, so a model of all runs (`model.py`) adds trials to the elites, and ranks them all.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -28,7 +28,7 @@ from jaxmmo.experiments.tuning.space import Points
 _FIRST_ROUND = 3
 """The number of instances after which the first trials are dropped."""
 _FINAL_SHARE = 0.08
-"""The share of the budget for a last race, among the most promising trials."""
+"""The share of the budget for further runs of the finalists: the most promising trials."""
 _CANDIDATES = 2000
 """The model proposes the best of this many points near the elites."""
 _MIN_RUNS_PER_RACE = 100
@@ -46,6 +46,9 @@ class Trials(Protocol):
 
     def add(self, points: Points, race: int) -> list[int]:
         """Adds a trial for each point that is valid and new, and returns their numbers."""
+
+    def is_refused(self, trial: int) -> bool:
+        """Whether one of the trial's runs could not be made. Such a trial ranks last."""
 
     def points(self, trials: Sequence[int]) -> Points:
         """The points of these trials."""
@@ -78,8 +81,10 @@ def plan(runs: int, n_parameters: int, n_problems: int) -> Plan:
     as many races are affordable. Later races are longer, since their trials are more alike.
     """
     size = int(2 + math.log2(n_parameters))
+    # A race should be able to run at least eight trials on every problem.
     races = int(np.clip(runs // max(_MIN_RUNS_PER_RACE, 8 * n_problems), 1, 2 * size))
     per_race = runs * (1 - _FINAL_SHARE) / races
+    # The elites take at most a quarter of the runs of a race, so a small race has fewer of them.
     elites = int(np.clip(per_race // 30, 2, max(size, 3)))
     longest = max(per_race / (4 * elites), _FIRST_ROUND)
     shortest = min(max(n_problems, 4 * _FIRST_ROUND), longest)
@@ -96,7 +101,7 @@ def round_lengths(length: int, n_problems: int) -> list[int]:
     lengths = [min(_FIRST_ROUND, length)]
     while lengths[-1] < length:
         doubled = 2 * lengths[-1]
-        if doubled >= 0.75 * n_problems:
+        if doubled >= 0.75 * n_problems:  # From near there on, all problems have equal weight.
             doubled = max(round(doubled / n_problems), 1) * n_problems
         lengths.append(length if doubled >= 0.75 * length else doubled)
     return lengths
@@ -140,7 +145,7 @@ def race(
     for length in lengths:
         alive = np.array([*elites, *newcomers])
         losses = trials.losses(alive.tolist(), instances[:length])
-        order = np.argsort(losses.mean(1), stable=True)
+        order = np.lexsort((losses.mean(1), [trials.is_refused(trial) for trial in alive]))
         is_kept = ~significantly_worse(losses)
         is_kept[order[:survivors]] = True
         most = max(math.ceil(len(newcomers) / 2), survivors)
@@ -190,14 +195,16 @@ def search(
         newcomers = trials.add(points, number + 1)
         instances = _new_instances(_next_block(instances, n_problems), length, n_problems, rng)
         elites = race(trials, elites, newcomers, instances, lengths, sizes.elites)
-    return _final_race(trials, sampler, elites, instances, runs, n_problems, rng, sizes.races + 1)
+    return _choose_winner(
+        trials, sampler, elites, instances, runs, n_problems, rng, sizes.races + 1
+    )
 
 
 def _next_block(instances: Sequence[int], n_problems: int) -> int:
     return max(instances, default=-1) // n_problems + 1
 
 
-def _final_race(
+def _choose_winner(
     trials: Trials,
     sampler: Sampler,
     elites: list[int],
@@ -214,17 +221,21 @@ def _final_race(
     if not len((seen := trials.observations()).loss):
         return elites
     model = Model(sampler.space, seen)
-    ranked = sorted(elites, key=lambda trial: model.effects[trial])
+
+    def in_order(chosen: Iterable[int], effects: np.ndarray) -> list[int]:
+        return sorted(chosen, key=lambda trial: (trials.is_refused(trial), effects[trial]))
+
+    ranked = in_order(elites, model.effects)
     candidates = sampler.near(trials.points(ranked), _CANDIDATES, 0.5, None)
     proposed = trials.add(candidates[[model.predict(candidates).argmin()]], number)
-    best_so_far = int(np.where(np.isnan(model.measured), np.inf, model.effects).argmin())
+    best_so_far = in_order(np.unique(seen.trial).tolist(), model.effects)[0]
     finalists = list(dict.fromkeys([*proposed, best_so_far, *ranked]))[: max(len(elites), 3)]
     count = (runs - trials.runs_made) // len(finalists)
-    count -= count % n_problems * (count > n_problems)
+    if count > n_problems:
+        count -= count % n_problems
     if not count:
         return ranked
     trials.losses(
         finalists, _new_instances(_next_block(instances, n_problems), count, n_problems, rng)
     )
-    effects = Model(sampler.space, trials.observations(), like=model).effects
-    return sorted(finalists, key=lambda trial: effects[trial])
+    return in_order(finalists, Model(sampler.space, trials.observations(), like=model).effects)

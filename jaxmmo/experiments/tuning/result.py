@@ -89,7 +89,7 @@ class Tuning:
         It has a column for each parameter, which is empty where that had no effect. `race` is the
         race that the trial was drawn for, and `runs` the number of its runs in the races. `score`
         is estimated from those runs, in the units of `Verdict.score`, so lower is better. `rank` is
-        1 for the winner, and is empty for all but the trials of the final race. `error` says why
+        1 for the winner, and is empty for all but the finalists. `error` says why
         a trial, or one of its runs, was refused.
         """
         counts = np.bincount([run.trial for run in self._raced], minlength=len(self._trials))
@@ -176,7 +176,7 @@ class Tuning:
         lines = [
             f"Tuned {self.start.title} in {n_runs:,} runs of {n_trials:,} trials.",
             f"Start: {self.start!r}",
-            f"Best:  {self.best!r}",
+            f"Best:  the same with {', '.join(f'{k}={v!r}' for k, v in self.parameters.items())}",
             *(
                 f"On {_SET_NAMES[name]}, the winner is {self._describe(verdict)}."
                 for name, verdict in self.verdicts.items()

@@ -36,6 +36,11 @@ def _is_number(value: object) -> bool:
     return isinstance(value, int | float) and not isinstance(value, bool)
 
 
+def _is_same(a: object, b: object) -> bool:
+    """Numbers are compared by value, and parts, which have no equality, by their settings."""
+    return a == b if _is_number(a) and _is_number(b) else repr(a) == repr(b)
+
+
 def _count(values: Range) -> int:
     """The number of values, or 0 if they are continuous."""
     if isinstance(values, Choice):
@@ -47,7 +52,7 @@ class SearchSpace:
     """The ranges of some parameters of an algorithm.
 
     A parameter is inactive at a point where it would have no effect, such as "variation.f" where
-    the chosen variation has no `f`. It then keeps the value that it has in the starting algorithm.
+    the chosen variation has no `f`.
 
     Attributes:
         algorithm: The starting algorithm, which gives the values of all other parameters.
@@ -134,9 +139,7 @@ class SearchSpace:
         for i, (name, values) in enumerate(self.ranges.items()):
             value: Any = own.get(name)
             if isinstance(values, Choice):
-                alike = [
-                    k for k, option in enumerate(values.options) if repr(option) == repr(value)
-                ]
+                alike = [k for k, option in enumerate(values.options) if _is_same(option, value)]
                 point[i] = (alike[0] + 0.5) / self.counts[i] if alike else np.nan
             elif _is_number(value):
                 ends = np.array([values.lower, values.upper], float)
@@ -165,11 +168,14 @@ class SearchSpace:
         own_fields = {k: v for k, v in values.items() if len(self._paths[k]) == 1}
         present = configurations.parameter_names(self.algorithm.unchecked(**own_fields)).values()
         active = {name: value for name, value in values.items() if self._paths[name] in present}
+        changes = {self._paths[name]: value for name, value in active.items()}
         while True:
             try:
-                changes = {self._paths[name]: value for name, value in active.items()}
                 return configurations.with_changes(self.algorithm, changes), active
             except UnusedParameter as error:
-                if error.parameter not in active:
+                # The algorithm accepts a parameter without effect only at its default value.
+                path, default = (error.parameter,), getattr(type(self.algorithm), error.parameter)
+                if changes.get(path) is default:
                     raise
-                del active[error.parameter]
+                changes[path] = default
+                active.pop(error.parameter, None)

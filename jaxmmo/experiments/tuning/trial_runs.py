@@ -23,8 +23,9 @@ from jaxmmo.experiments.tuning.space import Points, SearchSpace
 from jaxmmo.metrics import scores
 from jaxmmo.runner.batch import Batch
 
-_FIRST_SEED = 10**6
-"""A tuning draws its seeds from here up, so that they are not those of the user's own studies."""
+_SEED_RANGE = 2 * 10**6, 2**30
+"""The first seed of the races is drawn from this range, far above those of a user's own studies.
+The seeds of the races count up from it, and the fresh seeds down."""
 _LEAST_DISTANCE = 1e-12
 """A smaller distance counts as this, so that its logarithm is finite."""
 
@@ -103,7 +104,7 @@ class TrialRuns:
             metric,
         )
         self._runner = runner
-        self._first_seed = int(rng.integers(2 * _FIRST_SEED, 2**30))
+        self._first_seed = int(rng.integers(*_SEED_RANGE))
         self.trials = [Trial(space.starting_point(), space.starting_values(), 0, space.algorithm)]
         self.scores: dict[Run, float] = {}
         self._seen = {self._identity(self.trials[0].values)}
@@ -133,13 +134,17 @@ class TrialRuns:
                 trial = Trial(point, values, race, None, str(error))
             if (identity := self._identity(values)) not in self._seen:
                 self._seen.add(identity)
-                added += [len(self.trials)] * (trial.algorithm is not None)
+                if trial.algorithm is not None:
+                    added.append(len(self.trials))
                 self.trials.append(trial)
         if race == 1 and not added and (error_text := self.trials[-1].error):
             raise InputError(
                 f"no configuration that was drawn from the space is valid: {error_text}"
             )
         return added
+
+    def is_refused(self, trial: int) -> bool:
+        return bool(self.trials[trial].error)
 
     def points(self, trials: Sequence[int]) -> Points:
         return np.stack([self.trials[trial].point for trial in trials])
@@ -238,11 +243,12 @@ class TrialRuns:
                 self._refuse(run, str(error))
         requests = [self._request(group) for group in groups.values()]
         self._runner.run(requests)
-        self._fix_hypervolume_scales(groups.values(), requests)
+        self._set_hypervolume_scales(groups.values(), requests)
         for group, request in zip(groups.values(), requests, strict=True):
             problem, arrays = group[0].problem, request.records.arrays
             if "front" in arrays:
-                arrays["score/score"] = self._volume_scorers[problem](arrays["front"])
+                volume_of = self._volume_scorers.get(problem, lambda fronts: np.zeros(len(fronts)))
+                arrays["score/score"] = volume_of(arrays["front"])
             for row, run in enumerate(group):
                 if row in request.errors:
                     self._refuse(run, request.errors[row])
@@ -254,15 +260,16 @@ class TrialRuns:
     def _refuse(self, run: Run, message: str) -> None:
         self.scores[run], self.trials[run.trial].error = np.nan, message
 
-    def _fix_hypervolume_scales(
+    def _set_hypervolume_scales(
         self, groups: Iterable[Sequence[Run]], requests: Sequence[Request]
     ) -> None:
-        """If a hypervolume has no scale of its own, the first runs on a problem set it for good."""
+        """If a hypervolume has no scale of its own, the first feasible runs set it for good."""
         fronts = collections.defaultdict(list)
         for group, request in zip(groups, requests, strict=True):
             records = request.records
             if "front" in records.arrays and group[0].problem not in self._volume_scorers:
                 fronts[group[0].problem].append(records.arrays["front"][records.is_recorded])
         for problem, compared in fronts.items():
-            scorer = scores.front_scorer(self.problems[problem].problem, compared)
-            self._volume_scorers[problem] = scorer
+            if any(np.isfinite(front).any() for front in compared):
+                scorer = scores.front_scorer(self.problems[problem].problem, compared)
+                self._volume_scorers[problem] = scorer

@@ -1,5 +1,6 @@
 """`tune`: searches for the parameters with which an algorithm does best on some problems."""
 
+import math
 import warnings
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
@@ -19,6 +20,7 @@ from jaxmmo.experiments.scored_runs import ScoredRuns, Scoring
 from jaxmmo.metrics import scores
 from jaxmmo.runner import program_cache, resources
 from jaxmmo.runner.arguments import checked_budget, resolve
+from jaxmmo.runner.identity.settings import describe_problem
 from jaxmmo.runner.progress_bar import progress_bar
 
 if TYPE_CHECKING:
@@ -37,6 +39,13 @@ def _checked_metric(
         raise InputError(f"metric must be one name or one function; got {metric!r}")
     checked = [scores.Scorer(problem, [metric]).metrics for problem in problems]
     return next(iter(checked[0].items()))
+
+
+def _is_same(a: ListedProblem, b: ListedProblem) -> bool:
+    """Whether two entries have the same sizes, and the same object or built-in problem."""
+    is_built_in = a.problem.reference and a.problem.reference.recipe
+    are_alike = is_built_in and describe_problem(a.problem) == describe_problem(b.problem)
+    return bool(a.problem is b.problem or are_alike) and a[1:] == b[1:]
 
 
 def tune(
@@ -106,7 +115,7 @@ def tune(
     with errors_prefixed_with("test"):
         held_out = {} if not test else problem_list(test, evaluations)
         for name, entry in held_out.items():
-            if name in training and entry.problem.reference:
+            if any(_is_same(entry, other) for other in training.values()):
                 raise InputError(f"{name} is also tuned on, so it cannot be held out")
     entries = [*training.values(), *held_out.values()]
     algorithm = resolve(entries[0].problem, algorithm)[1]
@@ -121,7 +130,8 @@ def tune(
     runs = checks.whole_number("runs", runs, 1, resources.MAX_RUNS)
     n_seeds = validation.default_seeds(runs, list(map(len, sets.values())))
     if test_seeds is not None:
-        n_seeds = [checks.whole_number("test_seeds", test_seeds, 1, 10**6)] * len(sets)
+        least = math.ceil(validation.LEAST_PAIRS / min(map(len, sets.values())))
+        n_seeds = [checks.whole_number("test_seeds", test_seeds, least, 10**6)] * len(sets)
     final_runs = 2 * int(np.dot(n_seeds, list(map(len, sets.values()))))
     if runs < final_runs + race.MIN_RUNS:
         raise InputError(
@@ -139,7 +149,9 @@ def tune(
     scoring = Scoring({"score": metric}, reference_point)
     all_problems = [entry.problem for entry in entries]
     with (
-        ScoredRuns(all_problems, scoring, batch_size, True, checkpoint, scheduler) as runner,
+        ScoredRuns(
+            all_problems, scoring, batch_size, checkpoint, scheduler, reuses_programs=True
+        ) as runner,
         progress_bar(f"tuning {algorithm.title}", runs, progress) as report,
     ):
         runner.report_progress = report

@@ -14,6 +14,8 @@ from jaxmmo.experiments.tuning.trial_runs import Run, TrialRuns
 
 _SHARE_OF_RUNS = 0.1
 """By default, the comparison takes about this share of the budget."""
+LEAST_PAIRS = 6
+"""With fewer pairs of runs, the test could not be significant whatever they showed."""
 _MIN_PAIRS, _MAX_SEEDS = 10, 30
 """By default, each test has at least this many pairs of runs, and at most this many seeds."""
 
@@ -59,4 +61,6 @@ def compare(runs: TrialRuns, winner: int, problems: Sequence[int], n_seeds: int)
     outcome = (
         ("better" if has_lower_ranks else "worse") if is_clear else "not significantly different"
     )
+    if runs.is_refused(winner) and not runs.is_refused(0):
+        outcome = "worse"  # It cannot even run on one of the problems.
     return Verdict(float(as_score(difference, runs.is_distance)), len(tuned), p_value, outcome)

@@ -44,6 +44,9 @@ class Bowl:
             np.array(self.all_points), trial, instance, np.array([*self.made.values()])
         )
 
+    def is_refused(self, trial):
+        return False
+
     def regret(self, trial):
         return ((self.all_points[trial][:2] - [0.8, 0.3]) ** 2).sum()
 
@@ -100,9 +103,10 @@ def test_the_start_is_a_point_and_parameters_without_effect_are_inactive():
     space = SearchSpace(mmo.MOEADMM(scalarizing="pbi"), MIXED)
     assert space.sets_shape.tolist() == [False, True, True, True]
     assert space.values(space.starting_point()) == space.starting_values()
+    assert SearchSpace(mmo.NSGA2(), {"eta_c": mmo.Choice([5, 20])}).starting_point() == 0.75
     choice = mmo.Choice([None, mmo.operators.DifferentialEvolution()])
     ranges = {"variation": choice, "variation.f": mmo.Real(0, 1), "eta_c": mmo.Real(0, 10)}
-    space = SearchSpace(mmo.NSGA2(), ranges)
+    space = SearchSpace(mmo.NSGA2(eta_c=7, p_c=0.5), ranges)
     (sbx, in_sbx), (de, in_de) = (space.algorithm_with(space.values([u, 0.3, 0.4])) for u in (0, 1))
     assert (sbx.eta_c, list(in_sbx)) == (4, ["variation", "eta_c"])
     assert (de.variation.f, de.eta_c, list(in_de)) == (0.3, 20, ["variation", "variation.f"])
@@ -120,7 +124,7 @@ def observed(true_loss, count, noise):
 def test_the_model_is_the_gaussian_process_of_all_the_runs():
     seen = observed(lambda p: np.sin(3 * p[:, 0]), 20, 0.2)
     model = Model(FLOATS, seen)
-    *rates, size, offset = np.exp(model._logs)
+    *rates, size, offset = np.exp(model._log_parameters)
     kernel = size * np.exp(-((seen.points[:, None] - seen.points) ** 2) @ rates) + offset * np.eye(
         20
     )

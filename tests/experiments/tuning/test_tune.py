@@ -65,6 +65,14 @@ def test_it_says_when_tuning_did_not_help_and_reports_invalid_trials():
     ].sum() == 0
 
 
+@pytest.mark.filterwarnings("ignore:.*trials were invalid", "ignore:Tuning did not help")
+def test_a_trial_that_cannot_run_on_one_problem_does_not_win():
+    problems = ["MMF1", "MMF2", "MMF4", "MMF5", {"name": "MMF7", "evaluations": 8}]
+    space = {"pop_size": mmo.Choice([8, 160]), "eta_m": mmo.Real(1, 2)}
+    tuned = mmo.tune(problems, POOR, space, **OPTIONS)
+    assert tuned.best.pop_size == 8 and tuned.trials.error.str.contains("evaluations=8").any()
+
+
 def test_the_scale_of_a_problem_does_not_change_the_outcome():
     def problem(scale):
         def fn(x, data):
@@ -93,6 +101,8 @@ def test_the_scale_of_a_problem_does_not_change_the_outcome():
         ({"runs": 30}, "runs=30 is too few"),
         ({"metric": ["igd", "igdx"]}, "one name or one function"),
         ({"test": ["MMF1"]}, "test: MMF1 is also tuned on"),
+        ({"test": {"other": "MMF1"}}, "test: other is also tuned on"),
+        ({"test_seeds": 5}, "test_seeds must be .* 6"),
         ({"test": ["MMF99"]}, "test: .*unknown problem"),
         ({"evaluations": 4}, "MOEA/D on MMF1: evaluations=4"),
         ({"problems": []}, "problems must be a list with at least one"),
