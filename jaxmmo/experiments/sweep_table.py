@@ -146,7 +146,10 @@ def build(
         variables["front"] = layout.variable(pieces, "solution", "objective")
         # The dimension is as long as the most objectives, so the labels of others are padded.
         size, dims = variables["front"][1].shape[-1], ["problem", "objective"]
-        padding = {"objectives": [f"f{i + 1}" for i in range(size)], "maximize": [False] * size}
+        padding: dict[str, list[Any]] = {
+            "objectives": [f"f{i + 1}" for i in range(size)],
+            "maximize": [False] * size,
+        }
         for name, field in (("objective_names", "objectives"), ("objective_maximized", "maximize")):
             rows = [
                 [*getattr(p, field), *padding[field][p.n_obj :]][:size] for p in layout.problems

@@ -134,11 +134,12 @@ def _checked_metrics(metrics: Metrics, problem: Problem) -> dict[str, Metric | s
     """A user's metrics by their labels. Each is a function, or a name in its standard spelling."""
     if not isinstance(metrics, Mapping):
         listed = [metrics] if isinstance(metrics, str) or callable(metrics) else metrics
-        metrics = {}
+        by_label: dict[Any, Any] = {}
         for i, metric in enumerate(listed, 1):
             label = getattr(metric, "__name__", metric)
             # Functions may share a name, as all lambdas do.
-            metrics[label if metrics.get(label, metric) == metric else f"{label} {i}"] = metric
+            by_label[label if by_label.get(label, metric) == metric else f"{label} {i}"] = metric
+        metrics = by_label
     checked: dict[str, Metric | str] = {}
     for label, metric in metrics.items():
         if callable(metric):

@@ -72,7 +72,7 @@ def _likelihood(
     # The noise is what is left when every trial has an effect of its own. One imagined residual of
     # size 1 is added, since with very few runs there may be none.
     explained = sums @ linalg.solve(precision + 1e-6 * np.eye(len(sums)), sums)
-    freedom = len(loss) - len(sums) - np.count_nonzero(counts.sum(0)) + 1
+    freedom = len(loss) - len(sums) - len(np.unique(instance)) + 1
     noise = max((((centred / scale) ** 2).sum() - explained + 1) / (max(freedom, 0) + 1), 1e-3)
     return precision / noise, sums / noise, scale
 
@@ -115,9 +115,10 @@ class Model:
 
     def _exponents(self, points: Points) -> np.ndarray:
         """The kernel's exponent between these points and the fitted ones. NaN is unrelated."""
-        return sum(
-            np.exp(log) * self._gaps(points, i) for i, log in enumerate(self._log_parameters[:-2])
-        )
+        exponents = np.zeros((len(points), len(self._points)))
+        for i, log in enumerate(self._log_parameters[:-2]):
+            exponents += np.exp(log) * self._gaps(points, i)
+        return exponents
 
     def _covariances(
         self, logs: np.ndarray, exponents: np.ndarray
