@@ -21,7 +21,6 @@ import optuna
 from common import report
 
 import jaxmmo as mmo
-from jaxmmo.experiments import statistics
 from jaxmmo.experiments.scored_runs import Request, ScoredRuns, Scoring
 from jaxmmo.runner import program_cache
 from jaxmmo.runner.batch import Batch
@@ -110,8 +109,6 @@ def quality(name: str, runs: int, seeds: range) -> list[dict[str, Any]]:
     untuned = mean_log_igdx(start, HELD_OUT, fresh)
     for label, tuner in tuners.items():
         logs = np.array([mean_log_igdx(tuner(seed), HELD_OUT, fresh) - untuned for seed in seeds])
-        if label == "tune":
-            own = logs
         rows.append(
             {
                 "algorithm": name,
@@ -119,7 +116,6 @@ def quality(name: str, runs: int, seeds: range) -> list[dict[str, Any]]:
                 "held-out IGDX over the start's": float(np.exp(logs.mean())),
                 "best seed": float(np.exp(logs.min())),
                 "worst seed": float(np.exp(logs.max())),
-                "p against tune": statistics.rank_sum(logs, own)[0],
             }
         )
         print(rows[-1], file=sys.stderr, flush=True)

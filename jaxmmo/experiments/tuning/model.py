@@ -2,9 +2,10 @@
 
     loss of a run = f(point of its trial) + offset of its trial + effect of its instance + noise
 
-`f` has a squared-exponential kernel with a length scale for each parameter. The offsets allow for
-what is not smooth. The effects of the instances are eliminated exactly, so that only differences
-between runs with the same problem and seed inform the model.
+`f` has a Matérn 3/2 kernel with a length scale for each parameter. Scores often jump at some value
+of a parameter, and a smoother kernel overshoots after a jump, which makes a false minimum there.
+The offsets allow for what `f` cannot follow. The effects of the instances are eliminated exactly,
+so that only differences between runs with the same problem and seed inform the model.
 
 A parameter's importance is its total Sobol index in `f`: the share of the variance over the whole
 space that would vanish if the parameter, with all its interactions, had no effect.
@@ -44,6 +45,12 @@ class Observations(NamedTuple):
 
 def _means(group: np.ndarray, values: np.ndarray, count: int = 0) -> np.ndarray:
     return np.bincount(group, values, count) / np.maximum(np.bincount(group, minlength=count), 1)
+
+
+def _correlation(squared: np.ndarray) -> np.ndarray:
+    """The kernel at these scaled, squared distances. NaN stands for unrelated points."""
+    distance = np.sqrt(3 * np.maximum(squared, 0))
+    return np.nan_to_num((1 + distance) * np.exp(-distance))
 
 
 def _fitted_trials(runs: np.ndarray) -> np.ndarray:
@@ -99,7 +106,9 @@ class Model:
         self._log_parameters: np.ndarray = (
             like._log_parameters if like else self._most_probable_logs()
         )
-        smooth, offsets = self._covariances(self._log_parameters, self._exponents(self._points))
+        smooth, offsets = self._covariances(
+            self._log_parameters, self._squared_distances(self._points)
+        )
         system = np.eye(len(fitted)) + self._precision @ (smooth + np.diag(offsets))
         self._weights = linalg.solve(system, self._sums)
         self.effects = self.predict(seen.points)
@@ -113,21 +122,19 @@ class Model:
         gaps = points[:, i, None] - self._points[:, i]
         return np.abs(np.sign(gaps)) if self._space.is_unordered[i] else gaps**2
 
-    def _exponents(self, points: Points) -> np.ndarray:
-        """The kernel's exponent between these points and the fitted ones. NaN is unrelated."""
-        exponents = np.zeros((len(points), len(self._points)))
+    def _squared_distances(self, points: Points) -> np.ndarray:
+        """The scaled, squared distances between these points and the fitted ones."""
+        squared = np.zeros((len(points), len(self._points)))
         for i, log in enumerate(self._log_parameters[:-2]):
-            exponents += np.exp(log) * self._gaps(points, i)
-        return exponents
+            squared += np.exp(log) * self._gaps(points, i)
+        return squared
 
-    def _covariances(
-        self, logs: np.ndarray, exponents: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def _covariances(self, logs: np.ndarray, squared: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The covariance of `f` between the fitted trials, and the variance of their offsets."""
         size, offset = np.exp(logs[-2:])
         # A trial outside the space has only its offset, which is left almost free.
         is_outside = np.isnan(self._points).any(1)
-        return size * np.nan_to_num(np.exp(-exponents)), np.where(is_outside, 10.0, offset)
+        return size * _correlation(squared), np.where(is_outside, 10.0, offset)
 
     def _most_probable_logs(self) -> np.ndarray:
         """The logarithms of each inverse squared length scale, and of the two variances."""
@@ -137,14 +144,16 @@ class Model:
         start = np.log([*[3 / n_parameters] * n_parameters, 1, 0.01])
 
         def cost_and_gradient(logs: np.ndarray) -> tuple[float, np.ndarray]:
-            smooth, offsets = self._covariances(logs, gaps @ np.exp(logs[:-2]))
+            squared = gaps @ np.exp(logs[:-2])
+            smooth, offsets = self._covariances(logs, squared)
+            slope = -1.5 * np.nan_to_num(np.exp(logs[-2] - np.sqrt(3 * squared)))
             covariance = smooth + np.diag(offsets)
             factors = linalg.lu_factor(identity + self._precision @ covariance)
             weights = linalg.lu_solve(factors, self._sums)
             log_determinant = np.log(np.abs(np.diag(factors[0]))).sum()
             cost = (log_determinant - self._sums @ covariance @ weights) / 2
             by_entry = (linalg.lu_solve(factors, self._precision) - np.outer(weights, weights)) / 2
-            by_scale = -np.exp(logs[:-2]) * np.tensordot(by_entry * smooth, known_gaps)
+            by_scale = np.exp(logs[:-2]) * np.tensordot(by_entry * slope, known_gaps)
             by_offset = (np.diag(by_entry) * offsets)[is_inside].sum()
             gradient = np.array([*by_scale, (by_entry * smooth).sum(), by_offset])
             # A weak prior keeps one of two parameters that were varied together from taking all.
@@ -156,21 +165,21 @@ class Model:
             cost_and_gradient, start, jac=True, bounds=bounds, options=options
         ).x
 
-    def _from_exponents(self, exponents: np.ndarray) -> np.ndarray:
-        return np.exp(self._log_parameters[-2]) * np.nan_to_num(np.exp(-exponents)) @ self._weights
+    def _f_at(self, squared: np.ndarray) -> np.ndarray:
+        return np.exp(self._log_parameters[-2]) * _correlation(squared) @ self._weights
 
     def predict(self, points: Points) -> np.ndarray:
         """The estimated mean loss at these points, up to the same constant as `effects`."""
-        return self._scale * self._from_exponents(self._exponents(points))
+        return self._scale * self._f_at(self._squared_distances(points))
 
     def importances(self) -> Float[np.ndarray, " parameter"]:
         """The total Sobol index of each parameter, from 0 to 1, by Jansen's estimator."""
         shape = 2, _SAMPLES, len(self._space)
         first, second = self._space.rounded(np.random.default_rng(0).random(shape))
-        exponents = self._exponents(first)
-        predicted, changes = self._from_exponents(exponents), []
+        squared = self._squared_distances(first)
+        predicted, changes = self._f_at(squared), []
         for i, log in enumerate(self._log_parameters[:-2]):
             shift = np.exp(log) * (self._gaps(second, i) - self._gaps(first, i))
-            changes.append(((self._from_exponents(exponents + shift) - predicted) ** 2).mean() / 2)
+            changes.append(((self._f_at(squared + shift) - predicted) ** 2).mean() / 2)
         # A model of mere noise has a tiny variance, whose shares would mean nothing.
         return np.minimum(np.array(changes) / max(predicted.var(), 0.05), 1)

@@ -125,9 +125,8 @@ def test_the_model_is_the_gaussian_process_of_all_the_runs():
     seen = observed(lambda p: np.sin(3 * p[:, 0]), 20, 0.2)
     model = Model(FLOATS, seen)
     *rates, size, offset = np.exp(model._log_parameters)
-    kernel = size * np.exp(-((seen.points[:, None] - seen.points) ** 2) @ rates) + offset * np.eye(
-        20
-    )
+    distance = np.sqrt(3 * (seen.points[:, None] - seen.points) ** 2 @ rates)
+    kernel = size * (1 + distance) * np.exp(-distance) + offset * np.eye(20)
     noise = (
         4
         * (1 - np.mean(1 / np.bincount(seen.instance)[seen.instance[:4]]))
