@@ -220,7 +220,8 @@ def _batches_of_group(
     if not is_valid.any():
         return
     leaves = {path: values[is_valid] for path, values in leaves.items()}
-    problem, algorithm = _configure(problem, algorithm, {p: v[0] for p, v in leaves.items()})
+    if messages:  # A batch has the values of its first configuration, which was not the one found.
+        problem, algorithm = _configure(problem, algorithm, {p: v[0] for p, v in leaves.items()})
     varied = {_leaf_index(algorithm, problem, path): values for path, values in leaves.items()}
     yield rows[is_valid], Batch(algorithm, problem, seeds, int(is_valid.sum()), varied)
 
