@@ -183,9 +183,9 @@ def _range_errors(algorithm: Algorithm, path: FieldPath, values: np.ndarray) -> 
         return errors
 
     # Built-in algorithms only check ranges, so all values are valid if the extremes are.
-    return errors_of({values.min().item(), values.max().item()}) and errors_of(
-        np.unique(values).tolist()
-    )
+    if not errors_of({values.min().item(), values.max().item()}):
+        return {}
+    return errors_of(np.unique(values).tolist())
 
 
 def _batches_of_group(

@@ -41,8 +41,8 @@ class Job:
         summarise: If given, what it returns for an `Answer` and its number of runs is recorded in
             place of the answer, which then need not leave the device. Sweeps use it.
         parts: For a joined batch, the first row of each batch in it, and that batch's own job.
-        reuses_programs: Whether many more batches of other sizes will follow. The runs of one call
-            of a program are then not fitted to this batch, which would compile it each time.
+        reuses_programs: Whether many more batches of other sizes will follow. The number of runs
+            in one call is then fixed or rounded up, so that a new size needs no compiling.
         checkpoint: Where the runs are saved.
         report_progress: Is called with each amount of progress, where a whole run is 1.
         deadline: When the call must end, on the clock of `time.monotonic`.

@@ -60,8 +60,10 @@ def _join_key(batch: Batch, job: Job) -> Hashable:
     scorer = job.history_scorer
     return (
         tracing.signature(batch.fixed),
-        # A program does not hold a black box's function, so the signature does not show it.
+        # The signature shows neither a black box's function, nor whether a problem is built in,
+        # which decides whether its runs may go several to a call.
         id(batch.problem) if batch.problem.is_black_box else batch.problem.reference is None,
+        # A large leaf would be copied for each configuration, so it must be the same object.
         tuple(id(leaf) for i, leaf in leaves if not (is_small(leaf) or i in batch.varied)),
         (job.evaluations, job.batch_size, job.every, job.keeps_populations, job.summarise is None),
         scorer and (*scorer.metrics, scorer.has_relative_hypervolume),

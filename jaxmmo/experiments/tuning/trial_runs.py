@@ -97,13 +97,8 @@ class TrialRuns:
         runner: ScoredRuns,
         rng: np.random.Generator,
     ) -> None:
-        self.space, self.problems, self.n_training, self.metric = (
-            space,
-            problems,
-            n_training,
-            metric,
-        )
-        self._runner = runner
+        self.space, self.problems, self.n_training = space, problems, n_training
+        self.metric, self._runner = metric, runner
         self._first_seed = int(rng.integers(*_SEED_RANGE))
         self.trials = [Trial(space.starting_point(), space.starting_values(), 0, space.algorithm)]
         self.scores: dict[Run, float] = {}
@@ -155,11 +150,8 @@ class TrialRuns:
     def observations(self) -> Observations:
         runs = [run for run in self.scores if self.is_raced(run)]
         trial, problem, seed = np.transpose(runs)
-        instance, losses = (
-            (seed - self._first_seed) * self.n_training + problem,
-            self.as_losses(runs),
-        )
-        losses = _with_penalties(losses, instance)
+        instance = (seed - self._first_seed) * self.n_training + problem
+        losses = _with_penalties(self.as_losses(runs), instance)
         points, kept = self.points(range(len(self.trials))), np.isfinite(losses)
         # The starting algorithm is related to the other trials only if it lies in the space.
         if not self.space.contains_start():
