@@ -7,6 +7,9 @@ It needs Optuna. Every tuner gets the same space, problems, starting algorithm a
 A rival's trial is scored by its mean log IGDX over all training problems, as `tune`'s is, and all
 its trials have the same seeds. Each rival is tried with one seed for each problem, and with three.
 The winners are then run on problems and seeds that no tuner has seen.
+
+The 20 problems are split into two halves. `tune` was developed by tuning on the first half and
+testing on the second. The comparison of quality swaps them, and has other seeds for the tuners.
 """
 
 import argparse
@@ -18,10 +21,12 @@ from typing import Any
 
 import numpy as np
 import optuna
+import scipy.stats
 from common import report
 
 import jaxmmo as mmo
-from jaxmmo.experiments.scored_runs import Request, ScoredRuns, Scoring
+from jaxmmo.experiments.score_requests import Request, Scoring
+from jaxmmo.experiments.scored_runs import ScoredRuns
 from jaxmmo.runner import program_cache
 from jaxmmo.runner.batch import Batch
 
@@ -30,7 +35,8 @@ NAMES = [
     *("SYM-PART-simple", "SYM-PART-rotated", "SYM-PART"),
     *(f"IDMPM2T{i}" for i in range(1, 5)),
 ]
-TRAINING, HELD_OUT = NAMES[::2], NAMES[1::2]
+HELD_OUT, TRAINING = NAMES[::2], NAMES[1::2]
+FIRST_TUNER_SEED = 100
 EVALUATIONS, HELD_OUT_SEEDS = 10_000, 60
 SHARED = {"eta_c": mmo.Real(1, 100, log=True), "eta_m": mmo.Real(1, 100, log=True)}
 CASES = {
@@ -114,6 +120,7 @@ def quality(name: str, runs: int, seeds: range) -> list[dict[str, Any]]:
                 "algorithm": name,
                 "tuner": label,
                 "held-out IGDX over the start's": float(np.exp(logs.mean())),
+                "standard error": float(np.exp(logs.mean()) * scipy.stats.sem(logs)),
                 "best seed": float(np.exp(logs.min())),
                 "worst seed": float(np.exp(logs.max())),
             }
@@ -162,7 +169,7 @@ if __name__ == "__main__":
     program_cache.CACHE.make_room_for(200)
     facts = {"training": TRAINING, "held_out": HELD_OUT, "optuna": optuna.__version__}
     if options.only != "cost":
-        seeds = range(options.tuner_seeds)
+        seeds = range(FIRST_TUNER_SEED, FIRST_TUNER_SEED + options.tuner_seeds)
         rows = [row for name in CASES for row in quality(name, options.runs, seeds)]
         title = f"{options.runs:,} runs, geometric means over {len(seeds)} tuner seeds"
         report("tuning", {title: rows}, **facts)

@@ -49,6 +49,11 @@ def _field_paths(module: Module, path: FieldPath = ()) -> Iterator[FieldPath]:
     yield from ((*path, name) for name in fields)
 
 
+def _by_name(paths: Iterable[FieldPath]) -> dict[str, FieldPath]:
+    """Each path under its dotted name and under its last word. A later path takes a shared word."""
+    return {name: path for path in paths for name in (path[-1], ".".join(map(str, path)))}
+
+
 def _parameter_paths(problem: Problem, algorithm: Algorithm) -> dict[str, FieldPath]:
     """The path of each parameter, under its dotted name and under the last word of that name.
 
@@ -64,7 +69,7 @@ def _parameter_paths(problem: Problem, algorithm: Algorithm) -> dict[str, FieldP
         *(("problem", name) for name in (recipe[1] if recipe else data)),
         *(path for path in _field_paths(algorithm) if path not in unset),
     ]
-    return {name: path for path in paths for name in (path[-1], ".".join(map(str, path)))}
+    return _by_name(paths)
 
 
 def _belongs_to_problem(path: FieldPath) -> bool:
@@ -111,7 +116,7 @@ def _configure(
 
 def parameter_names(algorithm: Algorithm) -> dict[str, FieldPath]:
     """The path of each parameter of the algorithm and of its parts, by each of its names."""
-    return {name: path for path in _field_paths(algorithm) for name in (path[-1], ".".join(path))}
+    return _by_name(_field_paths(algorithm))
 
 
 def is_static(algorithm: Algorithm, path: FieldPath) -> bool:
@@ -144,12 +149,14 @@ def _as_leaf_values(
     return array.astype(float) if array.ndim == 1 else None
 
 
-def _with_swept_parts(algorithm: Algorithm, parameters: Mapping[str, SweptParameter]) -> Algorithm:
-    """The algorithm with the first of any parts that are swept, so that their fields have names."""
-    for name in vars(algorithm).keys() & parameters.keys():
-        if part := next((v for v in parameters[name].values if isinstance(v, Module)), None):
-            algorithm = algorithm.unchecked(**{name: part})
-    return algorithm
+def _with_swept_parts(
+    algorithm: Algorithm, parameters: Mapping[str, SweptParameter]
+) -> Iterator[Algorithm]:
+    """The algorithm, and then a copy with each class of part that is swept."""
+    yield algorithm
+    for name in sorted(vars(algorithm).keys() & parameters.keys()):
+        parts = {type(v): v for v in parameters[name].values if isinstance(v, Module)}
+        yield from (algorithm.unchecked(**{name: part}) for part in parts.values())
 
 
 def check_distinct(names: Iterable[str], paths: Mapping[str, FieldPath]) -> None:
@@ -238,11 +245,14 @@ def make_batches(
     The configurations of one batch differ only in numeric leaves. Invalid configurations come with
     a message in place of a batch.
     """
-    with_parts = _with_swept_parts(algorithm, parameters)
-    paths = _parameter_paths(problem, with_parts)
+    paths, owners = dict[str, FieldPath](), dict[str, Algorithm]()
+    for variant in _with_swept_parts(algorithm, parameters):
+        for name, path in _parameter_paths(problem, variant).items():
+            if name not in paths or (len(path) > 1 and not _belongs_to_problem(path)):
+                paths[name], owners[name] = path, variant
     checks.keywords("parameter to sweep", parameters, paths)
     arrays = {
-        name: _as_leaf_values(problem, with_parts, paths[name], parameter.values)
+        name: _as_leaf_values(problem, owners[name], paths[name], parameter.values)
         for name, parameter in parameters.items()
     }
     leaf_values = {name: values for name, values in arrays.items() if values is not None}

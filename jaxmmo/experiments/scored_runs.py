@@ -5,19 +5,21 @@ The runs are taken from a checkpoint if it has them, and otherwise made here or 
 
 import contextlib
 import dataclasses
-import math
+import functools
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from types import TracebackType
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 
 from jaxmmo.algorithms import Answer
 from jaxmmo.base import checks, files
 from jaxmmo.base.errors import EvaluationError, InputError
-from jaxmmo.experiments.cluster import Call, Cluster
+from jaxmmo.experiments.cluster import Cluster
+from jaxmmo.experiments.cluster_runs import run_on_cluster
 from jaxmmo.experiments.score_checkpoint import ScoreCheckpoint
+from jaxmmo.experiments.score_requests import Request, Scoring
 from jaxmmo.kernels import platform
 from jaxmmo.metrics import scores
 from jaxmmo.problems import Problem, views
@@ -26,64 +28,13 @@ from jaxmmo.runner.arguments import make_job
 from jaxmmo.runner.assembly import assemble
 from jaxmmo.runner.batch import Arrays, Batch, RunRecords, with_leaves
 from jaxmmo.runner.job import Job
-from jaxmmo.runner.joined import Part, execute_joined, families_of
+from jaxmmo.runner.joined import Submission, execute_joined, families_of
 
 SAVE_SECONDS = 5.0
 """The time between two files of a checkpoint, which is about the most work that a kill loses."""
-_CALLS_PER_WORKER = 4
-"""Each worker of a cluster gets about this many calls, which evens out their load."""
 
 
-def history_interval(history: int | str | None) -> int | None:
-    """The generations between recorded metrics. As in `minimize`, "metrics" or True means 10."""
-    if history in (None, False):
-        return None
-    return checks.whole_number(
-        "history", 10 if history is True or history == "metrics" else history
-    )
-
-
-class Scoring(NamedTuple):
-    """What is recorded of each run.
-
-    Attributes:
-        metrics: Names and functions, by label.
-        point: The hypervolume's reference point, if the user gave one.
-        history: The generations between recorded metrics, or None to record no history.
-        keeps_fronts: Whether to record the objectives of the final solutions.
-        is_on_host: Whether to score whole results on the host, even if all metrics are named.
-    """
-
-    metrics: Mapping[str, Any]
-    point: scores.ReferencePoint | None = None
-    history: int | None = None
-    keeps_fronts: bool = False
-    is_on_host: bool = False
-
-    def described(self) -> Any:
-        """The same in JSON, without the code of the user's functions."""
-        names = {label: None if callable(m) else m for label, m in self.metrics.items()}
-        point = None if self.point is None else scores.point_as_json(self.point)
-        return [names, point, self.history, self.keeps_fronts]
-
-
-class Request:
-    """A batch of runs to score. `ScoredRuns.run` fills in the last two attributes.
-
-    Attributes:
-        batch, evaluations: The runs and their budget, where None is the default.
-        records: For each run that was made, "score/LABEL" for each metric, "failures" and
-            "violation". A hypervolume whose scale depends on the other runs is left out, and
-            "front" is there in its place. The history has the labels themselves as its names.
-        errors: The reason why each of the other runs could not be made, by its row.
-    """
-
-    def __init__(self, batch: Batch, evaluations: int | None) -> None:
-        self.batch, self.evaluations = batch, evaluations
-        self.records, self.errors = RunRecords(len(batch)), dict[int, str]()
-
-
-class _Work(Part):
+class _Work(Submission):
     """The runs of a request that are being made: their `rows` there, and those not yet scored."""
 
     def __init__(self, request: Request, rows: np.ndarray, job: Job) -> None:
@@ -294,42 +245,25 @@ class ScoredRuns:
         return {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}
 
     def _run_on_cluster(self, cluster: Cluster, pending: Sequence[_Work]) -> None:
-        total = sum(len(work.rows) for work in pending)
-        size = math.ceil(total / (_CALLS_PER_WORKER * cluster.worker_count))
-        pieces = [
-            (work.request, work.rows[start : start + size])
-            for work in pending
-            for start in range(0, len(work.rows), size)
-        ]
-        options = {
-            "problems": list(self._problems.values()),
-            "scoring": self._scoring,
-            "batch_size": self._batch_size,
-            "reuses_programs": self._reuses,
-        }
-        calls = []
-        for request, rows in pieces:
-            # Traced functions cannot be sent, so the worker traces them again.
-            batch = dataclasses.replace(
-                request.batch.selected(rows), compiled_problem=None, algorithm_traces={}
-            )
-            calls.append(Call(_run_in_worker, (options, batch, request.evaluations)))
-        for i, outcome in cluster.outcomes(calls):
-            if isinstance(outcome, Exception):
-                raise outcome
-            (request, rows), (is_made, arrays, history, errors) = pieces[i], outcome
-            if is_made.any():
-                self._record(request, rows[is_made], arrays, history)
-            request.errors |= {int(rows[row]): message for row, message in errors.items()}
+        problems = list(self._problems.values())
+        fill_in = functools.partial(
+            _fill_in, problems, self._scoring, self._batch_size, self._reuses
+        )
+        runs = [(work.request, work.rows) for work in pending]
+        for request, rows, outcome in run_on_cluster(cluster, runs, fill_in):
+            if outcome.is_made.any():
+                self._record(request, rows[outcome.is_made], outcome.arrays, outcome.history)
+            request.errors |= {int(rows[row]): message for row, message in outcome.errors.items()}
             self.report_progress(len(rows))
             self._save_if_due()
 
 
-def _run_in_worker(
-    options: dict[str, Any], batch: Batch, evaluations: int
-) -> tuple[np.ndarray, Arrays, Arrays, dict[int, str]]:
-    """Returns which runs were made, their outcomes and their history, and the others' errors."""
-    request = Request(batch, evaluations)
-    ScoredRuns(**options).run([request])
-    made = request.records.part(np.flatnonzero(request.records.is_recorded))
-    return request.records.is_recorded, made.arrays, made.history(), request.errors
+def _fill_in(
+    problems: Sequence[Problem],
+    scoring: Scoring,
+    batch_size: int | None,
+    reuses_programs: bool,
+    request: Request,
+) -> None:
+    """Makes the runs of one request, on a cluster's worker."""
+    ScoredRuns(problems, scoring, batch_size, reuses_programs=reuses_programs).run([request])

@@ -16,7 +16,7 @@ from jaxmmo.experiments.problem_lists import (
     errors_prefixed_with,
     listed_problems,
 )
-from jaxmmo.experiments.scored_runs import history_interval
+from jaxmmo.experiments.score_requests import history_interval
 from jaxmmo.experiments.store import Cell
 from jaxmmo.metrics import scores
 from jaxmmo.runner.arguments import checked_budget, seed_array
@@ -61,10 +61,7 @@ def cells_and_options(
             default_label = name if isinstance(name, str) and ".py" not in name else algorithm.title
             has_pop_size = "pop_size" in parameters
             add_unique(columns, label or default_label, (algorithm, has_pop_size))
-    known = [
-        m for m in ("igdx", "igd") if all(scores.supports_metric(p, m) for p, *_ in rows.values())
-    ]
-    metrics = description.get("metrics", known or ("hypervolume",))
+    metrics = description.get("metrics", scores.metrics_for_all([p for p, *_ in rows.values()]))
     with errors_prefixed_with("metrics"):
         if not isinstance(metrics, str | list | tuple | Mapping) or not metrics:
             raise InputError(f"give a list of names; got {metrics!r}")

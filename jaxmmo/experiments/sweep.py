@@ -13,7 +13,8 @@ from jaxmmo.base.errors import InputError
 from jaxmmo.experiments.configurations import make_batches
 from jaxmmo.experiments.grids import Grid, parse_grid
 from jaxmmo.experiments.problem_lists import ListedProblem, Problems, problem_list
-from jaxmmo.experiments.scored_runs import Request, ScoredRuns, Scoring, history_interval
+from jaxmmo.experiments.score_requests import Request, Scoring, history_interval
+from jaxmmo.experiments.scored_runs import ScoredRuns
 from jaxmmo.metrics import scores
 from jaxmmo.problems import Problem
 from jaxmmo.results.result import Result
@@ -22,7 +23,7 @@ from jaxmmo.runner.arguments import Seeds, make_job, resolve, seed_array
 from jaxmmo.runner.assembly import assemble
 from jaxmmo.runner.batch import Batch
 from jaxmmo.runner.identity import settings
-from jaxmmo.runner.joined import Part, execute_joined
+from jaxmmo.runner.joined import Submission, execute_joined
 from jaxmmo.runner.progress_bar import progress_bar
 
 if TYPE_CHECKING:
@@ -42,17 +43,17 @@ def run_all(
 
     Unlike `sweep`, it keeps the solutions, and not only their scores.
     """
-    parts = [
-        Part(
+    submissions = [
+        Submission(
             Batch(algorithm, problem, seed_array(seeds)), make_job(problem, algorithm, evaluations)
         )
         for problem, algorithm in pairs
     ]
-    with progress_bar("sweep", sum(len(part.batch) for part in parts), progress) as report:
-        for part in parts:
-            part.job.report_progress = report
-        execute_joined(parts)
-    return [assemble(p.batch, p.job, p.records, p.job.compile_seconds) for p in parts]
+    with progress_bar("sweep", sum(len(s.batch) for s in submissions), progress) as report:
+        for submission in submissions:
+            submission.job.report_progress = report
+        execute_joined(submissions)
+    return [assemble(s.batch, s.job, s.records, s.job.compile_seconds) for s in submissions]
 
 
 def _checked_metrics(

@@ -11,7 +11,7 @@ import xarray
 
 from jaxmmo.base import files
 from jaxmmo.base.errors import InputError
-from jaxmmo.experiments.scored_runs import Request, Scoring
+from jaxmmo.experiments.score_requests import Request, Scoring
 from jaxmmo.metrics import scores
 from jaxmmo.problems import Problem
 from jaxmmo.runner.batch import Arrays

@@ -24,7 +24,7 @@ from jaxmmo.runner import signals
 from jaxmmo.runner.arguments import make_job, seed_array
 from jaxmmo.runner.assembly import assemble
 from jaxmmo.runner.batch import Batch
-from jaxmmo.runner.joined import Part, execute_joined, families_of
+from jaxmmo.runner.joined import Submission, execute_joined, families_of
 from jaxmmo.runner.progress_bar import progress_bar
 from jaxmmo.runner.result_warnings import with_warnings
 
@@ -51,14 +51,14 @@ def _batch_key(cell: Cell) -> tuple[Any, ...]:
     return cell.column, cell.problem.n_var, cell.problem.n_obj, cell.evaluations
 
 
-def _part(task: Task, advance: ProgressCallback) -> Part:
+def _submission(task: Task, advance: ProgressCallback) -> Submission:
     cell, seeds = task
     metrics = *scores.default_metrics(cell.problem), *cell.history_metrics
     history: dict[str, Any] = {"history": metrics, "every": cell.history} if cell.history else {}
     job = make_job(cell.problem, cell.algorithm, cell.evaluations, answers=len(seeds), **history)
     job.report_progress = lambda runs: advance(runs * cell.evaluations)
     traced = views.for_compilation(cell.problem)
-    return Part(
+    return Submission(
         Batch(cell.algorithm, cell.problem, seed_array(seeds), compiled_problem=traced), job
     )
 
@@ -67,27 +67,28 @@ def _run_together(
     tasks: Sequence[Task], families: Families | None, deliver: Deliver, advance: ProgressCallback
 ) -> None:
     """Runs the tasks, in one batch where their shapes allow it, and delivers each as it ends."""
-    cells: dict[Part, Cell] = {}
+    cells: dict[Submission, Cell] = {}
     for task in tasks:
         try:
-            cells[_part(task, advance)] = task.cell
+            cells[_submission(task, advance)] = task.cell
         except Exception as error:
             deliver(task.cell, describe_with_location(error))
     last_delivery = time.perf_counter()
 
-    def on_error(part: Part, error: Exception) -> None:
-        deliver(cells[part], describe_with_location(error))
+    def on_error(submission: Submission, error: Exception) -> None:
+        deliver(cells[submission], describe_with_location(error))
 
-    def on_finished(part: Part, rows: np.ndarray) -> None:
+    def on_finished(submission: Submission, rows: np.ndarray) -> None:
         nonlocal last_delivery
-        if not part.records.is_recorded.all():
+        if not submission.records.is_recorded.all():
             return
         seconds, last_delivery = time.perf_counter() - last_delivery, time.perf_counter()
         try:
-            result = with_warnings(assemble(part.batch, part.job, part.records, seconds))
+            batch, job, records = submission.batch, submission.job, submission.records
+            result = with_warnings(assemble(batch, job, records, seconds))
         except Exception as error:
-            return on_error(part, error)
-        deliver(cells[part], result)
+            return on_error(submission, error)
+        deliver(cells[submission], result)
 
     with signals.handlers_installed():
         execute_joined(list(cells), families, on_finished, on_error)

@@ -71,6 +71,15 @@ def supports_metric(problem: Problem, name: str) -> bool:
     return problem.has_pareto_front if name in _FRONT_METRICS else problem.has_pareto_set
 
 
+def metrics_for_all(problems: Sequence[Problem]) -> list[str]:
+    """The metrics of an experiment, if the user names none.
+
+    They are those of IGDX and IGD that every problem allows, or else the hypervolume.
+    """
+    known = [m for m in ("igdx", "igd") if all(supports_metric(p, m) for p in problems)]
+    return known or ["hypervolume"]
+
+
 def default_metrics(problem: Problem) -> tuple[str, ...]:
     """The metrics for one result, if the user names none.
 

@@ -40,7 +40,7 @@ class Job:
         every: The generations between entries of the history.
         summarise: If given, what it returns for an `Answer` and its number of runs is recorded in
             place of the answer, which then need not leave the device. Sweeps use it.
-        parts: For a joined batch, the first row of each batch in it, and that batch's own job.
+        joined_jobs: For a joined batch, the first row of each batch in it, and that batch's job.
         reuses_programs: Whether many more batches of other sizes will follow. The number of runs
             in one call is then fixed or rounded up, so that a new size needs no compiling.
         checkpoint: Where the runs are saved.
@@ -62,7 +62,7 @@ class Job:
     history_scorer: Scorer | None = None
     every: int = 1
     summarise: Summary | None = None
-    parts: tuple[np.ndarray, Sequence["Job"]] | None = None
+    joined_jobs: tuple[np.ndarray, Sequence["Job"]] | None = None
     reuses_programs: bool = False
     checkpoint: Checkpoint | None = None
     report_progress: Callable[[float], None] = lambda runs: None
@@ -89,9 +89,9 @@ class Job:
 
         In a joined batch, each run is scored with its own job, which knows its problem.
         """
-        if self.parts is None:
+        if self.joined_jobs is None:
             return score(self, answer, len(rows))
-        starts, jobs = self.parts
+        starts, jobs = self.joined_jobs
         owners = np.searchsorted(starts, rows, "right") - 1
         if owners[0] == owners[-1]:
             return score(jobs[owners[0]], answer, len(rows))

@@ -26,7 +26,7 @@ _UNFINISHED = "error", "interrupt", "running"
 """The values of `stops` for a run that did not reach its end."""
 
 
-class Part:
+class Submission:
     """One of the batches to carry out, with its job and its outcome.
 
     Attributes:
@@ -105,18 +105,18 @@ def _concatenated(batches: Sequence[Batch]) -> Batch:
 
 @dataclasses.dataclass
 class _Piece:
-    """Some runs of a part: their rows there, and their batch as it is run."""
+    """Some runs of a submission: their rows there, and their batch as it is run."""
 
-    part: Part
+    submission: Submission
     rows: np.ndarray
     batch: Batch
 
 
 class _Router(RunRecords):
-    """The records of a joined batch. It keeps none, but hands each finished run to its part."""
+    """The records of a joined batch. It only hands each finished run to its submission."""
 
     def __init__(
-        self, pieces: Sequence[_Piece], on_finished: Callable[[Part, np.ndarray], None]
+        self, pieces: Sequence[_Piece], on_finished: Callable[[Submission, np.ndarray], None]
     ) -> None:
         sizes = [len(piece.rows) for piece in pieces]
         super().__init__(sum(sizes))
@@ -133,67 +133,70 @@ class _Router(RunRecords):
             piece = self.pieces[owner]
             own_rows = piece.rows[rows[own] - self.starts[owner]]
             with self._finishing:
-                piece.part.records.write(own_rows, *index_leaves((arrays, history), own))
+                piece.submission.records.write(own_rows, *index_leaves((arrays, history), own))
                 try:
-                    self._on_finished(piece.part, own_rows)
+                    self._on_finished(piece.submission, own_rows)
                 except Exception:
                     self.has_callback_failed = True
                     raise
 
 
-def _raise(part: Part, error: Exception) -> None:
+def _raise(submission: Submission, error: Exception) -> None:
     raise error
 
 
 def execute_joined(
-    parts: Sequence[Part],
+    submissions: Sequence[Submission],
     families: Families | None = None,
-    on_finished: Callable[[Part, np.ndarray], None] = lambda part, rows: None,
-    on_error: Callable[[Part, Exception], None] = _raise,
+    on_finished: Callable[[Submission, np.ndarray], None] = lambda submission, rows: None,
+    on_error: Callable[[Submission, Exception], None] = _raise,
 ) -> None:
-    """Carries out the runs of all the parts, and writes the outcomes into their `records`.
+    """Carries out the runs of all the submissions, and writes the outcomes into their `records`.
 
     Args:
-        parts: The batches and their jobs. Progress is reported to the first job of a joined batch.
+        submissions: The batches and their jobs. A joined batch reports progress to its first job.
         families: The families of their problems. Give them if more calls will follow, so that all
             use the same programs.
-        on_finished: Is called with a part and some rows whenever those runs have ended. The calls
-            come from any thread, but one at a time. An exception in it ends all the work.
-        on_error: Is called for a part whose runs have raised an exception. If it returns, the other
-            parts go on.
+        on_finished: Is called with a submission and some rows whenever those runs have ended. The
+            calls come from any thread, but one at a time. An exception in it ends all the work.
+        on_error: Is called for a submission whose runs have raised an exception. If it returns,
+            the other submissions go on.
     """
     if families is None:
-        problems = (part.batch.fixed[1] for part in parts)
-        families = families_of(problems, parts[0].job.batch_size if parts else None)
+        problems = (submission.batch.fixed[1] for submission in submissions)
+        families = families_of(problems, submissions[0].job.batch_size if submissions else None)
     groups: dict[Any, list[_Piece]] = {}
-    for part in parts:
+    for submission in submissions:
         try:
-            batch = _in_family(part.batch.fitted(part.job.fitted_algorithm), families)
+            batch = _in_family(submission.batch.fitted(submission.job.fitted_algorithm), families)
         except Exception as error:
-            on_error(part, error)
+            on_error(submission, error)
             continue
-        piece = _Piece(part, np.arange(len(batch)), batch)
-        groups.setdefault(_join_key(batch, part.job), []).append(piece)
+        piece = _Piece(submission, np.arange(len(batch)), batch)
+        groups.setdefault(_join_key(batch, submission.job), []).append(piece)
     for pieces in groups.values():
         if (failure := _try_pieces(pieces, on_finished)) is None:
             continue
         if len(pieces) == 1:
-            on_error(pieces[0].part, failure)
+            on_error(pieces[0].submission, failure)
             continue
         for piece in pieces:  # Running each alone shows which of them have the fault.
-            if (rows := np.flatnonzero(~piece.part.records.is_recorded)).size:
-                rest = _Piece(piece.part, rows, piece.batch.selected(rows))
+            if (rows := np.flatnonzero(~piece.submission.records.is_recorded)).size:
+                rest = _Piece(piece.submission, rows, piece.batch.selected(rows))
                 if (failure := _try_pieces([rest], on_finished)) is not None:
-                    on_error(piece.part, failure)
+                    on_error(piece.submission, failure)
 
 
 def _try_pieces(
-    pieces: Sequence[_Piece], on_finished: Callable[[Part, np.ndarray], None]
+    pieces: Sequence[_Piece], on_finished: Callable[[Submission, np.ndarray], None]
 ) -> Exception | None:
     """Carries out the pieces as one batch, and returns the exception if its runs raise one."""
-    router, jobs = _Router(pieces, on_finished), [piece.part.job for piece in pieces]
+    router, jobs = _Router(pieces, on_finished), [piece.submission.job for piece in pieces]
     job = dataclasses.replace(
-        jobs[0], parts=(router.starts, jobs), stop_requested=threading.Event(), compile_seconds=0.0
+        jobs[0],
+        joined_jobs=(router.starts, jobs),
+        stop_requested=threading.Event(),
+        compile_seconds=0.0,
     )
     batches = [piece.batch for piece in pieces]
     is_alone = len(batches) == 1 and not job.reuses_programs

@@ -45,3 +45,20 @@ def test_problems_weight_controls_and_lists_can_be_swept():
     assert volume[0] > volume[1] > 0
     with pytest.raises(mmo.InputError, match="Did you mean 'slots'"):
         mmo.sweep("MMF1", SMALL, {"slot": [2]})
+
+
+def test_each_swept_part_can_have_its_own_fields_set():
+    class Jitter(mmo.operators.Part):
+        sigma: float = 0.1
+
+        def __call__(self, key, parent, context):
+            return parent + self.sigma
+
+    configurations = [
+        {"variation": Jitter(), "sigma": 0.2},
+        {"variation": mmo.operators.DifferentialEvolution(), "f": 0.9},
+    ]
+    table = mmo.sweep("MMF4", SMALL, configurations, evaluations=100, seeds=1)
+    for i, part in enumerate([Jitter(sigma=0.2), mmo.operators.DifferentialEvolution(f=0.9)]):
+        alone = mmo.minimize("MMF4", SMALL.replace(variation=part), evaluations=100)
+        assert table["igdx"].sel(config=i).item() == pytest.approx(alone.scores()["igdx"])

@@ -17,7 +17,8 @@ from jaxmmo.algorithms import Algorithm
 from jaxmmo.base import tracing
 from jaxmmo.base.errors import InputError
 from jaxmmo.experiments.problem_lists import ListedProblem
-from jaxmmo.experiments.scored_runs import Request, ScoredRuns
+from jaxmmo.experiments.score_requests import Request
+from jaxmmo.experiments.scored_runs import ScoredRuns
 from jaxmmo.experiments.tuning.model import Observations
 from jaxmmo.experiments.tuning.space import Points, SearchSpace
 from jaxmmo.metrics import scores
@@ -105,7 +106,6 @@ class TrialRuns:
         self._seen = {self._identity(self.trials[0].values)}
         self._flat: dict[tuple[int, int | None], _Flat] = {}
         self._volume_scorers: dict[int, Callable[[np.ndarray], np.ndarray]] = {}
-        self._scores_by_problem: dict[int, list[float]] = collections.defaultdict(list)
 
     @property
     def is_distance(self) -> bool:
@@ -187,7 +187,11 @@ class TrialRuns:
         values = np.array([self.scores[run] for run in runs])
         if self.is_distance:
             return np.log(np.maximum(values, _LEAST_DISTANCE))
-        spreads = {problem: np.std(own) or 1.0 for problem, own in self._scores_by_problem.items()}
+        finite_scores = collections.defaultdict(list)
+        for run, score in self.scores.items():
+            if np.isfinite(score):
+                finite_scores[run.problem].append(score)
+        spreads = {problem: np.std(own) or 1.0 for problem, own in finite_scores.items()}
         sign = -1 if isinstance(self.metric, str) and self.metric in scores.HIGHER_IS_BETTER else 1
         return sign * values / [spreads.get(run.problem, 1.0) for run in runs]
 
@@ -246,8 +250,6 @@ class TrialRuns:
                     self._refuse(run, request.errors[row])
                     continue
                 self.scores[run] = float(arrays["score/score"][row])
-                if np.isfinite(self.scores[run]):
-                    self._scores_by_problem[problem].append(self.scores[run])
 
     def _refuse(self, run: Run, message: str) -> None:
         self.scores[run], self.trials[run.trial].error = np.nan, message

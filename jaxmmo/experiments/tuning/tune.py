@@ -16,7 +16,8 @@ from jaxmmo.experiments.problem_lists import (
     errors_prefixed_with,
     problem_list,
 )
-from jaxmmo.experiments.scored_runs import ScoredRuns, Scoring
+from jaxmmo.experiments.score_requests import Scoring
+from jaxmmo.experiments.scored_runs import ScoredRuns
 from jaxmmo.metrics import scores
 from jaxmmo.runner import program_cache, resources
 from jaxmmo.runner.arguments import checked_budget, resolve
@@ -33,8 +34,7 @@ def _checked_metric(
     """The metric's label, and its standard name or the user's function."""
     problems = [entry.problem for entry in entries]
     if metric is None:
-        usable = (m for m in ("igdx", "igd") if all(scores.supports_metric(p, m) for p in problems))
-        metric = next(usable, "hypervolume")
+        metric = scores.metrics_for_all(problems)[0]
     if not (isinstance(metric, str) or callable(metric)):
         raise InputError(f"metric must be one name or one function; got {metric!r}")
     checked = [scores.Scorer(problem, [metric]).metrics for problem in problems]
