@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from jaxmmo.base.version import __version__
 
 if TYPE_CHECKING:
-    from jaxmmo import algorithms, metrics, operators, problems
+    from jaxmmo import algorithms, archives, emitters, metrics, operators, problems
     from jaxmmo.algorithms import MOEAD, MOEADMM, NSGA2, NSGA3, Algorithm, Atlas, CoMMEA, KGridMOEAD
     from jaxmmo.base.errors import EvaluationError, InputError
     from jaxmmo.base.module import static
@@ -49,8 +49,10 @@ __all__ = [
     "Result",
     "__version__",
     "algorithms",
+    "archives",
     "cache_compilations",
     "compare",
+    "emitters",
     "load",
     "metrics",
     "minimize",
@@ -63,7 +65,7 @@ __all__ = [
     "tune",
 ]
 
-_MODULES = "algorithms", "metrics", "operators", "plot", "problems"
+_MODULES = "algorithms", "archives", "emitters", "metrics", "operators", "plot", "problems"
 _HOMES = {
     "algorithms": "MOEAD MOEADMM NSGA2 NSGA3 Algorithm Atlas CoMMEA KGridMOEAD",
     "results.comparing": "compare",

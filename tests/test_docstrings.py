@@ -18,6 +18,7 @@ import jaxmmo as mmo
 from tests.helpers.paths import ROOT
 
 MODULES = mmo, mmo.problems, mmo.algorithms, mmo.metrics, mmo.plot, mmo.operators
+MODULES += mmo.archives, mmo.emitters
 PUBLIC = {
     f"{module.__name__}.{name}": getattr(module, name)
     for module in MODULES

@@ -23,6 +23,7 @@ LAYERS = (
     "problems",
     "metrics",
     "archives",
+    "emitters",
     "algorithms",
     "plot",
     "results",

@@ -247,7 +247,29 @@ def test_an_older_atlas_checkpoint_is_migrated_with_its_points_and_evaluation_co
     )
     assert result.evaluations == stored["state.evaluations"] == 2992 and result.mask.sum() > 12
     assert (result.x[:, None] == stored_points).all(-1).any(-1).mean() > 0.8
-    assert longer.evaluations == 4000 and longer.settings["algorithm"]["revision"] == 2
+    assert longer.evaluations == 4000 and longer.settings["algorithm"]["revision"] == 3
+
+
+def two_wells(x):
+    return (x[0] ** 2 - 1) ** 2 + x[1] ** 2
+
+
+@pytest.mark.thorough
+@pytest.mark.filterwarnings("ignore:the run in .* is resumed")
+@pytest.mark.parametrize("sample", ["checkpoint-5-atlas", "checkpoint-6"])
+@pytest.mark.parametrize("fn", [bowls, two_wells])
+def test_a_checkpoint_of_each_later_revision_of_atlas_carries_on(sample, fn, tmp_path):
+    """Format 5 holds revision 2, which is migrated. Format 6 holds the present memory."""
+    shutil.copytree(FROZEN / sample / fn.__name__, tmp_path, dirs_exist_ok=True)
+    problem, seen = mmo.Problem(fn, [-2, -2], [2, 2]), []
+    options = {"evaluations": 3200, "checkpoint": tmp_path, "every": 1, "callback": seen.append}
+    result = mmo.minimize(problem, mmo.Atlas(pop_size=16), **options)
+    assert 2992 <= seen[0].evaluations <= 3008 and result.evaluations == 3200
+    x = seen[0].x[seen[0].mask]  # What the stored run had found is there from the start.
+    if fn is two_wells:
+        np.testing.assert_allclose(np.sort(x[:, 0]), [-1, 1], atol=1e-3)
+    else:
+        assert len(x) > 12 and np.ptp(x[:, 0]) > 1.5 and np.median(abs(x[:, 0] - x[:, 1])) < 0.1
 
 
 def test_a_study_keeps_the_revisions_of_atlas_apart(tmp_path, monkeypatch):

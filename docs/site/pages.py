@@ -57,7 +57,8 @@ def reference():
         "# API reference",
         "Made from the docstrings. Only [the public names](api.md) are stable.",
     ]
-    for module in (mmo, mmo.problems, mmo.algorithms, mmo.metrics, mmo.plot, mmo.operators):
+    parts = mmo.operators, mmo.archives, mmo.emitters
+    for module in (mmo, mmo.problems, mmo.algorithms, mmo.metrics, mmo.plot, *parts):
         things = [getattr(module, name) for name in module.__all__]
         lines.append(f"## `{module.__name__}`")
         found = [home(thing) for thing in things if callable(thing)]

@@ -125,6 +125,17 @@ def option(module: Module, name: str) -> Any:
     return getattr(module, name) if is_option(module, name) else None
 
 
+def has_default(module: Module, field: dataclasses.Field[Any]) -> bool:
+    """Whether a field has its default value. A part does if its class and its own fields match."""
+    return _are_equal(getattr(module, field.name), field.default)
+
+
+def _are_equal(a: object, b: object) -> bool:
+    if isinstance(a, Module) and type(a) is type(b):
+        return all(_are_equal(value, getattr(b, name)) for name, value in vars(a).items())
+    return a is b or (getattr(a, "shape", ()) == () and bool(a == b))
+
+
 def is_option(module: Module, name: str) -> bool:
     """Whether a field is optional with the default None, and keeps its meaning in this class."""
     return module.__dataclass_fields__[name].metadata.get("is_option", False)  # type: ignore[attr-defined]

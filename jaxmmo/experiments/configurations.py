@@ -17,7 +17,7 @@ from jaxtyping import Int
 from jaxmmo import problems
 from jaxmmo.algorithms import Algorithm
 from jaxmmo.base import checks
-from jaxmmo.base.module import Module, has_user_code, is_option
+from jaxmmo.base.module import Module, has_default, has_user_code, is_option
 from jaxmmo.problems import Problem, arguments
 from jaxmmo.runner.batch import Batch
 
@@ -58,16 +58,22 @@ def _parameter_paths(problem: Problem, algorithm: Algorithm) -> dict[str, FieldP
     """The path of each parameter, under its dotted name and under the last word of that name.
 
     If several parameters have the same last word, that word means the algorithm's field if there is
-    one, then a part's field, and otherwise the problem's parameter. An optional field that is not
-    set comes last, so that adding one to an algorithm never takes a name from a user's problem.
+    one, then a part's field, and otherwise the problem's parameter. An optional field that has its
+    default comes last, with any fields of its part. So adding one to an algorithm never takes a
+    name from a user's problem.
     """
     recipe = problem.reference.recipe if problem.reference else None
     data = problem.data if isinstance(problem.data, dict) else {}
-    unset = [(k,) for k, v in vars(algorithm).items() if v is None and is_option(algorithm, k)]
+    unset = {
+        field.name
+        for field in dataclasses.fields(algorithm)  # type: ignore[arg-type]
+        if (field.metadata.get("optional") or is_option(algorithm, field.name))
+        and has_default(algorithm, field)
+    }
     paths = [
-        *unset,
+        *(path for path in _field_paths(algorithm) if path[0] in unset),
         *(("problem", name) for name in (recipe[1] if recipe else data)),
-        *(path for path in _field_paths(algorithm) if path not in unset),
+        *(path for path in _field_paths(algorithm) if path[0] not in unset),
     ]
     return _by_name(paths)
 

@@ -8,6 +8,8 @@ The archive's arrays have the solutions on their last axis, so that passes over 
 `used` marks the slots that hold a solution, and `squares` are squared distances in decision space.
 """
 
+from typing import NamedTuple
+
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, Shaped
 
@@ -27,13 +29,13 @@ from jaxmmo.kernels.pairwise import Rows, by_rows
 
 # The results of `dominance_status`, from best to worst.
 NON_DOMINATED = 0
-"""No rival is better in every objective."""
+"""No rival dominates it."""
 DOMINATED = 1
-"""A rival is better in every objective."""
+"""A rival dominates it."""
 CLEARLY_DOMINATED = 2
-"""A rival is better in every objective, and by more than a threshold in their mean."""
+"""A rival dominates it, and is better by more than a threshold in the mean of the objectives."""
 REJECTED = 3
-"""A nearby rival is at least as good in every objective, or any rival is far better in all."""
+"""A nearby rival dominates it, or any rival is far better in every objective."""
 
 
 def to_unit_box(x: Float[Array, "var n"], lower: Array, upper: Array) -> Float[Array, "var n"]:
@@ -42,7 +44,7 @@ def to_unit_box(x: Float[Array, "var n"], lower: Array, upper: Array) -> Float[A
 
 
 def cone_objectives(
-    f: Float[Array, "obj n"], low: Array, scale: Array, share: float
+    f: Float[Array, "obj n"], low: Array, scale: Array, share: float | Array
 ) -> Float[Array, "obj n"]:
     """Normalises the objectives, and adds `share` times their sum to each of them.
 
@@ -81,7 +83,7 @@ def squared_distances_both_ways(
 
 
 def _is_better_on_average(
-    f: Float[Array, "obj n"], rivals: Float[Array, "obj m"], threshold: float
+    f: Float[Array, "obj n"], rivals: Float[Array, "obj m"], threshold: float | Array
 ) -> Bool[Array, "n m"]:
     """Entry (i, j) says whether rival j's mean objective is below point i's by over `threshold`."""
     means, rival_means = materialize(
@@ -90,13 +92,30 @@ def _is_better_on_average(
     return rival_means < means[:, None]
 
 
+class Limits(NamedTuple):
+    """The margins by which `dominance_status` judges a point.
+
+    Attributes:
+        radius: A rival within this distance rejects the point if it dominates it. It is one number,
+            or one for each point.
+        slack: Any rival rejects the point if it is better by this much in every objective.
+        clear_margin: A rival that dominates the point does so clearly if it is better by more than
+            this in the mean of the objectives.
+        tie: For each objective, the difference up to which two values count as equal.
+    """
+
+    radius: Array
+    slack: Array
+    clear_margin: Array
+    tie: Float[Array, " obj"]
+
+
 def dominance_status(
     squares: Float[Array, "n m"],
     f: Float[Array, "obj n"],
     rivals: Float[Array, "obj m"],
     among: Bool[Array, " m"],
-    limits: tuple[float | Array, float | Array, float],
-    tie: float = 0,
+    limits: Limits,
 ) -> Int[Array, " n"]:
     """Compares each point with every rival, and returns the worst status that it gets.
 
@@ -105,43 +124,31 @@ def dominance_status(
         f: The points' objectives.
         rivals: The rivals' objectives.
         among: Which rivals count.
-        limits: `(radius, slack, threshold)`. A point is `REJECTED` if a rival within `radius` is
-            at least as good in every objective, or if a rival farther away is better by `slack` in
-            every objective. It is `CLEARLY_DOMINATED` if a rival is better in every objective, and
-            by more than `threshold` in their mean.
-        tie: Added to every rival's advantage. With 0, a nearby rival that has equal objectives
-            rejects the point. With a tiny negative value it does not.
+        limits: The margins. A rival that ties with a point in every objective does not dominate it.
     """
-    radius, slack, threshold = limits
-    radius, slack, rivals = materialize((radius, slack, jnp.where(among, rivals, jnp.inf)))
-    margin = dominance_margins(f, rivals) + tie
-    is_rejected = margin >= jnp.where(squares < radius**2, 0, slack)
-    degree = jnp.where(_is_better_on_average(f, rivals, threshold), CLEARLY_DOMINATED, DOMINATED)
-    status = jnp.where(is_rejected, REJECTED, jnp.where(margin > 0, degree, NON_DOMINATED))
-    return materialize(status.max(-1))
+    radius, slack, clear_margin, tie = limits
+    # The rivals are given the benefit of a tie in each objective, so they must gain it twice over
+    # in the mean to be better at all.
+    rivals = jnp.where(among, rivals - tie[:, None], jnp.inf)
+    radius, slack, rivals = materialize((jnp.reshape(radius**2, (-1, 1)), slack, rivals))
+    margin = dominance_margins(f, rivals)
+    is_dominated = (margin >= 0) & _is_better_on_average(f, rivals, 2 * tie.mean())
+    status = jnp.where(_is_better_on_average(f, rivals, clear_margin), CLEARLY_DOMINATED, DOMINATED)
+    status = jnp.where((squares < radius) | (margin >= slack), REJECTED, status)
+    return materialize(jnp.where(is_dominated, status, NON_DOMINATED).max(-1))
 
 
-def survivors(
-    unit: Float[Array, "var n"],
-    f: Float[Array, "obj n"],
-    used: Bool[Array, " n"],
-    radius: Float[Array, " n"],
-    slack: float | Array,
-) -> Bool[Array, " n"]:
-    """Marks the members of the archive that no other member rejects.
+def mutual_status(
+    position: Float[Array, "n var"], f: Float[Array, "obj n"], used: Array, limits: Limits
+) -> Int[Array, " n"]:
+    """Returns the `dominance_status` of each point of a set against all the others."""
+    squares, radii = pairwise_squared(position), jnp.broadcast_to(limits.radius, used.shape)
 
-    The rule is that of `dominance_status`, except that each member has its own radius, and that a
-    tie rejects neither of the two.
-    """
-    radius, slack = materialize((radius, slack))
-    squares = pairwise_squared(unit.T)
-    rivals = materialize(jnp.where(used, f, jnp.inf))
+    def status(rows: Rows) -> Array:
+        own_limits = limits._replace(radius=rows(radii))
+        return dominance_status(squares(rows), materialize(rows(f.T).T), f, used, own_limits)
 
-    def survives(rows: Rows) -> Array:
-        limit = jnp.where(squares(rows) < rows(radius)[:, None] ** 2, 0, slack)
-        return count(dominance_margins(materialize(rows(f.T).T), rivals) > limit) == 0
-
-    return used & by_rows(survives, len(used))
+    return by_rows(status, len(used))
 
 
 def nearest_dominators(
@@ -149,7 +156,7 @@ def nearest_dominators(
     f: Float[Array, "obj n"],
     rivals: Float[Array, "obj slot"],
     used: Bool[Array, " slot"],
-    threshold: float,
+    threshold: float | Array,
 ) -> tuple[Int[Array, " n"], Bool[Array, " n"]]:
     """Returns the nearest member that clearly dominates each point, and whether there is one.
 

@@ -166,7 +166,7 @@ def neighbour_counts(
     points: Float[Array, "n var"],
     mask: Bool[Array, " n"],
     typical: Bool[Array, " n"],
-    radius_factor: float,
+    radius_factor: float | Array,
 ) -> Int[Array, " n"]:
     """Counts the points in `mask` that lie within a radius of each point, itself included.
 

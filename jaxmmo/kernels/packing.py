@@ -21,7 +21,7 @@ def packed(tree: Any, xp: ModuleType = jnp) -> list[Any]:
     `xp` is the array library to use: `jax.numpy`, or `numpy` on the host.
     """
     groups = collections.defaultdict(list)
-    for leaf in materialize(jax.tree.leaves(tree)):
+    for leaf in _materialized_arrays(jax.tree.leaves(tree)):
         groups[leaf.dtype].append(leaf.ravel())
     return [xp.concatenate(group) for group in groups.values()]
 
@@ -36,4 +36,10 @@ def unpacked(flat: list[Any], like: Any) -> Any:
         start = offsets[template.dtype]
         stop = offsets[template.dtype] = start + math.prod(template.shape)
         leaves.append(arrays[template.dtype][start:stop].reshape(template.shape))
-    return jax.tree.unflatten(structure, materialize(leaves))
+    return jax.tree.unflatten(structure, _materialized_arrays(leaves))
+
+
+def _materialized_arrays(leaves: list[Any]) -> list[Any]:
+    """Materializes all but the scalars, each of which would cost a kernel to compile."""
+    arrays = iter(materialize([leaf for leaf in leaves if leaf.ndim]))
+    return [next(arrays) if leaf.ndim else leaf for leaf in leaves]

@@ -60,6 +60,22 @@ class Axes(NamedTuple):
         """Whether every axis takes only whole numbers."""
         return all(self.whole)
 
+    @property
+    def is_unordered(self) -> np.ndarray:
+        """For each axis, whether it is binary, or belongs to a choice or to a permutation.
+
+        A small step on such an axis is not a small change of the design.
+        """
+        mask = self.mask_of(self.binary)
+        for start, end in self.one_hot + self.permutations:
+            mask[start:end] = True
+        return mask
+
+    @property
+    def is_combinatorial(self) -> bool:
+        """Whether every axis is unordered."""
+        return bool(self.is_unordered.all())
+
     def mask_of(self, chosen: tuple[int, ...]) -> np.ndarray:
         """For each axis, whether it is one of those listed, such as `periodic`."""
         mask = np.zeros(len(self.whole), bool)

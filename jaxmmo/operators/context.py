@@ -50,6 +50,8 @@ class Context(Module):
             item i. Any values there are replaced by their ranks before a point is evaluated.
         n_features: The number of features, or 0.
         feature_span: The number by which `position` divides the features, or None.
+        gradient: With `Atlas(gradients=True)`, in `ask`: a function of points (n, D) and weights
+            (n, M) that gives the gradient of each point's weighted sum of objectives. Else None.
 
     Examples:
         >>> context = mmo.operators.Context(
@@ -82,6 +84,7 @@ class Context(Module):
     permutations: Groups = static(default=())
     n_features: int = static(default=0)
     feature_span: Any = None
+    gradient: Any = static(default=None)
 
     @property
     def axes(self) -> Axes:

@@ -137,13 +137,15 @@ def mutate(key: Key, x: Points, p_m: ArrayLike, axes: Axes) -> Points:
 
 
 def random_neighbour(key: Key, x: Points, axes: Axes) -> Points:
-    """Changes each valid point of a discrete space by one move, of a variable chosen at random.
+    """Changes each valid point by one move of a discrete variable, which is chosen at random.
 
     An integer steps by one, a bit flips or is exchanged, a choice takes another option, and a
     permutation makes one of its moves.
     """
     key_axis, key_draws, key_exchange, key_groups = random.split(key, 4)
-    score = jnp.where(axes.upper > axes.lower, random.uniform(key_axis, x.shape), -1)
+    can_move = axes.upper > axes.lower
+    can_move = can_move if axes.is_discrete else can_move & np.array(axes.whole)
+    score = jnp.where(can_move, random.uniform(key_axis, x.shape), -1)
     is_chosen = indices(x.shape[1]) == argmax(score)[:, None]
     direction, kind = random.uniform(key_draws, (2, len(x), 1))
     goes_up = (x == axes.lower) | ((direction < 0.5) & (x < axes.upper))

@@ -1,11 +1,16 @@
 """Parts: the pieces of an algorithm that a user can replace, and the checks on them."""
 
+import dataclasses
 import inspect
+import math
+import typing
 from collections.abc import Callable
+from typing import Any
 
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from jaxmmo.base import checks
 from jaxmmo.base.errors import InputError
 from jaxmmo.base.module import Module
 
@@ -28,6 +33,38 @@ class Part(Module):
         >>> mmo.NSGA2(variation=GaussianStep(sigma=0.1))
         NSGA2(pop_size=100, variation=GaussianStep(sigma=0.1))
     """
+
+    def check(self) -> None:
+        """Validates the fields that were declared with `number` or `size`, and the inner parts."""
+        for cls in type(self).__mro__:
+            if cls.__module__.startswith("jaxmmo."):
+                check_parts(self, cls)
+        for field in dataclasses.fields(self):  # type: ignore[arg-type]
+            if "rule" in field.metadata:
+                self.settle(field.name, *field.metadata["rule"])
+
+
+def check_parts(module: Module, cls: type) -> None:
+    """Refuses a value of the wrong class in any field that `cls` annotates as a kind of `Part`."""
+    for name, annotation in inspect.get_annotations(cls).items():
+        kind, value = (typing.get_args(annotation) or [annotation])[0], getattr(module, name, None)
+        if isinstance(kind, type) and issubclass(kind, Part) and not isinstance(value, annotation):
+            or_none = " or None" * isinstance(None, annotation)
+            raise InputError(f"{name} must be an object of {kind.__name__}{or_none}; got {value!r}")
+
+
+def number(default: float, least: float = 0, most: float = math.inf) -> Any:
+    """Declares a number of a `Part`, which is a leaf, with its inclusive limits."""
+    return dataclasses.field(
+        default=float(default), metadata={"rule": (checks.number, least, most)}
+    )
+
+
+def size(default: int, least: int = 1) -> Any:
+    """Declares a whole number of a `Part` that sets the shape of arrays, and so is static."""
+    return dataclasses.field(
+        default=default, metadata={"static": True, "rule": (checks.whole_number, least)}
+    )
 
 
 def _required_arguments(name: str, value: object, form: str) -> int | None:

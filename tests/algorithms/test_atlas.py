@@ -1,12 +1,10 @@
 """Atlas on ordinary problems, small budgets and one objective, and the subsets that it reports."""
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 
 import jaxmmo as mmo
-from jaxmmo.algorithms.atlas.strategies import Strategy
 from jaxmmo.results.modes import find_modes
 
 pytestmark = pytest.mark.usefixtures("quick_compiler")
@@ -39,13 +37,13 @@ def test_false_fronts_and_narrow_constraints_are_passed(name):
 def test_a_generation_is_as_wide_as_the_budget_allows(problem, evaluations, given, expected):
     slow = mmo.Problem.black_box(None, [0, 0], [1, 1], n_obj=2)
     problem = mmo.problems.get("MMF1") if problem == "jax" else slow
-    assert mmo.Atlas().fitted(problem, evaluations, given).pace == expected
+    assert mmo.Atlas().fitted(problem, evaluations, given)._batching == expected
 
 
 @pytest.mark.thorough
 def test_a_small_budget_is_used_well_and_can_be_extended(tmp_path):
     short = mmo.minimize("RE24", evaluations=100, checkpoint=tmp_path)
-    assert short.evaluations == 100 and "_pace" not in short.settings["algorithm"]
+    assert short.evaluations == 100 and "_batching" not in short.settings["algorithm"]
     longer = mmo.minimize("RE24", evaluations=3000, checkpoint=tmp_path)
     first, second = (run.scores("hypervolume")["hypervolume"] for run in (short, longer))
     assert 1.12 < first < second and 3000 - 32 < longer.evaluations <= 3000
@@ -60,17 +58,6 @@ def test_one_objective_gives_each_minimum_once():
         found = [mode.representative.x for mode in run.modes()]
         expected = [[-3.7793, -3.2832], [-2.8051, 3.1313], [3, 2], [3.5844, -1.8481]]
         np.testing.assert_allclose(found, expected, atol=1e-3)
-
-
-def test_a_strategy_does_not_blow_up_where_the_walls_are_low():
-    def turn(strategy, key):
-        z = jax.random.normal(key, (16, 10))
-        cost = -((jnp.clip(strategy.points(z), 0, 1) - 0.5) ** 2).sum(-1)
-        return strategy.after(z, cost), None
-
-    start = Strategy.new(jnp.full(10, 0.6), jnp.float32(0.1))
-    end = jax.lax.scan(turn, start, jax.random.split(jax.random.key(0), 300))[0]
-    assert end.reach < 0.01 and (abs(end.mean - 0.5) > 0.49).all()
 
 
 def lattice(x):

@@ -215,7 +215,7 @@ def test_a_subclass_may_set_a_default_variation_or_use_the_name_for_something_el
         (lambda: mmo.NSGA2(p_m=2), "p_m must be between 0 and 1"),
         (lambda: DifferentialEvolution(cr=-1), "cr must be between 0 and 1"),
         (lambda: TwoParents(variation=DifferentialEvolution()), "give breed the argument others"),
-        (lambda: mmo.Atlas(variation=DifferentialEvolution()), "unknown Atlas parameter"),
+        (lambda: mmo.Atlas(variation=DifferentialEvolution()), "must be an object of Emitter"),
         (
             lambda: mmo.minimize(MMF1, mmo.NSGA2(variation=lambda key, a, b, context: (a, b))),
             r"variation must return one array of shape \(100, 2\); got tuple",

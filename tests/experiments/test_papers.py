@@ -9,8 +9,9 @@ import pytest
 
 import jaxmmo as mmo
 from jaxmmo.experiments import papers, published
-from jaxmmo.experiments.papers import ablation, findings, hu2018, li2023, peng2020
+from jaxmmo.experiments.papers import findings, hu2018, li2023, peng2020
 from jaxmmo.experiments.papers.protocols import li_protocols, peng_protocols
+from jaxmmo.experiments.papers.transformed import transformed
 
 
 @pytest.mark.parametrize(
@@ -99,9 +100,9 @@ def test_a_result_far_better_than_published_counts_as_a_disagreement():
 
 def test_a_transformed_problem_has_the_original_objectives_up_to_scale():
     problem = mmo.problems.get("MMF4")
-    transformed, to_original = ablation.transformed(problem, 0)
-    x = np.random.default_rng(0).uniform(transformed.lower, transformed.upper, (200, 2))
+    moved, to_original = transformed(problem, 0)
+    x = np.random.default_rng(0).uniform(moved.lower, moved.upper, (200, 2))
     inside = ((to_original(x) > problem.lower) & (to_original(x) < problem.upper)).all(1)
-    found = (transformed.evaluate(x) - transformed.data["f_shift"]) / transformed.data["f_scale"]
+    found = (moved.evaluate(x) - moved.data["f_shift"]) / moved.data["f_scale"]
     assert inside.sum() > 50
     np.testing.assert_allclose(found[inside], problem.evaluate(to_original(x[inside])), atol=1e-3)

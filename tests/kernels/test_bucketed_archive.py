@@ -14,10 +14,10 @@ pytestmark = pytest.mark.usefixtures("quick_compiler")
 
 def plain_status(point, rival, distance, radius=0.3, slack=0.4, threshold=0.2):
     """The status that one rival, at this distance, gives to one point."""
-    if (point - rival).min() >= (0 if distance < radius else slack):
-        return bucketed_archive.REJECTED
-    if not (rival < point).all():
+    if not ((rival <= point).all() and (rival < point).any()):
         return bucketed_archive.NON_DOMINATED
+    if distance < radius or (point - rival).min() >= slack:
+        return bucketed_archive.REJECTED
     return (
         bucketed_archive.CLEARLY_DOMINATED
         if (point - rival).mean() > threshold
@@ -25,32 +25,36 @@ def plain_status(point, rival, distance, radius=0.3, slack=0.4, threshold=0.2):
     )
 
 
+LIMITS = bucketed_archive.Limits(*np.float32([0.3, 0.4, 0.2]), tie=None)
+
+
 @given(seeds)
-def test_dominance_status_and_survivors(seed):
-    """A point gets its worst status over all rivals, and survives unless one rejects it."""
+def test_dominance_status_is_the_worst_over_all_rivals(seed):
     (x, mask), (y, _), f, g = (
         points_and_mask(seed),
         points_and_mask(seed + 1),
         points_and_mask(seed + 2)[0],
         points_and_mask(seed + 3)[0],
     )
+    limits = LIMITS._replace(tie=np.zeros(f.shape[1], np.float32))
     distance, rivals = plain.distances(y, x), np.flatnonzero(mask)
     expected = [max(plain_status(g[i], f[j], distance[i, j]) for j in rivals) for i in range(48)]
-    found = fast(bucketed_archive.dominance_status)(
-        np.float32(distance**2), g.T, f.T, mask, (0.3, 0.4, 0.2)
-    )
+    found = fast(bucketed_archive.dominance_status)(np.float32(distance**2), g.T, f.T, mask, limits)
     np.testing.assert_array_equal(found, expected)
-    distance = plain.distances(x, x)
-    rejected = [
-        any(
-            plain_status(f[i], f[j], distance[i, j]) == bucketed_archive.REJECTED
-            for j in rivals
-            if j != i
-        )
-        for i in range(48)
-    ]
-    found = fast(bucketed_archive.survivors)(x.T, f.T, mask, np.full(48, 0.3, np.float32), 0.4)
-    np.testing.assert_array_equal(found, mask & ~np.array(rejected))
+    limits, distance = limits._replace(tie=limits.tie + 2e-7), plain.distances(x, x)
+    expected = [max(plain_status(f[i], f[j], distance[i, j]) for j in rivals) for i in range(48)]
+    found = fast(bucketed_archive.mutual_status)(x, f.T, mask, limits)
+    np.testing.assert_array_equal(found, expected)
+
+
+def test_values_within_a_tie_are_equal():
+    rivals = np.float32(
+        [[0.5, 0.5], [0.5 - 5e-7, 0.5 - 5e-7], [0.5 + 5e-7, 0.4], [0.5 + 5e-6, 0.4]]
+    )
+    limits, point = LIMITS._replace(tie=np.float32([1e-6, 1e-6])), np.float32([[0.5], [0.5]])
+    status = fast(bucketed_archive.dominance_status)
+    found = [status(np.zeros((1, 4), "f"), point, rivals.T, one, limits) for one in np.eye(4) > 0]
+    assert np.ravel(found).tolist() == [0, 0, bucketed_archive.REJECTED, 0]
 
 
 @given(seeds)

@@ -195,6 +195,11 @@ class Hooks(Module):
         is_inherited = "name" not in vars(type(self)) and self.name is inherited
         return type(self).__name__ if is_inherited or not self.name else self.name
 
+    @property
+    def _gradients_per_turn(self) -> int:
+        """For how many of its points each `propose` calls `context.gradient`. They cost more."""
+        return 0
+
     def _map_populations(self, fn: Callable[[Population], Population], memory: Any) -> Any:
         """Applies `fn` to every set of evaluated solutions in the memory, to correct their values.
 

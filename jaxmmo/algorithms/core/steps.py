@@ -14,7 +14,7 @@ import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxmmo.algorithms.core import duplicates, points, resampling
+from jaxmmo.algorithms.core import duplicates, gradients, points, resampling
 from jaxmmo.algorithms.core.state import Answer, Grouped, Points, State
 from jaxmmo.base import checks
 from jaxmmo.kernels import random
@@ -53,6 +53,8 @@ def check_supported(algorithm: "Algorithm", problem: Problem) -> None:
                 f"{algorithm.title} cannot handle {description}: use another algorithm, such as "
                 "the default"
             )
+    if algorithm._gradients_per_turn:
+        gradients.check_supported(algorithm.title, problem)
 
 
 def context(algorithm: "Algorithm", state: State, problem: Problem) -> Context:
@@ -163,6 +165,8 @@ def _children(algorithm: "Algorithm", state: State, problem: Problem) -> tuple[P
     """The algorithm's next points, made valid, and its memory."""
     _, key_proposal, key_rounding, _ = _keys(state)
     told = context(algorithm, state, problem)
+    if algorithm._gradients_per_turn:
+        told = told.unchecked(gradient=functools.partial(gradients.of_weighted_sum, problem))
     x, memory = algorithm.propose(key_proposal, state.memory, told)
     x = points.made_valid(key_rounding, told.variables(x), problem)
     if _eliminates_duplicates(algorithm, problem):
@@ -191,7 +195,7 @@ def select(
     children = penalties.mark_penalised(children, threshold)
     key_selection = _keys(state)[3]
     state = state._replace(
-        evaluations=state.evaluations + children.size,
+        evaluations=state.evaluations + _turn_cost(algorithm, children.size),
         failures=state.failures + (~children.valid).sum(dtype=jnp.int32),
         penalty_threshold=threshold,
     )
@@ -258,7 +262,11 @@ def advance(
 def generation_size(algorithm: "Algorithm", state: State, problem: Problem) -> int:
     """The evaluations in one generation. Only the shapes of `state` are used."""
     x, _ = jax.eval_shape(lambda state: propose(algorithm, state, problem), state)
-    return x.shape[0] * algorithm.turns(problem.n_obj)
+    return _turn_cost(algorithm, x.shape[0]) * algorithm.turns(problem.n_obj)
+
+
+def _turn_cost(algorithm: "Algorithm", n_points: int) -> int:
+    return n_points + gradients.SURCHARGE * algorithm._gradients_per_turn
 
 
 class Reading(NamedTuple):

@@ -4,16 +4,20 @@ Atlas was developed on about half of the problems of each paper, with seeds from
 problems are held out.
 """
 
+import dataclasses
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
-from jaxmmo import metrics, problems
-from jaxmmo.algorithms import Algorithm, Atlas
+from jaxmmo import emitters, metrics, problems
+from jaxmmo.algorithms import Atlas
 from jaxmmo.experiments import published
-from jaxmmo.experiments.papers import ablation
 from jaxmmo.experiments.papers.findings import Findings, Request, geometric_mean
 from jaxmmo.experiments.papers.protocols import Protocol, li_protocols, peng_protocols
+from jaxmmo.experiments.papers.transformed import transformed
 from jaxmmo.experiments.report import Report
+from jaxmmo.experiments.store import Cell
 from jaxmmo.runner.minimize import minimize
 
 DEVELOPED_ON = {
@@ -25,8 +29,16 @@ ABLATED = ("MMF2", "MMF4", "MMF10", "IDMPM2T1", "IDMPM2T3_e")
 """The multimodal problems of the ablation study."""
 ORDINARY = ("ZDT1", "DTLZ1", "MW1")
 """The problems of the ablation study that are not multimodal."""
-PRESELECTION_ABLATED = ("ZDT1",)
-"""The problems on which surrogate preselection is also ablated, on a small budget."""
+ABLATIONS: dict[str, dict[str, Any]] = {
+    "nothing": {},
+    "variation": {"variation": None},
+    "local search": {"local_search": None},
+    "subset filling": {"filling": None},
+    "hill-valley test": {"filling": emitters.SubsetFilling(test=None)},
+    "final evaluations": {"final": None},
+    "adaptive share": {"scheduler": emitters.Scheduler(min_share=0.5, max_share=0.5)},
+}
+"""The arguments that leave out each part."""
 TRANSFORMED = ("MMF1", "MMF4", "MMF11", "IDMPM3T1", "IDMPM3T2", "IDMPM3T4_e")
 """The problems that are also solved after a random transformation."""
 
@@ -50,37 +62,48 @@ def _against_best_published(report: Report, source: str) -> pd.DataFrame:
     return table.assign(ratio=table["mean"] / table.best)
 
 
+def _cell(protocol: Protocol, request: Request) -> Cell:
+    return protocol.cell("Atlas", request.seeds(30 if protocol.evaluations <= 15_000 else 11))
+
+
+def _substudy(request: Request, name: str, cells: list[Cell]) -> Report:
+    """A further study in a folder of its own. Its first cell's algorithm is the baseline."""
+    own = dataclasses.replace(request, folder=request.folder / name)
+    return own.study(cells, ["igdx", "igd"], cells[0].column, "")
+
+
+def _with_default_epsilon(
+    request: Request, protocols: list[Protocol], table: pd.DataFrame
+) -> pd.DataFrame:
+    """The table of IGDX, with the default ε on the problems whose protocol has another."""
+    default = Atlas().epsilon
+    cells = [_cell(p._replace(epsilon=default), request) for p in protocols if p.epsilon != default]
+    means = (
+        _substudy(request, "default-epsilon", cells).summary("igdx").set_index("problem")["mean"]
+    )
+    return table.assign(ratio=table.problem.map(means).fillna(table["mean"]) / table.best)
+
+
 def _ablation_table(request: Request) -> pd.DataFrame:
-    """The median score without each component, divided by that of the complete Atlas.
+    """The median score without each part, divided by that of the complete Atlas.
 
     The score is IGDX on the multimodal problems, which are held out, and IGD on the ordinary ones.
     """
     protocols = [protocol for protocol in li_protocols() if protocol.label in ABLATED]
     protocols += [Protocol("", problems.get(name), 200, 25_000, 0.1) for name in ORDINARY]
-
-    def score(protocol: Protocol, algorithm: Algorithm, evaluations: int) -> float:
-        metric = "igdx" if protocol.suite else "igd"
-        result = minimize(
-            protocol.problem, algorithm, evaluations=evaluations, seeds=request.seeds(11)
-        )
-        return float(np.median(result.scores(metric)[metric]))
-
-    table: dict[str, dict[str, float]] = {}
-    for protocol in protocols:
-        complete = ablation.Ablated(pop_size=protocol.pop_size, epsilon=protocol.epsilon)
-        variants = [complete.replace(without=float(i)) for i in range(len(ablation.PARTS))]
-        with_all, *without_each = (
-            score(protocol, variant, protocol.evaluations) for variant in variants
-        )
-        table[protocol.label] = dict(
-            zip(ablation.PARTS[1:], np.divide(without_each, with_all), strict=True)
-        )
-        if protocol.label in PRESELECTION_ABLATED:
-            without, with_preselection = (
-                score(protocol, cls(), 300) for cls in (ablation.Unscreened, Atlas)
-            )
-            table[protocol.label]["screen, at 300 evaluations"] = without / with_preselection
-    return pd.DataFrame(table).rename_axis("without").reset_index()
+    seeds = request.seeds(11)
+    cells = [
+        protocol.cell("Atlas", seeds, part, **changes)
+        for protocol in protocols
+        for part, changes in ABLATIONS.items()
+    ]
+    for part, algorithm in (("nothing", Atlas()), ("surrogate", Atlas(surrogate=None))):
+        cells.append(Cell("ZDT1 at 300", part, problems.get("ZDT1"), algorithm, 300, range(seeds)))
+    runs = _substudy(request, "ablation", cells).runs
+    runs = runs.assign(score=runs.igdx.where(runs.problem.isin(ABLATED), runs.igd))
+    medians = runs.pivot_table("score", "algorithm", "problem", "median", sort=False)
+    ratios = (medians / medians.loc["nothing"]).drop("nothing")
+    return ratios.rename_axis(index="without", columns=None).reset_index()
 
 
 def _transformed_table(request: Request) -> pd.DataFrame:
@@ -89,14 +112,14 @@ def _transformed_table(request: Request) -> pd.DataFrame:
     for seed, protocol in enumerate(
         protocol for protocol in li_protocols() if protocol.label in TRANSFORMED
     ):
-        problem, to_original = ablation.transformed(protocol.problem, seed)
+        problem, to_original = transformed(protocol.problem, seed)
         rows.append({"problem": protocol.label})
         for name in ("Atlas", "CoMMEA"):
             result = minimize(
                 problem,
                 protocol.algorithm(name),
                 evaluations=protocol.evaluations,
-                seeds=request.seeds(10),
+                seeds=request.seeds(11),
             )
             igdx = metrics.igdx(to_original(result.x), protocol.problem.pareto_set(), result.mask)
             rows[-1][name] = float(igdx.mean())
@@ -106,14 +129,11 @@ def _transformed_table(request: Request) -> pd.DataFrame:
 def run(request: Request) -> Findings:
     """Runs Atlas on the problems of both papers, and checks each claim that is made for it."""
     protocols = li_protocols() + peng_protocols()
-    cells = [
-        p.cell("Atlas", request.seeds(30 if p.evaluations <= 15_000 else 11)) for p in protocols
-    ]
-    report = request.study(cells, ["igdx", "igd"], "Atlas", "")
+    report = request.study([_cell(p, request) for p in protocols], ["igdx", "igd"], "Atlas", "")
     table = pd.concat(
         [_against_best_published(report, source) for source in ("li2023", "peng2020")]
     )
-    findings = Findings({"igdx": table}, notes=report.failures)
+    findings = Findings(notes=list(report.failures))
     groups = [
         ("li2023", "paper", 45 / 54),
         ("peng2020", "paper", 8 / 9),
@@ -128,9 +148,9 @@ def run(request: Request) -> Findings:
             claim, ours, (ratio < 1).mean() >= share - 1e-9 and geometric_mean(ratio) <= 0.8
         )
     wins, ratio = (table.ratio < 1).sum(), geometric_mean(table.ratio)
-    claim = "all: beats the best published IGDX on 60 of 63, by 0.58 in geometric mean"
+    claim = "all: beats the best published IGDX on 59 of 63, by 0.55 in geometric mean"
     findings.add_verdict(
-        claim, f"on {wins}, geometric mean {ratio:.3f}", wins >= 60 and ratio <= 0.58
+        claim, f"on {wins}, geometric mean {ratio:.3f}", wins >= 59 and ratio <= 0.55
     )
     commea = published.table("li2023").query("metric == 'igd' and algorithm == 'CoMMEA'")
     igd = commea.merge(report.summary("igd"), on="problem", suffixes=("_theirs", ""))
@@ -144,11 +164,17 @@ def run(request: Request) -> Findings:
     findings.add_verdict(
         "100-variable polygons: all four subsets in most runs, IGDX below 10", ours, holds
     )
+    defaults = _with_default_epsilon(request, protocols, table)
+    ours = f"on {(defaults.ratio < 1).sum()}, geometric mean {geometric_mean(defaults.ratio):.3f}"
+    findings.notes.append(
+        f"With the default ε everywhere, it beats the best published IGDX {ours}."
+    )
+    findings.tables["igdx"] = table.assign(ratio_at_default_epsilon=defaults.ratio.to_numpy())
     findings.tables |= {"ablation": _ablation_table(request), "moved": _transformed_table(request)}
     ratio = geometric_mean(findings.tables["moved"].ratio)
     findings.add_verdict(
-        "turned, shifted and rescaled: IGDX below CoMMEA's",
+        "rotated, shifted and rescaled: IGDX at most half of CoMMEA's",
         f"{ratio:.2f} of it in geometric mean",
-        ratio < 1,
+        ratio <= 0.5,
     )
     return findings

@@ -19,7 +19,7 @@ from jax.typing import ArrayLike
 
 from jaxmmo.algorithms import Algorithm
 from jaxmmo.base.digests import as_numpy, digest
-from jaxmmo.base.module import Module, Schedule
+from jaxmmo.base.module import Module, Schedule, has_default
 from jaxmmo.base.version import __version__
 from jaxmmo.kernels.platform import devices
 from jaxmmo.problems import Problem, evaluation
@@ -52,7 +52,7 @@ def describe(value: Any) -> Any:
         fields = {
             f.name: describe(getattr(value, f.name))
             for f in dataclasses.fields(value)  # type: ignore[arg-type]
-            if not (f.metadata.get("optional") and getattr(value, f.name) == f.default)
+            if not (f.metadata.get("optional") and has_default(value, f))
         }
         if (revision := getattr(value, "revision", 1)) != 1:
             fields["revision"] = revision
