@@ -244,6 +244,8 @@ class RestartES(Emitter):
             stage=jnp.int32(DESCENDING), iterations=jnp.int32(0), strategy=strategy
         )
         shares_basin = (search.stage == TESTING) & is_no_better & ~_has_hill(tried, best)
+        # No line joins two points that differ on an unordered axis, so the test says nothing.
+        shares_basin &= ~(context.variables(best.x != known.x) & context.axes.is_unordered).any()
 
         strategy = search.strategy.updated(
             search.z, cost, self.max_deviation, context.axes.walls(0, 1)

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Float, Int
 
@@ -172,6 +173,8 @@ class Population(NamedTuple):
             The same solutions. `x` and `f` keep their last axis.
         """
         n_leading = self.violation.ndim
+        if -1 in shape:  # It is resolved here, since that is ambiguous for an `x` with no columns.
+            shape = np.empty(self.violation.shape, bool).reshape(shape).shape
         return jax.tree.map(lambda array: array.reshape(*shape, *array.shape[n_leading:]), self)
 
 
