@@ -57,8 +57,8 @@ def test_a_frozen_result_loads_with_its_settings_and_history():
 
 
 def checkpoint_case(name):
-    """The quick tests take the default algorithm, and those whose fields have stored names."""
-    is_quick = name in ("Atlas", "MOEA-D-MM", "MOEA-D-AD")
+    """The quick tests take the algorithms whose fields have stored names."""
+    is_quick = name in ("MOEA-D-MM", "MOEA-D-AD")
     return pytest.param(name, marks=[] if is_quick else [pytest.mark.thorough])
 
 

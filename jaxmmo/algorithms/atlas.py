@@ -125,7 +125,7 @@ class Atlas(Algorithm):
     def select(self, key: Key, memory: Memory, children: Population, context: Context) -> Memory:
         best = memory.archives.convergence
         improvement = self.convergence_archive.improvement(best, children)
-        state, (_, diversity, minima) = self.scheduler.tell(
+        state, (best, diversity, minima) = self.scheduler.tell(
             key, memory.scheduler, self._roles, memory.archives, children, improvement, context
         )
         if context.n_obj == 1:

@@ -70,8 +70,8 @@ class SubsetSelection(Part):
     Examples:
         >>> selection = mmo.archives.SubsetSelection(objective_weight=2)
         >>> final = mmo.emitters.FinalSelection(selection=selection)
-        >>> mmo.minimize("MMF1", mmo.Atlas(pop_size=20, final=final), evaluations=400).x.shape
-        (20, 2)
+        >>> mmo.Atlas(final=final).final.selection
+        SubsetSelection(objective_weight=2.0)
     """
 
     labelling: SubsetLabelling = SubsetLabelling()

@@ -287,6 +287,8 @@ def scheduled_value(parameter: Any, generation: jax.Array) -> Any:
 
 def has_user_code(value: object) -> bool:
     """Whether a module, or one of its parts, has a class or a function that is not jaxmmo's."""
+    if isinstance(value, tuple):  # Such as an optax optimiser, which is a tuple of functions.
+        return any(map(has_user_code, value))
     if not isinstance(value, Module):
         return callable(value)
     classes = type(value).__mro__[:-1]

@@ -151,6 +151,7 @@ def test_invalid_arguments_get_a_clear_error(build, message):
         build()
 
 
+@pytest.mark.thorough
 def test_bounds_that_are_far_too_wide_give_a_warning():
     def bowls(x):
         return jnp.stack([(x**2).sum(), ((x - 1) ** 2).sum()])

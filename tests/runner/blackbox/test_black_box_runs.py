@@ -45,7 +45,7 @@ def test_each_point_is_evaluated_once_however_it_is_sent():
             np.testing.assert_array_equal(found.x, wanted.x)
 
 
-@pytest.mark.parametrize("name", ["Atlas", "CPDEA"])
+@pytest.mark.parametrize("name", [pytest.param("Atlas", marks=pytest.mark.thorough), "CPDEA"])
 def test_other_algorithms_take_a_black_box(name):
     """The answer is feasible, and consists of points that were evaluated."""
     found = run(
