@@ -173,8 +173,9 @@ def _with_discrete_variation(
 ) -> Points:
     """Replaces the children's bits and permutations, for which arithmetic means little.
 
-    Crossover crosses them. They also make one move if they are what an operator has changed, unless
-    that operator is a difference, which keeps them if the problem has any other variables.
+    Crossover crosses them. If there are no other variables, a child that equals a parent then makes
+    one move. Otherwise a mutation flips the bit that it hit, or moves the permutation, and the
+    differential steps leave them alone.
     """
     key_crossover, key_move = random.split(key)
     axes = context.axes
@@ -186,6 +187,11 @@ def _with_discrete_variation(
     is_mutation = (operator == _WIDE_MUTATION) | (operator == _FINE_MUTATION)
     was_site = (is_own & (jnp.abs(x - a) > 0.5)).any(-1, keepdims=True)
     is_copy = (base == a).all(-1, keepdims=True) | (base == b).all(-1, keepdims=True)
-    moves = is_copy if is_own.all() else was_site & (is_mutation | (is_copy & (operator == 0)))
+    moves = is_copy
+    if not is_own.all():
+        flips = is_mutation & axes.mask_of(axes.binary) & (jnp.abs(x - a) > 0.5)
+        base = jnp.where(flips, axes.lower + axes.upper - a, base)
+        moves = was_site & (is_mutation | (is_copy & (operator == 0)))
+        moves &= ~flips.any(-1, keepdims=True)
     moved = discrete.random_neighbour(key_move, base, axes._replace(whole=tuple(is_own)))
     return jnp.where(is_own, jnp.where(moves, moved, base), x)

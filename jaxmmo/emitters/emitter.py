@@ -79,7 +79,8 @@ class Emitter(Part):
         ...     sigma: float = 0.01
         ...
         ...     def ask(self, key, state, archives, offered, context):
-        ...         best = context.unit(archives.convergence.population.x[: len(offered)])
+        ...         rows = jnp.arange(len(offered)) % 8
+        ...         best = context.unit(archives.convergence.population.x[rows])
         ...         x = context.point(best + self.sigma * jax.random.normal(key, best.shape))
         ...         return mmo.emitters.Proposal(x, offered, state)
         >>> algorithm = mmo.Atlas(pop_size=20, variation=Jitter())

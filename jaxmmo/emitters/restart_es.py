@@ -78,8 +78,8 @@ class RestartES(Emitter):
     step to take are drawn by which setting has lately found new global minima.
 
     Args:
-        population: The points of an iteration. It is halved for one or two variables. More see past
-            a rugged landscape, and make a descent cost more.
+        population: The points of an iteration. It is halved for one or two variables, and is at
+            most the batch. More see past a rugged landscape, and make a descent cost more.
         max_full_matrix: With more variables than this, a strategy learns only a scale for each.
         sampling_growth: A search samples for 1, this many, or its square of iterations.
         long_step: A long first step, as a share of the distance to the nearest known minimum.
@@ -128,14 +128,16 @@ class RestartES(Emitter):
         """Starts enough searches that none has points of two iterations in one generation."""
         n_axes = len(context.axes.lower)
         members = self.population // 2 if n_axes <= 2 else self.population
-        n_searches = -(-sizes.batch // members) + 1
+        members = min(members, sizes.batch)
+        # A small batch has a single search, whose iteration ends with the queue.
+        n_searches, laps = (1, 1) if members == sizes.batch else (-(-sizes.batch // members) + 1, 2)
         points = random.uniform(key, (n_searches, members, n_axes))
         zero, first_setting = jnp.zeros(n_searches, jnp.int32), indices(n_searches) % 4
         strategies = jax.vmap(self._new_strategy)(points[:, 0], jnp.ones(n_searches))
         best = blank_results(n_searches, context)
         return RestartState(
             searches=Search(zero, first_setting, zero, best, strategies, 0 * points, points),
-            queue=WorkQueue.empty(sizes.batch).refilled(2 * n_searches * members),
+            queue=WorkQueue.empty(sizes.batch).refilled(laps * n_searches * members),
             results=blank_results(n_searches * members, context),
             iterations=jnp.ones(_N_SETTINGS),
             finds=jnp.zeros(_N_SETTINGS),

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxmmo.archives import Archives
@@ -119,6 +120,14 @@ class Surrogate(Emitter):
 
         start = jnp.minimum(indicator, 1)
         _, chosen = jax.lax.scan(take_best, start, length=len(offered), reverse=True)
+        if context.axes.is_unordered.any():
+            # The model expects an untried combination of bits, choices and orders to be ordinary,
+            # and would never take one. So the most promising of those gets a slot of its own.
+            unordered = np.flatnonzero(context.axes.is_unordered)
+            is_tried = (x[:, None, unordered] == known.x[:, unordered]).all(-1) & known.valid
+            is_untried = ~is_tried.any(-1)
+            untried = argmax(jnp.where(is_untried, start - penalty, -jnp.inf))
+            chosen = chosen.at[-2].set(jnp.where(is_untried.any(), untried, chosen[-2]))
         return Proposal(take_rows(x, chosen), offered, SurrogateState(inner, state.recent, chosen))
 
     def tell(
