@@ -40,3 +40,8 @@ def stored_points(memory: Mapping[str, Any], problem: Problem) -> tuple[np.ndarr
     The result is empty if the memory is not Atlas's.
     """
     return tuple(map(np.concatenate, zip(*_stored_sets(memory, problem), strict=True)))
+
+
+def stored_typical_value(memory: Mapping[str, Any]) -> float:
+    """The typical value of a single objective, or -∞ if the memory has none."""
+    return next((float(v) for k, v in memory.items() if k.endswith(".minima.typical")), -np.inf)

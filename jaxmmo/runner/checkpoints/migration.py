@@ -20,7 +20,7 @@ from jaxmmo.kernels.random import Key
 from jaxmmo.problems import Problem, design_functions, views
 from jaxmmo.runner import start_and_finish
 from jaxmmo.runner.batch import Arrays, Batch
-from jaxmmo.runner.checkpoints.atlas_points import stored_points
+from jaxmmo.runner.checkpoints.atlas_points import stored_points, stored_typical_value
 
 _PRESERVED_FIELDS = "key", "generation", "turn", "evaluations", "failures"
 """The fields of `State` that are copied unchanged from the stored run."""
@@ -33,6 +33,7 @@ def _state_from_points(
     key: Key,
     evaluated: tuple[Array, ...],
     is_minimum: Array,
+    typical: float,
     budget: int,
 ) -> State:
     """Builds a state from points that come with their objectives and violations.
@@ -48,6 +49,8 @@ def _state_from_points(
     archives, context = state.memory.archives, steps.context(algorithm, state, problem)
     found = as_population(problem, *evaluated).only(is_minimum)
     minima, _ = archives.minima.with_minima(found, jnp.zeros(found.size), context)
+    # The stored points have converged, so they no longer show the scale of the objective.
+    minima = minima._replace(typical=jnp.maximum(minima.typical, typical))
     return state._replace(memory=state.memory._replace(archives=archives._replace(minima=minima)))
 
 
@@ -72,6 +75,7 @@ def _migrated_state(stored: Arrays, batch: Batch, budget: int) -> State:
         preserved["key"],
         evaluated,
         is_minimum,
+        stored_typical_value(memory),
         budget,
     )
     return state._replace(**preserved, budget=np.int32(budget))
