@@ -27,9 +27,9 @@ _CPU_OPTIONS = {
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_disable_hlo_passes": "tree_reduction_rewriter,cpu-parallel-task-assigner",
 }
-# With this pass, JAX 0.10 hands every reduction of int32 to Triton, in tiles that take LLVM minutes
-# to compile.
-_GPU_OPTIONS = {"xla_disable_hlo_passes": "fusion-block-level-rewriter"}
+# With the first pass, JAX 0.10 hands each int32 reduction to Triton, in tiles that take minutes
+# to compile. The second pass does the same to any row that is divided by its own sum or maximum.
+_GPU_OPTIONS = {"xla_disable_hlo_passes": "fusion-block-level-rewriter,triton-softmax-rewriter"}
 
 # The primitives that XLA can compile into one native function. Sorts, scatters, matrix products and
 # library calls are left out because they need XLA's runtime. `cond` is left out because it can
