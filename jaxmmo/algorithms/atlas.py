@@ -106,7 +106,8 @@ class Atlas(Algorithm):
         )
         held = Archives(self.convergence_archive.init(population))
         if context.n_obj == 1:
-            held = held._replace(minima=self.minima_archive.init(population, self.pop_size))
+            minima = self.minima_archive.init(population, self.pop_size, self.epsilon)
+            held = held._replace(minima=minima)
         else:
             diversity = self.diversity_archive.init(
                 population, self.pop_size, sizes.batch, self.epsilon, context
@@ -139,7 +140,7 @@ class Atlas(Algorithm):
         held, rows = memory.archives, indices(self.pop_size)
         best = held.convergence.population.take(slice(1))
         if context.n_obj == 1:
-            chosen, kept = self.minima_archive.answer(held.minima, best, self.epsilon, context)
+            chosen, kept = self.minima_archive.answer(held.minima, best, context)
             subsets = rows
         else:
             final, state = self.final or emitters.FinalSelection(), memory.scheduler.emitters[0]

@@ -14,6 +14,7 @@ from jaxmmo.kernels.distances import min_and_range, safe_divisor
 from jaxmmo.kernels.dominance import non_dominated
 from jaxmmo.kernels.indexing import take_rows
 from jaxmmo.kernels.order import count, indices, masked_min
+from jaxmmo.kernels.random import Key
 from jaxmmo.operators.context import Context
 from jaxmmo.operators.parts import Part, number, size
 from jaxmmo.operators.population import Population
@@ -69,6 +70,12 @@ class DiversityState(NamedTuple):
         """The same as `context.position`, and faster where that is the unit box."""
         is_embedded = context.n_features or context.periodic
         return context.position(self.x.T) if is_embedded else self.unit(context)
+
+    def sample(self, key: Key, among: Array, size: int, context: Context) -> Int[Array, " size"]:
+        """A row from each of `size` buckets, by its priority times a uniform draw."""
+        rows = bucketed_archive.sample_parents(key, self.priority, among, size)
+        # An emitter seldom gets every slot, so the buckets take turns with them.
+        return take_rows(rows, (indices(size) + 7 * context.generation) % size)
 
     def without(self, rows: Int[Array, " n"], mask: Bool[Array, " n"]) -> "DiversityState":
         """Removes the solutions in `rows[mask]`."""

@@ -27,11 +27,15 @@ class MinimaState(NamedTuple):
         found: The minima. Poor ones are kept too, so that no search goes to one twice.
         typical: A usual value of the objective, which sets its scale.
         resolution: Minima that are nearer than this, in the unit box, are the same one.
+        epsilon: A minimum is wanted if it is within this share of `span` of the lowest.
+        global_tolerance: It counts as global within this share.
     """
 
     found: Population
     typical: Float[Array, ""]
     resolution: Float[Array, ""]
+    epsilon: Float[Array, ""]
+    global_tolerance: Float[Array, ""]
 
     @property
     def lowest(self) -> Array:
@@ -42,6 +46,16 @@ class MinimaState(NamedTuple):
     def span(self) -> Array:
         """The scale of the objective: from the lowest minimum to a typical value."""
         return safe_divisor(self.typical - self.lowest)
+
+    @property
+    def highest_wanted(self) -> Array:
+        """The greatest value of a minimum that would be part of the answer."""
+        return self.lowest + self.epsilon * self.span
+
+    def is_global(self, minima: Population) -> Bool[Array, " n"]:
+        """Which of these minima are as low as the best known one."""
+        highest = self.lowest + self.global_tolerance * self.span
+        return minima.feasible & (minima.f[:, 0] <= highest)
 
     def nearest(self, x: Float[Array, "n var"], context: Context) -> Population:
         """The nearest minimum to each point. It is an empty row if there is none yet."""
@@ -81,21 +95,23 @@ class MinimaArchive(Part):
         rows_per_solution: The capacity, as a multiple of the size of the answer. More rows remember
             more of the poor minima.
         resolution: Minima that are nearer than this, in the unit box, are the same one.
+        global_tolerance: A minimum counts as global within this share of the objective's scale.
         unfinished_radius: The best point of a run is part of the answer even if no search has
             converged there. Within this distance of a known minimum, it counts as that one.
 
     Examples:
         >>> x = jnp.array([[0.0], [1.0]])
         >>> first = mmo.operators.Population(x, f=x + 3, violation=jnp.zeros(2))
-        >>> float(mmo.archives.MinimaArchive().init(first, pop_size=10).typical)
+        >>> float(mmo.archives.MinimaArchive().init(first, pop_size=10, epsilon=0.1).typical)
         3.0
     """
 
     rows_per_solution: int = size(4)
     resolution: float = number(2e-3)
+    global_tolerance: float = number(1e-4)
     unfinished_radius: float = number(0.012)
 
-    def init(self, first: Population, pop_size: int) -> MinimaState:
+    def init(self, first: Population, pop_size: int, epsilon: ArrayLike) -> MinimaState:
         """Builds an empty archive, and takes the objective's scale from the first points."""
         # If no point is feasible, the others show how high the landscape is. A precheck leaves the
         # objective at 0.
@@ -104,7 +120,8 @@ class MinimaArchive(Part):
         )
         empty = first.pack(jnp.zeros(first.size, bool), self.rows_per_solution * pop_size)
         typical = _mean_of_better(first.f[:, 0], counted)
-        return MinimaState(empty, typical, jnp.asarray(self.resolution, float))
+        limits = self.resolution, epsilon, self.global_tolerance
+        return MinimaState(empty, typical, *(jnp.asarray(limit, float) for limit in limits))
 
     def rescale(self, state: MinimaState, children: Population, are_first: Array) -> MinimaState:
         """Raises the typical value, if these `are_first` feasible points and they lie higher."""
@@ -112,7 +129,7 @@ class MinimaArchive(Part):
         return state._replace(typical=jnp.where(are_first, raised, state.typical))
 
     def answer(
-        self, state: MinimaState, best: Population, epsilon: ArrayLike, context: Context
+        self, state: MinimaState, best: Population, context: Context
     ) -> tuple[Population, Bool[Array, " pop"]]:
         """The lowest minima, and which of them are within ε of the best, as a share of `span`.
 
@@ -121,7 +138,7 @@ class MinimaArchive(Part):
         state, _ = state.with_minima(best, jnp.full(1, self.unfinished_radius), context)
         found, pop_size = state.found, state.found.size // self.rows_per_solution
         chosen = found.take(sorted_indices(pop_size, found.violation, found.f[:, 0]))
-        return chosen, chosen.valid & (chosen.f[:, 0] <= state.lowest + epsilon * state.span)
+        return chosen, chosen.valid & (chosen.f[:, 0] <= state.highest_wanted)
 
 
 def _mean_of_better(f: Array, among: Array) -> Array:

@@ -12,6 +12,7 @@ from jaxmmo.emitters.local_search import LocalSearch
 from jaxmmo.emitters.quasi_newton import QuasiNewton
 from jaxmmo.emitters.restart_es import RestartES
 from jaxmmo.emitters.scheduler import Roles, Scheduler
+from jaxmmo.emitters.start_sampling import StartSampling
 from jaxmmo.emitters.starts import Starts
 from jaxmmo.emitters.subset_filling import HillValleyTest, SubsetFilling
 from jaxmmo.emitters.surrogate import Surrogate
@@ -31,6 +32,7 @@ __all__ = [
     "Roles",
     "Scheduler",
     "Sizes",
+    "StartSampling",
     "Starts",
     "SubsetFilling",
     "Surrogate",

@@ -6,8 +6,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from jaxmmo.archives import Archives
-from jaxmmo.emitters.emitter import Emitter, Feedback, Proposal, Sizes
-from jaxmmo.emitters.scheduler import retention
+from jaxmmo.emitters.emitter import Emitter, Feedback, Proposal, Sizes, retention
 from jaxmmo.kernels import random
 from jaxmmo.kernels.distances import safe_divisor
 from jaxmmo.kernels.indexing import take_rows
@@ -138,8 +137,8 @@ class AdaptiveVariation(Emitter):
         is_site = indices(x.shape[1]) == (site * x.shape[1]).astype(jnp.int32)
         more_sites = random.materialized_uniform(key_sites, x.shape) < self.max_sparse_share * share
         sign = jnp.where(coin < 0.5, -1, 1)
-        wide = is_site * sign * log_uniform(size, self.min_wide_step, self.max_wide_step)
-        fine = is_site * sign * log_uniform(size, self.min_fine_step, self.max_fine_step)
+        wide = is_site * sign * random.log_uniform(size, self.min_wide_step, self.max_wide_step)
+        fine = is_site * sign * random.log_uniform(size, self.min_fine_step, self.max_fine_step)
         multiple = self.max_difference * (size + 0.125) / 1.125
         steps = [
             sbx(key_crossover, x, a)[0] - x + (share < self.mutated_share) * wide,
@@ -156,11 +155,6 @@ class AdaptiveVariation(Emitter):
         step = jnp.where(is_mutation, sign * jnp.maximum(jnp.abs(step), context.least_steps), step)
         step = jnp.where((step == 0).all(-1, keepdims=True), wide, step)
         return jnp.clip(x + step, *context.axes.walls(0, 1))
-
-
-def log_uniform(draw: Array, least: float, greatest: float) -> Array:
-    """Turns a uniform draw into a number between two positive limits, with a uniform logarithm."""
-    return least * jnp.exp(draw * jnp.log(greatest / least))
 
 
 def _nearer(to: Points, a: Points, b: Points) -> Points:

@@ -8,7 +8,6 @@ from jaxtyping import Array, Bool, Float, Int, UInt32
 
 from jaxmmo.archives import Archives
 from jaxmmo.emitters.emitter import Emitter, Feedback, Proposal, Sizes
-from jaxmmo.emitters.subset_filling import sample_rows
 from jaxmmo.kernels import bucketed_archive, coverage, duplicates, random
 from jaxmmo.kernels.bucketed_archive import NON_DOMINATED
 from jaxmmo.kernels.indexing import take_rows
@@ -108,7 +107,7 @@ class ParetoLocalSearch(Emitter):
         key_rows, key_draws, key_crossover, key_mirror, key_moves = random.split(key, 5)
         archive, axes, n_slots = archives.diversity, context.axes, len(offered)
         is_optimal = archive.used & (archive.status == NON_DOMINATED)
-        rows = sample_rows(key_rows, archive.priority, is_optimal, n_slots, context)
+        rows = archive.sample(key_rows, is_optimal, n_slots, context)
         pool_rows = self.pool_depth * indices(n_slots) + argmax(state.merit.reshape(n_slots, -1))
         pool_rows = jnp.roll(pool_rows, context.generation)
         optimal = context.variables(archive.take(rows).x)
@@ -118,9 +117,9 @@ class ParetoLocalSearch(Emitter):
         is_pooled = (source < self.pool_share) & (merit > -jnp.inf)
         is_crossed = is_pooled & (kind < self.crossover_share)
         is_mirrored = ~is_pooled & (kind < self.mirror_share)
-        crossed = discrete.crossover(key_crossover, pooled, optimal, (pooled, optimal), 1.0, axes)[
-            0
-        ]
+        crossed, _ = discrete.crossover(
+            key_crossover, pooled, optimal, (pooled, optimal), 1.0, axes
+        )
         parents = jnp.where(is_pooled[:, None], pooled, optimal)
         parents = jnp.where(is_crossed[:, None], crossed, parents)
         x = jnp.where(is_mirrored[:, None], _mirrored(key_mirror, parents, axes), parents)

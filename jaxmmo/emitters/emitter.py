@@ -119,3 +119,11 @@ class Emitter(Part):
     def min_share(self, context: Context) -> float | Array:
         """The least share of the slots that the scheduler gives it, as the converging emitter."""
         return 0.0
+
+
+def retention(memory: float, batch_size: int, context: Context) -> Array:
+    """The factor for each generation with which a sum covers about this share of the run so far.
+
+    It always covers at least four generations.
+    """
+    return 1 - batch_size / (memory * context.spent + 4 * batch_size)

@@ -79,7 +79,7 @@ class LocalSearch(Emitter):
         patience: A descent is given up after this multiple of the expected iterations.
         reweightings: How often a descent that ends near the front gets new weights.
         repeat_radius: A descent is given up if a better solution of the diversity archive is within
-            this distance, in the unit box. It would only find a known subset again.
+            this share of the niche radius. It would only find a known subset again.
 
     Examples:
         >>> mmo.Atlas(local_search=mmo.emitters.LocalSearch(budget_share=0.6))
@@ -99,7 +99,7 @@ class LocalSearch(Emitter):
     min_progress: float = number(0.2)
     patience: float = number(5)
     reweightings: float = number(1)
-    repeat_radius: float = number(0.05)
+    repeat_radius: float = number(0.5)
 
     def suits(self, context: Context) -> bool:
         """It needs several objectives, and some variable that can take small steps."""
@@ -237,7 +237,8 @@ class LocalSearch(Emitter):
         lag = -coverage.additive_epsilon(best.scale(at.f), front, best.population.feasible)
         here = context.position(at.x)
         nearest = known.take(coverage.nearest(here, known.position(context), known.used))
-        is_close = jnp.linalg.norm(context.position(nearest.x) - here, axis=-1) < self.repeat_radius
+        distance = jnp.linalg.norm(context.position(nearest.x) - here, axis=-1)
+        is_close = distance < self.repeat_radius * known.limits.radius
         is_better = jax.vmap(Descent.rise)(descents, nearest) < 0
         repeats = is_close & is_better & (lag > known.limits.clear_margin)
         return at.feasible & (lag < known.limits.slack), at.feasible & repeats

@@ -10,7 +10,6 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from jaxmmo.base.trees import where_rows
-from jaxmmo.emitters.adaptive_variation import log_uniform
 from jaxmmo.emitters.lbfgs import Pairs, inverse_or_zero
 from jaxmmo.emitters.work_queue import blank_results
 from jaxmmo.kernels import random
@@ -107,7 +106,7 @@ class QuasiNewton(Part):
     def start(self, key: Key, points: Array, weights: Array, context: Context) -> Descent:
         """A descent whose line search evaluates `N_TRIALS` starting points, and takes the first."""
         zeros, nowhere = jnp.zeros_like(points[0]), blank_results(1, context).take(0)
-        width = log_uniform(random.uniform(key), self.min_first_width, self.max_first_width)
+        width = random.log_uniform(random.uniform(key), self.min_first_width, self.max_first_width)
         pairs = Pairs(*jnp.zeros((2, min(self.pairs, 2 * len(zeros)), len(zeros))))
         infinite = jnp.array(jnp.inf, float)
         return Descent(

@@ -10,9 +10,9 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxmmo.archives import Archives
 from jaxmmo.archives.minima import MinimaState
 from jaxmmo.base.trees import where_rows
-from jaxmmo.emitters.emitter import Emitter, Feedback, Proposal, Sizes
+from jaxmmo.emitters.emitter import Emitter, Feedback, Proposal, Sizes, retention
 from jaxmmo.emitters.ma_es import Strategy
-from jaxmmo.emitters.scheduler import retention
+from jaxmmo.emitters.start_sampling import SPARSE, Record, Sample, StartSampling
 from jaxmmo.emitters.work_queue import WorkQueue, blank_results, recorded
 from jaxmmo.kernels import random
 from jaxmmo.kernels.indexing import take_rows
@@ -25,8 +25,6 @@ from jaxmmo.operators.population import Population
 
 SAMPLING, TESTING, DESCENDING = range(3)
 """The stages of one search."""
-_N_SETTINGS = 6
-"""Three amounts of sampling, each with a short and a long first step."""
 
 
 class Search(NamedTuple):
@@ -34,7 +32,7 @@ class Search(NamedTuple):
 
     Attributes:
         stage: `SAMPLING`, `TESTING` or `DESCENDING`.
-        setting: Which amount of sampling and which first step it uses.
+        sample: Where it looks for its start.
         iterations: While sampling, those so far. While descending, those since the last gain.
         best: Its best point.
         strategy: Its search distribution.
@@ -43,7 +41,7 @@ class Search(NamedTuple):
     """
 
     stage: Int[Array, ""]
-    setting: Int[Array, ""]
+    sample: Sample
     iterations: Int[Array, ""]
     best: Population
     strategy: Strategy
@@ -58,43 +56,38 @@ class RestartState(NamedTuple):
         searches: The searches that are under way.
         queue: Their points, one search after another. It starts again when it reaches its end.
         results: The values of those points so far.
-        iterations: For each setting, the recent iterations that it has taken.
-        finds: For each setting, the new global minima that it has recently found.
+        record: How each kind of sample has lately done.
     """
 
     searches: Search
     queue: WorkQueue
     results: Population
-    iterations: Float[Array, " setting"]
-    finds: Float[Array, " setting"]
+    record: Record
 
 
 class RestartES(Emitter):
     """Finds minima of one objective by many short runs of MA-ES (Beyer & Sendhoff 2017).
 
-    A search samples the box at random, and starts from its best point. If a hill-valley test shows
-    that this point is in the basin of the nearest known minimum, it starts again. Otherwise it
-    descends, and adds its minimum to the minima archive. How much to sample and how long a first
-    step to take are drawn by which setting has lately found new global minima.
+    A search draws a sample, and starts from its best point. If a hill-valley test shows that this
+    point is in the basin of the nearest known minimum, it starts again. Otherwise it descends, and
+    adds its minimum to the minima archive. A descent that levels off too high for the answer is
+    given up early.
 
     Args:
+        sampling: Draws each search's sample, and sets its first step.
         population: The points of an iteration. It is halved for one or two variables, and is at
             most the batch. More see past a rugged landscape, and make a descent cost more.
         max_full_matrix: With more variables than this, a strategy learns only a scale for each.
-        sampling_growth: A search samples for 1, this many, or its square of iterations.
-        long_step: A long first step, as a share of the distance to the nearest known minimum.
-        short_step: A short first step after one iteration of sampling, in the same unit.
-        short_step_decay: The factor on the short step for each increase in sampling.
         max_deviation: The greatest deviation of a variable, as a share of the box.
         relative_tolerance: A descent ends when its values differ by this share of their height
-            above the lowest minimum. So a poor minimum is not refined.
+            above the lowest minimum. So a local minimum is refined less than a global one.
         tolerance: It also ends when they differ by this share of the objective's scale.
         patience: Or after this many times 10 + 30 D / `population` iterations with no gain.
+        give_up: A descent is given up when its values differ by less than this, over D + 2, times
+            their height above the highest wanted minimum. While a strategy converges to a wanted
+            minimum, they differ by about ten times as much.
         repeat_step: Or when its steps are shorter than this, and a better minimum is within them.
         same_steps: A minimum within this many last steps of a known one is the same.
-        global_tolerance: A minimum counts as global within this share of the objective's scale.
-        prior_finds, prior_iterations: What each setting is credited with before it is tried.
-        descent_iterations: About how long a descent takes, for comparing the settings' costs.
         memory: The share of the run so far whose finds count.
 
     Examples:
@@ -102,22 +95,16 @@ class RestartES(Emitter):
         Atlas(pop_size=200, restarts=RestartES(population=32))
     """
 
+    sampling: StartSampling = StartSampling()
     population: int = size(16, least=8)
     max_full_matrix: int = size(40)
-    sampling_growth: float = number(5.6, least=1)
-    long_step: float = number(0.3)
-    short_step: float = number(0.12)
-    short_step_decay: float = number(0.45)
     max_deviation: float = number(0.3)
     relative_tolerance: float = number(0.02)
-    tolerance: float = number(1e-10)
+    tolerance: float = number(1e-9)
     patience: float = number(3)
+    give_up: float = number(2.5)
     repeat_step: float = number(0.03)
     same_steps: float = number(4)
-    global_tolerance: float = number(1e-4)
-    prior_finds: float = number(0.3, least=1e-6)
-    prior_iterations: float = number(30, least=1e-6)
-    descent_iterations: float = number(20)
     memory: float = number(0.5)
 
     def suits(self, context: Context) -> bool:
@@ -132,15 +119,15 @@ class RestartES(Emitter):
         # A small batch has a single search, whose iteration ends with the queue.
         n_searches, laps = (1, 1) if members == sizes.batch else (-(-sizes.batch // members) + 1, 2)
         points = random.uniform(key, (n_searches, members, n_axes))
-        zero, first_setting = jnp.zeros(n_searches, jnp.int32), indices(n_searches) % 4
+        zero = jnp.zeros(n_searches, jnp.int32)
+        sparse = Sample(zero + SPARSE, points[:, 0], jnp.zeros(n_searches))
         strategies = jax.vmap(self._new_strategy)(points[:, 0], jnp.ones(n_searches))
         best = blank_results(n_searches, context)
         return RestartState(
-            searches=Search(zero, first_setting, zero, best, strategies, 0 * points, points),
+            searches=Search(zero, sparse, zero, best, strategies, 0 * points, points),
             queue=WorkQueue.empty(sizes.batch).refilled(laps * n_searches * members),
             results=blank_results(n_searches * members, context),
-            iterations=jnp.ones(_N_SETTINGS),
-            finds=jnp.zeros(_N_SETTINGS),
+            record=Record.blank(),
         )
 
     def ask(
@@ -160,7 +147,7 @@ class RestartES(Emitter):
         context: Context,
     ) -> tuple[RestartState, Archives]:
         """Takes a step of each search whose iteration is complete."""
-        key_settings, key_points = random.split(key)
+        key_samples, key_points = random.split(key)
         old, minima, n_items = state.searches, archives.minima, state.results.size
         n_searches, members = old.z.shape[:2]
         results = recorded(state.results, state.queue.items % n_items, feedback)
@@ -171,13 +158,14 @@ class RestartES(Emitter):
         ) % n_items < queue.position - state.queue.position
         tried = results.reshape(n_searches, members)
 
-        rate = (state.finds + self.prior_finds) / (state.iterations + self.prior_iterations)
-        cost = self._sampling_iterations(indices(_N_SETTINGS)) + self.descent_iterations
-        settings = random.categorical(key_settings, rate / cost, n_searches)
+        draw = functools.partial(
+            self.sampling.draw, record=state.record, minima=minima, context=context
+        )
+        samples = jax.vmap(draw)(random.split(key_samples, n_searches))
         step = functools.partial(self._step, minima=minima, context=context)
-        new, found = jax.vmap(step)(old, tried, minima.nearest(old.best.x, context), settings)
+        new, found = jax.vmap(step)(old, tried, minima.nearest(old.best.x, context), samples)
         last_steps = jax.vmap(lambda strategy: strategy.step_length)(old.strategy)
-        is_global = found.f[:, 0] <= minima.lowest + self.global_tolerance * minima.span
+        is_global = minima.is_global(found)
         minima, is_new = minima.with_minima(
             found.only(is_complete), self.same_steps * last_steps, context
         )
@@ -185,21 +173,16 @@ class RestartES(Emitter):
             random.split(key_points, n_searches), new, minima.nearest(new.best.x, context)
         )
 
-        uses = old.setting == indices(_N_SETTINGS)[:, None]
         kept = retention(self.memory, len(feedback.own), context)
         return RestartState(
             searches=where_rows(is_complete, new, old),
             queue=queue._replace(position=queue.position % n_items),
             results=tried.only(~is_complete[:, None]).reshape(-1),
-            iterations=kept * state.iterations + (uses & is_complete).sum(-1),
-            finds=kept * state.finds + (uses & is_new & is_global).sum(-1),
+            record=state.record.updated(old.sample.kind, is_complete, is_new & is_global, kept),
         ), archives._replace(minima=minima)
 
     def _new_strategy(self, mean: Array, sigma: Array) -> Strategy:
         return Strategy.new(mean, sigma, is_diagonal=len(mean) > self.max_full_matrix)
-
-    def _sampling_iterations(self, setting: Array) -> Array:
-        return jnp.round(self.sampling_growth ** (setting // 2))
 
     def _with_points(self, key: Key, search: Search, known: Population, context: Context) -> Search:
         """Makes the points of a search's next iteration. `known` is its nearest known minimum."""
@@ -208,7 +191,7 @@ class RestartES(Emitter):
         ends = context.unit(search.best.x), context.unit(known.x)
         line = hill_valley.between(*ends, fractions, context)
         x = jnp.where(search.stage == TESTING, line, search.strategy.points(z))
-        x = jnp.where(search.stage == SAMPLING, random.materialized_uniform(key, z.shape), x)
+        x = jnp.where(search.stage == SAMPLING, self.sampling.points(key, search.sample, z), x)
         return search._replace(z=z, points=jnp.clip(x, *context.axes.walls(0, 1)))
 
     def _step(
@@ -216,7 +199,7 @@ class RestartES(Emitter):
         search: Search,
         tried: Population,
         known: Population,
-        next_setting: Array,
+        next_sample: Sample,
         minima: MinimaState,
         context: Context,
     ) -> tuple[Search, Population]:
@@ -233,14 +216,16 @@ class RestartES(Emitter):
         )
         is_no_better = known.valid & best.feasible & (best.f[0] >= known.f[0])
 
-        has_sampled = search.iterations + 1 >= self._sampling_iterations(search.setting)
+        has_sampled = search.iterations + 1 >= self.sampling.iterations(search.sample.kind)
         after_sampling = search._replace(
             stage=jnp.where(has_sampled, TESTING, SAMPLING), iterations=search.iterations + 1
         )
 
-        short_step = self.short_step * self.short_step_decay ** (search.setting // 2)
-        sigma = jnp.where(search.setting % 2, self.long_step, short_step)
-        sigma *= jnp.where(known.valid, distance / len(here) ** 0.5, 0.4)
+        # While no minimum is known, the distance is the usual one between two points of the box.
+        usual = (len(here) / 6) ** 0.5
+        sigma = self.sampling.first_deviation(
+            search.sample, jnp.where(known.valid, distance, usual)
+        )
         strategy = self._new_strategy(here, jnp.minimum(sigma, self.max_deviation))
         after_test = search._replace(
             stage=jnp.int32(DESCENDING), iterations=jnp.int32(0), strategy=strategy
@@ -256,28 +241,38 @@ class RestartES(Emitter):
         after_descent = search._replace(iterations=waited, strategy=strategy)
         is_descending = search.stage == DESCENDING
         has_converged = is_descending & self._has_converged(after_descent, tried, minima)
-        repeats = is_descending & is_no_better & (distance < strategy.step_length)
+        repeats = is_no_better & (distance < strategy.step_length)
         repeats &= strategy.step_length < self.repeat_step
+        is_given_up = is_descending & (repeats | self._is_too_high(tried, minima))
 
         following = where_rows(search.stage == TESTING, after_test, after_sampling)
         following = where_rows(is_descending, after_descent, following)._replace(best=best)
         restarted = following._replace(
             stage=jnp.int32(SAMPLING),
-            setting=next_setting,
+            sample=next_sample,
             iterations=jnp.int32(0),
             best=best.only(jnp.array(False)),
         )
-        following = where_rows(has_converged | repeats | shares_basin, restarted, following)
-        return following, best.only(has_converged & ~repeats & best.feasible)
+        following = where_rows(has_converged | is_given_up | shares_basin, restarted, following)
+        return following, best.only(has_converged & ~is_given_up & best.feasible)
 
     def _has_converged(self, search: Search, tried: Population, minima: MinimaState) -> Array:
         (members, n_axes), f = search.z.shape, tried.f[:, 0]
         eps, low = jnp.finfo(f.dtype).eps, masked_min(f, tried.feasible)
         tolerance = eps * abs(low) + self.tolerance * minima.span
         tolerance = jnp.maximum(self.relative_tolerance * (low - minima.lowest), tolerance)
-        is_flat = (tried.feasible.sum() > 2) & (masked_max(f, tried.feasible) - low <= tolerance)
         has_stalled = search.iterations > self.patience * (10 + 30 * n_axes / members)
-        return is_flat | has_stalled | (search.strategy.step_length < eps / 8)
+        return (_spread(tried) <= tolerance) | has_stalled | (search.strategy.step_length < eps / 8)
+
+    def _is_too_high(self, tried: Population, minima: MinimaState) -> Array:
+        height = masked_min(tried.f[:, 0], tried.feasible) - minima.highest_wanted
+        return _spread(tried) < self.give_up / (tried.x.shape[1] + 2) * height
+
+
+def _spread(tried: Population) -> Array:
+    """The range of the feasible values, or ∞ if there are too few to judge by."""
+    f, feasible = tried.f[:, 0], tried.feasible
+    return jnp.where(feasible.sum() > 2, masked_max(f, feasible) - masked_min(f, feasible), jnp.inf)
 
 
 def _has_hill(line: Population, start: Population) -> Bool[Array, ""]:

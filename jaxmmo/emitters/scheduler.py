@@ -7,7 +7,7 @@ from jaxtyping import Array, Float, Int
 
 from jaxmmo.archives import Archives
 from jaxmmo.archives.convergence import Improvement
-from jaxmmo.emitters.emitter import Emitter, Feedback, Sizes
+from jaxmmo.emitters.emitter import Emitter, Feedback, Sizes, retention
 from jaxmmo.kernels import random
 from jaxmmo.kernels.order import indices
 from jaxmmo.kernels.random import Key
@@ -183,11 +183,3 @@ class Scheduler(Part):
             children=kept * state.children + groups.sum(-1) + 1e-3,
             advance=kept * state.advance + jnp.where(groups, improvement.advance, 0).sum(-1),
         ), archives
-
-
-def retention(memory: float, batch_size: int, context: Context) -> Array:
-    """The factor for each generation with which a sum covers about this share of the run so far.
-
-    It always covers at least four generations.
-    """
-    return 1 - batch_size / (memory * context.spent + 4 * batch_size)

@@ -7,7 +7,6 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxmmo.archives import Archives
 from jaxmmo.archives.diversity import DEPTH_MULTIPLE, LOCAL_OPTIMUM, DiversityState
-from jaxmmo.emitters.adaptive_variation import log_uniform
 from jaxmmo.emitters.emitter import Emitter, Feedback, Proposal, Sizes
 from jaxmmo.kernels import bucketed_archive, random
 from jaxmmo.kernels.bucketed_archive import CLEARLY_DOMINATED
@@ -38,13 +37,6 @@ class Parents(NamedTuple):
     @property
     def x(self) -> Points:
         return take_rows(self.unit, self.rows)
-
-
-def sample_rows(key: Key, weights: Array, used: Array, size: int, context: Context) -> Array:
-    """A row from each bucket of the diversity archive, by its weight times a uniform draw."""
-    rows = bucketed_archive.sample_parents(key, weights, used, size)
-    # An emitter seldom gets every slot, so the buckets take turns with them.
-    return take_rows(rows, (indices(size) + 7 * context.generation) % size)
 
 
 class HillValleyTest(Part):
@@ -157,7 +149,7 @@ class SubsetFilling(Emitter):
         """Takes every offered slot, once the archive has a solution."""
         key_parents, key_steps, key_test = random.split(key, 3)
         archive = archives.diversity
-        rows = sample_rows(key_parents, archive.priority, archive.used, len(offered), context)
+        rows = archive.sample(key_parents, archive.used, len(offered), context)
         # A step needs neighbours in the variables, so features play no part here.
         unit = archive.unit(context)
         embedded = context.axes.embedded(unit, period=1)
@@ -209,7 +201,7 @@ class SubsetFilling(Emitter):
         p, q = (take_rows(x, i) for i in random.randint(key_others, n_slots, (2, n_slots)))
 
         deviation = jnp.where(
-            w < 0.5, priority, log_uniform(v, self.min_axis_step, self.max_axis_step)
+            w < 0.5, priority, random.log_uniform(v, self.min_axis_step, self.max_axis_step)
         )
         on_axis = x + (indices(n_axes) == (u * n_axes).astype(jnp.int32)) * deviation * normal
         crossed = jnp.where(random.materialized_uniform(key_mix, x.shape) < 0.5, x, p)
@@ -218,7 +210,7 @@ class SubsetFilling(Emitter):
         by_difference = x + (0.5 + u) * (a - b) + noise
         on_line = a + u * (1 + self.extrapolation) * (x - a) + noise
         centred = mean + (u - 0.5) * (x - mean)
-        lone_step = priority * log_uniform(v, self.min_lone_step, self.max_lone_step)
+        lone_step = priority * random.log_uniform(v, self.min_lone_step, self.max_lone_step)
         alone = x + lone_step * normal / n_axes**0.5
 
         is_centred = kind > 1 - self.centring_share * (1 - 2 / n_axes)

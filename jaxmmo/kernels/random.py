@@ -113,6 +113,11 @@ def materialized_normal(key: Key, shape: Shape) -> Array:
     return materialize(normal(materialize(key), (math.prod(shape),))).reshape(shape)
 
 
+def log_uniform(draw: Array, least: ArrayLike, greatest: ArrayLike) -> Array:
+    """Turns a uniform draw into a number between two positive limits, with a uniform logarithm."""
+    return least * jnp.exp(draw * jnp.log(jnp.divide(greatest, least)))
+
+
 def categorical(key: Key, weights: Float[Array, " n"], size: int) -> Int[Array, " size"]:
     """Draws `size` positions with replacement, with probabilities proportional to the weights.
 
