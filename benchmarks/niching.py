@@ -14,6 +14,8 @@ from common import report
 import jaxmmo as mmo
 
 SEEDS = 11
+ATLAS = mmo.Atlas(pop_size=256)
+"""The default, with room in the answer for the 216 optima of F9."""
 ACCURACIES = 1e-1, 1e-2, 1e-3, 1e-4, 1e-5
 
 
@@ -30,7 +32,7 @@ def peak_ratios(number: int, x: np.ndarray) -> list[float]:
 def row(number: int, wide: bool) -> dict[str, Any]:
     with jax.enable_x64(wide):
         problem, budget = cec2013.problem(number), cec2013.BUDGETS[number - 1]
-        runs = mmo.minimize(problem, evaluations=budget, seeds=SEEDS)
+        runs = mmo.minimize(problem, ATLAS, evaluations=budget, seeds=SEEDS)
     ratios = np.array([peak_ratios(number, run.x[run.mask]) for run in runs])
     print(problem.name, ratios.mean(), file=sys.stderr)
     return {

@@ -8,7 +8,6 @@ import jax.numpy as jnp
 from jaxmmo import archives, emitters
 from jaxmmo.algorithms import atlas_batching
 from jaxmmo.algorithms.core.algorithm import Algorithm
-from jaxmmo.algorithms.core.gradients import SURCHARGE
 from jaxmmo.algorithms.core.hooks import Hints
 from jaxmmo.algorithms.core.state import Grouped, Points
 from jaxmmo.archives import Archives
@@ -17,7 +16,7 @@ from jaxmmo.base.module import part, static
 from jaxmmo.emitters.scheduler import SchedulerState
 from jaxmmo.kernels.order import indices
 from jaxmmo.kernels.random import Key
-from jaxmmo.operators.context import Context
+from jaxmmo.operators.context import GRADIENT_SURCHARGE, Context
 from jaxmmo.operators.parts import check_parts
 from jaxmmo.operators.population import Population
 from jaxmmo.problems import Problem
@@ -60,6 +59,7 @@ class Atlas(Algorithm):
         scheduler: Shares out each generation.
         variation: The emitter that converges.
         surrogate: On a small budget, wraps `variation` in a model.
+        rugged_search: Sees past ripples, if there are five or more variables.
         local_search: Finds new subsets, if some variable is real or an integer.
         gradient_search: Does so too, with `gradients`.
         discrete_search: Searches the neighbours of the best designs, in a discrete space.
@@ -83,6 +83,7 @@ class Atlas(Algorithm):
     scheduler: emitters.Scheduler = _part(emitters.Scheduler())
     variation: emitters.Emitter | None = _part(emitters.AdaptiveVariation())
     surrogate: emitters.Surrogate | None = _part(emitters.Surrogate())
+    rugged_search: emitters.Emitter | None = _part(emitters.WeightedSumES())
     local_search: emitters.Emitter | None = _part(emitters.LocalSearch())
     gradient_search: emitters.GradientSearch = _part(emitters.GradientSearch())
     discrete_search: emitters.Emitter | None = _part(emitters.ParetoLocalSearch())
@@ -96,15 +97,15 @@ class Atlas(Algorithm):
         converging = self.variation
         if self.surrogate and self._sizes.uses_surrogate:
             converging = self.surrogate.unchecked(emitter=self.surrogate.emitter or self.variation)
-        exploring = self.local_search, self.discrete_search, self.filling, self.restarts
+        searches = self.rugged_search, self.local_search, self.discrete_search
+        exploring = *searches, self.filling, self.restarts
         first = self.final, self.gradient_search if self.gradients else None
         return emitters.Roles(first, exploring, converging)
 
     def setup(self, key: Key, population: Population, context: Context) -> Memory:
-        sizes = emitters.Sizes(
-            self._sizes.batch, self.pop_size, SURCHARGE * self._gradients_per_turn
-        )
-        held = Archives(self.convergence_archive.init(population))
+        surcharge = GRADIENT_SURCHARGE * self._gradients_per_turn
+        sizes = emitters.Sizes(self._sizes.batch, self.pop_size, surcharge)
+        held = Archives(self.convergence_archive.init(population), ruggedness=jnp.ones(()))
         if context.n_obj == 1:
             minima = self.minima_archive.init(population, self.pop_size, self.epsilon)
             held = held._replace(minima=minima)
@@ -126,7 +127,7 @@ class Atlas(Algorithm):
     def select(self, key: Key, memory: Memory, children: Population, context: Context) -> Memory:
         best = memory.archives.convergence
         improvement = self.convergence_archive.improvement(best, children)
-        state, (best, diversity, minima) = self.scheduler.tell(
+        state, (best, diversity, minima, ruggedness) = self.scheduler.tell(
             key, memory.scheduler, self._roles, memory.archives, children, improvement, context
         )
         if context.n_obj == 1:
@@ -134,7 +135,7 @@ class Atlas(Algorithm):
         else:
             diversity = self.diversity_archive.add(diversity, children, context, best.scale)
         best = self.convergence_archive.add(best, children)
-        return Memory(Archives(best, diversity, minima), state)
+        return Memory(Archives(best, diversity, minima, ruggedness), state)
 
     def solutions(self, memory: Memory, context: Context) -> Grouped:
         held, rows = memory.archives, indices(self.pop_size)

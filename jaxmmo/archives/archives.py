@@ -12,6 +12,8 @@ class Archives(NamedTuple):
         convergence: The state of a `ConvergenceArchive`.
         diversity: The state of a `DiversityArchive`, with several objectives.
         minima: The state of a `MinimaArchive`, with one objective.
+        ruggedness: The share of recent descents that ended behind the front. `LocalSearch` records
+            it. In a run without one it stays 1.
 
     Examples:
         >>> first = mmo.operators.Population(jnp.eye(2), jnp.eye(2), jnp.zeros(2))
@@ -23,3 +25,4 @@ class Archives(NamedTuple):
     convergence: ConvergenceState
     diversity: Any = None
     minima: Any = None
+    ruggedness: Any = 1.0

@@ -66,6 +66,8 @@ class SubsetSelection(Part):
         max_gap: How wide a gap in the front may be, relative to that of an even spread. A lower
             value gives more solutions to the front, and fewer to equivalent subsets.
         min_local_size: A dominated subset with fewer solutions than this is left out as a stray.
+        max_local_lag: So is one whose every solution is dominated by this multiple of ε in the mean
+            of the objectives. It is within ε only because it is nearly the best in one objective.
 
     Examples:
         >>> selection = mmo.archives.SubsetSelection(objective_weight=2)
@@ -82,6 +84,7 @@ class SubsetSelection(Part):
     k_means_rounds: float = number(12)
     max_gap: float = number(2)
     min_local_size: float = number(3)
+    max_local_lag: float = number(1.5)
 
     def candidates(self, archives: Archives, context: Context) -> DiversityState:
         """The solutions to pick from, after each has been compared with every other.
@@ -172,8 +175,13 @@ class SubsetSelection(Part):
         )
         margin = candidates.limits.clear_margin
         kept = is_distinct & (behind_own <= margin)
-        sizes = take_rows(jnp.zeros_like(labels).at[subset].add(kept), subset)
-        return chosen, kept & ~((behind_any > margin) & (sizes < self.min_local_size)), subset
+        is_wanted = kept & (behind_any < self.max_local_lag * candidates.limits.slack)
+        sizes, n_wanted = (
+            take_rows(jnp.zeros_like(labels).at[subset].add(mask), subset)
+            for mask in (kept, is_wanted)
+        )
+        is_stray = (behind_any > margin) & ((sizes < self.min_local_size) | (n_wanted == 0))
+        return chosen, kept & ~is_stray, subset
 
     def _fills_gap(self, best: ConvergenceState, chosen: Population) -> Bool[Array, " row"]:
         """The rows of the convergence archive that `chosen` leaves a gap for, and its extremes."""

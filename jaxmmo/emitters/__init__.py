@@ -16,6 +16,7 @@ from jaxmmo.emitters.start_sampling import StartSampling
 from jaxmmo.emitters.starts import Starts
 from jaxmmo.emitters.subset_filling import HillValleyTest, SubsetFilling
 from jaxmmo.emitters.surrogate import Surrogate
+from jaxmmo.emitters.weighted_sum_es import WeightedSumES
 
 __all__ = [
     "AdaptiveVariation",
@@ -36,4 +37,5 @@ __all__ = [
     "Starts",
     "SubsetFilling",
     "Surrogate",
+    "WeightedSumES",
 ]

@@ -21,7 +21,7 @@ Points = Float[Array, "slot axis"]
 _N_PARENTS = 6
 """The first parent is moved, and the others give directions."""
 _N_OPERATORS = 6
-_WIDE_MUTATION, _FINE_MUTATION = 3, 4
+_CROSSOVER, _WIDE_MUTATION, _FINE_MUTATION = 0, 3, 4
 
 
 class VariationState(NamedTuple):
@@ -47,7 +47,8 @@ class AdaptiveVariation(Emitter):
         fine_odds: A fine mutation of one variable.
         neighbour_odds: A step by the difference between two near solutions, which follows a curve.
         mutated_share: The share of crossed children that are also mutated.
-        max_difference: The multiple of a difference is at most this.
+        min_difference, max_difference: The limits of the multiple of a difference.
+        min_sparse_difference: In a sparse step it is this plus a uniform draw, and at most 1.
         max_sparse_share: A sparse step changes one variable, and at most about this share more.
         max_wide_step, min_wide_step: The limits of a wide mutation, whose size is log-uniform.
         max_fine_step, min_fine_step: The same for a fine mutation.
@@ -69,7 +70,9 @@ class AdaptiveVariation(Emitter):
     fine_odds: float = number(0.6)
     neighbour_odds: float = number(1)
     mutated_share: float = number(0.9, most=1)
+    min_difference: float = number(0.1)
     max_difference: float = number(0.9)
+    min_sparse_difference: float = number(0.4)
     max_sparse_share: float = number(0.3, most=1)
     max_wide_step: float = number(0.8, least=1e-30)
     min_wide_step: float = number(0.024, least=1e-30)
@@ -139,12 +142,12 @@ class AdaptiveVariation(Emitter):
         sign = jnp.where(coin < 0.5, -1, 1)
         wide = is_site * sign * random.log_uniform(size, self.min_wide_step, self.max_wide_step)
         fine = is_site * sign * random.log_uniform(size, self.min_fine_step, self.max_fine_step)
-        multiple = self.max_difference * (size + 0.125) / 1.125
+        multiple = self.min_difference + size * (self.max_difference - self.min_difference)
+        sparse_multiple = jnp.minimum(self.min_sparse_difference + size, 1)
         steps = [
             sbx(key_crossover, x, a)[0] - x + (share < self.mutated_share) * wide,
             multiple * (a - b),
-            (is_site | more_sites)
-            * jnp.where(coin < 0.5, a - x, jnp.minimum(0.4 + size, 1) * (a - b)),
+            (is_site | more_sites) * jnp.where(coin < 0.5, a - x, sparse_multiple * (a - b)),
             wide,
             fine,
             multiple * (_nearer(x, _nearer(x, a, b), c) - _nearer(x, d, e)),
@@ -167,25 +170,25 @@ def _with_discrete_variation(
 ) -> Points:
     """Replaces the children's bits and permutations, for which arithmetic means little.
 
-    Crossover crosses them. If there are no other variables, a child that equals a parent then makes
-    one move. Otherwise a mutation flips the bit that it hit, or moves the permutation, and the
-    differential steps leave them alone.
+    Crossover crosses them, and the other operators start from the first parent, `a`. `x` has the
+    children as they would be if every variable were real.
     """
     key_crossover, key_move = random.split(key)
-    axes = context.axes
-    is_own = axes.mask_of(axes.binary)
-    for start, end in axes.permutations:
-        is_own[start:end] = True
-    crossed = discrete.crossover(key_crossover, a, b, (a, b), 1.0, axes)[0]
-    base = jnp.where(operator == 0, crossed, a)
-    is_mutation = (operator == _WIDE_MUTATION) | (operator == _FINE_MUTATION)
-    was_site = (is_own & (jnp.abs(x - a) > 0.5)).any(-1, keepdims=True)
-    is_copy = (base == a).all(-1, keepdims=True) | (base == b).all(-1, keepdims=True)
-    moves = is_copy
-    if not is_own.all():
-        flips = is_mutation & axes.mask_of(axes.binary) & (jnp.abs(x - a) > 0.5)
-        base = jnp.where(flips, axes.lower + axes.upper - a, base)
-        moves = was_site & (is_mutation | (is_copy & (operator == 0)))
-        moves &= ~flips.any(-1, keepdims=True)
-    moved = discrete.random_neighbour(key_move, base, axes._replace(whole=tuple(is_own)))
-    return jnp.where(is_own, jnp.where(moves, moved, base), x)
+    axes, is_own = context.axes, context.axes.has_own_operators
+    crossed, _ = discrete.crossover(key_crossover, a, b, (a, b), 1.0, axes)
+    children = jnp.where(operator == _CROSSOVER, crossed, a)
+    is_copy = (children == a).all(-1, keepdims=True) | (children == b).all(-1, keepdims=True)
+    if is_own.all():
+        # Nothing else can change, so a child that equals a parent makes one move.
+        moves = is_copy
+    else:
+        # A mutation flips the bit that it hit, or makes a move if it hit a permutation. So does the
+        # mutation after a crossover that changed nothing. The differential steps leave them alone.
+        is_mutation = (operator == _WIDE_MUTATION) | (operator == _FINE_MUTATION)
+        is_hit = is_own & (jnp.abs(x - a) > 0.5)
+        flips = is_mutation & is_hit & axes.mask_of(axes.binary)
+        children = jnp.where(flips, axes.lower + axes.upper - a, children)
+        moves = is_mutation | (is_copy & (operator == _CROSSOVER))
+        moves &= is_hit.any(-1, keepdims=True) & ~flips.any(-1, keepdims=True)
+    moved = discrete.random_neighbour(key_move, children, axes._replace(whole=tuple(is_own)))
+    return jnp.where(is_own, jnp.where(moves, moved, children), x)

@@ -10,6 +10,7 @@ from jaxmmo.archives import Archives, SubsetSelection
 from jaxmmo.archives.subset_selection import Plan
 from jaxmmo.emitters.emitter import Emitter, Feedback, Proposal, Sizes
 from jaxmmo.emitters.work_queue import WorkQueue, blank_results, recorded
+from jaxmmo.kernels import coverage
 from jaxmmo.kernels.indexing import take_rows
 from jaxmmo.kernels.random import Key
 from jaxmmo.kernels.turns import only_if
@@ -134,4 +135,21 @@ class FinalSelection(Emitter):
             plan, tests = jax.lax.cond(state.has_started, lambda: stored, unevaluated)
             is_complete = state.has_started & state.queue.is_done
         chosen, kept, subsets = self.selection.answer(plan, tests, candidates, context)
+        chosen, subsets = _with_runners_up(chosen, kept, subsets, archives, context)
         return chosen, kept, jnp.where(is_complete, subsets, -1)
+
+
+def _with_runners_up(
+    chosen: Population, kept: Array, subsets: Array, archives: Archives, context: Context
+) -> tuple[Population, Int[Array, " pop"]]:
+    """Puts the best rows of the convergence archive in place of the solutions that are not kept.
+
+    With noise, the answer may be there by luck, so those rows are evaluated again beside it. Each
+    gets the subset of the nearest solution that is kept.
+    """
+    best, place = archives.convergence.population, jnp.cumsum(~kept) - 1
+    runners_up = best.take(jnp.clip(place, 0, best.size - 1))
+    chosen = runners_up.where(~kept & runners_up.feasible, chosen)
+    position = context.position(chosen.x)
+    nearest = coverage.nearest(position, position, kept)
+    return chosen, jnp.where(kept, subsets, take_rows(subsets, nearest))

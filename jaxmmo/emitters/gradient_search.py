@@ -16,7 +16,7 @@ from jaxmmo.kernels import random
 from jaxmmo.kernels.order import indices
 from jaxmmo.kernels.random import Key
 from jaxmmo.operators import rounding
-from jaxmmo.operators.context import Context
+from jaxmmo.operators.context import GRADIENT_SURCHARGE, Context
 from jaxmmo.operators.parts import number, size
 
 
@@ -84,7 +84,8 @@ class GradientSearch(Emitter):
         gradient = jnp.where(np.array(axes.whole), 0, gradient * (axes.upper - axes.lower))
         direction, optimizer = jax.vmap(self._optimizer.update)(gradient, state.optimizer, state.x)
 
-        generations = (context.spent + context.remaining) / (len(offered) + 2 * n_descents)
+        generation_cost = len(offered) + GRADIENT_SURCHARGE * n_descents
+        generations = (context.spent + context.remaining) / generation_cost
         length = jnp.minimum(self.max_steps, generations / self.min_restarts)
         rate = self.first_rate * (self.last_rate / self.first_rate) ** (state.steps / length)
         moved = jnp.clip(state.x - rate[:, None] * direction, *axes.walls(0, 1))

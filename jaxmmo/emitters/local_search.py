@@ -6,7 +6,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from jaxmmo.archives import Archives
 from jaxmmo.base.trees import where_rows
@@ -15,6 +15,7 @@ from jaxmmo.emitters.quasi_newton import N_TRIALS, Descent, QuasiNewton
 from jaxmmo.emitters.starts import Starts
 from jaxmmo.emitters.work_queue import WorkQueue, blank_results, recorded
 from jaxmmo.kernels import coverage, random
+from jaxmmo.kernels.distances import masked_mean
 from jaxmmo.kernels.indexing import take_rows
 from jaxmmo.kernels.order import count, indices, members
 from jaxmmo.kernels.random import Key
@@ -28,7 +29,13 @@ STENCIL, TRIALS, VERTEX = range(3)
 
 
 class Search(NamedTuple):
-    """A descent, whether it is under way, its iterations, and how often it was reweighted."""
+    """One descent after another.
+
+    Attributes:
+        descent: The current descent.
+        is_active: Whether it is under way.
+        iterations, reweightings: Its iterations with these weights, and its changes of weights.
+    """
 
     descent: Descent
     is_active: Bool[Array, ""]
@@ -46,6 +53,7 @@ class LocalSearchState(NamedTuple):
         queue: Those points.
         stencils, trials: Their results so far, one search after another.
         spent: The evaluations that the emitter has used.
+        ruggedness: The share of recent descents that ended behind the front.
     """
 
     searches: Search
@@ -55,6 +63,7 @@ class LocalSearchState(NamedTuple):
     stencils: Population
     trials: Population
     spent: Int[Array, ""]
+    ruggedness: Float[Array, ""]
 
 
 class LocalSearch(Emitter):
@@ -80,6 +89,10 @@ class LocalSearch(Emitter):
         reweightings: How often a descent that ends near the front gets new weights.
         repeat_radius: A descent is given up if a better solution of the diversity archive is within
             this share of the niche radius. It would only find a known subset again.
+        miss_lag: A descent that ends this far behind the front counts towards the ruggedness.
+        ruggedness_rate: The weight of each descent in that running mean.
+        needed_descents: The mean starts at this over the number of descents that the budget can
+            pay for, or at 1. A descent that cannot finish has failed too.
 
     Examples:
         >>> mmo.Atlas(local_search=mmo.emitters.LocalSearch(budget_share=0.6))
@@ -96,10 +109,13 @@ class LocalSearch(Emitter):
     usual_iterations: float = number(15, least=1)
     iterations_per_variable: float = number(1.5)
     rounds: float = number(3, least=0.01)
-    min_progress: float = number(0.2)
+    min_progress: float = number(0.8)
     patience: float = number(5)
     reweightings: float = number(1)
     repeat_radius: float = number(0.5)
+    miss_lag: float = number(0.01)
+    ruggedness_rate: float = number(0.35, most=1)
+    needed_descents: float = number(1.5)
 
     def suits(self, context: Context) -> bool:
         """It needs several objectives, and some variable that can take small steps."""
@@ -121,6 +137,7 @@ class LocalSearch(Emitter):
             stencils=blank_results(n_searches * 2 * n_axes, context, keeps_x=False),
             trials=blank_results(n_searches * N_TRIALS, context),
             spent=jnp.int32(0),
+            ruggedness=jnp.minimum(self.needed_descents / self._affordable_descents(context), 1),
         )
 
     def ask(
@@ -176,17 +193,22 @@ class LocalSearch(Emitter):
         may_start = self._may_start(state, archives, context)
         is_due = state.queue.is_done & (may_start | state.searches.is_active).any()
         advance = functools.partial(self._next_phase, key, may_start, archives, context)
-        return only_if(is_due, advance, state), archives
+        state = only_if(is_due, advance, state)
+        return state, archives._replace(ruggedness=state.ruggedness)
 
     def _expected_iterations(self, context: Context) -> float:
         n_axes = min(len(_ordered_axes(context)), 2 * self.method.pairs)
         return self.usual_iterations + self.iterations_per_variable * n_axes
 
+    def _affordable_descents(self, context: Context) -> Array:
+        cost = self._expected_iterations(context) * _points_in_phases(context).sum()
+        return self.budget_share * (context.spent + context.remaining) / cost + 1e-9
+
     def _may_start(self, state: LocalSearchState, archives: Archives, context: Context) -> Array:
         """For each search, whether it may start a new descent now."""
         allowance = self.budget_share * (context.spent + context.remaining)
-        cost = self._expected_iterations(context) * _points_in_phases(context).sum()
-        n_wanted = jnp.maximum(allowance / cost / self.rounds, allowance > self.min_progress * cost)
+        affordable = self._affordable_descents(context)
+        n_wanted = jnp.maximum(affordable / self.rounds, affordable > self.min_progress)
         is_early = (context.progress < self.last_start) & (state.spent < allowance)
         return (indices(len(state.order)) < n_wanted) & (is_early | ~archives.diversity.used.any())
 
@@ -201,26 +223,32 @@ class LocalSearch(Emitter):
         searches, n_searches = state.searches, len(state.order)
         trials = state.trials.reshape(n_searches, N_TRIALS)
 
-        def after_stencil() -> Search:
+        def after_stencil() -> tuple[Search, Array]:
             stencils = state.stencils.reshape(n_searches, 2, len(context.axes.lower))
-            judged = may_start, *self._compared_with_archives(searches.descent, archives, context)
+            lag, repeats = self._compared_with_archives(searches.descent, archives, context)
             step = functools.partial(self._after_stencil, archives=archives, context=context)
-            return jax.vmap(step)(random.split(key, n_searches), searches, stencils, *judged)
+            keys = random.split(key, n_searches)
+            new, has_ended = jax.vmap(step)(keys, searches, stencils, may_start, lag, repeats)
+            missed = masked_mean((lag > self.miss_lag).astype(float), has_ended)
+            kept = (1 - self.ruggedness_rate) ** count(has_ended)
+            return new, kept * state.ruggedness + (1 - kept) * missed
 
-        def after_trials() -> Search:
-            step = functools.partial(self.method.after_trials, context=context)
-            return searches._replace(descent=jax.vmap(step)(searches.descent, trials))
+        def after_trials() -> tuple[Search, Array]:
+            step = jax.vmap(functools.partial(self.method.after_trials, context=context))
+            return searches._replace(descent=step(searches.descent, trials)), state.ruggedness
 
-        def after_vertex() -> Search:
+        def after_vertex() -> tuple[Search, Array]:
             step = jax.vmap(lambda one, own: self.method.after_vertex(one, own.take(0), context))
-            return searches._replace(descent=step(searches.descent, trials))
+            return searches._replace(descent=step(searches.descent, trials)), state.ruggedness
 
-        searches = jax.lax.switch(state.phase, [after_stencil, after_trials, after_vertex])
+        phases = [after_stencil, after_trials, after_vertex]
+        searches, ruggedness = jax.lax.switch(state.phase, phases)
         phase, nothing = (state.phase + 1) % 3, jnp.array(False)
         has_points = searches.is_active & (searches.descent.at.valid | (phase == TRIALS))
         n_points = count(has_points) * jnp.asarray(_points_in_phases(context))[phase]
         return state._replace(
             searches=searches,
+            ruggedness=ruggedness,
             phase=phase,
             order=members(has_points, n_searches),
             queue=state.queue.refilled(n_points),
@@ -230,8 +258,8 @@ class LocalSearch(Emitter):
 
     def _compared_with_archives(
         self, descents: Descent, archives: Archives, context: Context
-    ) -> tuple[Bool[Array, " search"], Bool[Array, " search"]]:
-        """Which descents are within ε of the front, and which are coming to a known subset."""
+    ) -> tuple[Float[Array, " search"], Bool[Array, " search"]]:
+        """How far each descent is behind the front, and which are coming to a known subset."""
         best, known, at = archives.convergence, archives.diversity, descents.at
         front = best.scale(best.population.f)
         lag = -coverage.additive_epsilon(best.scale(at.f), front, best.population.feasible)
@@ -241,7 +269,7 @@ class LocalSearch(Emitter):
         is_close = distance < self.repeat_radius * known.limits.radius
         is_better = jax.vmap(Descent.rise)(descents, nearest) < 0
         repeats = is_close & is_better & (lag > known.limits.clear_margin)
-        return at.feasible & (lag < known.limits.slack), at.feasible & repeats
+        return jnp.where(at.feasible, lag, jnp.inf), at.feasible & repeats
 
     def _after_stencil(
         self,
@@ -249,15 +277,16 @@ class LocalSearch(Emitter):
         search: Search,
         stencil: Population,
         may_start: Array,
-        is_near_front: Array,
+        lag: Array,
         repeats: Array,
         archives: Archives,
         context: Context,
-    ) -> Search:
-        """One search goes on, gets new weights, or starts again."""
+    ) -> tuple[Search, Bool[Array, ""]]:
+        """One search goes on, gets new weights, or starts again. Also says if a descent ended."""
         descent, span = search.descent, archives.diversity.scale.span
         has_ended = self.method.has_converged(descent, stencil, span, context)
         has_ended |= search.iterations > self.patience * self._expected_iterations(context)
+        is_near_front = lag < archives.diversity.limits.slack
         is_reweighted = has_ended & is_near_front & (search.reweightings < self.reweightings)
         # The new weights have the size of the old ones, so that the BFGS pairs still hold.
         weights = self.starts.weights(key, context) / span * (descent.weights * span).sum()
@@ -270,7 +299,8 @@ class LocalSearch(Emitter):
         )
         restarted = self._started(key, archives, context)._replace(is_active=may_start)
         stops = (has_ended & ~is_reweighted) | (repeats & (search.reweightings == 0))
-        return where_rows(search.is_active & ~stops, going_on, restarted)
+        following = where_rows(search.is_active & ~stops, going_on, restarted)
+        return following, search.is_active & has_ended & (search.reweightings == 0)
 
     def _started(self, key: Key, archives: Archives, context: Context) -> Search:
         key_weights, key_points, key_width = random.split(key, 3)

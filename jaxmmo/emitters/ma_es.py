@@ -9,16 +9,21 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from jaxmmo.kernels.distances import safe_divisor
 from jaxmmo.kernels.indexing import take_rows
-from jaxmmo.kernels.order import ranks
+from jaxmmo.kernels.order import count, masked_max, masked_min, ranks
 
 
 def _apply(matrix: Array, vectors: Array) -> Array:
     """The product of the matrix with each vector. A diagonal matrix is given by its diagonal."""
     return matrix * vectors if matrix.ndim == 1 else (matrix * vectors[..., None, :]).sum(-1)
+
+
+def spread(cost: Float[Array, " n"], among: Bool[Array, " n"]) -> Float[Array, ""]:
+    """The range of an iteration's costs, which shows convergence. With too few costs, it is ∞."""
+    return jnp.where(count(among) > 2, masked_max(cost, among) - masked_min(cost, among), jnp.inf)
 
 
 class Strategy(NamedTuple):

@@ -11,12 +11,12 @@ from jaxmmo.archives import Archives
 from jaxmmo.archives.minima import MinimaState
 from jaxmmo.base.trees import where_rows
 from jaxmmo.emitters.emitter import Emitter, Feedback, Proposal, Sizes, retention
-from jaxmmo.emitters.ma_es import Strategy
+from jaxmmo.emitters.ma_es import Strategy, spread
 from jaxmmo.emitters.start_sampling import SPARSE, Record, Sample, StartSampling
 from jaxmmo.emitters.work_queue import WorkQueue, blank_results, recorded
 from jaxmmo.kernels import random
 from jaxmmo.kernels.indexing import take_rows
-from jaxmmo.kernels.order import argmin, indices, masked_max, masked_min
+from jaxmmo.kernels.order import argmin, indices, masked_min
 from jaxmmo.kernels.random import Key
 from jaxmmo.operators import hill_valley
 from jaxmmo.operators.context import Context
@@ -222,10 +222,8 @@ class RestartES(Emitter):
         )
 
         # While no minimum is known, the distance is the usual one between two points of the box.
-        usual = (len(here) / 6) ** 0.5
-        sigma = self.sampling.first_deviation(
-            search.sample, jnp.where(known.valid, distance, usual)
-        )
+        reach = jnp.where(known.valid, distance, (len(here) / 6) ** 0.5)
+        sigma = self.sampling.first_deviation(search.sample, reach)
         strategy = self._new_strategy(here, jnp.minimum(sigma, self.max_deviation))
         after_test = search._replace(
             stage=jnp.int32(DESCENDING), iterations=jnp.int32(0), strategy=strategy
@@ -262,17 +260,13 @@ class RestartES(Emitter):
         tolerance = eps * abs(low) + self.tolerance * minima.span
         tolerance = jnp.maximum(self.relative_tolerance * (low - minima.lowest), tolerance)
         has_stalled = search.iterations > self.patience * (10 + 30 * n_axes / members)
-        return (_spread(tried) <= tolerance) | has_stalled | (search.strategy.step_length < eps / 8)
+        is_flat = spread(f, tried.feasible) <= tolerance
+        return is_flat | has_stalled | (search.strategy.step_length < eps / 8)
 
     def _is_too_high(self, tried: Population, minima: MinimaState) -> Array:
-        height = masked_min(tried.f[:, 0], tried.feasible) - minima.highest_wanted
-        return _spread(tried) < self.give_up / (tried.x.shape[1] + 2) * height
-
-
-def _spread(tried: Population) -> Array:
-    """The range of the feasible values, or ∞ if there are too few to judge by."""
-    f, feasible = tried.f[:, 0], tried.feasible
-    return jnp.where(feasible.sum() > 2, masked_max(f, feasible) - masked_min(f, feasible), jnp.inf)
+        f, n_axes = tried.f[:, 0], tried.x.shape[1]
+        height = masked_min(f, tried.feasible) - minima.highest_wanted
+        return spread(f, tried.feasible) < self.give_up / (n_axes + 2) * height
 
 
 def _has_hill(line: Population, start: Population) -> Bool[Array, ""]:

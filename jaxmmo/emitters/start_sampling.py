@@ -31,7 +31,7 @@ class Sample(NamedTuple):
 
 
 class Record(NamedTuple):
-    """For each kind of sample, the recent iterations of its searches and their new global minima."""
+    """For each kind of sample, its searches' recent iterations and new global minima."""
 
     iterations: Float[Array, " kind"]
     finds: Float[Array, " kind"]
@@ -70,7 +70,7 @@ class StartSampling(Part):
     Args:
         sparse_odds, dense_odds, local_odds, crossed_odds: The shares of the evaluations that the
             kinds get while they are equally successful.
-        dense_iterations, local_iterations: The size of those samples. The others take one iteration.
+        dense_iterations, local_iterations: The size of those samples. The others take one.
         sparse_step, dense_step, crossed_step: The length of the first step, as a share of the
             distance to the nearest known minimum.
         min_local_deviation, max_local_deviation: The limits of a local sample's standard deviation,
@@ -87,7 +87,7 @@ class StartSampling(Part):
 
     sparse_odds: float = number(1, least=1e-6)
     dense_odds: float = number(0.5)
-    local_odds: float = number(2)
+    local_odds: float = number(3)
     crossed_odds: float = number(1)
     dense_iterations: float = number(16, least=1)
     local_iterations: float = number(12, least=1)
@@ -96,7 +96,7 @@ class StartSampling(Part):
     crossed_step: float = number(0.03)
     min_local_deviation: float = number(0.06, least=1e-30)
     max_local_deviation: float = number(0.18, least=1e-30)
-    local_step: float = number(0.12)
+    local_step: float = number(0.2)
     crossed_deviation: float = number(1e-4)
     prior_finds: float = number(0.3, least=1e-6)
     prior_iterations: float = number(30, least=1e-6)

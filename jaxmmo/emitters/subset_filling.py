@@ -9,7 +9,7 @@ from jaxmmo.archives import Archives
 from jaxmmo.archives.diversity import DEPTH_MULTIPLE, LOCAL_OPTIMUM, DiversityState
 from jaxmmo.emitters.emitter import Emitter, Feedback, Proposal, Sizes
 from jaxmmo.kernels import bucketed_archive, random
-from jaxmmo.kernels.bucketed_archive import CLEARLY_DOMINATED
+from jaxmmo.kernels.bucketed_archive import CLEARLY_DOMINATED, DOMINATED, NON_DOMINATED
 from jaxmmo.kernels.indexing import take_per_row, take_rows
 from jaxmmo.kernels.order import indices
 from jaxmmo.kernels.random import Key
@@ -40,7 +40,7 @@ class Parents(NamedTuple):
 
 
 class HillValleyTest(Part):
-    """Tests whether a clearly dominated solution is on a local subset, or only on a slope.
+    """Tests whether a dominated solution is on a subset of its own, or only on a slope.
 
     With many variables a poor solution has no near rival, so local dominance does not remove it.
     Before such a solution may be a parent, one point is evaluated on the way to its nearest
@@ -48,6 +48,8 @@ class HillValleyTest(Part):
 
     Args:
         min_fraction, max_fraction: The limits of how far along the way that point lies.
+        near_radii: A slightly dominated solution is tested too, if a dominator is within this many
+            niche radii. Otherwise a shell of such solutions grows just outside one niche radius.
 
     Examples:
         >>> mmo.emitters.SubsetFilling(test=mmo.emitters.HillValleyTest(max_fraction=0.4))
@@ -56,34 +58,43 @@ class HillValleyTest(Part):
 
     min_fraction: float = number(0.3, most=1)
     max_fraction: float = number(0.5, most=1)
+    near_radii: float = number(1.5)
 
     def points(
         self, key: Key, archive: DiversityState, parents: Parents, context: Context
     ) -> tuple[Points, Bool[Array, " slot"]]:
         """Each parent's test point in the unit box, and which parents need the test."""
-        f = archive.scale(archive.f.T)
-        dominators, has_dominator = bucketed_archive.nearest_dominators(
+        f, status = archive.scale(archive.f.T), take_rows(archive.status, parents.rows)
+        is_clear = status == CLEARLY_DOMINATED
+        dominators, squares = bucketed_archive.nearest_dominators(
             parents.squares,
             take_rows(f.T, parents.rows).T,
             f,
             archive.used,
-            archive.limits.clear_margin,
+            is_clear * archive.limits.clear_margin,
         )
         draw = random.uniform(key, (len(parents.rows), 1))
         fraction = self.min_fraction + draw * (self.max_fraction - self.min_fraction)
         x = hill_valley.between(parents.x, take_rows(parents.unit, dominators), fraction, context)
-        return x, has_dominator & (take_rows(archive.status, parents.rows) == CLEARLY_DOMINATED)
+        is_near = (status == DOMINATED) & (squares < (self.near_radii * archive.limits.radius) ** 2)
+        return x, (is_clear & (squares < jnp.inf)) | is_near
 
     def judged(
         self, archive: DiversityState, rows: Array, is_tested: Array, feedback: Feedback
     ) -> DiversityState:
-        """Removes the tested rows that are on a slope, and marks the others as local optima."""
+        """Removes the tested rows that are on a slope, and marks the others as having passed.
+
+        One that was only slightly dominated is probably on an equivalent subset, so it counts as
+        non-dominated until a new solution dominates it.
+        """
         # The dominator is lower in every objective, so the tested solution is the higher end.
         rise = (feedback.children.f - archive.take(rows).f) / archive.scale.span
         is_hill = hill_valley.is_hill(rise, 0, 0, tolerance=archive.limits.clear_margin).any(-1)
         is_hill |= (rise.sum(-1) >= 0) | ~feedback.children.feasible
         tested_rows = jnp.where(is_tested, rows, len(archive.used))
-        status = archive.status.at[tested_rows].set(LOCAL_OPTIMUM, mode="drop")
+        was_slight = take_rows(archive.status, rows) <= DOMINATED
+        passed = jnp.where(was_slight, NON_DOMINATED, LOCAL_OPTIMUM)
+        status = archive.status.at[tested_rows].set(passed, mode="drop")
         return archive.without(rows, is_tested & ~is_hill)._replace(status=status)
 
 
@@ -114,6 +125,7 @@ class SubsetFilling(Emitter):
             within these limits. The other half have the parent's priority.
         extrapolation: A step along a line goes up to this many spacings away from the neighbour.
         jitter: The greatest normal noise on a step, as a share of the distance to the neighbour.
+        jitter_power: The noise is that times a uniform draw to this power, so it is mostly small.
         max_lone_step, min_lone_step: The limits of the normal step of a parent with no neighbour,
             as multiples of its priority.
 
@@ -127,11 +139,12 @@ class SubsetFilling(Emitter):
     axis_share: float = number(0.25, most=1)
     jump_share: float = number(0.05, most=1)
     difference_share: float = number(0.25, most=1)
-    centring_share: float = number(0.33, most=1)
+    centring_share: float = number(0.45, most=1)
     max_axis_step: float = number(0.5, least=1e-30)
     min_axis_step: float = number(1.2e-3, least=1e-30)
     extrapolation: float = number(3)
     jitter: float = number(0.3)
+    jitter_power: float = number(4)
     max_lone_step: float = number(1.5, least=1e-30)
     min_lone_step: float = number(0.37, least=1e-30)
 
@@ -206,7 +219,8 @@ class SubsetFilling(Emitter):
         on_axis = x + (indices(n_axes) == (u * n_axes).astype(jnp.int32)) * deviation * normal
         crossed = jnp.where(random.materialized_uniform(key_mix, x.shape) < 0.5, x, p)
         jumped = jnp.where(v < 0.5, x + p - q, crossed)
-        noise = self.jitter * w**4 * normal * jnp.sqrt(((a - x) ** 2).mean(-1, keepdims=True))
+        spacing = jnp.sqrt(((a - x) ** 2).mean(-1, keepdims=True))
+        noise = self.jitter * w**self.jitter_power * normal * spacing
         by_difference = x + (0.5 + u) * (a - b) + noise
         on_line = a + u * (1 + self.extrapolation) * (x - a) + noise
         centred = mean + (u - 0.5) * (x - mean)

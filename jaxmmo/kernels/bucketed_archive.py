@@ -87,7 +87,7 @@ def _is_better_on_average(
 ) -> Bool[Array, "n m"]:
     """Entry (i, j) says whether rival j's mean objective is below point i's by over `threshold`."""
     means, rival_means = materialize(
-        (jnp.asarray(sum(f)) / len(f), sum(rivals) / len(f) + threshold)
+        (jnp.asarray(sum(f)) / len(f) - threshold, sum(rivals) / len(f))
     )
     return rival_means < means[:, None]
 
@@ -157,17 +157,17 @@ def nearest_dominators(
     rivals: Float[Array, "obj slot"],
     used: Bool[Array, " slot"],
     threshold: float | Array,
-) -> tuple[Int[Array, " n"], Bool[Array, " n"]]:
-    """Returns the nearest member that clearly dominates each point, and whether there is one.
+) -> tuple[Int[Array, " n"], Float[Array, " n"]]:
+    """Returns the nearest member that dominates each point, and the squared distance to it.
 
-    Such a member is better in every objective, and by more than `threshold` in their mean.
+    Such a member is better in every objective, and by more than `threshold` in their mean. That is
+    one number, or one for each point. The distance is infinite if there is no such member.
     """
     f, rivals = materialize((f, jnp.where(used, rivals, jnp.inf)))
     is_dominator = _is_better_on_average(f, rivals, threshold)
     for values, rival_values in zip(f, rivals, strict=True):
         is_dominator &= rival_values < values[:, None]
-    slot, nearest_square = approximate_nearest(squares, is_dominator)
-    return slot, nearest_square < jnp.inf
+    return approximate_nearest(squares, is_dominator)
 
 
 def neighbours(

@@ -115,7 +115,7 @@ def materialized_normal(key: Key, shape: Shape) -> Array:
 
 def log_uniform(draw: Array, least: ArrayLike, greatest: ArrayLike) -> Array:
     """Turns a uniform draw into a number between two positive limits, with a uniform logarithm."""
-    return least * jnp.exp(draw * jnp.log(jnp.divide(greatest, least)))
+    return jnp.exp(draw * jnp.log(jnp.divide(greatest, least))) * least
 
 
 def categorical(key: Key, weights: Float[Array, " n"], size: int) -> Int[Array, " size"]:

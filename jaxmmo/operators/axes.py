@@ -61,13 +61,24 @@ class Axes(NamedTuple):
         return all(self.whole)
 
     @property
+    def has_own_operators(self) -> np.ndarray:
+        """For each axis, whether it is binary or belongs to a permutation.
+
+        Such an axis is crossed and mutated by `discrete`, and not as a real number.
+        """
+        mask = self.mask_of(self.binary)
+        for start, end in self.permutations:
+            mask[start:end] = True
+        return mask
+
+    @property
     def is_unordered(self) -> np.ndarray:
         """For each axis, whether it is binary, or belongs to a choice or to a permutation.
 
         A small step on such an axis is not a small change of the design.
         """
-        mask = self.mask_of(self.binary)
-        for start, end in self.one_hot + self.permutations:
+        mask = self.has_own_operators
+        for start, end in self.one_hot:
             mask[start:end] = True
         return mask
 

@@ -16,6 +16,9 @@ from jaxmmo.kernels.distances import min_and_range, rescaled, safe_divisor
 from jaxmmo.operators.axes import Axes, Groups
 from jaxmmo.operators.population import Population, violation_score
 
+GRADIENT_SURCHARGE = 2
+"""A point with its gradient counts as three evaluations, which is this many more than without."""
+
 
 class Context(Module):
     """What an algorithm is told about the problem and the run. Every hook that is traced gets one.

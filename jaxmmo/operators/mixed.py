@@ -5,7 +5,6 @@ those too, measured the short way round. Binary axes and permutations have those
 """
 
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Float
 
 from jaxmmo.kernels import random
@@ -18,14 +17,6 @@ from jaxmmo.operators.context import Context
 Points = Float[Array, "*n axis"]
 
 
-def _has_own_operators(axes: Axes) -> np.ndarray:
-    """Which axes are binary, or belong to a permutation."""
-    mask = axes.mask_of(axes.binary)
-    for start, end in axes.permutations:
-        mask[start:end] = True
-    return mask
-
-
 def _rows(x: Points) -> Points:
     return x.reshape(-1, x.shape[-1])
 
@@ -35,7 +26,7 @@ def crossover(
 ) -> tuple[Points, Points]:
     """The two children of each pair. They may lie outside the box."""
     axes = context.axes
-    is_discrete = _has_own_operators(axes)
+    is_discrete = axes.has_own_operators
     first, second = (a, b) if is_discrete.all() else sbx(key, a, axes.nearest_image(b, a), eta, p_c)
     if not is_discrete.any():
         return first, second
@@ -72,7 +63,7 @@ def mutate(
         is_valid: Whether their bits and permutations are valid, as those of `crossover` are. Those
             of another variation are rounded first.
     """
-    is_discrete = _has_own_operators(axes)
+    is_discrete = axes.has_own_operators
     mutated = x if is_discrete.all() else _mutate_reals(key, x, eta, p_m, axes)
     if not is_discrete.any():
         return mutated

@@ -53,6 +53,9 @@ of its median, and the gap that remains is at most so many times the widest gap 
 _SIDE_BY_SIDE, _MIN_SIDE_SIZE = 1.6, 7
 """A group lies beside another if half of it is within this multiple of the gap from that one, and
 it has this many solutions."""
+_FITTED_SOLUTIONS, _MAX_MISS = 8, 0.45
+"""A group leads across a gap if a linear fit to this many of its solutions predicts the other side
+to within this share of the gap."""
 _MIN_LAG = 0.01
 """Solutions that lag behind the front by less than this are on it."""
 _RIM = 0.02
@@ -65,8 +68,9 @@ _MIN_SPAN = 0.4
 _MAX_LAGGING_STRAYS = 0.4
 """If a larger share of the lagging solutions is in small groups, the run has not converged, and
 the large lagging groups are no local subsets either."""
-_NEAREST_GROUPS = 3
-"""To how many other groups each group gets an edge, besides those of the tree."""
+_NEAREST_GROUPS, _NEAREST_LABELLED_GROUPS = 3, 16
+"""To how many other groups each group gets an edge, besides those of the tree. Labels keep most
+groups apart, so with them more edges do no harm."""
 _MAX_COMPARED = 60
 """At most this many of a group's solutions are compared with another group."""
 _MAX_SINGLES = 10
@@ -159,11 +163,13 @@ class _Linkage:
         The tree has no edge across a hole in a subset if another subset is nearer than that.
         """
         apart, shortcuts = clustering.distances(self.positions, self.positions), []
-        for group in np.flatnonzero(np.bincount(self.groups) > 1):
+        has_labels = self.solutions.is_labelled and not self.is_noisy and self.has_front
+        n_nearest = _NEAREST_LABELLED_GROUPS if has_labels else _NEAREST_GROUPS
+        for group in np.flatnonzero(np.bincount(self.groups) > (0 if has_labels else 1)):
             rows = np.flatnonzero(self.groups == group)
             by_distance = np.argsort(apart[rows].min(0))
             _, firsts = np.unique(self.groups[by_distance], return_index=True)
-            for other in by_distance[np.sort(firsts)[1 : 1 + _NEAREST_GROUPS]]:
+            for other in by_distance[np.sort(firsts)[1 : 1 + n_nearest]]:
                 shortcuts.append((rows[apart[rows, other].argmin()], other))
         shortcuts.sort(key=apart.__getitem__)
         ends = np.array(shortcuts, int).reshape(-1, 2)
@@ -176,6 +182,9 @@ class _Linkage:
         (i, j), gap = self.ends[edge], self.lengths[edge]
         has_hill = self.solutions.subsets[i] != self.solutions.subsets[j]
         if has_hill and not self.is_noisy:  # Noise makes hills where there are none.
+            # A shortcut's labels may differ only because the algorithm's tree went round the gap.
+            if edge >= len(self.lag) - 1 and self._continues(i, j):
+                return False
             return bool(gap > _LABELLED_GAP * self.labelled_spacing)
         if gap <= _LAYERED_GAP * self.spacing:
             return False
@@ -207,6 +216,21 @@ class _Linkage:
             or self._lie_side_by_side(small, large, gap)
             or self._are_layered(small, large)
         )
+
+    def _continues(self, i: int, j: int) -> bool:
+        """Whether one end of an edge is where the other's group leads, for its trade-off."""
+        small, large = sorted((i, j), key=lambda row: (self.groups == self.groups[row]).sum())
+        rows = np.flatnonzero(self.groups == self.groups[large])
+        offsets = self.positions[rows] - self.positions[large]
+        near = np.argsort(np.linalg.norm(offsets, axis=1))[:_FITTED_SOLUTIONS]
+        can_fit = self.has_front and len(near) > self.cost.shape[1]
+        if not can_fit or self.pieces[i] != self.pieces[j]:
+            return False
+        changes = self.trade_offs - self.trade_offs[large]
+        slopes = np.linalg.lstsq(changes[rows[near]], offsets[near], rcond=1e-6)[0]
+        step = self.positions[small] - self.positions[large]
+        miss = np.linalg.norm(step - changes[small] @ slopes)
+        return bool(miss < _MAX_MISS * np.linalg.norm(step))
 
     def _spacing_near(self, inner_gaps: np.ndarray) -> float:
         """How wide a gap is ordinary for two groups that have these gaps.

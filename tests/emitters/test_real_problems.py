@@ -68,3 +68,16 @@ def test_gradients_reach_a_front_of_many_variables_within_the_budget():
     assert 10_000 - 64 < run.evaluations <= 10_000
     length = (((targets[0] - targets[1]) / upper) ** 2).mean() ** 0.5
     assert np.median(np.sqrt(abs(run.f[run.mask])).sum(1)) < 1.01 * length
+
+
+def test_no_shell_of_slightly_worse_designs_surrounds_a_subset():
+    """In 20 variables, a design that is off by one niche radius is less than 1% worse."""
+    for run in mmo.minimize(mmo.problems.get("ZDT3", n_var=20), seeds=3):
+        assert (run.x[run.mask][:, 1:].max(1) > 0.05).mean() < 0.15
+
+
+def test_subsets_that_are_close_together_in_a_wide_box_are_all_found():
+    """A descent to one of them passes within 5% of the box of all the others."""
+    problem = mmo.problems.get("multi-polygon", n_obj=3, n_var=4)
+    found = mmo.minimize(problem, evaluations=20_000, seeds=11).scores("subsets")["subsets"]
+    assert (found == 4).all()

@@ -69,10 +69,11 @@ def test_neighbours_and_nearest_dominators(seed):
     )
     gap = f[:5, None] - f
     better = mask & (gap > 0).all(-1) & (gap.mean(-1) > 0.2)
-    rows, found = map(
+    rows, nearest = map(
         np.asarray, fast(bucketed_archive.nearest_dominators)(squares, f[:5].T, f.T, mask, 0.2)
     )
-    np.testing.assert_array_equal(found, better.any(1))
+    found = np.isfinite(nearest)
+    np.testing.assert_allclose(nearest, np.where(better, squares, np.inf).min(1), rtol=1e-3)
     np.testing.assert_array_equal(rows[found], np.where(better, squares, np.inf).argmin(1)[found])
 
 

@@ -9,9 +9,6 @@ from jaxmmo.algorithms.core.state import Points
 from jaxmmo.base.errors import InputError
 from jaxmmo.problems import Problem
 
-SURCHARGE = 2
-"""A point with its gradient counts as three evaluations, which is this many more than without."""
-
 
 def check_supported(title: str, problem: Problem) -> None:
     """Refuses a problem whose gradients cannot be used."""

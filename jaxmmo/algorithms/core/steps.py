@@ -24,7 +24,7 @@ from jaxmmo.kernels.order import argmin, indices
 from jaxmmo.kernels.random import Key
 from jaxmmo.kernels.turns import only_if, run_turns
 from jaxmmo.operators import penalties
-from jaxmmo.operators.context import Context
+from jaxmmo.operators.context import GRADIENT_SURCHARGE, Context
 from jaxmmo.operators.population import Population
 from jaxmmo.problems import Problem, views
 
@@ -266,7 +266,7 @@ def generation_size(algorithm: "Algorithm", state: State, problem: Problem) -> i
 
 
 def _turn_cost(algorithm: "Algorithm", n_points: int) -> int:
-    return n_points + gradients.SURCHARGE * algorithm._gradients_per_turn
+    return n_points + GRADIENT_SURCHARGE * algorithm._gradients_per_turn
 
 
 class Reading(NamedTuple):

@@ -32,6 +32,7 @@ ORDINARY = ("ZDT1", "DTLZ1", "MW1")
 ABLATIONS: dict[str, dict[str, Any]] = {
     "nothing": {},
     "variation": {"variation": None},
+    "weighted-sum ES": {"rugged_search": None},
     "local search": {"local_search": None},
     "subset filling": {"filling": None},
     "hill-valley test": {"filling": emitters.SubsetFilling(test=None)},
