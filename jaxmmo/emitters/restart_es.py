@@ -78,7 +78,7 @@ class RestartES(Emitter):
         population: The points of an iteration. It is halved for one or two variables, and is at
             most the batch. More see past a rugged landscape, and make a descent cost more.
         max_full_matrix: With more variables than this, a strategy learns only a scale for each.
-        max_deviation: The greatest deviation of a variable, as a share of the box.
+        max_deviation: The greatest root mean square deviation of the variables, in the unit box.
         relative_tolerance: A descent ends when its values differ by this share of their height
             above the lowest minimum. So a local minimum is refined less than a global one.
         tolerance: It also ends when they differ by this share of the objective's scale.
@@ -260,7 +260,7 @@ class RestartES(Emitter):
         tolerance = eps * abs(low) + self.tolerance * minima.span
         tolerance = jnp.maximum(self.relative_tolerance * (low - minima.lowest), tolerance)
         has_stalled = search.iterations > self.patience * (10 + 30 * n_axes / members)
-        is_flat = spread(f, tried.feasible) <= tolerance
+        is_flat = tried.feasible.any() & (spread(f, tried.feasible) <= tolerance)
         return is_flat | has_stalled | (search.strategy.step_length < eps / 8)
 
     def _is_too_high(self, tried: Population, minima: MinimaState) -> Array:

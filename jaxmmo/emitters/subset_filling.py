@@ -126,8 +126,8 @@ class SubsetFilling(Emitter):
         extrapolation: A step along a line goes up to this many spacings away from the neighbour.
         jitter: The greatest normal noise on a step, as a share of the distance to the neighbour.
         jitter_power: The noise is that times a uniform draw to this power, so it is mostly small.
-        max_lone_step, min_lone_step: The limits of the normal step of a parent with no neighbour,
-            as multiples of its priority.
+        max_lone_step, min_lone_step: The limits of the normal step, as multiples of the parent's
+            priority, that is taken if the drawn neighbour is outside the niche radius.
 
     Examples:
         >>> mmo.Atlas(filling=mmo.emitters.SubsetFilling(test=None))

@@ -73,7 +73,7 @@ class WeightedSumES(Emitter):
         last_step: The share of the run at which it stops, and leaves the rest for filling in.
         min_first_deviation, max_first_deviation: The limits of the first step size, which is
             log-uniform, as a share of the box.
-        max_deviation: The greatest deviation of a variable, in the same unit.
+        max_deviation: The greatest root mean square deviation of the variables, in the same unit.
         tolerance: A run ends when its sums differ by less than this share of the front's extent.
         give_up: It also ends when they differ by less than this, over D + 2, times their height
             above the best known sum. It would then converge behind the front.

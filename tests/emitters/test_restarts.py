@@ -9,6 +9,8 @@ import pytest
 from scipy.spatial import KDTree
 
 import jaxmmo as mmo
+from jaxmmo.emitters.ma_es import Strategy
+from jaxmmo.emitters.restart_es import Search
 from jaxmmo.emitters.start_sampling import CROSSED, DENSE, KINDS, Record
 from jaxmmo.operators import Population
 from tests.helpers import quick
@@ -42,6 +44,17 @@ def test_the_kind_of_sample_that_finds_minima_is_drawn_more():
         (samples(r, jnp.zeros(3)).kind == DENSE).mean() for r in (Record.blank(), record)
     )
     assert after > 2 * before > 0
+
+
+def test_an_iteration_with_no_feasible_point_is_no_convergence():
+    known = Population(jnp.full((1, 2), 0.9), jnp.zeros((1, 1)), jnp.zeros(1))
+    minima = mmo.archives.MinimaArchive().init(known, 1, 0.1)
+    minima = minima._replace(found=known)
+    search = Search(0, None, 0, None, Strategy.new(jnp.zeros(2), 0.1), jnp.zeros((8, 2)), None)
+    flat = Population(jnp.zeros((8, 2)), jnp.ones((8, 1)), jnp.zeros(8))
+    has_converged = quick.jit(mmo.emitters.RestartES()._has_converged)
+    assert has_converged(search, flat, minima)
+    assert not has_converged(search, flat._replace(violation=jnp.ones(8)), minima)
 
 
 @pytest.mark.thorough
