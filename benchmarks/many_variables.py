@@ -70,11 +70,12 @@ def pendulum_row(is_noisy: bool) -> dict[str, Any]:
     return row
 
 
-def scores_row(name: str, n_var: int, metric: str, rival: str) -> dict[str, Any]:
+def scores_row(name: str, n_var: int, evaluations: int, metric: str, rival: str) -> dict[str, Any]:
     problem = mmo.problems.get(name, n_var=n_var)
-    row: dict[str, Any] = {"problem": name, "variables": n_var, "score": metric, "rival": rival}
+    row: dict[str, Any] = {"problem": name, "variables": n_var, "evaluations": evaluations}
+    row |= {"score": metric, "rival": rival}
     for column, algorithm in (("Atlas's", "Atlas"), ("rival's", rival)):
-        runs = mmo.minimize(problem, algorithm, evaluations=100_000, seeds=SEEDS)
+        runs = mmo.minimize(problem, algorithm, evaluations=evaluations, seeds=SEEDS)
         row[column] = float(runs.scores(metric)[metric].mean())
     print(row, file=sys.stderr)
     return row
@@ -82,10 +83,10 @@ def scores_row(name: str, n_var: int, metric: str, rival: str) -> dict[str, Any]
 
 if __name__ == "__main__":
     controllers = [pendulum_row(is_noisy) for is_noisy in (True, False)]
-    scores = [scores_row(f"SMMOP{i}", 100, "igdx", "MP-MMEA") for i in (1, 4)]
-    scores += [scores_row(name, 1000, "igd", "NSGA-II") for name in ("ZDT1", "DTLZ2")]
+    scores = [scores_row(f"SMMOP{i}", 100, 100_000, "igdx", "MP-MMEA") for i in (1, 4)]
+    scores += [scores_row(name, 1000, 25_000, "igd", "NSGA-II") for name in ("ZDT1", "DTLZ2")]
     tables = {
         f"The pendulum's true hypervolume at 25,000 evaluations, {SEEDS} seeds": controllers,
-        f"The mean of {SEEDS} seeds at 100,000 evaluations; lower is better": scores,
+        f"The mean of {SEEDS} seeds; lower is better": scores,
     }
     report("many_variables", tables)
