@@ -53,6 +53,9 @@ of its median, and the gap that remains is at most so many times the widest gap 
 _SIDE_BY_SIDE, _MIN_SIDE_SIZE = 1.6, 7
 """A group lies beside another if half of it is within this multiple of the gap from that one, and
 it has this many solutions."""
+_MAX_UNTESTED_HOLE = 4
+"""Across a gap of more than this many spacings, different labels are always believed. A constraint
+may have cut one curve into pieces."""
 _FITTED_SOLUTIONS, _MAX_MISS = 8, 0.45
 """A group leads across a gap if a linear fit to this many of its solutions predicts the other side
 to within this share of the gap."""
@@ -183,7 +186,9 @@ class _Linkage:
         has_hill = self.solutions.subsets[i] != self.solutions.subsets[j]
         if has_hill and not self.is_noisy:  # Noise makes hills where there are none.
             # A shortcut's labels may differ only because the algorithm's tree went round the gap.
-            if edge >= len(self.lag) - 1 and self._continues(i, j):
+            is_shortcut = edge >= len(self.lag) - 1
+            is_narrow = gap < _MAX_UNTESTED_HOLE * self.labelled_spacing
+            if is_shortcut and is_narrow and self._continues(i, j):
                 return False
             return bool(gap > _LABELLED_GAP * self.labelled_spacing)
         if gap <= _LAYERED_GAP * self.spacing:

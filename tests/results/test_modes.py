@@ -88,13 +88,13 @@ def test_a_hole_in_a_subset_splits_nothing_but_a_narrower_gap_between_two_does()
     assert [mode.size for mode in made_up.result(x[is_kept], f[is_kept]).modes()] == [36, 50]
 
 
-def test_a_subset_that_is_labelled_as_two_across_a_wide_hole_is_one_mode():
+@pytest.mark.parametrize(("n", "count"), [(11, 2), (41, 3)])
+def test_labels_split_a_subset_at_an_untested_hole_only_if_it_is_many_spacings_wide(n, count):
     """Its neighbour is nearer than its other part, so no hill was sought between the parts."""
-    place = np.linspace(0, 1, 30)
-    x = np.array([(p, y) for y in (0.3, 0.5) for p in place if y == 0.5 or not 0.3 < p < 0.6])
+    x, f = lines([0.3, 0.5], n=n)
+    kept = (x[:, 1] == 0.5) | (abs(x[:, 0] - 0.45) > 0.14)
     labels = np.where(x[:, 1] == 0.5, 2, x[:, 0] > 0.5)
-    result = made_up.result(x, np.column_stack([x[:, 0], 1 - x[:, 0]]), labels)
-    assert sorted(mode.size for mode in result.modes()) == [21, 30]
+    assert len(made_up.result(x[kept], f[kept], labels[kept]).modes()) == count
 
 
 def test_parallel_surfaces_are_two_modes_although_their_gap_is_near_their_spacing():
