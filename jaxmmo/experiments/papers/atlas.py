@@ -67,10 +67,10 @@ def _cell(protocol: Protocol, request: Request) -> Cell:
     return protocol.cell("Atlas", request.seeds(30 if protocol.evaluations <= 15_000 else 11))
 
 
-def _substudy(request: Request, name: str, cells: list[Cell]) -> Report:
+def _substudy(request: Request, name: str, cells: list[Cell], metric: str) -> Report:
     """A further study in a folder of its own. Its first cell's algorithm is the baseline."""
     own = dataclasses.replace(request, folder=request.folder / name)
-    return own.study(cells, ["igdx", "igd"], cells[0].column, "")
+    return own.study(cells, [metric], cells[0].column, "")
 
 
 def _with_default_epsilon(
@@ -79,16 +79,16 @@ def _with_default_epsilon(
     """The table of IGDX, with the default ε on the problems whose protocol has another."""
     default = Atlas().epsilon
     cells = [_cell(p._replace(epsilon=default), request) for p in protocols if p.epsilon != default]
-    means = (
-        _substudy(request, "default-epsilon", cells).summary("igdx").set_index("problem")["mean"]
-    )
+    report = _substudy(request, "default-epsilon", cells, "igdx")
+    means = report.summary("igdx").set_index("problem")["mean"]
     return table.assign(ratio=table.problem.map(means).fillna(table["mean"]) / table.best)
 
 
 def _ablation_table(request: Request) -> pd.DataFrame:
     """The median score without each part, divided by that of the complete Atlas.
 
-    The score is IGDX on the multimodal problems, which are held out, and IGD on the ordinary ones.
+    The score is IGDX on the multimodal problems, which are held out, and one over the hypervolume
+    on the ordinary ones. So a ratio above 1 always means that the part helps.
     """
     protocols = [protocol for protocol in li_protocols() if protocol.label in ABLATED]
     protocols += [Protocol("", problems.get(name), 200, 25_000, 0.1) for name in ORDINARY]
@@ -100,9 +100,12 @@ def _ablation_table(request: Request) -> pd.DataFrame:
     ]
     for part, algorithm in (("nothing", Atlas()), ("surrogate", Atlas(surrogate=None))):
         cells.append(Cell("ZDT1 at 300", part, problems.get("ZDT1"), algorithm, 300, range(seeds)))
-    runs = _substudy(request, "ablation", cells).runs
-    runs = runs.assign(score=runs.igdx.where(runs.problem.isin(ABLATED), runs.igd))
-    medians = runs.pivot_table("score", "algorithm", "problem", "median", sort=False)
+    report = _substudy(request, "ablation", cells, "hypervolume")
+    volumes = report.runs.pivot_table("hypervolume", "algorithm", "problem", "median", sort=False)
+    medians = 1 / volumes
+    for name in ABLATED:
+        for part in ABLATIONS:
+            medians.loc[part, name] = np.median(report.result(name, part).scores("igdx")["igdx"])
     ratios = (medians / medians.loc["nothing"]).drop("nothing")
     return ratios.rename_axis(index="without", columns=None).reset_index()
 
