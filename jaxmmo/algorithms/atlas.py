@@ -59,7 +59,7 @@ class Atlas(Algorithm):
         scheduler: Shares out each generation.
         variation: The emitter that converges.
         surrogate: On a small budget, wraps `variation` in a model.
-        rugged_search: Sees past ripples, if there are five or more variables.
+        rugged_search: Escapes local optima where descents fail, with five or more variables.
         local_search: Finds new subsets, if some variable is real or an integer.
         gradient_search: Does so too, with `gradients`.
         discrete_search: Searches the neighbours of the best designs, in a discrete space.

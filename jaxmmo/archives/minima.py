@@ -24,7 +24,7 @@ class MinimaState(NamedTuple):
     """The contents of a `MinimaArchive`.
 
     Attributes:
-        found: The minima. Poor ones are kept too, so that no search goes to one twice.
+        found: The minima. Any that are too high for the answer stay, so that none is sought twice.
         typical: A usual value of the objective, which sets its scale.
         resolution: Minima that are nearer than this, in the unit box, are the same one.
         epsilon: A minimum is wanted if it is within this share of `span` of the lowest.
@@ -93,7 +93,7 @@ class MinimaArchive(Part):
 
     Args:
         rows_per_solution: The capacity, as a multiple of the size of the answer. More rows remember
-            more of the poor minima.
+            more of the minima that are not in the answer.
         resolution: Minima that are nearer than this, in the unit box, are the same one.
         global_tolerance: A minimum counts as global within this share of the objective's scale.
         unfinished_radius: The best point of a run is part of the answer even if no search has

@@ -29,7 +29,7 @@ STENCIL, TRIALS, VERTEX = range(3)
 
 
 class Search(NamedTuple):
-    """One descent after another.
+    """One of the searches that run side by side. It starts a new descent when the last has ended.
 
     Attributes:
         descent: The current descent.
@@ -91,8 +91,8 @@ class LocalSearch(Emitter):
             this share of the niche radius. It would only find a known subset again.
         miss_lag: A descent that ends this far behind the front counts towards the ruggedness.
         ruggedness_rate: The weight of each descent in that running mean.
-        needed_descents: The mean starts at this over the number of descents that the budget can
-            pay for, or at 1. A descent that cannot finish has failed too.
+        needed_descents: Before any descent has ended, the ruggedness is this divided by the number
+            of descents that the budget can pay for, and at most 1. So it is high if few can finish.
 
     Examples:
         >>> mmo.Atlas(local_search=mmo.emitters.LocalSearch(budget_share=0.6))

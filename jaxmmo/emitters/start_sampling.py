@@ -60,10 +60,10 @@ class StartSampling(Part):
 
     A search starts from the best point of its sample.
 
-    - A sparse sample of the box, with a long first step, finds wide basins under ripples.
+    - A sparse sample of the box, with a long first step, finds wide basins that are rugged.
     - A dense sample of the box, with a short first step, finds the lowest of many narrow basins.
-    - A local sample around a random point finds a narrow basin on high ground, whose points would
-      lose against those elsewhere in the box.
+    - A local sample around a random point finds a narrow basin whose surroundings have high values.
+      In a sample of the whole box, its points would never be the best.
     - A crossed sample takes each variable from a random global minimum. It finds minima that repeat
       a pattern, however small their basins are.
 

@@ -58,14 +58,14 @@ class WeightedSumES(Emitter):
     """Minimises random weighted sums of the objectives by MA-ES (Beyer & Sendhoff 2017).
 
     The strategy samples widely and learns a covariance. So it sees the trend of a landscape that is
-    both rugged and coupled, where a descent stops in the first dip and a mutation of one variable
+    both rugged and coupled, where a descent stops at a local optimum and a mutation of one variable
     fails. Most runs start from the best known solution for their weights. On a smooth landscape a
     descent is faster, so the emitter takes slots only as far as `Archives.ruggedness` shows that
     descents fail.
 
     Args:
         starts: Draws each run's starting point and weights.
-        population: The points of an iteration. More see past larger ripples, and cost more.
+        population: The points of an iteration. More escape deeper local optima, and cost more.
         min_variables: It is left out with fewer real or integer variables than this. Restarts of a
             local search can cover such a space.
         max_full_matrix: With more variables than this, a strategy learns only a scale for each.
