@@ -87,8 +87,9 @@ class LocalSearch(Emitter):
         min_progress: None runs if the budget cannot pay for this share of a descent.
         patience: A descent is given up after this multiple of the expected iterations.
         reweightings: How often a descent that ends near the front gets new weights.
-        repeat_radius: A descent is given up if a better solution of the diversity archive is within
-            this share of the niche radius. It would only find a known subset again.
+        repeat_radius: A descent that is behind the front, or infeasible, is given up if a better
+            solution of the diversity archive is within this share of the niche radius. It would
+            only find a known subset again.
         miss_lag: A descent that ends this far behind the front counts towards the ruggedness.
         ruggedness_rate: The weight of each descent in that running mean.
         needed_descents: Before any descent has ended, the ruggedness is this divided by the number
@@ -268,8 +269,8 @@ class LocalSearch(Emitter):
         distance = jnp.linalg.norm(context.position(nearest.x) - here, axis=-1)
         is_close = distance < self.repeat_radius * known.limits.radius
         is_better = jax.vmap(Descent.rise)(descents, nearest) < 0
-        repeats = is_close & is_better & (lag > known.limits.clear_margin)
-        return jnp.where(at.feasible, lag, jnp.inf), at.feasible & repeats
+        lag = jnp.where(at.feasible, lag, jnp.inf)
+        return lag, is_close & is_better & (lag > known.limits.clear_margin)
 
     def _after_stencil(
         self,

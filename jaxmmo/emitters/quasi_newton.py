@@ -85,6 +85,8 @@ class QuasiNewton(Part):
             `min_gain`.
         min_gain: In the same unit.
         min_width: It also ends at this width, since at a wall or a jump the cost never gets flat.
+        constrained_tolerance: Those two are multiplied by this if a point of the stencil is
+            infeasible. Along a constraint, a descent makes many small gains.
 
     Examples:
         >>> mmo.emitters.LocalSearch(method=mmo.emitters.QuasiNewton(pairs=8))
@@ -102,6 +104,7 @@ class QuasiNewton(Part):
     flatness: float = number(0.005)
     min_gain: float = number(1e-4)
     min_width: float = number(1e-5)
+    constrained_tolerance: float = number(100)
 
     def start(self, key: Key, points: Array, weights: Array, context: Context) -> Descent:
         """A descent whose line search evaluates `N_TRIALS` starting points, and takes the first."""
@@ -130,10 +133,11 @@ class QuasiNewton(Part):
         unit = jnp.where(descent.at.feasible, (descent.weights * span).sum(), descent.at.violation)
         is_flat = masked_mean(abs(rise).ravel(), jnp.isfinite(rise).ravel()) < self.flatness * unit
         finest = jnp.where(context.axes.is_unordered, 1, context.least_steps).min()
-        is_stuck = (descent.width < self.min_width) | (
-            (descent.width < finest) & (descent.gain <= 0)
-        )
-        return (is_flat & (descent.gain < self.min_gain * unit)) | is_stuck | ~descent.at.valid
+        factor = jnp.where((stencil.valid & ~stencil.feasible).any(), self.constrained_tolerance, 1)
+        is_stuck = descent.width < factor * self.min_width
+        is_stuck |= (descent.width < finest) & (descent.gain <= 0)
+        gains_little = descent.gain < factor * self.min_gain * unit
+        return (is_flat & gains_little) | is_stuck | ~descent.at.valid
 
     def after_stencil(
         self, descent: Descent, stencil: Population, new_weights: Array, context: Context
