@@ -117,7 +117,7 @@ class Emitter(Part):
         return state, archives
 
     def min_share(self, context: Context) -> float | Array:
-        """The least share of the slots that the scheduler gives it, as the converging emitter."""
+        """The least share of the slots that the scheduler offers to the emitter's role."""
         return 0.0
 
 

@@ -51,6 +51,13 @@ class Strategy(NamedTuple):
         """The root mean square distance from the mean to a point."""
         return self.sigma * jnp.sqrt((self.matrix**2).sum())
 
+    def remaining_gain(self, cost: Float[Array, " n"], among: Bool[Array, " n"]) -> Array:
+        """A generous estimate of how much lower the cost will get, from one iteration's costs.
+
+        Near a minimum, that is in proportion to their spread and to the number of variables.
+        """
+        return (len(self.mean) + 2) * spread(cost, among)
+
     def points(self, z: Float[Array, "n var"]) -> Float[Array, "n var"]:
         return self.mean + self.sigma * _apply(self.matrix, z)
 

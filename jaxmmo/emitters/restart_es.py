@@ -102,7 +102,7 @@ class RestartES(Emitter):
     relative_tolerance: float = number(0.02)
     tolerance: float = number(1e-9)
     patience: float = number(3)
-    give_up: float = number(2.5)
+    give_up: float = number(3.5)
     repeat_step: float = number(0.03)
     same_steps: float = number(4)
     memory: float = number(0.5)
@@ -241,7 +241,7 @@ class RestartES(Emitter):
         has_converged = is_descending & self._has_converged(after_descent, tried, minima)
         repeats = is_no_better & (distance < strategy.step_length)
         repeats &= strategy.step_length < self.repeat_step
-        is_given_up = is_descending & (repeats | self._is_too_high(tried, minima))
+        is_given_up = is_descending & (repeats | self._is_too_high(strategy, tried, minima))
 
         following = where_rows(search.stage == TESTING, after_test, after_sampling)
         following = where_rows(is_descending, after_descent, following)._replace(best=best)
@@ -263,10 +263,9 @@ class RestartES(Emitter):
         is_flat = tried.feasible.any() & (spread(f, tried.feasible) <= tolerance)
         return is_flat | has_stalled | (search.strategy.step_length < eps / 8)
 
-    def _is_too_high(self, tried: Population, minima: MinimaState) -> Array:
-        f, n_axes = tried.f[:, 0], tried.x.shape[1]
-        height = masked_min(f, tried.feasible) - minima.highest_wanted
-        return spread(f, tried.feasible) < self.give_up / (n_axes + 2) * height
+    def _is_too_high(self, strategy: Strategy, tried: Population, minima: MinimaState) -> Array:
+        height = masked_min(tried.f[:, 0], tried.feasible) - minima.highest_wanted
+        return strategy.remaining_gain(tried.f[:, 0], tried.feasible) < self.give_up * height
 
 
 def _has_hill(line: Population, start: Population) -> Bool[Array, ""]:

@@ -135,9 +135,10 @@ class Scheduler(Part):
         key_rounding, key_points, *keys = random.split(key, len(emitters) + 2)
         share = jnp.zeros(())
         if converging := emitters[-1]:
-            share = jnp.maximum(
-                self.converging_share(state, context), converging.min_share(context)
-            )
+            share = self.converging_share(state, context)
+            for exploring in filter(None, emitters[len(roles.first) : -1]):
+                share = jnp.minimum(share, 1 - exploring.min_share(context))
+            share = jnp.maximum(share, converging.min_share(context))
         may_explore = indices(n_slots) + random.uniform(key_rounding) < (1 - share) * n_slots
 
         x = context.point(random.uniform(key_points, (n_slots, len(context.axes.lower))))

@@ -95,7 +95,7 @@ class StartSampling(Part):
     dense_step: float = number(0.04)
     crossed_step: float = number(0.03)
     min_local_deviation: float = number(0.06, least=1e-30)
-    max_local_deviation: float = number(0.18, least=1e-30)
+    max_local_deviation: float = number(0.13, least=1e-30)
     local_step: float = number(0.2)
     crossed_deviation: float = number(1e-4)
     prior_finds: float = number(0.3, least=1e-6)

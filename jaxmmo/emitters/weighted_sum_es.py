@@ -70,6 +70,8 @@ class WeightedSumES(Emitter):
             local search can cover such a space.
         max_full_matrix: With more variables than this, a strategy learns only a scale for each.
         max_share: It takes this share of the offered slots, times the ruggedness.
+        many_variables: With D variables, at least 1 - `many_variables` / D of the slots are for
+            exploration. Variation changes few variables at once, so it gains early and then stalls.
         last_step: The share of the run at which it stops, and leaves the rest for filling in.
         min_first_deviation, max_first_deviation: The limits of the first step size, which is
             log-uniform, as a share of the box.
@@ -91,6 +93,7 @@ class WeightedSumES(Emitter):
     min_variables: int = size(5)
     max_full_matrix: int = size(40)
     max_share: float = number(0.8, most=1)
+    many_variables: float = number(20)
     last_step: float = number(0.85, most=1)
     min_first_deviation: float = number(0.02, least=1e-30)
     max_first_deviation: float = number(0.2, least=1e-30)
@@ -101,8 +104,12 @@ class WeightedSumES(Emitter):
 
     def suits(self, context: Context) -> bool:
         """It needs several objectives, and enough variables that can take small steps."""
-        n_ordered = int((~context.axes.is_unordered).sum())
-        return context.n_obj > 1 and n_ordered >= self.min_variables
+        return context.n_obj > 1 and _n_ordered(context) >= self.min_variables
+
+    def min_share(self, context: Context) -> Array:
+        """With many variables, it keeps the converging emitter from taking most of the slots."""
+        share = jnp.maximum(1 - self.many_variables / _n_ordered(context), 0)
+        return share * (context.progress < self.last_step)
 
     def init(
         self, key: Key, archives: Archives, sizes: Sizes, context: Context
@@ -171,8 +178,9 @@ class WeightedSumES(Emitter):
         sums = (weights * best.scale(tried.f)).sum(0)
         known_sums = (weights * best.scale(best.population.f)).sum(0)
         height = masked_min(sums, tried.feasible) - masked_min(known_sums, best.front)
-        enough = jnp.maximum(self.tolerance, self.give_up / (search.z.shape[1] + 2) * height)
-        has_ended = spread(sums, tried.feasible) < enough
+        remaining_gain = search.strategy.remaining_gain(sums, tried.feasible)
+        has_ended = spread(sums, tried.feasible) < self.tolerance
+        has_ended |= remaining_gain < self.give_up * height
         has_ended |= search.iterations >= self.max_iterations
 
         order, walls = ranks(tried.violation, sums), context.axes.walls(0, 1)
@@ -190,6 +198,10 @@ class WeightedSumES(Emitter):
         strategy = Strategy.new(mean, deviation, is_diagonal=len(mean) > self.max_full_matrix)
         z = random.materialized_normal(key_z, (self.population, len(mean)))
         return Search(strategy, weights, z, jnp.int32(0))
+
+
+def _n_ordered(context: Context) -> int:
+    return int((~context.axes.is_unordered).sum())
 
 
 def _points(searches: Search, context: Context) -> Float[Array, "item axis"]:

@@ -38,13 +38,33 @@ class Constant(mmo.emitters.Emitter):
         return state + feedback.own.sum(), archives
 
 
-def test_the_scheduler_offers_each_emitter_what_the_earlier_ones_left():
+class Demanding(Constant):
+    def min_share(self, context):
+        return 0.5
+
+
+def context_and_archives():
     first = mmo.operators.Population(jnp.eye(2), jnp.eye(2), jnp.zeros(2))
     context = mmo.operators.Context(
         **{"lower": jnp.zeros(2), "upper": jnp.ones(2), "n_obj": 2, "normalize": True},
         **{"progress": 0.0, "remaining": 100, "generation": 0, "turn": 0, "spent": 2},
     )
     held = mmo.archives.Archives(quick.jit(mmo.archives.ConvergenceArchive(capacity=2).init)(first))
+    return context, held
+
+
+@pytest.mark.parametrize(("exploring", "n_exploring"), [(Constant, 2), (Demanding, 4)])
+def test_an_exploring_emitter_can_claim_a_share_of_the_slots(exploring, n_exploring):
+    (context, held), key = context_and_archives(), jax.random.key(0)
+    roles = mmo.emitters.Roles((), (exploring(place=1),), Constant(place=0))
+    scheduler = mmo.emitters.Scheduler(min_share=0.75, max_share=0.75)
+    state = scheduler.init(key, roles, held, mmo.emitters.Sizes(8, 2), context)
+    x, _ = quick.jit(scheduler.ask)(key, state, roles, held, context)
+    assert x[:, 0].sum() == n_exploring
+
+
+def test_the_scheduler_offers_each_emitter_what_the_earlier_ones_left():
+    context, held = context_and_archives()
     exploring = Constant(place=2, most=1), None, Constant(place=3)
     roles = mmo.emitters.Roles((Constant(place=1, most=2),), exploring, Constant(place=4, most=1))
     scheduler, key = mmo.emitters.Scheduler(min_share=0.25, max_share=0.25), jax.random.key(0)
