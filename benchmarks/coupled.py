@@ -20,6 +20,12 @@ import jaxmmo as mmo
 SEEDS = 11
 REACH = 0.1
 """A segment, which is 2 long, is found if the answer is this near to its points on average."""
+ABLATIONS: dict[str, dict[str, Any]] = {
+    "": {},
+    "hill-valley test": {"filling": mmo.emitters.SubsetFilling(test=None)},
+    "weighted-sum ES": {"rugged_search": None},
+}
+"""The arguments that leave out the two parts that are meant for problems like these."""
 
 
 def _valleys(x: Any, data: dict[str, Any]) -> Any:
@@ -70,32 +76,36 @@ def dichroic_filter() -> mmo.Problem:
     return mmo.Problem(objectives, [10] * 20, [200] * 20, objectives=["error", "thickness"])
 
 
-def segments_row(n_var: int) -> dict[str, Any]:
-    distances, n_modes = [], []
+def segments_row(n_var: int, without: str = "") -> dict[str, Any]:
+    distances, n_modes, atlas = [], [], mmo.Atlas(**ABLATIONS[without])
     for seed in range(SEEDS):
         problem, subsets = segments(n_var, seed=seed)
-        run = mmo.minimize(problem, evaluations=5000 * n_var, seed=seed)
+        run = mmo.minimize(problem, atlas, evaluations=5000 * n_var, seed=seed)
         distances.append(distances_to(subsets, run.x[run.mask]))
         n_modes.append(len(run.modes()))
     return {
         "variables": n_var,
+        "without": without,
         "subsets found": float(np.mean(np.array(distances) < REACH)),
         "median distance": float(np.median(distances)),
         "runs with four modes": float(np.mean(np.array(n_modes) == 4)),
     }
 
 
-def filter_row(gradients: bool) -> dict[str, Any]:
-    atlas = mmo.Atlas(gradients=gradients)
+def filter_row(gradients: bool, without: str = "") -> dict[str, Any]:
+    atlas = mmo.Atlas(gradients=gradients, **ABLATIONS[without])
     errors = (
         mmo.minimize(dichroic_filter(), atlas, evaluations=100_000, seeds=SEEDS).f[..., 0].min(1)
     )
     summary = {"median": np.median(errors), "best seed": errors.min(), "worst seed": errors.max()}
-    return {"gradients": gradients} | {name: float(value) for name, value in summary.items()}
+    row = {"gradients": gradients, "without": without}
+    return row | {name: float(value) for name, value in summary.items()}
 
 
 if __name__ == "__main__":
     valleys = f"Four rotated segments of condition 1,000, at 5,000 D evaluations, {SEEDS} runs"
     errors = f"The filter's least error in percent, at 100,000 evaluations, {SEEDS} seeds"
     tables = {valleys: [segments_row(n_var) for n_var in (5, 10, 30)]}
-    report("coupled", tables | {errors: [filter_row(False), filter_row(True)]})
+    tables[valleys].append(segments_row(30, "hill-valley test"))
+    tables[errors] = [filter_row(False), filter_row(True), filter_row(False, "weighted-sum ES")]
+    report("coupled", tables)

@@ -40,13 +40,14 @@ class AdaptiveVariation(Emitter):
     permutations get the crossover and the moves that the genetic algorithms use.
 
     Args:
-        crossover_odds: Simulated binary crossover (SBX), usually followed by a wide mutation.
+        crossover_odds: Simulated binary crossover (SBX), sometimes followed by a wide mutation.
         difference_odds: A step by a multiple of the difference between two solutions.
         sparse_odds: In a few variables only, a copy of another solution or such a difference.
         wide_odds: A wide mutation of one variable. With crossover, it gets past local fronts.
         fine_odds: A fine mutation of one variable.
         neighbour_odds: A step by the difference between two near solutions, which follows a curve.
-        mutated_share: The share of crossed children that are also mutated.
+        mutated_share: The share of crossed children that are also mutated. More get past local
+            fronts sooner, and fewer let many variables converge precisely.
         min_difference, max_difference: The limits of the multiple of a difference.
         min_sparse_difference: In a sparse step it is this plus a uniform draw, and at most 1.
         max_sparse_share: A sparse step changes one variable, and at most about this share more.
@@ -63,24 +64,24 @@ class AdaptiveVariation(Emitter):
         Atlas(pop_size=200, variation=AdaptiveVariation(crossover_odds=0.0))
     """
 
-    crossover_odds: float = number(4)
+    crossover_odds: float = number(7)
     difference_odds: float = number(1)
-    sparse_odds: float = number(1)
-    wide_odds: float = number(2)
+    sparse_odds: float = number(4)
+    wide_odds: float = number(3)
     fine_odds: float = number(0.6)
     neighbour_odds: float = number(1)
-    mutated_share: float = number(0.9, most=1)
+    mutated_share: float = number(0.4, most=1)
     min_difference: float = number(0.1)
     max_difference: float = number(0.9)
     min_sparse_difference: float = number(0.4)
-    max_sparse_share: float = number(0.3, most=1)
+    max_sparse_share: float = number(0.5, most=1)
     max_wide_step: float = number(0.8, least=1e-30)
     min_wide_step: float = number(0.024, least=1e-30)
     max_fine_step: float = number(0.03, least=1e-30)
     min_fine_step: float = number(7e-5, least=1e-30)
     min_parents: float = number(8, least=1)
     max_parents: float = number(32, least=1)
-    selection_pressure: float = number(1.5)
+    selection_pressure: float = number(1.8)
     memory: float = number(0.2)
 
     def init(self, key: Key, archives: Archives, sizes: Sizes, context: Context) -> VariationState:

@@ -61,9 +61,9 @@ class GradientSearch(Emitter):
     optimizer: Any = static(default=None)
     slots_per_descent: int = size(2)
     starts: Starts = Starts(perturbed_share=0.5, perturbed_after=0.3)
-    max_steps: float = number(200, least=1)
+    max_steps: float = number(120, least=1)
     min_restarts: float = number(2, least=1)
-    first_rate: float = number(0.05, least=1e-30)
+    first_rate: float = number(0.025, least=1e-30)
     last_rate: float = number(0.003, least=1e-30)
 
     def n_descents(self, batch_size: int) -> int:
