@@ -84,12 +84,12 @@ class LocalSearch(Emitter):
         usual_iterations, iterations_per_variable: A descent is expected to take the first number of
             iterations, plus the second for each variable, up to twice the number of BFGS pairs.
         rounds: So many descents run side by side that the budget has room for this many in turn.
-        min_progress: None runs if the budget cannot pay for this share of a descent.
+            There is always one, since even a descent that cannot finish improves its point.
         patience: A descent is given up after this multiple of the expected iterations.
         reweightings: How often a descent that ends near the front gets new weights.
-        repeat_radius: A descent that is behind the front, or infeasible, is given up if a better
-            solution of the diversity archive is within this share of the niche radius. It would
-            only find a known subset again.
+        repeat_radius: A descent that is behind the front, or infeasible, is given up if the nearest
+            solution of the diversity archive is within this share of the niche radius, and better
+            than every point of its stencil. It would only find a known subset again.
         miss_lag: A descent that ends this far behind the front counts towards the ruggedness.
         ruggedness_rate: The weight of each descent in that running mean.
         needed_descents: Before any descent has ended, the ruggedness is this divided by the number
@@ -110,7 +110,6 @@ class LocalSearch(Emitter):
     usual_iterations: float = number(15, least=1)
     iterations_per_variable: float = number(1.5)
     rounds: float = number(3, least=0.01)
-    min_progress: float = number(0.8)
     patience: float = number(5)
     reweightings: float = number(1)
     repeat_radius: float = number(0.5)
@@ -208,8 +207,7 @@ class LocalSearch(Emitter):
     def _may_start(self, state: LocalSearchState, archives: Archives, context: Context) -> Array:
         """For each search, whether it may start a new descent now."""
         allowance = self.budget_share * (context.spent + context.remaining)
-        affordable = self._affordable_descents(context)
-        n_wanted = jnp.maximum(affordable / self.rounds, affordable > self.min_progress)
+        n_wanted = jnp.maximum(self._affordable_descents(context) / self.rounds, 1)
         is_early = (context.progress < self.last_start) & (state.spent < allowance)
         return (indices(len(state.order)) < n_wanted) & (is_early | ~archives.diversity.used.any())
 
@@ -226,7 +224,9 @@ class LocalSearch(Emitter):
 
         def after_stencil() -> tuple[Search, Array]:
             stencils = state.stencils.reshape(n_searches, 2, len(context.axes.lower))
-            lag, repeats = self._compared_with_archives(searches.descent, archives, context)
+            lag, repeats = self._compared_with_archives(
+                searches.descent, stencils, archives, context
+            )
             step = functools.partial(self._after_stencil, archives=archives, context=context)
             keys = random.split(key, n_searches)
             new, has_ended = jax.vmap(step)(keys, searches, stencils, may_start, lag, repeats)
@@ -258,7 +258,7 @@ class LocalSearch(Emitter):
         )
 
     def _compared_with_archives(
-        self, descents: Descent, archives: Archives, context: Context
+        self, descents: Descent, stencils: Population, archives: Archives, context: Context
     ) -> tuple[Float[Array, " search"], Bool[Array, " search"]]:
         """How far each descent is behind the front, and which are coming to a known subset."""
         best, known, at = archives.convergence, archives.diversity, descents.at
@@ -268,7 +268,10 @@ class LocalSearch(Emitter):
         nearest = known.take(coverage.nearest(here, known.position(context), known.used))
         distance = jnp.linalg.norm(context.position(nearest.x) - here, axis=-1)
         is_close = distance < self.repeat_radius * known.limits.radius
-        is_better = jax.vmap(Descent.rise)(descents, nearest) < 0
+        # The archive may hold a point of the descent's own stencil, which is no reason to give up.
+        # The factor keeps a rounding error from making that point better than itself.
+        own_best = jnp.minimum(jax.vmap(Descent.rise)(descents, stencils).min((1, 2)), 0)
+        is_better = jax.vmap(Descent.rise)(descents, nearest) < 1.001 * own_best
         lag = jnp.where(at.feasible, lag, jnp.inf)
         return lag, is_close & is_better & (lag > known.limits.clear_margin)
 
