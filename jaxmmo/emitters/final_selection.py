@@ -79,8 +79,10 @@ class FinalSelection(Emitter):
         """Makes the plan when the budget has just enough room for it."""
         pop_size, batch_size = len(state.plan.points), len(state.queue.items)
         n_points = state.tests.size + pop_size
-        is_due = context.remaining // state.generation_cost <= -(-n_points // batch_size)
-        is_due &= (context.progress > 1 - self.max_share) & archives.diversity.used.any()
+        n_generations, budget = -(-n_points // batch_size), context.spent + context.remaining
+        is_affordable = n_generations * state.generation_cost <= self.max_share * budget
+        is_due = context.remaining // state.generation_cost <= n_generations
+        is_due &= is_affordable & archives.diversity.used.any()
 
         def start(state: FinalState) -> FinalState:
             candidates = self.selection.candidates(archives, context)

@@ -127,7 +127,9 @@ class Surrogate(Emitter):
             is_tried = (x[:, None, unordered] == known.x[:, unordered]).all(-1) & known.valid
             is_untried = ~is_tried.any(-1)
             untried = argmax(jnp.where(is_untried, start - penalty, -jnp.inf))
-            chosen = chosen.at[-2].set(jnp.where(is_untried.any(), untried, chosen[-2]))
+            untried = jnp.where(is_untried.any(), untried, chosen[-2])
+            # If it has another slot already, the two slots exchange their candidates.
+            chosen = jnp.where(chosen == untried, chosen[-2], chosen).at[-2].set(untried)
         return Proposal(take_rows(x, chosen), offered, SurrogateState(inner, state.recent, chosen))
 
     def tell(

@@ -7,6 +7,7 @@ import pytest
 
 import jaxmmo as mmo
 from jaxmmo.algorithms.core import steps
+from jaxmmo.archives import DiversityArchive
 from jaxmmo.archives.convergence import Improvement
 from jaxmmo.experiments.configurations import (
     SweptParameter,
@@ -77,6 +78,43 @@ def test_the_scheduler_offers_each_emitter_what_the_earlier_ones_left():
     late = context.unchecked(asked=jnp.arange(8) != 3)
     state, _ = quick.jit(scheduler.tell)(key, state, roles, held, children, improvement, late)
     assert state.emitters == (2, 1, None, 2, 1)
+
+
+@pytest.mark.parametrize(
+    ("budget", "remaining", "starts"), [(200, 24, True), (200, 32, False), (100, 16, False)]
+)
+def test_the_final_stage_starts_only_if_all_of_it_fits_in_its_share(budget, remaining, starts):
+    """The stage has 24 points, in generations of 8."""
+    (context, held), final = context_and_archives(), mmo.emitters.FinalSelection()
+    context = context.unchecked(spent=budget - remaining, remaining=remaining, progress=0.85)
+
+    @quick.jit
+    def has_started():
+        first = held.convergence.population
+        both = held._replace(diversity=DiversityArchive().init(first, 2, 8, 0.1, context))
+        state = final.init(jax.random.key(0), both, mmo.emitters.Sizes(8, 16), context)
+        return final.prepare(state, both, context).has_started
+
+    assert has_started() == starts
+
+
+def test_the_surrogate_gives_no_candidate_two_slots():
+    """Every candidate has untried bits, so the best of those is also the best of all."""
+    (context, _), key = context_and_archives(), jax.random.key(0)
+    context = context.unchecked(
+        lower=jnp.zeros(12), upper=jnp.ones(12), whole=(True,) * 12, binary=tuple(range(12))
+    )
+    x = jnp.eye(2, 12).at[1, 1:].set(1)
+    surrogate = mmo.emitters.Surrogate(emitter=mmo.emitters.AdaptiveVariation())
+
+    @quick.jit
+    def proposed():
+        first = mmo.operators.Population(x, jnp.eye(2), jnp.zeros(2))
+        held = mmo.archives.Archives(mmo.archives.ConvergenceArchive(capacity=2).init(first))
+        state = surrogate.init(key, held, mmo.emitters.Sizes(4, 2), context)
+        return surrogate.ask(key, state, held, jnp.ones(4, bool), context).x
+
+    assert len(np.unique(proposed(), axis=0)) == 4
 
 
 @pytest.mark.parametrize(
