@@ -61,7 +61,7 @@ class Atlas(Algorithm):
         surrogate: On a small budget, wraps `variation` in a model.
         rugged_search: Escapes local optima where descents fail, with five or more variables.
         local_search: Finds new subsets, if some variable is real or an integer.
-        gradient_search: Does so too, with `gradients`.
+        gradient_search: Does so too. It runs if `gradients` is True, and cannot be None.
         discrete_search: Searches the neighbours of the best designs, in a discrete space.
         filling: Fills in the subsets that have been reached.
         restarts: Finds the minima of one objective.

@@ -60,7 +60,8 @@ class ConvergenceArchive(Part):
         capacity: The number of solutions. More hold the front in finer detail, and take longer.
         cone: A trade-off that is steeper than about 1 / `cone` does not count as one.
         feasible_ratio: How many rows put feasibility first, for each row that ignores it.
-        max_improvement: The most that one child counts for in `improvement`.
+        max_improvement: The most that one child counts for in `improvement`, once a solution is
+            feasible. Until then every child counts for at least this much.
         gap_weight: What filling a gap in the front counts for, relative to advancing it.
         typical_rows: The front and this many of the best rows show the usual size of an objective.
         max_extent: The scale is at most this multiple of that usual size, so that a few far

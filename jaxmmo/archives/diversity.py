@@ -36,7 +36,7 @@ class DiversityState(NamedTuple):
         used: Which rows hold a solution.
         status: The worst result of `bucketed_archive.dominance_status` that each solution has had,
             or `LOCAL_OPTIMUM`.
-        novelty: Each solution's distance to the nearest other when it entered.
+        novelty: Each solution's distance to the nearest other when it entered, up to the radius.
         priority: Each solution's claim to be a parent. It starts as the novelty, and emitters lower
             it whenever they use the solution.
         scale: The normalisation of the objectives.
@@ -94,9 +94,10 @@ class DiversityArchive(Part):
     every objective. Solutions whose objectives are equal up to rounding do not dominate each other.
     When the archive is full, a child replaces a solution that is nearer to its neighbours.
 
-    In a discrete space a dominated solution never takes the place of a non-dominated one while the
-    archive has room. If every variable is binary, a choice or a permutation, distance says little
-    about how alike two designs are, so only non-dominated designs are kept.
+    In a discrete space a dominated solution never takes the place of a non-dominated one, until
+    those fill `max_protected_share` of the rows. If every variable is binary, a choice or a
+    permutation, distance says little about how alike two designs are, so only non-dominated designs
+    are kept.
 
     Args:
         rows_per_solution: The capacity, as a multiple of the size of the answer. More rows place

@@ -24,7 +24,7 @@ class MinimaState(NamedTuple):
     """The contents of a `MinimaArchive`.
 
     Attributes:
-        found: The minima. Any that are too high for the answer stay, so that none is sought twice.
+        found: The minima. Any that are too high for the answer stay, so that searches avoid them.
         typical: A usual value of the objective, which sets its scale.
         resolution: Minima that are nearer than this, in the unit box, are the same one.
         epsilon: A minimum is wanted if it is within this share of `span` of the lowest.
@@ -68,7 +68,7 @@ class MinimaState(NamedTuple):
         """Adds the feasible rows of `new`, and says which of them were not known before.
 
         A minimum within its `radius` of a known one is the same, and the lower of the two is kept.
-        Any other replaces the highest minimum if the archive is full.
+        If the archive is full, any other replaces the highest minimum if it is lower.
         """
 
         def add_next(carry: tuple[Population, Array, Array]) -> tuple[Population, Array, Array]:

@@ -33,11 +33,11 @@ class VariationState(NamedTuple):
 
 
 class AdaptiveVariation(Emitter):
-    """Makes children of the best solutions, by whichever of six operators has lately gained most.
+    """Makes children of the best solutions, and favours the operators that have lately gained.
 
-    Each operator is drawn with a probability in proportion to its odds times 1 + g, where g is its
-    recent gain for each child over the mean of that. Step sizes are shares of the box. Bits and
-    permutations get the crossover and the moves that the genetic algorithms use.
+    Each of six operators is drawn with a probability in proportion to its odds times 1 + g, where g
+    is its recent gain for each child over the mean of that. Step sizes are shares of the box. Bits
+    and permutations get the crossover and the moves that the genetic algorithms use.
 
     Args:
         crossover_odds: Simulated binary crossover (SBX), sometimes followed by a wide mutation.

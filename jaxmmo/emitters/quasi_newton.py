@@ -107,7 +107,7 @@ class QuasiNewton(Part):
     constrained_tolerance: float = number(100)
 
     def start(self, key: Key, points: Array, weights: Array, context: Context) -> Descent:
-        """A descent whose line search evaluates `N_TRIALS` starting points, and takes the first."""
+        """A descent that evaluates `N_TRIALS` points, and starts at the first least violation."""
         zeros, nowhere = jnp.zeros_like(points[0]), blank_results(1, context).take(0)
         width = random.log_uniform(random.uniform(key), self.min_first_width, self.max_first_width)
         pairs = Pairs(*jnp.zeros((2, min(self.pairs, 2 * len(zeros)), len(zeros))))

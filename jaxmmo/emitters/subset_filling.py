@@ -113,7 +113,7 @@ class SubsetFilling(Emitter):
     share below names go along the line through the parent and one neighbour.
 
     Args:
-        test: Checks clearly dominated parents first. With None, they are all trusted.
+        test: Checks dominated parents first. With None, they are all trusted.
         decay: What is left of a parent's priority after each child. More dwells longer on edges.
         axis_share: The share of steps in one variable.
         jump_share: The share of jumps by the difference between two other parents, or of uniform
