@@ -172,7 +172,7 @@ def test_each_emitter_can_be_left_out(part):
 def test_a_gradient_costs_two_more_evaluations():
     atlas = mmo.Atlas(pop_size=16, gradients=True, local_search=None, filling=None, final=None)
     state = jax.eval_shape(lambda key: atlas.init(key, MMF1, 100), jax.random.key(0))
-    assert steps.generation_size(atlas, state, MMF1) == 16 + 2 * 8
+    assert steps.generation_size(atlas, state, MMF1) == 16 + 2 * 4
 
 
 @pytest.mark.parametrize(

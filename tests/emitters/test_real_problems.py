@@ -31,9 +31,11 @@ def rotated_valleys(n_var):
     return mmo.Problem(objectives, [-5] * n_var, 5), segments
 
 
-def test_both_subsets_are_found_in_rotated_valleys():
+@pytest.mark.parametrize("gradients", [False, True])
+def test_both_subsets_are_found_in_rotated_valleys(gradients):
     problem, segments = rotated_valleys(10)
-    for run in mmo.minimize(problem, mmo.Atlas(pop_size=60), evaluations=30_000, seeds=2):
+    atlas = mmo.Atlas(pop_size=60, gradients=gradients)
+    for run in mmo.minimize(problem, atlas, evaluations=30_000, seeds=2):
         assert KDTree(run.x[run.mask]).query(segments)[0].mean(-1).max() < 0.1
         assert len(run.modes()) == 2
 
