@@ -76,8 +76,8 @@ def dichroic_filter() -> mmo.Problem:
     return mmo.Problem(objectives, [10] * 20, [200] * 20, objectives=["error", "thickness"])
 
 
-def segments_row(n_var: int, without: str = "") -> dict[str, Any]:
-    distances, n_modes, atlas = [], [], mmo.Atlas(**ABLATIONS[without])
+def segments_row(n_var: int, gradients: bool = False, without: str = "") -> dict[str, Any]:
+    distances, n_modes, atlas = [], [], mmo.Atlas(gradients=gradients, **ABLATIONS[without])
     for seed in range(SEEDS):
         problem, subsets = segments(n_var, seed=seed)
         run = mmo.minimize(problem, atlas, evaluations=5000 * n_var, seed=seed)
@@ -85,6 +85,7 @@ def segments_row(n_var: int, without: str = "") -> dict[str, Any]:
         n_modes.append(len(run.modes()))
     return {
         "variables": n_var,
+        "gradients": gradients,
         "without": without,
         "subsets found": float(np.mean(np.array(distances) < REACH)),
         "median distance": float(np.median(distances)),
@@ -106,6 +107,6 @@ if __name__ == "__main__":
     valleys = f"Four rotated segments of condition 1,000, at 5,000 D evaluations, {SEEDS} runs"
     errors = f"The filter's least error in percent, at 100,000 evaluations, {SEEDS} seeds"
     tables = {valleys: [segments_row(n_var) for n_var in (5, 10, 30)]}
-    tables[valleys].append(segments_row(30, "hill-valley test"))
+    tables[valleys] += [segments_row(10, True), segments_row(30, without="hill-valley test")]
     tables[errors] = [filter_row(False), filter_row(True), filter_row(False, "weighted-sum ES")]
     report("coupled", tables)
