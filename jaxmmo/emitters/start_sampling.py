@@ -8,10 +8,10 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxmmo.archives.minima import MinimaState
 from jaxmmo.kernels import random
 from jaxmmo.kernels.indexing import take_rows
-from jaxmmo.kernels.order import count, indices
+from jaxmmo.kernels.order import argmax, count, indices
 from jaxmmo.kernels.random import Key
 from jaxmmo.operators.context import Context
-from jaxmmo.operators.parts import Part, number
+from jaxmmo.operators.parts import Part, number, size
 
 SPARSE, DENSE, LOCAL, CROSSED = KINDS = range(4)
 """The kinds of sample, in the order of `StartSampling`'s description."""
@@ -77,6 +77,8 @@ class StartSampling(Part):
             which is log-uniform, as a share of the box.
         local_step: The standard deviation of the first step after it, as a share of that.
         crossed_deviation: The standard deviation of a crossed sample.
+        crossed_candidates: Its centre is the farthest of this many from a known minimum. Once most
+            of a pattern is known, a single draw would nearly always repeat one.
         prior_finds, prior_iterations: What each kind is credited with before it is tried.
         descent_iterations: About how long a descent takes, for comparing the kinds' costs.
 
@@ -98,6 +100,7 @@ class StartSampling(Part):
     max_local_deviation: float = number(0.13, least=1e-30)
     local_step: float = number(0.2)
     crossed_deviation: float = number(1e-4)
+    crossed_candidates: int = size(8)
     prior_finds: float = number(0.3, least=1e-6)
     prior_iterations: float = number(30, least=1e-6)
     descent_iterations: float = number(10)
@@ -112,8 +115,7 @@ class StartSampling(Part):
         cost = self.iterations(indices(len(KINDS))) + self.descent_iterations
         kind = random.categorical(key_kind, odds * rate / cost, 1)[0]
 
-        donors = random.categorical(key_donors, is_global + 1e-9, n_axes)
-        crossed = context.unit(minima.found.x[donors, indices(n_axes)])
+        crossed = self._crossed_centre(key_donors, minima, context)
         limits = self.min_local_deviation, self.max_local_deviation
         local_deviation = random.log_uniform(random.uniform(key_deviation), *limits)
         return Sample(
@@ -121,6 +123,13 @@ class StartSampling(Part):
             jnp.where(kind == CROSSED, crossed, random.uniform(key_centre, (n_axes,))),
             jnp.where(kind == CROSSED, self.crossed_deviation, local_deviation),
         )
+
+    def _crossed_centre(self, key: Key, minima: MinimaState, context: Context) -> Array:
+        n_axes, weights = len(context.axes.lower), minima.is_global(minima.found) + 1e-9
+        donors = random.categorical(key, weights, self.crossed_candidates * n_axes)
+        x = minima.found.x[donors.reshape(-1, n_axes), indices(n_axes)]
+        offsets = context.unit(x) - context.unit(minima.nearest(x, context).x)
+        return context.unit(take_rows(x, argmax((offsets**2).sum(-1))))
 
     def iterations(self, kind: Array) -> Array:
         """The number of iterations that a sample of this kind takes."""

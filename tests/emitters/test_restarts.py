@@ -30,10 +30,11 @@ def samples(record, f):
     return jax.vmap(lambda key: sampling.draw(key, record, minima, context(2, 1)))(keys)
 
 
-def test_a_crossed_sample_combines_the_variables_of_global_minima_only():
+def test_a_crossed_sample_is_a_new_combination_of_the_variables_of_global_minima():
     drawn = samples(Record.blank(), jnp.array([0.0, 0.0, 1.0]))
-    centres = np.unique(np.asarray(drawn.centre, float)[drawn.kind == CROSSED].round(3), axis=0)
-    assert centres.tolist() == [[0.1, 0.2], [0.1, 0.4], [0.3, 0.2], [0.3, 0.4]]
+    centres = np.asarray(drawn.centre, float)[drawn.kind == CROSSED].round(3).tolist()
+    new = centres.count([0.1, 0.4]), centres.count([0.3, 0.2])
+    assert min(new) > 0 and sum(new) > 0.95 * len(centres)  # A single draw would be new in half.
     assert (samples(Record.blank(), jnp.array([0.0, 1.0, 1.0])).kind != CROSSED).all()
 
 
