@@ -8,7 +8,7 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxmmo.archives.minima import MinimaState
 from jaxmmo.kernels import random
 from jaxmmo.kernels.indexing import take_rows
-from jaxmmo.kernels.order import argmax, count, indices
+from jaxmmo.kernels.order import count, first_true, indices
 from jaxmmo.kernels.random import Key
 from jaxmmo.operators.context import Context
 from jaxmmo.operators.parts import Part, number, size
@@ -77,8 +77,8 @@ class StartSampling(Part):
             which is log-uniform, as a share of the box.
         local_step: The standard deviation of the first step after it, as a share of that.
         crossed_deviation: The standard deviation of a crossed sample.
-        crossed_candidates: Its centre is the farthest of this many from a known minimum. Once most
-            of a pattern is known, a single draw would nearly always repeat one.
+        crossed_candidates: Its centre is the first of this many draws that is no known minimum.
+            Once most of a pattern is known, a single draw would nearly always repeat one.
         prior_finds, prior_iterations: What each kind is credited with before it is tried.
         descent_iterations: About how long a descent takes, for comparing the kinds' costs.
 
@@ -129,7 +129,8 @@ class StartSampling(Part):
         donors = random.categorical(key, weights, self.crossed_candidates * n_axes)
         x = minima.found.x[donors.reshape(-1, n_axes), indices(n_axes)]
         offsets = context.unit(x) - context.unit(minima.nearest(x, context).x)
-        return context.unit(take_rows(x, argmax((offsets**2).sum(-1))))
+        is_new = (offsets**2).sum(-1) >= minima.resolution**2
+        return context.unit(take_rows(x, first_true(is_new.at[-1].set(True))))
 
     def iterations(self, kind: Array) -> Array:
         """The number of iterations that a sample of this kind takes."""
