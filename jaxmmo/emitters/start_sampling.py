@@ -8,7 +8,7 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxmmo.archives.minima import MinimaState
 from jaxmmo.kernels import random
 from jaxmmo.kernels.indexing import take_rows
-from jaxmmo.kernels.order import count, first_true, indices
+from jaxmmo.kernels.order import argmax, count, first_true, indices
 from jaxmmo.kernels.random import Key
 from jaxmmo.operators.context import Context
 from jaxmmo.operators.parts import Part, number, size
@@ -76,6 +76,8 @@ class StartSampling(Part):
         min_local_deviation, max_local_deviation: The limits of a local sample's standard deviation,
             which is log-uniform, as a share of the box.
         local_step: The standard deviation of the first step after it, as a share of that.
+        local_candidates: Its centre is the one of this many random points that is farthest from the
+            known global minima, since a sample near one of them would lead to it again.
         crossed_deviation: The standard deviation of a crossed sample.
         crossed_candidates: Its centre is the first of this many draws that is no known minimum.
             Once most of a pattern is known, a single draw would nearly always repeat one.
@@ -89,7 +91,7 @@ class StartSampling(Part):
 
     sparse_odds: float = number(1, least=1e-6)
     dense_odds: float = number(0.5)
-    local_odds: float = number(3)
+    local_odds: float = number(8)
     crossed_odds: float = number(1)
     dense_iterations: float = number(16, least=1)
     local_iterations: float = number(12, least=1)
@@ -99,6 +101,7 @@ class StartSampling(Part):
     min_local_deviation: float = number(0.06, least=1e-30)
     max_local_deviation: float = number(0.13, least=1e-30)
     local_step: float = number(0.2)
+    local_candidates: int = size(3)
     crossed_deviation: float = number(1e-4)
     crossed_candidates: int = size(8)
     prior_finds: float = number(0.3, least=1e-6)
@@ -120,9 +123,15 @@ class StartSampling(Part):
         local_deviation = random.log_uniform(random.uniform(key_deviation), *limits)
         return Sample(
             kind,
-            jnp.where(kind == CROSSED, crossed, random.uniform(key_centre, (n_axes,))),
+            jnp.where(kind == CROSSED, crossed, self._local_centre(key_centre, minima, context)),
             jnp.where(kind == CROSSED, self.crossed_deviation, local_deviation),
         )
+
+    def _local_centre(self, key: Key, minima: MinimaState, context: Context) -> Array:
+        centres = random.uniform(key, (self.local_candidates, len(context.axes.lower)))
+        squares = ((centres[:, None] - context.unit(minima.found.x)) ** 2).sum(-1)
+        nearest = jnp.where(minima.is_global(minima.found), squares, jnp.inf).min(-1)
+        return take_rows(centres, argmax(nearest))
 
     def _crossed_centre(self, key: Key, minima: MinimaState, context: Context) -> Array:
         n_axes, weights = len(context.axes.lower), minima.is_global(minima.found) + 1e-9

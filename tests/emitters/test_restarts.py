@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 import jaxmmo as mmo
 from jaxmmo.emitters.ma_es import Strategy
 from jaxmmo.emitters.restart_es import Search
-from jaxmmo.emitters.start_sampling import CROSSED, DENSE, KINDS, Record
+from jaxmmo.emitters.start_sampling import CROSSED, DENSE, KINDS, LOCAL, Record
 from jaxmmo.operators import Population
 from tests.helpers import quick
 from tests.helpers.inputs import context
@@ -36,6 +36,17 @@ def test_a_crossed_sample_is_a_new_combination_of_the_variables_of_global_minima
     new = centres.count([0.1, 0.4]), centres.count([0.3, 0.2])
     assert min(new) > 0 and sum(new) > 0.95 * len(centres)  # A single draw would be new in half.
     assert (samples(Record.blank(), jnp.array([0.0, 1.0, 1.0])).kind != CROSSED).all()
+
+
+def test_a_local_sample_avoids_the_global_minima():
+    def share_near_first_minimum(f):
+        drawn = samples(Record.blank(), jnp.array(f))
+        centres = np.asarray(drawn.centre)[drawn.kind == LOCAL]
+        return (np.linalg.norm(centres - [0.1, 0.2], axis=1) < 0.3).mean()
+
+    # That circle covers a sixth of the box, so all three candidates are in it once in 200 draws.
+    assert share_near_first_minimum([0.0, 1.0, 1.0]) < 0.02
+    assert share_near_first_minimum([1.0, 1.0, 0.0]) > 0.1
 
 
 def test_the_kind_of_sample_that_finds_minima_is_drawn_more():
