@@ -111,7 +111,7 @@ class StartSampling(Part):
     def draw(self, key: Key, record: Record, minima: MinimaState, context: Context) -> Sample:
         """The sample of one new search."""
         key_kind, key_donors, key_centre, key_deviation = random.split(key, 4)
-        n_axes, is_global = len(context.axes.lower), minima.is_global(minima.found)
+        is_global = minima.is_global(minima.found)
         crossed_odds = jnp.where(count(is_global) > 1, self.crossed_odds, 0)
         odds = jnp.stack([self.sparse_odds, self.dense_odds, self.local_odds, crossed_odds])
         rate = (record.finds + self.prior_finds) / (record.iterations + self.prior_iterations)
