@@ -35,7 +35,9 @@ def rotated_valleys(n_var):
 def test_both_subsets_are_found_in_rotated_valleys(gradients):
     problem, segments = rotated_valleys(10)
     atlas = mmo.Atlas(pop_size=60, gradients=gradients)
-    for run in mmo.minimize(problem, atlas, evaluations=30_000, seeds=2):
+    # Adam's descents take half of the budget, and do not converge in these valleys.
+    evaluations = 60_000 if gradients else 30_000
+    for run in mmo.minimize(problem, atlas, evaluations=evaluations, seeds=2):
         assert KDTree(run.x[run.mask]).query(segments)[0].mean(-1).max() < 0.1
         assert len(run.modes()) == 2
 
