@@ -7,8 +7,9 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxmmo.archives.minima import MinimaState
 from jaxmmo.kernels import random
+from jaxmmo.kernels.distances import squared_distances
 from jaxmmo.kernels.indexing import take_rows
-from jaxmmo.kernels.order import argmax, count, first_true, indices
+from jaxmmo.kernels.order import argmax, count, first_true, indices, masked_min
 from jaxmmo.kernels.random import Key
 from jaxmmo.operators.context import Context
 from jaxmmo.operators.parts import Part, number, size
@@ -76,8 +77,8 @@ class StartSampling(Part):
         min_local_deviation, max_local_deviation: The limits of a local sample's standard deviation,
             which is log-uniform, as a share of the box.
         local_step: The standard deviation of the first step after it, as a share of that.
-        local_candidates: Its centre is the one of this many random points that is farthest from the
-            known global minima, since a sample near one of them would lead to it again.
+        local_candidates: A local sample draws this many random centres, and takes the one farthest
+            from the known global minima. A sample near one of them would lead to it again.
         crossed_deviation: The standard deviation of a crossed sample.
         crossed_candidates: Its centre is the first of this many draws that is no known minimum.
             Once most of a pattern is known, a single draw would nearly always repeat one.
@@ -129,9 +130,8 @@ class StartSampling(Part):
 
     def _local_centre(self, key: Key, minima: MinimaState, context: Context) -> Array:
         centres = random.uniform(key, (self.local_candidates, len(context.axes.lower)))
-        squares = ((centres[:, None] - context.unit(minima.found.x)) ** 2).sum(-1)
-        nearest = jnp.where(minima.is_global(minima.found), squares, jnp.inf).min(-1)
-        return take_rows(centres, argmax(nearest))
+        squares = squared_distances(centres, context.unit(minima.found.x))
+        return take_rows(centres, argmax(masked_min(squares, minima.is_global(minima.found))))
 
     def _crossed_centre(self, key: Key, minima: MinimaState, context: Context) -> Array:
         n_axes, weights = len(context.axes.lower), minima.is_global(minima.found) + 1e-9
