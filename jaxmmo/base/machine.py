@@ -1,9 +1,10 @@
-"""Finds the cores and the memory that this process may use, within any container or batch job."""
+"""Finds the processor, and the cores and the memory that a container or a batch job allows."""
 
 import contextlib
 import functools
 import math
 import os
+import platform
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -73,3 +74,16 @@ def memory() -> int:
         or _read_limits(group, "memory.limit_in_bytes")
     ]
     return min([psutil.virtual_memory().total, *limits])
+
+
+@functools.cache
+def processor() -> str:
+    """Describes the processor. Machines with one description can run each other's machine code.
+
+    Only Linux lists the instruction sets, so elsewhere the machine's name stands in for them.
+    """
+    with contextlib.suppress(OSError):
+        lines = Path("/proc/cpuinfo").read_text().splitlines()
+        if listed := {line for line in lines if line.startswith(("flags", "Features"))}:
+            return "".join(sorted(listed))
+    return f"{platform.machine()} {platform.node()}"

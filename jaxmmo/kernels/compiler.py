@@ -1,20 +1,24 @@
 """Controls how XLA compiles the kernels: its options, what it fuses, and native loops on a CPU.
 
-`materialize` and `native_call` rely on XLA features that are not promised to last. They take effect
-only inside a program that `tuned_jit` compiles for a CPU. Elsewhere they are the identity and a
-plain call, which is correct but slower on a CPU.
+All three rely on XLA features that are not promised to last. So each process tries them on a small
+program first, and leaves out what fails. `JAXMMO_XLA_TUNING=off` leaves out all of them.
+
+`materialize` and `native_call` take effect only inside a program that `tuned_jit` compiles for a
+CPU. Elsewhere they are the identity and a plain call, which is correct but slower on a CPU.
 """
 
 import contextvars
 import functools
+import os
 from collections.abc import Callable
 from typing import Any, TypeVar
 
 import jax
-import jax.numpy as jnp
+import numpy as np
 from jax.experimental.xla_metadata import set_xla_metadata
 from jaxtyping import Array
 
+from jaxmmo.base import checks
 from jaxmmo.base.jaxprs import equations
 from jaxmmo.kernels import lapack, platform
 
@@ -27,6 +31,8 @@ _CPU_OPTIONS = {
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_disable_hlo_passes": "tree_reduction_rewriter,cpu-parallel-task-assigner",
 }
+# These shorten the compiling of an algorithm by about half. JAX 0.12 no longer has the second.
+_QUICK_CPU_OPTIONS = {"xla_backend_optimization_level": 1}, {"xla_cpu_use_fusion_emitters": False}
 # With the first pass, JAX 0.10 hands each int32 reduction to Triton, in tiles that take minutes
 # to compile. The second pass does the same to any row that is divided by its own sum or maximum.
 _GPU_OPTIONS = {"xla_disable_hlo_passes": "fusion-block-level-rewriter,triton-softmax-rewriter"}
@@ -48,24 +54,63 @@ _NATIVE_PRIMITIVES = frozenset(
 _tuned = contextvars.ContextVar("tuned", default=False)
 
 
+def _is_tuning_on() -> bool:
+    value = os.environ.get("JAXMMO_XLA_TUNING") or "on"
+    return checks.choice("JAXMMO_XLA_TUNING", value, ("on", "off")) == "on"
+
+
+def settings() -> str:
+    """Describes the options that are asked of XLA, for the key of a cache of programs."""
+    return repr((_CPU_OPTIONS, _QUICK_CPU_OPTIONS, _GPU_OPTIONS)) if _is_tuning_on() else "off"
+
+
 @functools.cache
-def _cpu_options_are_supported() -> bool:
+def _is_supported(*options: tuple[str, Any], native: bool = False) -> bool:
+    """Whether XLA compiles a small loop for the CPU with these options, and gets its result right.
+
+    With `native`, the loop is a `native_call` on a `materialize`d array.
+    """
+
+    def doubled_sum(x: Array) -> Array:
+        def loop(start: Array) -> Array:
+            return jax.lax.fori_loop(0, start[0], lambda _, y: y + y, start).sum()
+
+        return native_call(loop, materialize(x + 1)) if native else x.sum()
+
+    x = np.arange(2, 6, dtype=np.int32)
     try:
-        jax.jit(jnp.negative, compiler_options=_CPU_OPTIONS).lower(1.0).compile()
-    except jax.errors.JaxRuntimeError:  # This version of XLA does not know one of the options.
+        with jax.default_device(jax.devices("cpu")[0]), jax.core.eval_context():
+            result = _jit(doubled_sum, "cpu", native, dict(options)).lower(x).compile()(x)
+            return bool(np.asarray(result) == (8 * (x + 1) if native else x).sum())
+    except Exception:  # A later JAX may refuse an option or a function with any type of exception.
         return False
-    return True
 
 
-def tuned_jit(fn: Callable[..., Any], **options: Any) -> Any:
+def tuned_jit(fn: Callable[..., Any], quick: bool = False, **options: Any) -> Any:
     """Like `jax.jit`, but with the compiler options and the kernels that suit the target platform.
 
-    Use it only for a top-level program. `options` are passed on to `jax.jit`.
+    Use it only for a top-level program. `options` are passed on to `jax.jit`. With `quick`, a CPU's
+    program compiles sooner, and may run a little slower.
     """
     target = platform.target()
-    tuned = target == "cpu" and _cpu_options_are_supported()
-    settings = _CPU_OPTIONS if tuned else _GPU_OPTIONS if target in ("gpu", "cuda") else None
+    if not _is_tuning_on() or target not in ("cpu", "gpu", "cuda"):
+        return _jit(fn, target, False, None, **options)
+    if target != "cpu":
+        return _jit(fn, target, False, _GPU_OPTIONS, **options)
+    is_native = _is_supported(*_CPU_OPTIONS.items(), native=True)
+    chosen = _CPU_OPTIONS if is_native or _is_supported(*_CPU_OPTIONS.items()) else {}
+    for extra in _QUICK_CPU_OPTIONS if quick else ():
+        chosen = extra | chosen if _is_supported(*extra.items()) else chosen
+    return _jit(fn, target, is_native, chosen, **options)
 
+
+def _jit(
+    fn: Callable[..., Any],
+    target: str,
+    tuned: bool,
+    compiler_options: dict[str, Any] | None,
+    **options: Any,
+) -> Any:
     @functools.wraps(fn)
     def traced(*args: Any, **kwargs: Any) -> Any:
         token = _tuned.set(tuned)
@@ -75,7 +120,7 @@ def tuned_jit(fn: Callable[..., Any], **options: Any) -> Any:
         finally:
             _tuned.reset(token)
 
-    return jax.jit(traced, compiler_options=settings, **options)
+    return jax.jit(traced, compiler_options=compiler_options, **options)
 
 
 def unoptimised_jit(fn: Callable[..., Any]) -> Any:

@@ -2,11 +2,13 @@
 
 from typing import TYPE_CHECKING, Any
 
+import jax
 from jax.sharding import Mesh
 
 from jaxmmo.base import meshes, tracing
 from jaxmmo.problems import arguments
 from jaxmmo.problems.black_box import BlackBox
+from jaxmmo.problems.function import BuiltInFunction
 from jaxmmo.problems.traced_function import TracedFunction
 
 if TYPE_CHECKING:
@@ -59,6 +61,24 @@ def traces(problem: "Problem") -> list[tracing.Trace]:
         return []
     current = for_compilation(problem)
     return [fn.traced(problem.n_var, current.data) for fn in _functions(current)]
+
+
+def function_digests(problem: "Problem") -> dict[str, str] | None:
+    """By field, what each JAX function computes, for a problem from `for_compilation`.
+
+    The digests are the same in every process. The result is None if they would not identify the
+    functions, as with a callback, or with `batch=True`, whose trace depends on the number of rows.
+    """
+    digests = {}
+    for field in () if problem.is_black_box else FUNCTION_FIELDS:
+        if (fn := getattr(problem, field)) is None:
+            continue
+        if not (type(fn) is BuiltInFunction or (type(fn) is TracedFunction and fn.is_plain)):
+            return None
+        if (trace := fn.traced(problem.n_var, problem.data)).opaque:
+            return None
+        digests[field] = f"{trace.digest} {jax.tree.structure(trace.shapes)}"
+    return digests
 
 
 def calls_back(problem: "Problem") -> bool:

@@ -1,4 +1,7 @@
-"""Turns on JAX's cache of compiled programs on disk, and removes entries that are damaged."""
+"""The folder of compiled programs on disk: where it is, how large it may be, and damaged entries.
+
+It holds the entries of JAX's own cache, and the files of `stored_programs.py`.
+"""
 
 import contextlib
 import glob
@@ -6,28 +9,43 @@ import os
 import re
 import warnings
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 
-from jaxmmo.base import files
+from jaxmmo.base import checks, files
 
 _CACHE_WARNING = r"Error (reading|writing) persistent compilation cache entry for '([^']*)'"
 """JAX's warning about an entry of the cache. The groups are the action and the program's name."""
+PROGRAMS_SUFFIX = ".programs"
+_OWN_FILES, _JAX_FILES = f"*{PROGRAMS_SUFFIX}", "jit_*-cache"
 
 
-def cache_compilations(folder: files.PathLike | None = None) -> None:
+class _Cache(NamedTuple):
+    """The folder, its limit in bytes, and the patterns of the files that count towards that."""
+
+    folder: Path
+    limit: float
+    patterns: tuple[str, ...]
+
+
+_cache: _Cache | None = None
+
+
+def cache_compilations(folder: files.PathLike | None = None, *, gigabytes: float = 1) -> None:
     """Keeps compiled programs on disk, so that later processes start sooner.
 
     Call it before anything is compiled. It changes JAX's configuration for the rest of the process,
     which is why the example calls it in a new one.
 
     A damaged entry is replaced. A folder that cannot be written is only read, and if it cannot be
-    read either, nothing is cached.
+    read either, nothing is cached. The entries are machine code, so use a folder that you trust.
 
     Args:
         folder: Where to keep them. The default is JAX_COMPILATION_CACHE_DIR if that is set, or else
             `jaxmmo` in your cache folder (XDG_CACHE_HOME or `~/.cache`).
+        gigabytes: The size limit. Beyond it, the entries that were used longest ago are deleted. In
+            a folder that JAX had been given already, JAX's own entries do not count, and are kept.
 
     Returns:
         None.
@@ -40,8 +58,11 @@ def cache_compilations(folder: files.PathLike | None = None) -> None:
         >>> os.path.isdir("compiled")
         True
     """
+    global _cache
+    limit = 1e9 * checks.number("gigabytes", gigabytes, 0)
     home = os.environ.get("XDG_CACHE_HOME") or "~/.cache"
-    chosen = folder or jax.config.values["jax_compilation_cache_dir"] or Path(home, "jaxmmo")
+    configured = jax.config.values["jax_compilation_cache_dir"]
+    chosen = folder or configured or Path(home, "jaxmmo")
     is_url = "://" in str(chosen)
     location = str(chosen if is_url else files.user_path(chosen))
     if not is_url:
@@ -52,6 +73,35 @@ def cache_compilations(folder: files.PathLike | None = None) -> None:
     jax.config.update("jax_compilation_cache_dir", location)
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
     _intercept_cache_warnings(Path(location))
+    # Other programs may share a folder that JAX was given by someone else.
+    is_shared = location == configured and not (
+        _cache and _cache.folder == Path(location) and _JAX_FILES in _cache.patterns
+    )
+    patterns = (_OWN_FILES,) if is_shared else (_OWN_FILES, _JAX_FILES)
+    _cache = None if is_url else _Cache(Path(location), limit, patterns)
+    enforce_size_limit()
+
+
+def folder() -> Path | None:
+    """The local folder that `cache_compilations` chose, if it has been called."""
+    is_enabled = jax.config.values["jax_enable_compilation_cache"]
+    return _cache.folder if _cache and is_enabled else None
+
+
+def enforce_size_limit() -> None:
+    """Deletes the entries that were used longest ago, until the rest are within the limit."""
+    if _cache is None:
+        return
+    entries = []
+    for path in (path for pattern in _cache.patterns for path in _cache.folder.glob(pattern)):
+        with contextlib.suppress(OSError):  # Another process may be deleting entries too.
+            status = path.stat()
+            entries.append((max(status.st_atime, status.st_mtime), status.st_size, path))
+    total = 0
+    for _, size, path in sorted(entries, reverse=True):
+        if (total := total + size) > _cache.limit:
+            with contextlib.suppress(OSError):
+                path.unlink()
 
 
 def _intercept_cache_warnings(folder: Path) -> None:

@@ -19,8 +19,10 @@ from jaxmmo.problems import evaluation
 from jaxmmo.runner import signals
 from jaxmmo.runner.batch import Batch, RunRecords
 from jaxmmo.runner.blackbox.function_evaluator import FunctionEvaluator
+from jaxmmo.runner.compiled import separate_evaluator
 from jaxmmo.runner.compiled.compiled_evaluator import CompiledEvaluator, plan_programs, thread_count
 from jaxmmo.runner.compiled.programs import Programs
+from jaxmmo.runner.compiled.separate_evaluator import SeparateEvaluator, SeparatePrograms
 from jaxmmo.runner.job import Job
 from jaxmmo.runner.loop import GenerationTimer, Loop
 
@@ -81,6 +83,9 @@ def _run_black_box(batch: Batch, job: Job, records: RunRecords, groups: list[np.
 
 
 def _run_compiled(batch: Batch, job: Job, records: RunRecords, groups: list[np.ndarray]) -> None:
+    if separate_evaluator.suits(batch, job):
+        _run_chunks(batch, job, records, separate_evaluator.plan_programs(batch, job), groups)
+        return
     runs_per_call = _SHORT_RUNS_PER_CALL if _should_group_short_runs(batch, job) else 1
     programs = plan_programs(batch, job, sequential_runs=runs_per_call)
     layout = programs.layout
@@ -108,16 +113,24 @@ def _should_group_short_runs(batch: Batch, job: Job) -> bool:
 
 
 def _run_chunks(
-    batch: Batch, job: Job, records: RunRecords, programs: Programs, groups: list[np.ndarray]
+    batch: Batch,
+    job: Job,
+    records: RunRecords,
+    programs: Programs | SeparatePrograms,
+    groups: list[np.ndarray],
 ) -> float:
     """Carries out these runs with these programs. Returns the seconds of the quickest chunk."""
     chunks = _chunks(groups, programs.layout.width)
-    timer, threads = GenerationTimer(), thread_count(batch, programs)
+    timer, threads = GenerationTimer(), thread_count(batch, programs.layout, programs.peak_bytes)
     chunks_per_thread = math.ceil(len(chunks) / threads)
 
     def run_chunk(i: int) -> float:
         began = time.monotonic()
-        evaluator = CompiledEvaluator(batch, chunks[i], job, programs)
+        evaluator = (
+            CompiledEvaluator(batch, chunks[i], job, programs)
+            if isinstance(programs, Programs)
+            else SeparateEvaluator(batch, chunks[i], job, programs)
+        )
         evaluator.deadline = job.deadline_for_next(chunks_per_thread - i // threads)
         Loop(evaluator, records, timer).run()
         return time.monotonic() - began

@@ -16,6 +16,7 @@ from jaxmmo.problems import Problem
 from jaxmmo.runner.batch import Arrays, RunRecords
 from jaxmmo.runner.checkpoints.checkpoint import Checkpoint
 from jaxmmo.runner.known.known_points import KnownPoints
+from jaxmmo.runner.progress_bar import compile_notice
 
 Summary = Callable[[Answer, int], Arrays]
 """Takes the answers of a chunk and the number of its runs, and returns arrays for those runs."""
@@ -111,9 +112,10 @@ class Job:
 
     @contextlib.contextmanager
     def timing_compilation(self) -> Iterator[None]:
-        """Adds the time that the block takes to `compile_seconds`."""
+        """Adds the time that the block takes to `compile_seconds`, and explains a long wait."""
         began = time.perf_counter()
-        yield
+        with compile_notice(self.compile_seconds):
+            yield
         self.compile_seconds += time.perf_counter() - began
 
     def fitted_algorithm(self, algorithm: Algorithm, problem: Problem) -> Algorithm:

@@ -1,10 +1,20 @@
-"""Shows progress on standard error: a bar on a terminal, and plain lines anywhere else."""
+"""Shows progress on standard error: a bar on a terminal, and plain lines anywhere else.
+
+It also says when a long wait is due to compiling.
+"""
 
 import contextlib
+import logging
+import math
 import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
+
+_NOTICE_AFTER_SECONDS = 2
+_NOTICE_INTERVAL_SECONDS = 60
+"""A study may compile many times in a row, and one notice a minute is enough for that."""
+_noticed_at = -math.inf
 
 
 class PlainProgress:
@@ -58,3 +68,24 @@ def progress_bar(label: str, total: float, show: bool) -> Iterator[Callable[[flo
         print(f"{label}: started", file=sys.stderr)
         yield lines.advance
         print(f"{label}: 100% in {time.monotonic() - began:.1f} s", file=sys.stderr)
+
+
+@contextlib.contextmanager
+def compile_notice(seconds_so_far: float) -> Iterator[None]:
+    """Logs a notice if the block brings a call's time spent on compiling to over two seconds."""
+    timer = threading.Timer(_NOTICE_AFTER_SECONDS - seconds_so_far, _log_compile_notice)
+    if seconds_so_far < _NOTICE_AFTER_SECONDS:
+        timer.start()
+    try:
+        yield
+    finally:
+        timer.cancel()
+
+
+def _log_compile_notice() -> None:
+    global _noticed_at
+    if time.monotonic() - _noticed_at > _NOTICE_INTERVAL_SECONDS:
+        _noticed_at = time.monotonic()
+        logging.getLogger("jaxmmo").warning(
+            "jaxmmo is compiling the algorithm. Later calls with the same shapes will reuse it."
+        )

@@ -52,16 +52,21 @@ def with_features(x: Points, features: Array | None) -> Points:
     return x if features is None else jnp.concatenate([x, features], -1)
 
 
+def total_violation(g: ArrayLike | None, n_points: int) -> Float[Array, " pop"]:
+    """For each point, the sum of its constraint values that are above 0."""
+    if g is None:
+        return jnp.zeros(n_points, float)
+    if jnp.shape(g)[:1] != (n_points,):
+        raise checks.InputError(f"g must have {n_points} rows; got shape {jnp.shape(g)}")
+    return jnp.maximum(jnp.asarray(g, float).reshape(n_points, -1), 0).sum(-1)
+
+
 def as_population(problem: Problem, x: ArrayLike, f: ArrayLike, g: ArrayLike | None) -> Population:
     """Evaluated points as an algorithm sees them: encoded, minimised, and empty on failure."""
     x, f = jnp.asarray(x, float), jnp.asarray(f, float)
     if f.shape != (len(x), problem.n_obj):
         raise checks.InputError(f"f must have shape {(len(x), problem.n_obj)}; got {f.shape}")
-    violation = jnp.zeros(len(x), f.dtype)
-    if g is not None:
-        if jnp.shape(g)[:1] != (len(x),):
-            raise checks.InputError(f"g must have {len(x)} rows; got shape {jnp.shape(g)}")
-        violation = jnp.maximum(jnp.asarray(g, float).reshape(len(x), -1), 0).sum(-1)
+    violation = total_violation(g, len(x))
     x = with_features(problem.encoding.encode(x), features_of(problem, x))
     population = Population(x, negate_maximised(problem, f), violation)
     succeeded = jnp.isfinite(f).all(-1) & jnp.isfinite(violation)

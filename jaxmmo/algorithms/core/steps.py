@@ -113,7 +113,7 @@ def first_state(
     """The state of a run whose first population has been evaluated."""
     zero = jnp.int32(0)
     state = State(
-        key=random.fold_in(random.as_key(key), 1),
+        key=_state_key(key),
         generation=zero,
         turn=zero,
         evaluations=jnp.int32(population.size),
@@ -325,11 +325,24 @@ def first_noise_key(key: Key) -> Key:
 
 def noise_key(state: State, problem: Problem) -> Key | None:
     """The key from which each of this turn's evaluations gets its own, on a noisy problem."""
-    return random.fold_in(_turn_key(state), 4) if problem.noisy else None
+    return _noise_key(state.key, state.generation, state.turn) if problem.noisy else None
 
 
-def _turn_key(state: State) -> Key:
-    return random.fold_in(random.fold_in(state.key, state.generation), state.turn)
+def later_noise_key(key: Key, generation: Array, turn: Array) -> Key:
+    """The `noise_key` of any turn, from the key that the run was given."""
+    return _noise_key(_state_key(key), generation, turn)
+
+
+def _state_key(key: Key) -> Key:
+    return random.fold_in(random.as_key(key), 1)
+
+
+def _noise_key(state_key: Key, generation: Array, turn: Array) -> Key:
+    return random.fold_in(_turn_key(state_key, generation, turn), 4)
+
+
+def _turn_key(state_key: Key, generation: Array, turn: Array) -> Key:
+    return random.fold_in(random.fold_in(state_key, generation), turn)
 
 
 def _keys(state: State) -> Array:
@@ -337,7 +350,7 @@ def _keys(state: State) -> Array:
 
     They depend only on the seed, the generation and the turn, so a resumed run repeats them.
     """
-    return random.split(_turn_key(state), 4)
+    return random.split(_turn_key(state.key, state.generation, state.turn), 4)
 
 
 def _eliminates_duplicates(algorithm: "Algorithm", problem: Problem) -> bool:

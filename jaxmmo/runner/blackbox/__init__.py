@@ -44,7 +44,6 @@ Modules:
     evaluator: The rounds.
     function_evaluator, ask_tell_evaluator: The subclasses for `minimize` and for `AskTell`.
     evaluation_cache: The log, and which points are pending, unreported or recovered.
-    compiled_steps: The algorithm's `ask` and `tell`, compiled.
     replay: Tells the algorithm rows of the log outside a round, and rebuilds its memory.
     log_file, checkpoint_arrays: What is kept on disk.
     scaling: Fits float64 results into the algorithm's precision.

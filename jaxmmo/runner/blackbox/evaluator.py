@@ -17,13 +17,13 @@ from jaxmmo.results.log import KNOWN, SKIPPED
 from jaxmmo.runner import signals
 from jaxmmo.runner.batch import Arrays, Batch, with_leaves
 from jaxmmo.runner.blackbox import checkpoint_arrays, replay
-from jaxmmo.runner.blackbox.compiled_steps import CompiledSteps, Counts, PackedState
 from jaxmmo.runner.blackbox.duplicate_resampling import DuplicateResampler
 from jaxmmo.runner.blackbox.equality_repair import EqualityRepair
 from jaxmmo.runner.blackbox.evaluation_cache import NO_ROW, EvaluationCache, Ticket
 from jaxmmo.runner.blackbox.log_file import LogFile
 from jaxmmo.runner.blackbox.scaling import Scaling
 from jaxmmo.runner.checkpoints.state_arrays import state_arrays
+from jaxmmo.runner.compiled_steps import CompiledSteps, Counts, PackedState, step_programs
 from jaxmmo.runner.evaluator import Evaluator, all_failed_error
 from jaxmmo.runner.job import Job
 from jaxmmo.runner.start_and_finish import Observation
@@ -98,13 +98,10 @@ class BlackBoxEvaluator(Evaluator):
         algorithm, problem = with_leaves(batch.fixed, batch.varied_in(rows[0]))
         encoding = self.problem.encoding
         design_functions.forget_features(self.problem)
-        self.steps = CompiledSteps(
-            (algorithm, views.without_functions(problem)),
-            batch.keys_of(rows)[0],
-            None if job.initial is None else encoding.encode(job.initial),
-            job,
-            batch.algorithm_traces,
-        )
+        fixed = algorithm, views.without_functions(problem)
+        initial = None if job.initial is None else encoding.encode(job.initial)
+        programs = step_programs(fixed, initial, job, batch.algorithm_traces)
+        self.steps = CompiledSteps(programs, fixed, initial, job, batch.keys_of(rows)[0])
         super().__init__(batch, rows, job, self.steps.generation_size)
         log_file = LogFile(job.checkpoint, self.seed) if job.checkpoint else None
         self.cache = EvaluationCache(self.problem, log_file)

@@ -6,8 +6,8 @@ from collections.abc import Mapping
 import jax
 import numpy as np
 
-from jaxmmo.runner.blackbox.compiled_steps import CompiledSteps, Counts, PackedState
 from jaxmmo.runner.blackbox.evaluation_cache import NO_ROW, EvaluationCache
+from jaxmmo.runner.compiled_steps import CompiledSteps, Counts, PackedState
 
 
 def with_rows_told(

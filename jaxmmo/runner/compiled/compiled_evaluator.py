@@ -105,16 +105,15 @@ def _wastes_memory(wide: Programs, trial: Programs) -> bool:
     )
 
 
-def thread_count(batch: Batch, programs: Programs) -> int:
+def thread_count(batch: Batch, layout: Layout, peak_bytes: int) -> int:
     """How many threads should call the programs. On a CPU it is one a core, if the memory allows.
 
     A problem that calls back into Python gets one, since the user's code may not be thread-safe.
     So does one with a mesh, since two calls could each hold a device that the other waits for.
     """
-    layout = programs.layout
     if layout.platform != "cpu" or layout.shared_mesh or views.calls_back(batch.fixed[1]):
         return 1
-    calls_that_fit = _usable_memory() // max(programs.peak_bytes, 1)
+    calls_that_fit = _usable_memory() // max(peak_bytes, 1)
     return max(min(machine.cores(), calls_that_fit) // len(layout.devices), 1)
 
 

@@ -3,8 +3,8 @@
 The number of generations is an argument, not a shape, so one compilation serves every budget.
 """
 
+import functools
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import jax
@@ -19,6 +19,7 @@ from jaxmmo.runner import program_cache, signals
 from jaxmmo.runner.batch import Batch
 from jaxmmo.runner.compiled.layout import Layout
 from jaxmmo.runner.start_and_finish import StartArguments, finish, start
+from jaxmmo.runner.stored_programs import ProgramSet
 
 
 class Programs(NamedTuple):
@@ -48,28 +49,31 @@ def compile_programs(layout: Layout, batch: Batch, start_arguments: StartArgumen
     first_row = np.arange(1)
     fixed, varied = layout.parameters(batch.fixed, batch, first_row)
 
-    def build() -> Programs:
+    def lower(options: dict[str, Any], fn: Callable[..., Any], *arguments: Any) -> Lowered:
+        if layout.shared_mesh is not None:
+            return _lowered_on_mesh(layout, fn, arguments, options)
+        return compiler.lowered(layout.batched(fn), *arguments, **options)
+
+    def build(programs: ProgramSet) -> Programs:
         parameters = layout.shapes(fixed), layout.shapes(varied, "run")
         keys = layout.shapes(batch.keys_of(layout.padded(first_row)), "run")
 
-        def lower(fn: Callable[..., Any], per_run: Any, shared: Any, **options: Any) -> Lowered:
+        def add(fn: Callable[..., Any], per_run: Any, shared: Any, **options: Any) -> Any:
             arguments = *parameters, per_run, layout.shapes(shared)
-            if layout.shared_mesh is not None:
-                return _lowered_on_mesh(layout, fn, arguments, options)
-            return compiler.lowered(layout.batched(fn), *arguments, **options)
+            return programs.add(fn.__name__, functools.partial(lower, options), fn, *arguments)
 
         # XLA compiles one program while the next is traced.
-        with ThreadPoolExecutor(3) as pool, platform.targeting(layout.platform):
-            lowered_start = lower(start, keys, start_arguments)
-            compilations = [pool.submit(lowered_start.compile)]
-            states = layout.shapes(lowered_start.out_info, "run")
-            lowered_advance = lower(steps.advance, states, np.int32(0), donate_argnums=2)
-            compilations.append(pool.submit(lowered_advance.compile))
-            compilations.append(pool.submit(lower(finish, states, None).compile))
+        with platform.targeting(layout.platform):
+            states = layout.shapes(add(start, keys, start_arguments), "run")
+            add(steps.advance, states, np.int32(0), donate_argnums=2)
+            add(finish, states, None)
             one_state = jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape[1:], a.dtype), states)
-            generation_size = steps.generation_size(batch.algorithm, one_state, fixed[1])
-            signals.wait_for(compilations)
-        compiled = [compilation.result() for compilation in compilations]
+            generation_size = programs.fact(
+                "generation size",
+                lambda: steps.generation_size(batch.algorithm, one_state, fixed[1]),
+            )
+        signals.wait_for(programs.compilations.values())
+        compiled = [compilation.result() for compilation in programs.compilations.values()]
         return Programs(
             layout=layout,
             start=compiled[0],
@@ -81,8 +85,12 @@ def compile_programs(layout: Layout, batch: Batch, start_arguments: StartArgumen
         )
 
     data_shardings = tuple(map(layout.own_sharding, jax.tree.leaves(fixed[1].data)))
-    name = layout, data_shardings, tracing.signature((varied, start_arguments))
-    return program_cache.cached_program(name, fixed, build, batch.algorithm_traces)
+    signature = tracing.signature((varied, start_arguments))
+    is_on_first_device = layout.devices == (jax.local_devices()[0],) and layout.shared_mesh is None
+    stored_name = (layout.width, layout.is_vectorized, signature) if is_on_first_device else None
+    return program_cache.cached_program(
+        (layout, data_shardings, signature), fixed, build, batch.algorithm_traces, stored_name
+    )
 
 
 def _lowered_on_mesh(

@@ -1,13 +1,14 @@
-"""An algorithm's `sample`, `start`, `ask`, `tell` and answer, compiled for a black-box run.
+"""An algorithm's `sample`, `start`, `ask`, `tell` and answer, compiled without the objective.
 
+A black box is evaluated between these steps, and so is a JAX function that is compiled by itself.
 The programs see only encoded points. With a cheap function, the main cost of a round is that of
 calling them, which grows with the number of arrays passed. Three things keep it low: the state is
 packed into one array for each dtype, everything that the host sends goes in one array (the
 message), and `tell` and the next `ask` are one program.
 """
 
+import functools
 from collections.abc import Callable, Hashable
-from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import jax
@@ -26,6 +27,7 @@ from jaxmmo.kernels.random import Key
 from jaxmmo.problems import Problem
 from jaxmmo.runner import program_cache, signals, start_and_finish
 from jaxmmo.runner.job import Job
+from jaxmmo.runner.stored_programs import ProgramSet, shapes
 
 PackedState = list[Array]
 """A `State` on the device, as one flat array for each dtype."""
@@ -56,7 +58,7 @@ class Counts(NamedTuple):
     turns_after: Any = 0
 
 
-_HEADER_SIZE = 2 * len(Counts._fields)
+HEADER_SIZE = 2 * len(Counts._fields)
 _ONLY_ASK = Counts(spent=0, budget=0, turns_before=-1)
 
 
@@ -73,14 +75,24 @@ def _table_width(problem: Problem) -> int:
     return problem.n_var + problem.n_features + problem.n_obj + 2
 
 
+def header(counts: Counts) -> list[int]:
+    """The first entries of a message."""
+    return [digit for count in counts for digit in divmod(count, _COUNT_BASE)]
+
+
+def read_header(message: _Message) -> Counts:
+    """The reverse of `header`, inside a program."""
+    high, low = message[:HEADER_SIZE].astype(jnp.int32).reshape(-1, 2).T
+    return Counts(*(high * _COUNT_BASE + low))
+
+
 def _read_message(message: _Message, problem: Problem) -> tuple[Counts, _Results]:
-    high, low = message[:_HEADER_SIZE].astype(jnp.int32).reshape(-1, 2).T
-    table = message[_HEADER_SIZE:].reshape(-1, _table_width(problem))
-    counts, n_var = Counts(*(high * _COUNT_BASE + low)), problem.n_var + problem.n_features
+    table = message[HEADER_SIZE:].reshape(-1, _table_width(problem))
+    counts, n_var = read_header(message), problem.n_var + problem.n_features
     return counts, _Results(table[:, :n_var], table[:, n_var:-2], table[:, -2], table[:, -1] > 0)
 
 
-class _Programs:
+class StepPrograms:
     """The four programs, which all runs with the same shapes and code share.
 
     They are traced at once, so that a mistake in the algorithm shows before any evaluation. They
@@ -89,6 +101,7 @@ class _Programs:
     Attributes:
         compilations: The future of each program, by the name of the method that it compiles.
         state_shapes: The shapes of a state. Tracing `start` sets them.
+        answer_size: The number of rows in the answer.
         initial_size: The number of points in the first population.
         turn_size: The number of points in each later round.
     """
@@ -96,34 +109,35 @@ class _Programs:
     state_shapes: State
 
     def __init__(
-        self, fixed: tuple[Algorithm, Problem], key: np.ndarray, initial: np.ndarray | None
+        self, fixed: tuple[Algorithm, Problem], initial: np.ndarray | None, programs: ProgramSet
     ) -> None:
         algorithm, problem = fixed
-        self.compilations: dict[str, Future[Compiled]] = {}
-        pool, fixed_shapes = ThreadPoolExecutor(2), _shapes(_as_numpy(fixed))
+        self.compilations = programs.compilations
+        fixed_shapes, key = shapes(_as_numpy(fixed)), np.zeros(2, np.uint32)
 
         def submit(method: Callable[..., Any], *args: Any) -> Any:
-            """Traces the method, begins to compile it, and returns the shapes of its output."""
+            """Begins to load or to compile the method, and returns the shapes of its output."""
 
             def step(packed_fixed: list[Array], *args: Any) -> Any:
                 return method(*unpacked(packed_fixed, fixed_shapes), *args)
 
-            lowered = compiler.lowered(step, packed(_as_numpy(fixed), np), *args)
-            self.compilations[method.__name__] = pool.submit(lowered.compile)
-            return _shapes(lowered.out_info)
+            lower = functools.partial(compiler.lowered, quick=True)
+            return programs.add(method.__name__, lower, step, packed(_as_numpy(fixed), np), *args)
 
         first_points = submit(self.sample, key, initial)
 
         def blank_message(n_points: int) -> np.ndarray:
-            return np.zeros(_HEADER_SIZE + n_points * _table_width(problem), first_points.dtype)
+            return np.zeros(HEADER_SIZE + n_points * _table_width(problem), first_points.dtype)
 
         self.initial_size: int = first_points.shape[0]
         state = submit(self.start, key, blank_message(self.initial_size))
-        generation_size = steps.generation_size(algorithm, self.state_shapes, problem)
+        self.state_shapes = programs.fact("state shapes", lambda: self.state_shapes)
+        generation_size = programs.fact(
+            "generation size", lambda: steps.generation_size(algorithm, self.state_shapes, problem)
+        )
         self.turn_size = generation_size // algorithm.turns(problem.n_obj)
         submit(self.tell_and_ask, state, blank_message(self.turn_size))
-        submit(self.finish, state)
-        pool.shutdown(wait=False)
+        self.answer_size: int = submit(self.finish, state).answer.x.shape[0]
 
     def sample(
         self, algorithm: Algorithm, problem: Problem, key: Key, initial: Points | None
@@ -135,7 +149,7 @@ class _Programs:
     ) -> PackedState:
         counts, (x, f, violation, _) = _read_message(message, problem)
         state = algorithm.start(key, problem, x, f, violation, evaluations=counts.budget)
-        self.state_shapes = _shapes(state)
+        self.state_shapes = shapes(state)
         return packed(state._replace(evaluations=counts.spent))
 
     def tell_and_ask(
@@ -174,19 +188,37 @@ def _as_numpy(tree: Any) -> Any:
     return jax.tree.map(lambda leaf: np.asarray(leaf, jnp.result_type(leaf)), tree)
 
 
-def _shapes(tree: Any) -> Any:
-    return jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype), tree)
+def step_programs(
+    fixed: tuple[Algorithm, Problem],
+    initial: np.ndarray | None,
+    job: Job,
+    traces: dict[Hashable, tracing.Trace],
+) -> StepPrograms:
+    """The programs for these shapes and this code. They may still be compiling.
+
+    Args:
+        fixed: The algorithm, and the problem without its functions.
+        initial: The user's starting points, encoded.
+        job: Where the time spent on compiling is counted.
+        traces: As in `program_cache.cached_program`.
+    """
+    name, initial = ("steps", tracing.signature(initial)), _as_floats(initial)
+    with job.timing_compilation():
+        build = functools.partial(StepPrograms, fixed, initial)
+        return program_cache.cached_program(name, fixed, build, traces, stored_name=name)
+
+
+def _as_floats(points: np.ndarray | None) -> np.ndarray | None:
+    return None if points is None else points.astype(jnp.result_type(float))
 
 
 class CompiledSteps:
     """Calls the programs for one run.
 
     Args:
-        fixed: The algorithm, and the problem without its functions.
+        programs: From `step_programs`.
+        fixed, initial, job: As there, with the leaves of this run.
         key: The two words of the run's random key.
-        initial: The user's starting points, encoded.
-        job: Where the time spent on compiling is counted.
-        traces: As in `program_cache.cached_program`.
 
     Attributes:
         dtype: The precision that the algorithm works in.
@@ -199,22 +231,17 @@ class CompiledSteps:
 
     def __init__(
         self,
+        programs: StepPrograms,
         fixed: tuple[Algorithm, Problem],
-        key: np.ndarray,
         initial: np.ndarray | None,
         job: Job,
-        traces: dict[Hashable, tracing.Trace],
+        key: np.ndarray,
     ) -> None:
         algorithm, problem = fixed
         self.dtype = jnp.result_type(float)
         self._key, self._job, self._table_width = key, job, _table_width(problem)
-        self._initial = None if initial is None else initial.astype(self.dtype)
+        self._initial = _as_floats(initial)
         self._packed_fixed = jax.device_put(packed(_as_numpy(fixed), np))
-        with job.timing_compilation():
-            name = "black box", tracing.signature(initial)
-            programs = program_cache.cached_program(
-                name, fixed, lambda: _Programs(fixed, key, self._initial), traces
-            )
         self._compilations = programs.compilations
         self._compiled: dict[str, Compiled] = {}
         """The programs whose compilation has been waited for already."""
@@ -233,8 +260,7 @@ class CompiledSteps:
         return self._compiled[name](self._packed_fixed, *args)
 
     def _message(self, table: np.ndarray, counts: Counts) -> np.ndarray:
-        header = [digit for count in counts for digit in divmod(count, _COUNT_BASE)]
-        return np.concatenate([header, table.ravel()], dtype=self.dtype, casting="unsafe")
+        return np.concatenate([header(counts), table.ravel()], dtype=self.dtype, casting="unsafe")
 
     def first_points(self) -> np.ndarray:
         """The encoded points of the first population."""
@@ -242,12 +268,16 @@ class CompiledSteps:
 
     def ask(self, state: PackedState) -> tuple[np.ndarray, PackedState]:
         """The next encoded points, and the state that their results must be told to."""
+        points, after_ask = self.ask_on_device(state)
+        return np.asarray(points), after_ask
+
+    def ask_on_device(self, state: PackedState) -> tuple[Points, PackedState]:
+        """Like `ask`, but it does not wait for the points."""
         latest = self._latest
         if latest is None or latest[0] is not state:
             message = self._message(np.zeros((self.turn_size, self._table_width)), _ONLY_ASK)
             latest = self._latest = self._call("tell_and_ask", state, message)
-        _, points, after_ask = latest
-        return np.asarray(points), after_ask
+        return latest[1:]
 
     def tell(self, state: PackedState | None, table: np.ndarray, counts: Counts) -> PackedState:
         """The state after one round. JAX returns at once, so the host can work in the meantime.
@@ -256,9 +286,13 @@ class CompiledSteps:
         if the algorithm has just proposed it or else 0. Without a state, it is the first
         population.
         """
+        return self.tell_message(state, self._message(table, counts))
+
+    def tell_message(self, state: PackedState | None, message: Any) -> PackedState:
+        """Like `tell`, for a message that is complete already. It may be on the device."""
         if state is None:
-            return self._call("start", self._key, self._message(table, counts))
-        self._latest = latest = self._call("tell_and_ask", state, self._message(table, counts))
+            return self._call("start", self._key, message)
+        self._latest = latest = self._call("tell_and_ask", state, message)
         return latest[0]
 
     def finish(self, state: PackedState) -> start_and_finish.Observation:
