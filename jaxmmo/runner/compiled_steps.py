@@ -25,7 +25,7 @@ from jaxmmo.kernels import compiler
 from jaxmmo.kernels.packing import packed, unpacked
 from jaxmmo.kernels.random import Key
 from jaxmmo.problems import Problem
-from jaxmmo.runner import program_cache, signals, start_and_finish
+from jaxmmo.runner import program_cache, start_and_finish
 from jaxmmo.runner.job import Job
 from jaxmmo.runner.stored_programs import ProgramSet, shapes
 
@@ -99,7 +99,7 @@ class StepPrograms:
     are compiled in the background, while the first points are evaluated.
 
     Attributes:
-        compilations: The future of each program, by the name of the method that it compiles.
+        compiled: Each program, by the name of the method that it compiles.
         state_shapes: The shapes of a state. Tracing `start` sets them.
         answer_size: The number of rows in the answer.
         initial_size: The number of points in the first population.
@@ -112,7 +112,7 @@ class StepPrograms:
         self, fixed: tuple[Algorithm, Problem], initial: np.ndarray | None, programs: ProgramSet
     ) -> None:
         algorithm, problem = fixed
-        self.compilations = programs.compilations
+        self.compiled = programs
         fixed_shapes, key = shapes(_as_numpy(fixed)), np.zeros(2, np.uint32)
 
         def submit(method: Callable[..., Any], *args: Any) -> Any:
@@ -136,8 +136,9 @@ class StepPrograms:
             "generation size", lambda: steps.generation_size(algorithm, self.state_shapes, problem)
         )
         self.turn_size = generation_size // algorithm.turns(problem.n_obj)
-        submit(self.tell_and_ask, state, blank_message(self.turn_size))
+        # The longest trace comes last, so that the other programs compile in the meantime.
         self.answer_size: int = submit(self.finish, state).answer.x.shape[0]
+        submit(self.tell_and_ask, state, blank_message(self.turn_size))
 
     def sample(
         self, algorithm: Algorithm, problem: Problem, key: Key, initial: Points | None
@@ -242,7 +243,7 @@ class CompiledSteps:
         self._key, self._job, self._table_width = key, job, _table_width(problem)
         self._initial = _as_floats(initial)
         self._packed_fixed = jax.device_put(packed(_as_numpy(fixed), np))
-        self._compilations = programs.compilations
+        self._programs = programs.compiled
         self._compiled: dict[str, Compiled] = {}
         """The programs whose compilation has been waited for already."""
         self._latest: tuple[PackedState, Array, PackedState] | None = None
@@ -255,8 +256,7 @@ class CompiledSteps:
     def _call(self, name: str, *args: Any) -> Any:
         if name not in self._compiled:
             with self._job.timing_compilation():
-                signals.wait_for([self._compilations[name]])
-                self._compiled[name] = self._compilations[name].result()
+                self._compiled[name] = self._programs[name]
         return self._compiled[name](self._packed_fixed, *args)
 
     def _message(self, table: np.ndarray, counts: Counts) -> np.ndarray:

@@ -16,6 +16,7 @@ from jaxmmo.kernels import compiler
 from jaxmmo.problems import Problem
 from jaxmmo.runner import resources, stored_programs
 from jaxmmo.runner.identity import algorithm_trace
+from jaxmmo.runner.stored_programs import ProgramSet
 
 T = TypeVar("T")
 
@@ -27,7 +28,7 @@ _lock = threading.Lock()
 def cached_program(
     name: Hashable,
     fixed: tuple[Algorithm, Problem],
-    build: Callable[[stored_programs.ProgramSet], T],
+    build: Callable[[ProgramSet], T],
     traces: dict[Hashable, tracing.Trace] | None = None,
     stored_name: Any = None,
 ) -> T:
@@ -58,7 +59,7 @@ def cached_program(
             if resources.is_short_of_memory_maps():
                 CACHE.halve()
                 gc.collect()
-            with tracing.retracing() if user_trace else contextlib.nullcontext():
-                path = stored_programs.path_for(stored_name, fixed)
-                programs = CACHE.put(key, stored_programs.built(build, path))
+            retracing = tracing.retracing() if user_trace else contextlib.nullcontext()
+            with retracing, ProgramSet(stored_programs.path_for(stored_name, fixed)) as new_set:
+                programs = CACHE.put(key, build(new_set))
         return programs

@@ -10,6 +10,7 @@ A file holds machine code, and is read with pickle. So it must be trusted, as JA
 
 import contextlib
 import functools
+import gc
 import hashlib
 import importlib.metadata
 import math
@@ -18,10 +19,9 @@ import pickle
 import sys
 import zlib
 from collections.abc import Callable
-from concurrent import futures
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
 import jax
 from jax.experimental import serialize_executable
@@ -46,24 +46,40 @@ way to do that, and if this one goes, nothing is stored here."""
 
 
 class ProgramSet:
-    """Some programs, and the facts that tracing them gave. They are stored as one file.
+    """Programs that are compiled or loaded in the background, and the facts that tracing them gave.
+
+    Use it as a context manager while adding programs. If the block raises no exception, the set is
+    written to its file as soon as it has been compiled.
 
     Args:
-        path: That file, or None if the programs are not stored.
-        stored: Its contents, or None if the programs must be traced and compiled.
-
-    Attributes:
-        compilations: The future of each program, by its name.
+        path: The file, or None if the programs are not stored.
     """
 
-    def __init__(self, path: Path | None, stored: dict[str, Any] | None = None) -> None:
-        self.compilations: dict[str, Future[Compiled]] = {}
-        self._path, self._stored, self._facts = path, stored, dict[str, Any]()
+    def __init__(self, path: Path | None) -> None:
+        stored = _read(path) if path else None
+        self._path, self._is_loaded = path, stored is not None
+        self._facts, self._machine_code = stored or (dict[str, Any](), dict[str, bytes]())
+        self._lowerings: dict[str, Callable[[], Lowered]] = {}
+        self._futures: dict[str, Future[Compiled]] = {}
         self._pool = ThreadPoolExecutor(_THREADS)
+
+    def __enter__(self) -> Self:
+        # Tracing makes many lasting objects, and collecting garbage would take a tenth of its time.
+        self._collects_garbage = gc.isenabled()
+        gc.disable()
+        return self
+
+    def __exit__(self, error_type: type | None, *_: object) -> None:
+        if self._collects_garbage:
+            gc.enable()
+        if not (error_type or self._is_loaded):
+            self._pool.submit(self._when_compiled)
+        self._pool.shutdown(wait=False)
 
     def fact(self, name: str, compute: Callable[[], T]) -> T:
         """The stored value of that name, or else `compute()`, which is stored with the programs."""
-        self._facts[name] = self._stored["facts"][name] if self._stored else compute()
+        if name not in self._facts:
+            self._facts[name] = compute()
         return self._facts[name]
 
     def add(
@@ -74,21 +90,20 @@ class ProgramSet:
         def program(*args: Any) -> Any:
             return fn(*args)
 
-        def trace_and_compile() -> Any:
-            program.__name__ = f"stored_{name}" if self._path else name
-            lowered = lower(program, *args)
-            self.compilations[name] = self._pool.submit(self._compile, lowered)
-            return shapes(lowered.out_info)
-
-        outputs = self.fact(name, trace_and_compile)
-        if self._stored:
-            self.compilations[name] = self._pool.submit(
+        program.__name__ = f"stored_{name}" if self._path else name
+        if name in self._machine_code:
+            self._lowerings[name] = functools.partial(lower, program, *args)
+            self._futures[name] = self._pool.submit(
                 serialize_executable.deserialize_and_load,
-                self._stored["programs"][name],
-                *map(jax.tree.structure, ((args, {}), outputs)),
+                self._machine_code.pop(name),
+                *map(jax.tree.structure, ((args, {}), self._facts[name])),
                 execution_devices=platform.devices()[:1],
             )
-        return outputs
+        else:
+            lowered = lower(program, *args)
+            self._futures[name] = self._pool.submit(self._compile, lowered)
+            self._facts[name] = shapes(lowered.out_info)
+        return self._facts[name]
 
     def _compile(self, lowered: Lowered) -> Compiled:
         """A program that JAX has loaded from its own cache cannot be serialised correctly.
@@ -98,63 +113,53 @@ class ProgramSet:
         with _jax_cache_threshold(math.inf) if self._path else contextlib.nullcontext():
             return lowered.compile()
 
-    def close(self) -> None:
-        """Ends the set. It is written to its file as soon as it has been compiled."""
-        self._pool.submit(self._when_compiled)
-        self._pool.shutdown(wait=False)
+    def __getitem__(self, name: str) -> Compiled:
+        """Waits for a program. One that cannot be loaded is compiled, and its file is deleted."""
+        try:
+            signals.wait_for([self._futures[name]])
+        except Exception:
+            if self._path is None or name not in self._lowerings:
+                raise
+            with contextlib.suppress(OSError):
+                self._path.unlink()
+            replacement = Future[Compiled]()
+            replacement.set_result(self._compile(self._lowerings[name]()))
+            self._futures[name] = replacement
+        return self._futures[name].result()
 
-    def abandon(self) -> None:
-        """Ends the set without writing it."""
-        self._pool.shutdown(wait=False)
+    def peak_bytes(self) -> int:
+        """Waits for all the programs, and returns the most memory that a call needs."""
+
+        def bytes_of(name: str) -> int:
+            program = self[name]
+            return self.fact(f"bytes of {name}", lambda: memory.compiled_bytes(program))
+
+        return max(map(bytes_of, list(self._futures)))
 
     def _when_compiled(self) -> None:
         """A failure here costs only a later compilation, so its exception stays in its future."""
-        futures.wait(self.compilations.values())
+        self.peak_bytes()
         if self._path:
-            self._write(self._path)
+            code = {name: serialize_executable.serialize(self[name])[0] for name in self._futures}
+            with files.atomic_write(self._path) as partial:
+                partial.write_bytes(zlib.compress(pickle.dumps((self._facts, code)), 1))
         compilation_cache.enforce_size_limit()
 
-    def _write(self, path: Path) -> None:
-        programs = {
-            name: serialize_executable.serialize(compilation.result())[0]
-            for name, compilation in self.compilations.items()
-        }
-        contents = pickle.dumps({"facts": self._facts, "programs": programs})
-        with files.atomic_write(path) as partial:
-            partial.write_bytes(zlib.compress(contents, 1))
+
+def _read(path: Path) -> tuple[dict[str, Any], dict[str, bytes]] | None:
+    """A set's facts and machine code, or None if its file is missing or fails its checksum."""
+    try:
+        stored = pickle.loads(zlib.decompress(path.read_bytes()))
+    except Exception:  # A damaged file can raise many types of exception.
+        return None
+    with contextlib.suppress(OSError):
+        os.utime(path)  # The size limit removes the files that were used longest ago.
+    return stored
 
 
 def shapes(tree: Any) -> Any:
     """The tree with only the shape and the dtype of each array."""
     return jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype), tree)
-
-
-def built(build: Callable[[ProgramSet], T], path: Path | None) -> T:
-    """The result of `build`, whose programs are loaded from `path`, or else are written there."""
-    if path and path.exists():
-        # A damaged file can raise many types of exception. It is then replaced.
-        with contextlib.suppress(Exception):
-            return _loaded(build, path)
-    programs = ProgramSet(path)
-    try:
-        result = build(programs)
-    except BaseException:
-        programs.abandon()
-        raise
-    programs.close()
-    return result
-
-
-def _loaded(build: Callable[[ProgramSet], T], path: Path) -> T:
-    programs = ProgramSet(path, pickle.loads(zlib.decompress(path.read_bytes())))
-    try:
-        result = build(programs)
-        signals.wait_for(programs.compilations.values())
-    finally:
-        programs.abandon()
-    with contextlib.suppress(OSError):
-        path.touch()  # The size limit removes the files that were used longest ago.
-    return result
 
 
 def path_for(name: Any, fixed: tuple[Algorithm, Problem]) -> Path | None:

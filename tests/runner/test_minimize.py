@@ -196,11 +196,11 @@ def test_old_programs_are_released_before_the_memory_maps_run_out(monkeypatch):
     fixed = mmo.MOEAD(), views.for_compilation(mmo.problems.get("MMF1"))
     monkeypatch.setattr(program_cache, "CACHE", tracing.LRUCache(32))
     for name in "abcd":
-        program_cache.cached_program(name, fixed, lambda: "old")
+        program_cache.cached_program(name, fixed, lambda _: "old")
     monkeypatch.setattr(resources, "is_short_of_memory_maps", lambda: True)
-    assert [program_cache.cached_program(name, fixed, lambda: "new") for name in "aed"] == [
+    assert [program_cache.cached_program(name, fixed, lambda _: "new") for name in "aed"] == [
         "old",
         "new",
         "old",
     ]
-    assert program_cache.cached_program("b", fixed, lambda: "new") == "new"
+    assert program_cache.cached_program("b", fixed, lambda _: "new") == "new"

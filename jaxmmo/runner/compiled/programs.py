@@ -14,8 +14,8 @@ from jax.stages import Compiled, Lowered
 from jaxmmo.algorithms import State
 from jaxmmo.algorithms.core import steps
 from jaxmmo.base import tracing
-from jaxmmo.kernels import compiler, lapack, memory, platform
-from jaxmmo.runner import program_cache, signals
+from jaxmmo.kernels import compiler, lapack, platform
+from jaxmmo.runner import program_cache
 from jaxmmo.runner.batch import Batch
 from jaxmmo.runner.compiled.layout import Layout
 from jaxmmo.runner.start_and_finish import StartArguments, finish, start
@@ -72,16 +72,14 @@ def compile_programs(layout: Layout, batch: Batch, start_arguments: StartArgumen
                 "generation size",
                 lambda: steps.generation_size(batch.algorithm, one_state, fixed[1]),
             )
-        signals.wait_for(programs.compilations.values())
-        compiled = [compilation.result() for compilation in programs.compilations.values()]
         return Programs(
             layout=layout,
-            start=compiled[0],
-            advance=compiled[1],
-            finish=compiled[2],
+            start=programs["start"],
+            advance=programs["advance"],
+            finish=programs["finish"],
             state_shapes=one_state,
             generation_size=generation_size,
-            peak_bytes=max(map(memory.compiled_bytes, compiled)),
+            peak_bytes=programs.peak_bytes(),
         )
 
     data_shardings = tuple(map(layout.own_sharding, jax.tree.leaves(fixed[1].data)))

@@ -9,7 +9,6 @@ black box uses too. After an edit, only the function is compiled again. A turn c
 import functools
 import time
 from collections.abc import Callable
-from concurrent.futures import Future
 from typing import Any, NamedTuple
 
 import jax
@@ -22,10 +21,10 @@ from jaxmmo.algorithms import Algorithm
 from jaxmmo.algorithms.core import points, steps
 from jaxmmo.algorithms.core.state import Points
 from jaxmmo.base.trees import index_leaves
-from jaxmmo.kernels import compiler, memory, platform
+from jaxmmo.kernels import compiler, platform
 from jaxmmo.kernels.random import Key
 from jaxmmo.problems import Problem, views
-from jaxmmo.runner import compiled_steps, program_cache, resources, signals
+from jaxmmo.runner import compiled_steps, program_cache, resources
 from jaxmmo.runner.batch import Arrays, Batch, with_leaves
 from jaxmmo.runner.checkpoints.state_arrays import state_arrays
 from jaxmmo.runner.compiled.layout import Layout
@@ -106,21 +105,16 @@ def plan_programs(batch: Batch, job: Job) -> SeparatePrograms:
     with job.timing_compilation():
         build = functools.partial(_add_problems_programs, problem, sizes, turns)
         own = program_cache.cached_program(name, fixed, build, batch.algorithm_traces, name)
-        # A single run can search while the program that reads its answer is still compiling.
-        needed = own | step_programs.compilations
-        needed = {k: v for k, v in needed.items() if k != "finish" or len(batch) > 1}
-        signals.wait_for(needed.values())
-    compiled = {name: compilation.result() for name, compilation in needed.items()}
-    peak_bytes = max(map(memory.compiled_bytes, compiled.values()))
+        peak_bytes = max(own.peak_bytes(), step_programs.compiled.peak_bytes())
     resources.require_run_fits(peak_bytes, problem, algorithm)
-    own_programs = compiled["evaluate_first"], compiled["evaluate"], compiled.get("decode")
+    own_programs = own["evaluate_first"], own["evaluate"], own["decode"] if problem.space else None
     layout = Layout(tuple(platform.devices()))
     return SeparatePrograms(layout, step_programs, initial, *own_programs, peak_bytes)
 
 
 def _add_problems_programs(
     problem: Problem, sizes: tuple[int, int, int], turns: int, programs: ProgramSet
-) -> dict[str, Future[Compiled]]:
+) -> ProgramSet:
     leaves, structure = jax.tree.flatten(problem)
     dtype, n_axes = jnp.result_type(float), len(problem.encoding.axes.lower)
     first, turn, answer = (jax.ShapeDtypeStruct((size, n_axes), dtype) for size in sizes)
@@ -137,7 +131,7 @@ def _add_problems_programs(
     add("evaluate", functools.partial(_evaluated, False, turns), key, header, turn)
     if problem.space:
         add("decode", lambda problem, x: problem.encoding.decode(x), answer)
-    return programs.compilations
+    return programs
 
 
 class SeparateEvaluator(Evaluator):
