@@ -136,9 +136,8 @@ class StepPrograms:
             "generation size", lambda: steps.generation_size(algorithm, self.state_shapes, problem)
         )
         self.turn_size = generation_size // algorithm.turns(problem.n_obj)
-        # The longest trace comes last, so that the other programs compile in the meantime.
-        self.answer_size: int = submit(self.finish, state).answer.x.shape[0]
         submit(self.tell_and_ask, state, blank_message(self.turn_size))
+        self.answer_size: int = submit(self.finish, state).answer.x.shape[0]
 
     def sample(
         self, algorithm: Algorithm, problem: Problem, key: Key, initial: Points | None

@@ -90,28 +90,33 @@ class ProgramSet:
         def program(*args: Any) -> Any:
             return fn(*args)
 
-        program.__name__ = f"stored_{name}" if self._path else name
-        if name in self._machine_code:
+        program.__name__ = f"stored_{name}" if self._path and not self._is_loaded else name
+        if self._is_loaded:
             self._lowerings[name] = functools.partial(lower, program, *args)
-            self._futures[name] = self._pool.submit(
-                serialize_executable.deserialize_and_load,
-                self._machine_code.pop(name),
-                *map(jax.tree.structure, ((args, {}), self._facts[name])),
-                execution_devices=platform.devices()[:1],
+            trees = jax.tree.structure((args, {})), jax.tree.structure(self._facts[name])
+            load = functools.partial(
+                serialize_executable.deserialize_and_load, execution_devices=platform.devices()[:1]
             )
+            self._futures[name] = self._pool.submit(load, self._machine_code.pop(name), *trees)
         else:
             lowered = lower(program, *args)
-            self._futures[name] = self._pool.submit(self._compile, lowered)
+            self._futures[name] = self._pool.submit(self._compile, name, lowered)
             self._facts[name] = shapes(lowered.out_info)
         return self._facts[name]
 
-    def _compile(self, lowered: Lowered) -> Compiled:
-        """A program that JAX has loaded from its own cache cannot be serialised correctly.
+    def _compile(self, name: str, lowered: Lowered) -> Compiled:
+        """Compiles a program, and keeps its machine code if the set is to be stored.
 
-        So one that is to be stored here has a name of its own, and is never written there.
+        XLA cannot serialise a program correctly once it has run, nor if it came from JAX's own
+        cache. So a stored program has a name of its own, and is never written to that cache.
         """
-        with _jax_cache_threshold(math.inf) if self._path else contextlib.nullcontext():
+        if self._path is None:
             return lowered.compile()
+        with _jax_cache_threshold(math.inf):
+            compiled = lowered.compile()
+        with contextlib.suppress(Exception):  # The set is then not stored.
+            self._machine_code[name] = serialize_executable.serialize(compiled)[0]
+        return compiled
 
     def __getitem__(self, name: str) -> Compiled:
         """Waits for a program. One that cannot be loaded is compiled, and its file is deleted."""
@@ -123,7 +128,7 @@ class ProgramSet:
             with contextlib.suppress(OSError):
                 self._path.unlink()
             replacement = Future[Compiled]()
-            replacement.set_result(self._compile(self._lowerings[name]()))
+            replacement.set_result(self._lowerings[name]().compile())
             self._futures[name] = replacement
         return self._futures[name].result()
 
@@ -139,10 +144,11 @@ class ProgramSet:
     def _when_compiled(self) -> None:
         """A failure here costs only a later compilation, so its exception stays in its future."""
         self.peak_bytes()
-        if self._path:
-            code = {name: serialize_executable.serialize(self[name])[0] for name in self._futures}
+        if self._path and len(self._machine_code) == len(self._futures):
+            contents = zlib.compress(pickle.dumps((self._facts, self._machine_code)), 1)
             with files.atomic_write(self._path) as partial:
-                partial.write_bytes(zlib.compress(pickle.dumps((self._facts, code)), 1))
+                partial.write_bytes(contents)
+        self._machine_code.clear()
         compilation_cache.enforce_size_limit()
 
 
