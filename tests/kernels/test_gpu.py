@@ -81,15 +81,15 @@ def test_many_sets_are_scored_at_once():
 
 
 def compiled_for_a_gpu(*arguments):
-    """Returns what `benchmarks/generation_cost.py` reports, or skips if it has no compiler."""
+    """Returns what `benchmarks/gpu_rates.py` reports, or skips if it has no compiler."""
     if not (Path(sys.prefix) / "gpu-compiler").is_dir():
         pytest.skip("XLA's GPU compiler is not here: run benchmarks/install_gpu_compiler.py")
-    script = ROOT / "benchmarks" / "generation_cost.py"
+    script = ROOT / "benchmarks" / "gpu_rates.py"
     done = subprocess.run(
         [sys.executable, script, *arguments], capture_output=True, text=True, timeout=600
     )
     assert done.returncode == 0, done.stderr[-2000:]
-    return json.loads(done.stdout)
+    return json.loads(done.stdout)[0]
 
 
 @pytest.mark.thorough
@@ -101,7 +101,7 @@ def test_the_runner_compiles_for_an_h100(name):
     of evaluations at any batch width.
     """
     found = compiled_for_a_gpu("guard", name)
-    assert (found["width"], found["Triton kernels"]) == (1024, 0)
+    assert (found["runs"], found["Triton kernels"]) == (1024, 0)
     assert found["GB"] < 2
     assert found["kB per evaluation"] < (30 if name != "Atlas" else 100)
 
