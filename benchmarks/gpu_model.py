@@ -161,4 +161,6 @@ class Program:
         if row.kind == "sort":  # A bitonic sort.
             axis = int(re.findall(r"dimensions=\{(\d+)", row.rest)[0])
             return row.elements * math.log2(max(row.arrays[0][1][axis], 2)) ** 2
-        return row.elements * (_SPECIAL_FUNCTION_OPERATIONS if row.kind in _SPECIAL_FUNCTIONS else 1)
+        return row.elements * (
+            _SPECIAL_FUNCTION_OPERATIONS if row.kind in _SPECIAL_FUNCTIONS else 1
+        )

@@ -8,7 +8,6 @@ archive CA, is `operators.selection.spea2`. Its Algorithm 3, for the diversity a
 from collections.abc import Callable
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
@@ -17,11 +16,18 @@ from jaxmmo.algorithms.core.state import Points
 from jaxmmo.base import checks
 from jaxmmo.base.module import Schedule, number_or_schedule, option, part, scheduled_value, static
 from jaxmmo.kernels import random, truncation
-from jaxmmo.kernels.distances import masked_mean, pairwise_squared, safe_divisor, within_radius
-from jaxmmo.kernels.dominance import fronts, is_dominated, non_dominated, raw_fitness
+from jaxmmo.kernels.distances import mean_distance, pairwise_squared, safe_divisor, within_radius
+from jaxmmo.kernels.dominance import (
+    fronts,
+    is_dominated,
+    is_dominated_by_neighbour,
+    non_dominated,
+    raw_fitness,
+)
 from jaxmmo.kernels.order import best, count, masked_max, members
-from jaxmmo.kernels.pairwise import Matrix, by_rows
+from jaxmmo.kernels.pairwise import Matrix
 from jaxmmo.kernels.random import Key
+from jaxmmo.kernels.turns import rare_branch
 from jaxmmo.operators import parts, selection
 from jaxmmo.operators.context import Context
 from jaxmmo.operators.crowding import half_set_crowding, harmonic_crowding
@@ -153,18 +159,26 @@ class CoMMEA(Genetic):
         It is SPEA2's raw fitness, where dominance counts only within the niche radius R. Lower is
         better, and 0 means that no neighbour dominates the solution.
         """
-        squares = pairwise_squared(x)
-        return raw_fitness(f, within_radius(squares, self._radius(x, squares, among), among))
+        return raw_fitness(f, self._neighbours(x, among))
 
-    def _radius(self, x: Array, squares: Matrix, among: Mask) -> Float[Array, ""]:
-        """The niche radius R (Eq. 9), given the squared distances between the solutions."""
+    def _neighbours(self, x: Array, among: Mask) -> Matrix:
+        """Marks the pairs of solutions in `among` that are within the niche radius."""
+        return within_radius(pairwise_squared(x), self._radius(x, among), among)
+
+    def _is_locally_non_dominated(self, x: Array, f: Array, among: Mask) -> Mask:
+        """Whether `local_fitness` is 0. Unless a subclass has changed that, one pass decides it."""
+        if type(self).local_fitness is not CoMMEA.local_fitness:
+            return among & (self.local_fitness(x, f, among) == 0)
+        return among & ~is_dominated_by_neighbour(f, self._neighbours(x, among))
+
+    def _radius(self, x: Array, among: Mask) -> Float[Array, ""]:
+        """The niche radius R (Eq. 9)."""
         rule = option(self, "niche_radius")
         if callable(rule):
             return jnp.maximum(parts.checked_output("niche_radius", rule(x, among), ()), 0)
         if rule is None:
             rule = 0.25 if x.shape[1] <= 8 and self.variant != "paper" else 0.5
-        means = by_rows(lambda rows: masked_mean(jnp.sqrt(squares(rows)), among), len(x))
-        return masked_mean(means, among) * rule
+        return mean_distance(x, among) * rule
 
     def diversify(self, pool: Population, context: Context) -> Population:
         """Selects DA: the locally non-dominated of the solutions within ε of the front (Alg. 3)."""
@@ -182,22 +196,21 @@ class CoMMEA(Genetic):
 
         def select_by_local_fitness() -> Mask:
             """Lines 6-13."""
-            fitness = self.local_fitness(x, f, within_epsilon)
-            locally_non_dominated = within_epsilon & (fitness == 0)
+            locally_non_dominated = self._is_locally_non_dominated(x, f, within_epsilon)
 
             def sort_by_fitness() -> Mask:
                 """Ties go to the greater sum of the distances to the two nearest solutions."""
-                excluded = ~within_epsilon
+                excluded, fitness = ~within_epsilon, self.local_fitness(x, f, within_epsilon)
                 gap = truncation.neighbour_distances([x], within_epsilon, 2).total[0]
                 return best(n, excluded, fitness, -gap)
 
-            return jax.lax.cond(
+            return rare_branch(
                 count(locally_non_dominated) < n,
                 sort_by_fitness,
                 lambda: self.truncate(x, f, locally_non_dominated),
             )
 
-        kept = jax.lax.cond(count(within_epsilon) < n, select_by_fronts, select_by_local_fitness)
+        kept = rare_branch(count(within_epsilon) < n, select_by_fronts, select_by_local_fitness)
         return pool.take(members(kept, n))
 
     def truncate(self, x: Array, f: Array, alive: Mask) -> Mask:

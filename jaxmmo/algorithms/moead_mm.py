@@ -20,6 +20,7 @@ from jaxmmo.kernels.dominance import non_dominated
 from jaxmmo.kernels.indexing import entries, for_each_row, take_per_row
 from jaxmmo.kernels.order import argmax, indices
 from jaxmmo.kernels.random import Key
+from jaxmmo.kernels.turns import rare_branch
 from jaxmmo.operators.context import Context
 from jaxmmo.operators.population import Population
 
@@ -108,7 +109,7 @@ class MOEADMM(Decomposition):
         """
         x = context.position(memory.population.reshape(-1).x)
         interval = jnp.clip(context.generation // _GENERATIONS_PER_INTERVAL_STEP, 1, _MAX_INTERVAL)
-        radius = jax.lax.cond(
+        radius = rare_branch(
             context.generation % interval == 0,
             lambda: kth_distance(x, max(len(x) // 10, 1)).mean(),
             lambda: memory.clearing_radius,

@@ -20,7 +20,7 @@ def sparse_nonzero(flags: Bool[Array, " n"], size: int) -> Int[Array, " size"]:
     """
     # Flag `bit * len(words) + word` becomes that bit of that word. With this layout, packing is
     # elementwise work on 32 contiguous rows.
-    rows = materialize(flags).reshape(32, -1).astype(jnp.uint32)
+    rows = materialize(flags.astype(jnp.uint32)).reshape(32, -1)
     words = materialize(jnp.asarray(sum(row << bit for bit, row in enumerate(rows))))
     return scalar_loops.scalar_or_vectorized(
         lambda w: scalar_loops.set_bits(w, size), lambda w: _set_bits_vectorized(w, size), words

@@ -33,6 +33,8 @@ from jaxmmo.kernels.pairwise import Matrix, Rows, all_rows, by_rows, cached_if_s
 MAX_UNROLLED_VARIABLES = 8
 """The most variables whose terms are written out in one fused pass. Up to this many, several
 kernels compute a distance again where they need it. With more, they store it."""
+_STRIPS, _MIN_STRIP_ROWS = 5, 64
+"""More strips in `mean_distance` would leave out more pairs, but each is a kernel to compile."""
 
 
 def sum_over_variables(term: Callable[..., Array], *columns: Array) -> Array:
@@ -114,17 +116,17 @@ def distances(a: Float[Array, "n var"], b: Float[Array, "m var"]) -> Float[Array
 
 
 def _kth_of_each_row(
-    recompute: Callable[[], Array], stored: Array, k: int | Array, n_var: int
+    recompute: Callable[[Array], Array], x: Array, stored: Array, k: int | Array
 ) -> Array:
-    """Returns the k-th smallest of each row of distances, given both as an array and a function.
+    """Returns the k-th smallest of each row of distances, given as an array and as `recompute(x)`.
 
     On an accelerator, with few variables, each pass of the search recomputes the distances instead
     of reading the array from memory.
     """
-    if n_var > MAX_UNROLLED_VARIABLES:
+    if x.shape[1] > MAX_UNROLLED_VARIABLES:
         return kth_smallest(stored, k)
     return platform.by_platform(
-        lambda: kth_smallest(stored, k), lambda: kth_by_recounting(recompute, k)
+        lambda: kth_smallest(stored, k), lambda: kth_by_recounting(recompute, x, k)
     )
 
 
@@ -137,9 +139,7 @@ def kth_distance(x: Float[Array, "n var"], k: int) -> Float[Array, " n"]:
 
     def kth_square(rows: Rows) -> Array:
         # Each row includes the point's zero distance to itself, hence k + 1.
-        return _kth_of_each_row(
-            lambda: squared_distances(rows(x), x), squares(rows), k + 1, x.shape[1]
-        )
+        return _kth_of_each_row(lambda x: squared_distances(rows(x), x), x, squares(rows), k + 1)
 
     return jnp.sqrt(by_rows(kth_square, len(x), len(padded)))
 
@@ -173,7 +173,9 @@ def closest_pair(x: Float[Array, "n var"]) -> tuple[Array, Array, Array]:
 
 def off_diagonal(n: int, rows: Rows = all_rows) -> Bool[Array, "rows n"]:
     """Returns the given rows of an n x n mask that is false only on the diagonal."""
-    return rows(indices(n))[:, None] != indices(n)[None, :]
+    # From constant positions, XLA would store the whole mask, which is slower to read.
+    position = materialize(indices(n))
+    return rows(position)[:, None] != position[None, :]
 
 
 def without_self(matrix: Matrix, mask: Bool[Array, " n"] | None = None) -> Matrix:
@@ -201,11 +203,13 @@ def sum_to_nearest(
     """
     squared = squares or pairwise_squared(x)
     to_others = without_self(lambda rows: jnp.sqrt(squared(rows)), mask)
-    recomputed = without_self(lambda rows: distances(rows(x), x), mask)
 
     def total(rows: Rows) -> Array:
+        def recomputed(x: Array) -> Array:
+            return without_self(lambda rows: distances(rows(x), x), mask)(rows)
+
         block = to_others(rows)
-        kth = _kth_of_each_row(lambda: recomputed(rows), block, k, x.shape[1])
+        kth = _kth_of_each_row(recomputed, x, block, k)
         return sum_of_smallest_given_kth(block, k, kth)
 
     return by_rows(total, len(x))
@@ -242,9 +246,39 @@ def masked_mean(values: Array, mask: Array) -> Array:
     return jnp.where(mask, values, 0).sum(-1) / jnp.maximum(mask.sum(-1), 1)
 
 
+def mean_distance(x: Float[Array, "n var"], mask: Bool[Array, " n"]) -> Float[Array, ""]:
+    """Returns the mean of the matrix of distances between the points in `mask`, with its diagonal.
+
+    The square roots take most of the time. The matrix is symmetric, so on a CPU it is cut into
+    strips of rows, and each strip leaves out the columns that an earlier strip has covered.
+    """
+    weight = materialize(mask.astype(x.dtype))
+
+    def total(rows: slice, column_weight: Array) -> Array:
+        squares = pairwise_squared(x[rows], x[rows.start :])
+        sums = by_rows(
+            lambda block: jnp.where(
+                column_weight > 0, jnp.sqrt(squares(block)) * column_weight, 0
+            ).sum(-1),
+            len(x[rows]),
+            len(column_weight),
+        )
+        return jnp.where(mask[rows], materialize(sums), 0).sum()
+
+    def in_strips(size: int) -> Array:
+        totals = []
+        for start in range(0, len(x), size):
+            factor = jnp.where(indices(len(x) - start) < size, 1, 2)
+            totals.append(total(slice(start, start + size), materialize(factor * weight[start:])))
+        return sum(totals) / jnp.maximum(weight.sum(), 1) ** 2
+
+    strip = max(-(-len(x) // _STRIPS), _MIN_STRIP_ROWS)
+    return platform.by_platform(lambda: in_strips(strip), lambda: in_strips(len(x)))
+
+
 def within_radius(squares: Matrix, radius: Array, among: Bool[Array, " n"]) -> Matrix:
     """Marks the pairs of points that are both in `among`, and are closer than the radius."""
-    limit = materialize(jnp.where(among, radius**2, 0))
+    limit, among = materialize((jnp.where(among, radius**2, 0), among))
     return lambda rows: (squares(rows) < limit) & rows(among)[:, None]
 
 

@@ -86,13 +86,21 @@ def dominates(f: Objectives, rivals: Rivals) -> Bool[Array, "n m"]:
 
 def any_of(matrix: Bool[Array, "*batch n"]) -> Bool[Array, "*batch"]:
     """Returns `matrix.any(-1)`. It counts, because a sum vectorises better than a logical or."""
-    return count(matrix) > 0
+    return materialize(count(matrix)) > 0
 
 
 def is_dominated(f: Objectives, rivals: Rivals, among: Array | bool = True) -> Mask:
     """Returns whether any of the rivals in `among` dominates each solution."""
+    if among is not True:  # A rival that is NaN dominates nothing, so the pass needs no mask.
+        rivals = jnp.where(jnp.asarray(among)[..., None], rivals, jnp.nan)
     dominated = dominators(f, rivals)
-    return by_rows(lambda rows: any_of(dominated(rows) & among), len(f), len(rivals))
+    return by_rows(lambda rows: any_of(dominated(rows)), len(f), len(rivals))
+
+
+def is_dominated_by_neighbour(f: Objectives, near: Matrix) -> Mask:
+    """Returns whether each solution is dominated by one that the boolean matrix `near` marks."""
+    dominated = dominators(*optimization_barrier((f, f)))  # See `raw_fitness`.
+    return by_rows(lambda rows: any_of(dominated(rows) & near(rows)), len(f))
 
 
 def non_dominated(f: Float[Array, "n obj"], mask: Array | None = None) -> Bool[Array, " n"]:

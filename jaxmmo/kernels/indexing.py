@@ -54,6 +54,28 @@ def for_each_row(fn: Callable[..., T], *arrays: Array) -> T:
     return jax.vmap(fn)(*materialize(arrays))
 
 
+def argmin_in_band(
+    cost: Callable[[Any, Array], Array], arrays: Any, parameters: Array, first: int, width: int
+) -> Int[Array, " window"]:
+    """Like `argmin_in_windows`, where window i has the `width` rows from `first` + i on.
+
+    It compares one row of every window at a time, so the windows share each SIMD instruction. The
+    comparisons are written out, so `width` should be small.
+    """
+    n = len(parameters)
+    arrays, columns = materialize((arrays, parameters.T))
+
+    def costs(offset: int) -> Array:
+        return cost(take_rows(arrays, slice(first + offset, first + offset + n)), columns.T)
+
+    lowest, best = costs(0), jnp.zeros(n, jnp.int32)
+    for offset in range(1, width):
+        new = costs(offset)
+        is_lower = new < lowest
+        lowest, best = jnp.where(is_lower, new, lowest), jnp.where(is_lower, offset, best)
+    return materialize(first + indices(n) + best)
+
+
 def argmin_in_windows(
     cost: Callable[[Any, Array], Array],
     arrays: Any,
@@ -70,7 +92,7 @@ def argmin_in_windows(
     Args:
         cost: Takes a slice of `arrays` and one window's parameters, and returns a cost for each row
             of the slice. No cost may be negative.
-        arrays: A pytree of arrays that have n rows.
+        arrays: A pytree of arrays that have equally many rows.
         parameters: One row for each window, such as the weight vector of a subproblem.
         first: The first row of each window.
         last: The last row of each window, which is included.
@@ -90,7 +112,7 @@ def argmin_in_windows(
                 start = _start_of_best_chunk(costs, low, high)
                 return with_value(best_rows, window, start + argmin(costs(start, _CHUNK)))
             # A slice needs a static length, so read `width` rows and mask those outside the window.
-            start = jnp.minimum(low, len(parameters) - width)
+            start = jnp.minimum(low, len(jax.tree.leaves(arrays)[0]) - width)
             rows = start + indices(width)
             inside = (rows >= low) & (rows <= high)
             return with_value(best_rows, window, start + argmin(costs(start, width), inside))

@@ -21,7 +21,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxmmo.kernels import platform, scalar_loops
-from jaxmmo.kernels.compiler import is_tuned, materialize, native_call
+from jaxmmo.kernels.compiler import is_tuned, materialize, native_call, optimization_barrier
 from jaxmmo.kernels.pairwise import is_small
 
 T = TypeVar("T")
@@ -34,6 +34,8 @@ FLOAT32_INFINITY_BITS = 0x7F800000
 _SHORT_CODE_BITS = 15
 """The leading bits of a float32, after its sign, that the approximate selection compares: 8 of the
 exponent and 7 of the mantissa."""
+_COUNT_BITS = 10
+"""Three counts of this many bits fit in one word, and decide two bits in `kth_by_recounting`."""
 _WINDOW_BITS = 11
 """The bits that `_bisect_similar_rows` searches first. They span a factor of 256 either way, which
 is 16 in a distance if the values are squares. Fewer would save passes, but miss more often."""
@@ -398,20 +400,33 @@ def kth_smallest(values: Float[Array, "row n"], k: int | Array, exact: bool = Fa
     )
 
 
-def kth_by_recounting(values: Callable[[], Float[Array, "*batch n"]], k: int | Array) -> Array:
-    """Returns the same bits as `kth_by_counting` without `exact`, but calls `values` in each pass.
+def kth_by_recounting(
+    values: Callable[[T], Float[Array, "*batch n"]], arrays: T, k: int | Array
+) -> Array:
+    """Like `kth_by_counting` without `exact`, but it calls `values(arrays)` in each pass.
 
     It is for values that are cheaper to compute again than to read from memory.
     """
-    like = jax.eval_shape(values)
-
-    def decide_bit(step: Array, kth: Array) -> Array:
-        trial = kth | (1 << (30 - step))
-        codes = jax.lax.bitcast_convert_type(values().astype(jnp.float32), jnp.int32)
-        return jnp.where(count(codes < trial[..., None]) < k, trial, kth)
-
-    start = jnp.zeros(like.shape[:-1], jnp.int32)
-    kth = jax.lax.fori_loop(jnp.int32(0), jnp.int32(_SHORT_CODE_BITS), decide_bit, start)
+    like = jax.eval_shape(values, arrays)
+    kth = jnp.zeros(like.shape[:-1], jnp.int32)
+    shift, widest = 31, 2 if like.shape[-1] < 2**_COUNT_BITS else 1
+    # The passes are written out, since a loop would cost three more launches for each.
+    while shift > 31 - _SHORT_CODE_BITS:
+        n_bits = min(widest, shift - (31 - _SHORT_CODE_BITS))
+        shift -= n_bits
+        # Without the barrier, XLA would store the values, to share them between the passes.
+        arrays, kth = optimization_barrier((arrays, kth))
+        codes = jax.lax.bitcast_convert_type(values(arrays).astype(jnp.float32), jnp.int32)
+        digit = (codes - kth[..., None]) >> shift
+        if n_bits == 1:
+            counts = [count(digit < 1)]
+        else:
+            # Field i of the sum counts the digits that are at most i.
+            ones = sum(1 << i * _COUNT_BITS for i in range(3))
+            first_field = jnp.clip(digit, 0, 3).astype(jnp.uint32) * _COUNT_BITS
+            packed = (jnp.uint32(ones) << first_field).sum(-1, dtype=jnp.uint32).astype(jnp.int32)
+            counts = [(packed >> i * _COUNT_BITS) % 2**_COUNT_BITS for i in range(3)]
+        kth += jnp.asarray(sum(n < k for n in counts), jnp.int32) << shift
     return jax.lax.bitcast_convert_type(_to_midpoint(kth), jnp.float32).astype(like.dtype)
 
 

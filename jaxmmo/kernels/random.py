@@ -98,6 +98,13 @@ def uniform_at(key: Key, positions: Array) -> Array:
     return to_unit_interval(_hash(_words(key), positions.astype(jnp.uint32)))
 
 
+def is_uniform_below(key: Key, positions: Array, limit: float) -> Array:
+    """Returns `uniform_at(key, positions) < limit`, by comparing the words themselves."""
+    n_below = math.ceil(float(jnp.result_type(float).type(limit)) * 2**23 - 0.5)
+    words = _hash(_words(key), positions.astype(jnp.uint32))
+    return (words >> 9).astype(jnp.int32) < n_below
+
+
 def normal(key: Key, shape: Shape = ()) -> Array:
     """Draws from the standard normal distribution, by inverting its distribution function."""
     return math.sqrt(2) * jax.lax.erf_inv(2 * uniform(key, shape) - 1)

@@ -15,7 +15,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Int, UInt32
 
-from jaxmmo.kernels.compiler import is_tuned, native_call
+from jaxmmo.kernels.compiler import is_tuned, materialize, native_call
 
 T = TypeVar("T")
 
@@ -129,7 +129,9 @@ def argsort(*keys: Array) -> Int[Array, " n"]:
         n_digits = len(words) * digits_per_word
         return repeat(n_digits, lambda step, order: counting_sort(words, step, order), start)
 
-    words = jnp.stack([word for key in reversed(keys) for word in _sortable_words(key)])
+    words = jnp.stack(
+        [word for key in reversed(materialize(keys)) for word in _sortable_words(key)]
+    )
     return native_call(radix_sort, words, jax.lax.iota(jnp.int32, n))
 
 

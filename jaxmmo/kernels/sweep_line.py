@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxmmo.kernels import scalar_loops
-from jaxmmo.kernels.compiler import native_call
+from jaxmmo.kernels.compiler import materialize, native_call
 from jaxmmo.kernels.order import count, inverse_permutation, pick
 from jaxmmo.kernels.scalar_loops import at, repeat, with_value
 
@@ -50,6 +50,11 @@ def fronts_of_two(f: Float[Array, "n 2"], mask: Bool[Array, " n"]) -> Int[Array,
     values rise from front to front, so a binary search finds it. A duplicate joins its original.
     """
     order, (_, second), is_duplicate = _sort_lexicographically(f, mask)
+    return pick(_sweep(second, is_duplicate, count(mask)), inverse_permutation(order))
+
+
+def _sweep(second: Array, is_duplicate: Array, n_included: int | Array) -> Int[Array, " n"]:
+    """The fronts of the first `n_included` sorted solutions, from their second objectives."""
 
     def sweep_line(second: Array, is_duplicate: Array, n_included: Array) -> Array:
         def visit(i: Array, carry: _SweepLineState) -> _SweepLineState:
@@ -65,8 +70,59 @@ def fronts_of_two(f: Float[Array, "n 2"], mask: Bool[Array, " n"]) -> Int[Array,
         latest, unassigned = jnp.zeros_like(second), jnp.full(len(second), -1, jnp.int32)
         return repeat(n_included, visit, (latest, unassigned, jnp.int32(0), jnp.int32(0)))[1]
 
-    fronts = native_call(sweep_line, second, is_duplicate, count(mask))
-    return pick(fronts, inverse_permutation(order))
+    return native_call(sweep_line, second, is_duplicate, n_included)
+
+
+def fronts_and_crowding_of_two(
+    f: Float[Array, "n 2"],
+) -> tuple[Int[Array, " n"], Float[Array, " n"]]:
+    """Returns every solution's front, and NSGA-II's crowding distance within that front.
+
+    Within a front, the second objective falls as the first rises. So the sort that finds the fronts
+    also gives each solution's neighbours in both objectives. Only duplicates need care: a stable
+    sort keeps them in the order of their rows, whichever objective it sorts by.
+    """
+    n = len(f)
+    order, columns, is_duplicate = _sort_lexicographically(f, jnp.ones(n, bool))
+    front = _sweep(columns[1], is_duplicate, n)
+    by_front = scalar_loops.argsort(front)
+    front, is_duplicate, order = (pick(a, by_front) for a in (front, is_duplicate, order))
+    first, second = materialize([pick(column, by_front) for column in columns])
+
+    starts_front = (front != jnp.roll(front, 1)).at[0].set(True)
+    ends_front, has_duplicate_after = jnp.roll(starts_front, -1), jnp.roll(is_duplicate, -1)
+    front_start, front_end = _enclosing(starts_front, ends_front)
+    run_start, run_end = _enclosing(~is_duplicate, ~has_duplicate_after)
+
+    def gap(values: Array, below: Array, above: Array, is_end: Array) -> Array:
+        span = abs(pick(values, front_end) - pick(values, front_start))
+        return jnp.where(is_end, jnp.inf, jnp.where(span > 0, (above - below) / span, 0))
+
+    total = gap(first, jnp.roll(first, 1), jnp.roll(first, -1), starts_front | ends_front)
+    below = jnp.where(is_duplicate, second, pick(second, jnp.minimum(run_end + 1, n - 1)))
+    above = jnp.where(has_duplicate_after, second, pick(second, jnp.maximum(run_start - 1, 0)))
+    is_lowest = ~is_duplicate & (run_end == front_end)
+    is_highest = ~has_duplicate_after & (run_start == front_start)
+    total += gap(second, below, above, is_lowest | is_highest)
+    unsort = inverse_permutation(order)
+    return pick(front, unsort), pick(materialize(total / 2), unsort)
+
+
+def _enclosing(is_start: Array, is_end: Array) -> tuple[Array, Array]:
+    """For each position, the nearest start at or before it, and the nearest end at or after it."""
+    last = len(is_start) - 1
+
+    def scan(is_start: Array, is_end: Array) -> tuple[Array, Array]:
+        def step(i: Array, carry: _SweepLineState) -> _SweepLineState:
+            starts, ends, start, end = carry
+            start = jnp.where(at(is_start, i), i, start)
+            end = jnp.where(at(is_end, last - i), last - i, end)
+            return with_value(starts, i, start), with_value(ends, last - i, end), start, end
+
+        zeros = jnp.zeros(last + 1, jnp.int32)
+        return repeat(last + 1, step, (zeros, zeros, jnp.int32(0), jnp.int32(last)))[:2]
+
+    return native_call(scan, is_start, is_end)
 
 
 def _prefix_minimum(tree: Array, slot: Array, n: int) -> Array:

@@ -41,6 +41,7 @@ from jaxmmo.kernels.order import (
     two_smallest,
 )
 from jaxmmo.kernels.pairwise import Matrix, Row, Rows, by_rows, is_small, row_of
+from jaxmmo.kernels.turns import in_any_run
 
 Mask = Bool[Array, " n"]
 Points = Float[Array, "n dim"]
@@ -133,7 +134,8 @@ def _truncate_sequentially(points: Points, alive: Mask, keep: int | Array, k: in
     # pairs where the exact gaps take 2 k - 1, which saves more than the extra iterations cost. If
     # fewer than k neighbours may remain, that bound does not hold and 0 is used.
     squares = without_self(pairwise_squared(points, jnp.where(alive[:, None], points, jnp.inf)))
-    nearest = jnp.sqrt(by_rows(lambda rows: min_non_negative(squares(rows)), len(alive)))
+    nearest = by_rows(lambda rows: min_non_negative(squares(rows)), len(alive))
+    nearest = jnp.sqrt(materialize(nearest))
     factor = jnp.where(keep < k, 0, k * (1 - _ROUNDING_MARGIN))
     return remove_lowest(gap, factor * jnp.nan_to_num(nearest, posinf=0), alive, keep)
 
@@ -166,8 +168,9 @@ def _truncate_in_rounds(points: Points, alive: Mask, keep: int | Array, k: int) 
         first, second = (jnp.where(a < jnp.inf, jnp.sqrt(a), 0) for a in two_smallest(block))
         return first + second
 
-    def one_round(alive: Mask) -> Mask:
-        to_others, excess = without_self(squares, alive), count(alive) - keep
+    def one_round(carry: tuple[Mask, Array]) -> tuple[Mask, Array]:
+        alive, excess = carry
+        to_others = without_self(squares, alive)
         gap = optimization_barrier(by_rows(lambda rows: gap_of(to_others(rows)), n))
 
         def is_removed(rows: Rows) -> Array:
@@ -180,9 +183,13 @@ def _truncate_in_rounds(points: Points, alive: Mask, keep: int | Array, k: int) 
             n_ahead = jnp.where(goes_first, jnp.where(is_near, float(n), 1.0), 0).sum(-1)
             return n_ahead < excess
 
-        return alive & ~by_rows(is_removed, n)
+        alive &= ~by_rows(is_removed, n)
+        return alive, count(alive) - keep
 
-    return jax.lax.while_loop(lambda alive: count(alive) > jnp.maximum(keep, 0), one_round, alive)
+    # A round changes nothing in a run that has no excess, so a batch can share one loop.
+    keep = jnp.maximum(keep, 0).astype(jnp.int32)
+    start = alive, count(alive) - keep
+    return jax.lax.while_loop(lambda carry: in_any_run(carry[1] > 0), one_round, start)[0]
 
 
 def truncate_spea2(spaces: Sequence[Points], alive: Mask, keep: int | Array) -> Mask:

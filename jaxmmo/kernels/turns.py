@@ -9,8 +9,10 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 import jax
+import jax.numpy as jnp
 from jaxtyping import Array
 
+from jaxmmo.kernels import platform
 from jaxmmo.kernels.compiler import materialize, native_call, optimization_barrier
 
 S = TypeVar("S")
@@ -57,12 +59,47 @@ def run_turns(
     return jax.lax.fori_loop(0, turns, turn, state)
 
 
+@jax.custom_batching.custom_vmap
+def in_any_run(condition: Array) -> Array:
+    """Returns the condition, or under `vmap` whether it holds in any run of the batch.
+
+    That is one value for the whole batch, so a branch or a loop that depends on it stays one.
+    """
+    return condition
+
+
+@in_any_run.def_vmap
+def _(axis_size: int, is_batched: Any, condition: Array) -> tuple[Array, bool]:
+    return in_any_run(condition.any()), False
+
+
+def rare_branch(condition: Array, rare: Callable[[], S], usual: Callable[[], S]) -> S:
+    """Returns `jax.lax.cond(condition, rare, usual)`, for a condition that seldom holds.
+
+    On an accelerator, runs are under `vmap`, where a `cond` computes both sides. This computes
+    `rare` there only if some run of the batch needs it.
+    """
+    if platform.target() == "cpu":
+        return jax.lax.cond(condition, rare, usual)
+    return only_if(condition, lambda _: rare(), usual())
+
+
 def only_if(condition: Array, update: Callable[[S], S], value: S) -> S:
     """Returns `update(value)` if the condition is true, and otherwise `value`.
 
-    It is a loop that runs once or not at all. Under `vmap`, a `cond` would always do the work, but
-    a loop skips it whenever no run of the batch needs it.
+    Under `vmap`, a plain `cond` would always do the work. This skips it whenever no run of the
+    batch needs it. On a CPU it is a loop that runs once or not at all, which a native function
+    allows. An accelerator's host would have to read that loop's condition twice.
     """
+
+    def updated() -> S:
+        def chosen(new: Array, old: Array) -> Array:
+            return old if new is old else jnp.where(condition, new, old)
+
+        return jax.tree.map(chosen, update(value), value)
+
+    if platform.target() != "cpu":
+        return jax.lax.cond(in_any_run(condition), updated, lambda: value)
 
     def once(carry: tuple[Any, S]) -> tuple[Any, S]:
         # Without the barrier, XLA would move the work out of the loop.

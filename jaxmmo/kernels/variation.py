@@ -14,7 +14,7 @@ from jaxtyping import Array, Float
 
 from jaxmmo.kernels import platform, random
 from jaxmmo.kernels.bitsets import sparse_nonzero
-from jaxmmo.kernels.compiler import materialize
+from jaxmmo.kernels.compiler import is_tuned, materialize
 from jaxmmo.kernels.distances import safe_divisor
 from jaxmmo.kernels.order import indices, pick
 from jaxmmo.kernels.random import Key
@@ -23,6 +23,7 @@ Points = Float[Array, "*pop var"]
 
 _SQRT_HALF_BITS = 0x3F3504F3
 """The bit pattern of √½ in float32."""
+_ROUNDER, _ROUNDER_BITS = 1.5 * 2**23, 0x4B400000
 _LOG2_COEFFICIENTS = (0.25566687, -0.39112317, 0.48521406, -0.72054121, 1.44264757)
 """A polynomial in z that fits log2(1 + z) / z, for 1 + z from √½ to √2."""
 _EXP2_COEFFICIENTS = (0.00966637, 0.05583834, 0.24022349, 0.69313673)
@@ -52,11 +53,13 @@ def approximate_power(base: Array, exponent: float | Array) -> Array:
     bits = jax.lax.bitcast_convert_type(base, jnp.int32)
     octave = (bits - _SQRT_HALF_BITS) >> 23
     z = jax.lax.bitcast_convert_type(bits - (octave << 23), jnp.float32) - 1
-    log2_result = exponent * (octave + z * _polynomial(_LOG2_COEFFICIENTS, z))
+    # As two short loops, a CPU overlaps more of the polynomials' steps than in one long loop.
+    log2_result = materialize(exponent * (octave + z * _polynomial(_LOG2_COEFFICIENTS, z)))
     # The result is 2^integer 2^r, with r between -½ and ½. The first factor is built from its bits.
-    integer = jnp.floor(log2_result + 0.5)
+    # Adding 1.5 × 2^23 rounds to an integer, and leaves it in the low bits, in one instruction.
+    integer = jax.lax.bitcast_convert_type(log2_result + _ROUNDER, jnp.int32) - _ROUNDER_BITS
     r = log2_result - integer
-    power_of_two_bits = (integer.astype(jnp.int32) + 127) << 23
+    power_of_two_bits = (integer + 127) << 23
     two_to_the_r = 1 + r * _polynomial(_EXP2_COEFFICIENTS, r)
     return two_to_the_r * jax.lax.bitcast_convert_type(power_of_two_bits, jnp.float32)
 
@@ -106,8 +109,9 @@ def sbx(
     # factor beta, and bit 1 says whether the variable is crossed.
     words = materialize(random.bits(key_spread, first.shape))
     u = random.to_unit_interval(words)
+    is_low, exponent = u <= 0.5, 1 / (eta + 1)
     beta = approximate_power(
-        2 * jnp.minimum(u, 1 - u), jnp.where(u <= 0.5, 1, -1) * (1 / (eta + 1))
+        2 * jnp.where(is_low, u, 1 - u), jnp.where(is_low, exponent, -exponent)
     )
     beta = jnp.where(words & 1 == 1, beta, -beta)
     # The children are (a + b) / 2 ± beta (a - b) / 2. They are computed as a step from each parent,
@@ -126,9 +130,21 @@ def sbx(
     return platform.by_platform(children_from_rows, children_from_vectors)
 
 
-def _clipped(x: Array, lower: Array, upper: Array) -> Array:
-    """Like `jnp.clip`, in half the instructions. Its minimum and maximum each check for NaN."""
-    return jnp.where(x < lower, lower, jnp.where(x > upper, upper, x))
+def clip_rows(x: Points, lower: Array, upper: Array) -> Points:
+    """Returns `jnp.clip(x, lower, upper)`, for bounds that are the same for every row.
+
+    A loop over a row of 30 leaves a remainder that fills no SIMD vector. So on a CPU several rows
+    are taken as one. Comparisons are used because a minimum and a maximum each check for NaN.
+    """
+    if not is_tuned():
+        return jnp.clip(x, lower, upper)
+    n_var = x.shape[-1]
+    joined = math.gcd(x.size // n_var, 32 // math.gcd(n_var, 32))
+    low, high = materialize([jnp.tile(jnp.broadcast_to(b, n_var), joined) for b in (lower, upper)])
+    wide = materialize(x).reshape(-1, joined * n_var)
+    return materialize(jnp.where(wide < low, low, jnp.where(wide > high, high, wide))).reshape(
+        x.shape
+    )
 
 
 def _mutated(u: Array, x: Array, lower: Array, upper: Array, eta: float | Array) -> Array:
@@ -179,9 +195,9 @@ def mutate_sparsely(
 
     The bounds must be the same for every point.
     """
-    n_var, flat = x.shape[-1], materialize(_clipped(x, lower, upper)).ravel()
+    n_var, flat = x.shape[-1], clip_rows(x, lower, upper).ravel()
     position = indices(x.size + -x.size % 32)  # `sparse_nonzero` needs a multiple of 32.
-    is_chosen = (random.uniform_at(keys[0], position) < 1 / n_var) & (position < x.size)
+    is_chosen = random.is_uniform_below(keys[0], position, 1 / n_var) & (position < x.size)
     chosen = materialize(sparse_nonzero(is_chosen, max_mutations(x.size // n_var)))
     # `chosen` is padded with a position that is out of range. The reads clip it, and the final
     # write drops it.

@@ -24,8 +24,11 @@ from jaxmmo.kernels.distances import (
     safe_divisor,
     sum_to_nearest,
 )
-from jaxmmo.kernels.order import count
+from jaxmmo.kernels.dominance import fronts
+from jaxmmo.kernels.order import RADIX_SORT_MIN_LENGTH, count
 from jaxmmo.kernels.pairwise import Matrix, Rows, by_rows, cached_if_small
+from jaxmmo.kernels.scalar_loops import scalar_or_vectorized
+from jaxmmo.kernels.sweep_line import fronts_and_crowding_of_two
 
 
 def crowding_distance(f: Points, front: Int[Array, " n"]) -> Scores:
@@ -53,6 +56,21 @@ def crowding_distance(f: Points, front: Int[Array, " n"]) -> Scores:
         return jnp.where(is_first | is_last, jnp.inf, jnp.nan_to_num(gap))
 
     return mean_neighbour_gap(f, front, with_infinite_ends)
+
+
+def fronts_and_crowding(f: Points, enough: int) -> tuple[Int[Array, " n"], Scores]:
+    """The `fronts`, and the `crowding_distance` within them.
+
+    Both hold for the best fronts that have at least `enough` solutions. Later ones may be merged.
+    """
+
+    def separately(f: Points) -> tuple[Array, Array]:
+        front = fronts(f, enough=enough)
+        return front, crowding_distance(f, front)
+
+    if f.shape[1] == 2 and len(f) >= RADIX_SORT_MIN_LENGTH:
+        return scalar_or_vectorized(fronts_and_crowding_of_two, separately, f)
+    return separately(f)
 
 
 def special_crowding(

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Int
 
 from jaxmmo.kernels import random
+from jaxmmo.kernels.compiler import materialize
 from jaxmmo.kernels.indexing import take_rows
 from jaxmmo.kernels.random import Key
 
@@ -35,9 +36,9 @@ def tournament(
         [0.1, 0.6, 0.3]
     """
     limit = len(scores[0]) if among is None else among
-    first, second = random.randint(random.as_key(key), limit, (2, size))
+    first, second = materialize(random.randint(materialize(random.as_key(key)), limit, (2, size)))
     second_wins = jnp.zeros(size, bool)
-    for score in reversed(scores):
+    for score in reversed(materialize(scores)):
         first_score, second_score = take_rows(score, first), take_rows(score, second)
         second_wins = (second_score < first_score) | ((second_score == first_score) & second_wins)
     return jnp.where(second_wins, second, first)

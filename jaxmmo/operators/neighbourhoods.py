@@ -16,7 +16,13 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxmmo.kernels import scalar_loops
-from jaxmmo.kernels.indexing import apply_to_rows, argmin_in_windows, entries, take_per_row
+from jaxmmo.kernels.indexing import (
+    apply_to_rows,
+    argmin_in_band,
+    argmin_in_windows,
+    entries,
+    take_per_row,
+)
 from jaxmmo.kernels.order import argmin, indices
 from jaxmmo.kernels.pairwise import Rows, all_rows, by_rows
 from jaxmmo.operators.weights import WeightVectors, simplex_lattice
@@ -29,6 +35,8 @@ LARGEST_TABLE = 2**24
 its neighbours from a formula instead."""
 _ALL_PAIRS = 4096
 """Up to this many vectors, comparing all pairs is quicker than importing SciPy for a k-d tree."""
+_MAX_BAND = 32
+"""The largest neighbourhood for which `argmin_in_band` repays its compiling."""
 _BLOCK_SIZE = 8
 """The candidates in one block of `_candidate_blocks`. It is the width of one SIMD vector."""
 _ROW_MULTIPLE = 2 * _BLOCK_SIZE
@@ -147,12 +155,24 @@ class Neighbourhoods:
             return by_rows(best_in_block, len(weights), self._max_candidates)
 
         def by_range(terms: Any, weights: Array, parameters: Any) -> Array:
-            first, last = self._candidate_ranges
-            width = min(_round_up(int((last - first).max() + 1), _ROW_MULTIPLE), self.max_vectors)
-            ends = jnp.asarray(first), jnp.asarray(last)
-            return argmin_in_windows(
-                lambda chosen, w: cost(chosen, w, parameters), terms, weights, *ends, width
+            def own_cost(chosen: Any, w: Array) -> Array:
+                return cost(chosen, w, parameters)
+
+            def in_windows(rows: np.ndarray) -> Array:
+                ends = jnp.asarray(first[rows]), jnp.asarray(last[rows])
+                return argmin_in_windows(own_cost, terms, weights[rows], *ends, width)
+
+            (first, last), n = self._candidate_ranges, self.max_vectors
+            width = min(_round_up(int((last - first).max() + 1), _ROW_MULTIPLE), n)
+            # Away from the ends of the lattice, the candidates are a band of one width.
+            margin = self.size + 1
+            if self.size > _MAX_BAND or n < 4 * margin:
+                return in_windows(np.arange(n))
+            at_ends = in_windows(np.r_[:margin, n - margin : n])
+            inner = argmin_in_band(
+                own_cost, terms, weights[margin:-margin], int(first[margin]), self.size
             )
+            return jnp.concatenate([at_ends[:margin], inner, at_ends[margin:]])
 
         arguments = terms, weights, parameters
         if unrestricted_cost or not self._are_contiguous:

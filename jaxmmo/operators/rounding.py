@@ -12,6 +12,7 @@ from jaxtyping import Array, Float
 
 from jaxmmo.kernels import random
 from jaxmmo.kernels.random import Key
+from jaxmmo.kernels.variation import clip_rows
 from jaxmmo.operators.axes import Axes
 
 _RESET_PROBABILITY = 0.05
@@ -70,4 +71,4 @@ def round_and_clip(
         # Ranks by counting could repeat, since XLA may round a value differently at each use.
         positions = jnp.argsort(jnp.argsort(x[:, start:end] + noise))
         rounded = rounded.at[:, start:end].set(positions.astype(x.dtype))
-    return axes.confined(rounded)
+    return clip_rows(axes.wrapped(rounded), axes.lower, axes.upper)

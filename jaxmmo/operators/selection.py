@@ -23,8 +23,9 @@ from jaxmmo.kernels.order import (
 )
 from jaxmmo.kernels.pairwise import Rows, by_rows
 from jaxmmo.kernels.random import Key
+from jaxmmo.kernels.turns import rare_branch
 from jaxmmo.operators.context import Context
-from jaxmmo.operators.crowding import crowding_distance, harmonic_crowding
+from jaxmmo.operators.crowding import fronts_and_crowding, harmonic_crowding
 from jaxmmo.operators.population import Population
 from jaxmmo.operators.scalarizing import columns, pbi_distances, reciprocal_tchebycheff
 from jaxmmo.operators.weights import simplex_lattice
@@ -64,7 +65,7 @@ def spea2(key: Key, pool: Population, size: int, context: Context, gap: bool = T
             return truncation.truncate(x, first_front, size)
         return truncate_by_crowding(x, first_front, size)
 
-    survives = jax.lax.cond(count(first_front) < size, best_by_fitness, truncated_first_front)
+    survives = rare_branch(count(first_front) < size, best_by_fitness, truncated_first_front)
     rows = members(survives, size)
     # If every survivor is non-dominated, the raw fitness is 0 and need not be computed.
     fitness = jax.lax.cond(
@@ -81,8 +82,8 @@ def nsga2(key: Key, pool: Population, size: int, context: Context) -> Survivors:
     The mating score is each survivor's rank in that order.
     """
     f = context.values(pool)
-    front = fronts(f, enough=size)
-    rank = ranks(front, -crowding_distance(f, front))
+    front, crowding = fronts_and_crowding(f, size)
+    rank = ranks(front, -crowding)
     rows = members(rank < size, size)
     return pool.take(rows), rank[rows].astype(f.dtype)
 
