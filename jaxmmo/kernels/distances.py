@@ -6,6 +6,7 @@ float32 it cannot tell close points apart when they are far from the origin, and
 it in the still coarser TF32 format.
 """
 
+import itertools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -169,6 +170,27 @@ def closest_pair(x: Float[Array, "n var"]) -> tuple[Array, Array, Array]:
     squares = sum_over_variables(lambda p, q: (p - q) ** 2, pick(x, first).T, pick(x, second).T)
     pair = argmin(squares)
     return pick(first, pair), pick(second, pair), jnp.sqrt(squares.min())
+
+
+def worst_or_worse_of_closest(
+    x: Float[Array, "set n var"], cost: Float[Array, "set n"], radius: Float[Array, " set"]
+) -> Int[Array, " set"]:
+    """For each of many small sets, returns the position of the point that clearing removes.
+
+    That is the worse of the closest pair if they are within the radius, and else the worst of all.
+    The pairs are written out, so that the sets share each SIMD instruction.
+    """
+    points, costs = materialize((x.transpose(1, 2, 0), materialize(cost).T))
+    worst, highest = jnp.zeros(len(x), jnp.int32), costs[0]
+    for i in range(1, len(costs)):
+        is_worse = costs[i] > highest
+        worst, highest = jnp.where(is_worse, i, worst), jnp.where(is_worse, costs[i], highest)
+    worse, least = worst, jnp.full_like(radius, jnp.inf)
+    for a, b in itertools.combinations(range(len(costs)), 2):
+        square = sum((p - q) ** 2 for p, q in zip(points[a], points[b], strict=True))
+        worse = jnp.where(square < least, jnp.where(costs[a] > costs[b], a, b), worse)
+        least = jnp.where(square < least, square, least)
+    return materialize(jnp.where(jnp.sqrt(least) < radius, worse, worst))
 
 
 def off_diagonal(n: int, rows: Rows = all_rows) -> Bool[Array, "rows n"]:
