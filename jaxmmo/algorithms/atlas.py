@@ -177,8 +177,10 @@ class Atlas(Algorithm):
     def _map_populations(self, fn: Callable[[Population], Population], memory: Memory) -> Memory:
         held = super()._map_populations(fn, memory.archives)
         if held.diversity is not None:
-            rows = fn(held.diversity.take())
-            held = held._replace(diversity=held.diversity._replace(f=rows.f.T, used=rows.feasible))
+            rows = fn(held.diversity.whole().take())
+            held = held._replace(
+                diversity=held.diversity.with_whole(f=rows.f.T, used=rows.feasible)
+            )
         return memory._replace(archives=held)
 
     def _hints(self, n_obj: int) -> Hints:

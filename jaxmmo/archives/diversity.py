@@ -13,7 +13,7 @@ from jaxmmo.kernels.bucketed_archive import CLEARLY_DOMINATED, NON_DOMINATED, RE
 from jaxmmo.kernels.distances import min_and_range, safe_divisor
 from jaxmmo.kernels.dominance import non_dominated
 from jaxmmo.kernels.indexing import take_rows
-from jaxmmo.kernels.order import count, indices, masked_min
+from jaxmmo.kernels.order import count, indices, masked_min, put
 from jaxmmo.kernels.random import Key
 from jaxmmo.operators.context import Context
 from jaxmmo.operators.parts import Part, number, size
@@ -24,9 +24,24 @@ LOCAL_OPTIMUM = CLEARLY_DOMINATED + 1
 DEPTH_MULTIPLE = 8
 """The capacity is a multiple of this times the batch size, so that it divides into equal parts."""
 
+_ROW_FIELDS = "x", "f", "used", "status", "novelty", "priority"
+"""The fields of `DiversityState` whose last axis is the rows."""
+
+
+class Layers(NamedTuple):
+    """The equal parts of an archive that is too large to compare a child with all of it.
+
+    Attributes:
+        rows: Each of `_ROW_FIELDS` by name, with a leading axis of layers.
+        current: The layer that is in use. Its entry in `rows` is out of date.
+    """
+
+    rows: dict[str, Array]
+    current: Int[Array, ""]
+
 
 class DiversityState(NamedTuple):
-    """The contents of a `DiversityArchive`.
+    """The contents of a `DiversityArchive`, or of the layer that is in use if it has several.
 
     `x` and `f` have the solutions on their last axis, which makes a pass over them faster. `take`
     gives rows as a `Population`.
@@ -42,6 +57,7 @@ class DiversityState(NamedTuple):
         scale: The normalisation of the objectives.
         limits: The niche radius and the margins by which solutions are compared.
         is_final: Whether a child now enters even if it is less novel than what it replaces.
+        layers: The rest of an archive that has several layers, or None. `whole` joins them.
     """
 
     x: Float[Array, "var row"]
@@ -53,6 +69,44 @@ class DiversityState(NamedTuple):
     scale: ObjectiveScale
     limits: Limits
     is_final: Bool[Array, ""]
+    layers: Layers | None = None
+
+    def _stacked(self) -> dict[str, Array]:
+        """The rows of every layer, with those of the current one brought up to date."""
+        assert self.layers is not None
+        rows, current = self.layers
+        return {name: put(stack, current, getattr(self, name)) for name, stack in rows.items()}
+
+    def _at_layer(self, rows: dict[str, Array], layer: Array) -> "DiversityState":
+        return self._replace(**take_rows(rows, layer), layers=Layers(rows, layer))
+
+    def whole(self) -> "DiversityState":
+        """The whole archive as a single layer."""
+        if self.layers is None:
+            return self
+        rows = {
+            name: jnp.moveaxis(stack, 0, -2).reshape(*stack.shape[1:-1], -1)
+            for name, stack in self._stacked().items()
+        }
+        return self._replace(**rows, layers=None)
+
+    def with_whole(self, **fields: Array) -> "DiversityState":
+        """Replaces some fields of the rows in every layer, by arrays like those of `whole`."""
+        if self.layers is None:
+            return self._replace(**fields)
+        rows, current = self.layers
+        stacks = {
+            name: jnp.moveaxis(array.reshape(*array.shape[:-1], -1, len(self.used)), -2, 0)
+            for name, array in fields.items()
+        }
+        return self._replace(**take_rows(stacks, current), layers=Layers(rows | stacks, current))
+
+    def at_next_layer(self) -> "DiversityState":
+        """Puts the current layer aside, and takes up the next."""
+        if self.layers is None:
+            return self
+        rows = self._stacked()
+        return self._at_layer(rows, (self.layers.current + 1) % len(rows["used"]))
 
     def take(self, rows: Array | None = None) -> Population:
         """The solutions in those rows, or in all of them. An unused row is empty."""
@@ -99,9 +153,14 @@ class DiversityArchive(Part):
     permutation, distance says little about how alike two designs are, so only non-dominated designs
     are kept.
 
+    A large archive is divided into layers, which take turns: a generation takes its parents from
+    one layer, and its children are compared with that layer and enter it. So each layer covers all
+    the subsets by itself, and the time for a child does not grow with the capacity.
+
     Args:
         rows_per_solution: The capacity, as a multiple of the size of the answer. More rows place
             the answer more evenly, and make every child take longer.
+        max_layer_rows: With a greater capacity than this, there are several layers.
         niche_radius: As a share of the root mean square distance between the solutions, as in
             CoMMEA (Li et al. 2023). A wider radius loses local subsets that are near better ones.
         min_epsilon: The least ε that is used. Equivalent subsets differ by about this much, because
@@ -133,6 +192,7 @@ class DiversityArchive(Part):
     """
 
     rows_per_solution: int = size(8)
+    max_layer_rows: int = size(8192, optional=True)
     niche_radius: float = number(0.25)
     min_epsilon: float = number(0.02)
     clear_margin: float = number(0.01)
@@ -161,11 +221,14 @@ class DiversityArchive(Part):
             context: The run's context.
         """
         # The rows are divided into buckets, one for each child of a batch.
-        depth = -(-self.rows_per_solution * pop_size // (batch_size * DEPTH_MULTIPLE))
-        depth *= DEPTH_MULTIPLE
-        rows = indices(batch_size * depth)
+        capacity = self.rows_per_solution * pop_size
+        n_layers = -(-capacity // self.max_layer_rows)
+        depth = DEPTH_MULTIPLE * -(-capacity // (n_layers * batch_size * DEPTH_MULTIPLE))
+        rows = indices(n_layers * batch_size * depth)
         kept = first.pack(non_dominated(context.values(first), first.feasible), len(rows))
-        kept = kept.take(rows % depth * batch_size + rows // depth)
+        # The points are dealt out to all the buckets in turn.
+        layer, row = divmod(rows, batch_size * depth)
+        kept = kept.take((row % depth * batch_size + row // depth) * n_layers + layer)
         low, span = min_and_range(first.f, first.feasible)
         cone = jnp.asarray(0 if context.axes.is_discrete else self.cone, float)
         slack = jnp.maximum(epsilon, self.min_epsilon)
@@ -181,6 +244,12 @@ class DiversityArchive(Part):
             limits=Limits(jnp.ones(()), slack, jnp.asarray(self.clear_margin, float), 0 * span),
             is_final=jnp.array(False),
         )
+        if n_layers > 1:
+            stacks = {
+                name: jnp.stack(jnp.split(getattr(state, name), n_layers, -1))
+                for name in _ROW_FIELDS
+            }
+            state = state._at_layer(stacks, jnp.int32(0))
         return self._with_limits(state, context)
 
     def add(
@@ -190,7 +259,7 @@ class DiversityArchive(Part):
         context: Context,
         reference: ObjectiveScale | None = None,
     ) -> DiversityState:
-        """Compares the children with every solution, and inserts those that survive.
+        """Compares the children with the current layer, and inserts those that survive.
 
         Args:
             state: The archive.
@@ -244,7 +313,7 @@ class DiversityArchive(Part):
             novelty=insert(novelty, state.novelty),
             priority=insert(novelty, state.priority),
         )
-        return self._with_limits(self._rescaled(state, reference), context)
+        return self._with_limits(self._rescaled(state.at_next_layer(), reference), context)
 
     def _overhangs(self, f: Float[Array, "obj n"], status: Array, limits: Limits) -> Array:
         worst = functools.reduce(jnp.maximum, f)

@@ -37,7 +37,7 @@ class Plan(NamedTuple):
     @classmethod
     def blank(cls, archives: Archives, pop_size: int, context: Context) -> "Plan":
         """Zeros with the shapes of a plan."""
-        n_rows = len(archives.diversity.used) + archives.convergence.population.size
+        n_rows = len(archives.diversity.whole().used) + archives.convergence.population.size
         n_tests, points = pop_size // 2, jnp.zeros((pop_size, len(context.axes.lower)))
         no, ends = jnp.zeros(n_tests, bool), jnp.zeros((n_tests, 2, context.n_obj))
         tree = Tree(indices(n_rows), indices(n_tests), no, no, ends, points[:n_tests])
@@ -91,7 +91,7 @@ class SubsetSelection(Part):
 
         They are the rows of the diversity archive, followed by those of the convergence archive.
         """
-        archive, best = archives.diversity, archives.convergence.population
+        archive, best = archives.diversity.whole(), archives.convergence.population
         front = jnp.pad(archives.convergence.front, (len(archive.used), 0))
         pool = archive.take().join(best.only(best.feasible))
         best_status = jnp.where(archives.convergence.front, NON_DOMINATED, CLEARLY_DOMINATED)

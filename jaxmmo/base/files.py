@@ -15,7 +15,7 @@ import numpy as np
 from jaxmmo.base.errors import DamagedFile, InputError
 
 PathLike = str | os.PathLike[str]
-VERSIONS = {"result": 4, "checkpoint": 6, "study": 2, "sweep": 2, "scores": 1}
+VERSIONS = {"result": 4, "checkpoint": 7, "study": 2, "sweep": 2, "scores": 1}
 """The current version of each stored format. docs/architecture.md describes the formats."""
 
 

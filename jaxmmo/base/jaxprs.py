@@ -11,10 +11,12 @@ awkward to inspect, and these functions hide both:
 The functions accept open and closed jaxprs, in the forms that JAX 0.10 and 0.12 give them.
 """
 
+import functools
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Set
 from typing import Any, TypeAlias
 
+import jax
 from jax.extend import core
 
 AnyJaxpr: TypeAlias = "core.Jaxpr | core.ClosedJaxpr"
@@ -84,3 +86,39 @@ def map_constants(fn: Callable[[Any], Any], value: Any) -> Any:
     if not hasattr(value, "consts"):
         return open_jaxpr
     return value.replace(jaxpr=open_jaxpr, consts=list(map(fn, consts)))
+
+
+def replaced_by_call(eqn: Any, fn: Callable[..., Any]) -> core.JaxprEqn:
+    """An equation with the same inputs and outputs as this one, which calls `fn` under `jit`."""
+    shapes = [jax.ShapeDtypeStruct(v.aval.shape, v.aval.dtype) for v in eqn.invars]
+    (call,) = jax.make_jaxpr(jax.jit(fn))(*shapes).eqns
+    return eqn.replace(primitive=call.primitive, params=call.params)
+
+
+def with_equations_replaced(
+    fn: Callable[..., Any], primitives: Set[str], replace: Callable[[Any], core.JaxprEqn]
+) -> Callable[..., Any]:
+    """Returns `fn` with `replace` applied to each equation of those primitives, at any depth."""
+
+    def rewrite_equation(eqn: core.JaxprEqn) -> core.JaxprEqn:
+        if eqn.primitive.name in primitives:
+            return replace(eqn)
+        return eqn.replace(params={name: rewrite(value) for name, value in eqn.params.items()})
+
+    def rewrite(value: Any) -> Any:
+        if isinstance(value, tuple) and any(map(is_jaxpr, value)):  # Such as a `cond`'s branches.
+            parts = map(rewrite, value)
+            return type(value)(*parts) if hasattr(value, "_fields") else tuple(parts)
+        if not is_jaxpr(value) or primitives.isdisjoint(e.primitive.name for e in equations(value)):
+            return value
+        if getattr(value, "jaxpr", value) is not value:  # A closed jaxpr, which wraps an open one.
+            return value.replace(jaxpr=rewrite(value.jaxpr))
+        return value.replace(eqns=list(map(rewrite_equation, value.eqns)))
+
+    @functools.wraps(fn)
+    def rewritten(*args: Any) -> Any:
+        traced, shapes = jax.make_jaxpr(fn, return_shape=True)(*args)
+        outputs = core.jaxpr_as_fun(rewrite(traced))(*jax.tree.leaves(args))
+        return jax.tree.unflatten(jax.tree.structure(shapes), outputs)
+
+    return rewritten

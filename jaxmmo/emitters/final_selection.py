@@ -69,7 +69,7 @@ class FinalSelection(Emitter):
         return FinalState(
             has_started=jnp.array(False),
             plan=plan,
-            is_candidate=archives.diversity.used,
+            is_candidate=archives.diversity.whole().used,
             queue=WorkQueue.empty(sizes.batch),
             tests=blank_results(len(plan.tree.edges), context, keeps_x=False),
             generation_cost=jnp.int32(sizes.batch + sizes.surcharge),
@@ -82,7 +82,7 @@ class FinalSelection(Emitter):
         n_generations, budget = -(-n_points // batch_size), context.spent + context.remaining
         is_affordable = n_generations * state.generation_cost <= self.max_share * budget
         is_due = context.remaining // state.generation_cost <= n_generations
-        is_due &= is_affordable & archives.diversity.used.any()
+        is_due &= is_affordable & archives.diversity.whole().used.any()
 
         def start(state: FinalState) -> FinalState:
             candidates = self.selection.candidates(archives, context)
@@ -110,8 +110,8 @@ class FinalSelection(Emitter):
         """Records the tests. At its start, it also removes the solutions that are no candidates."""
         archive, queue = archives.diversity, state.queue
         is_start = feedback.own.any() & (queue.position == 0)
-        used = archive.used & (state.is_candidate | ~is_start)
-        archive = archive._replace(used=used, is_final=state.has_started)
+        used = archive.whole().used & (state.is_candidate | ~is_start)
+        archive = archive.with_whole(used=used)._replace(is_final=state.has_started)
         tests = recorded(state.tests, queue.items, feedback)
         state = state._replace(queue=queue.advance(feedback.own), tests=tests)
         return state, archives._replace(diversity=archive)

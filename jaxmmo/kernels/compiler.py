@@ -3,14 +3,16 @@
 All three rely on XLA features that are not promised to last. So each process tries them on a small
 program first, and leaves out what fails. `JAXMMO_XLA_TUNING=off` leaves out all of them.
 
-`materialize` and `native_call` take effect only inside a program that `tuned_jit` compiles for a
-CPU. Elsewhere they are the identity and a plain call, which is correct but slower on a CPU.
+`materialize` and `native_call` take effect inside a program that `tuned_jit` compiles for a CPU,
+and the first also in `nested.py`. Elsewhere they are the identity and a plain call, which is correct
+but slower on a CPU.
 """
 
+import contextlib
 import contextvars
 import functools
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
 import jax
@@ -52,16 +54,19 @@ _NATIVE_PRIMITIVES = frozenset(
 )
 
 _tuned = contextvars.ContextVar("tuned", default=False)
+_materializes = contextvars.ContextVar("materializes", default=False)
+"""Whether `materialize` takes effect even outside `tuned_jit`."""
 
 
-def _is_tuning_on() -> bool:
+def is_tuning_on() -> bool:
+    """Whether the user has left the tuning on, as it is by default."""
     value = os.environ.get("JAXMMO_XLA_TUNING") or "on"
     return checks.choice("JAXMMO_XLA_TUNING", value, ("on", "off")) == "on"
 
 
 def settings() -> str:
     """Describes the options that are asked of XLA, for the key of a cache of programs."""
-    return repr((_CPU_OPTIONS, _QUICK_CPU_OPTIONS, _GPU_OPTIONS)) if _is_tuning_on() else "off"
+    return repr((_CPU_OPTIONS, _QUICK_CPU_OPTIONS, _GPU_OPTIONS)) if is_tuning_on() else "off"
 
 
 @functools.cache
@@ -93,7 +98,7 @@ def tuned_jit(fn: Callable[..., Any], quick: bool = False, **options: Any) -> An
     program compiles sooner, and may run a little slower.
     """
     target = platform.target()
-    if not _is_tuning_on() or target not in ("cpu", "gpu", "cuda"):
+    if not is_tuning_on() or target not in ("cpu", "gpu", "cuda"):
         return _jit(fn, target, False, None, **options)
     if target != "cpu":
         return _jit(fn, target, False, _GPU_OPTIONS, **options)
@@ -183,11 +188,21 @@ def materialize(arrays: T) -> T:
     """Returns a pytree unchanged, but makes XLA compute its arrays once and store them.
 
     XLA otherwise repeats cheap work inside each operation that uses the result. This has an effect
-    only where `is_tuned()` is true.
+    only where `is_tuned()` is true, and in a block of `materializing`.
     """
-    if not _tuned.get():
+    if not (_tuned.get() or _materializes.get()):
         return arrays
     return _small_call(lambda inner: jax.lax.optimization_barrier(inner), arrays)
+
+
+@contextlib.contextmanager
+def materializing() -> Iterator[None]:
+    """Gives `materialize` its effect in code that is traced for a caller's own `jit` on one CPU."""
+    token = _materializes.set(_is_supported(*_CPU_OPTIONS.items(), native=True))
+    try:
+        yield
+    finally:
+        _materializes.reset(token)
 
 
 def optimization_barrier(arrays: T) -> T:

@@ -8,7 +8,6 @@ as cores, from several runs or from one function, no thread is left to do the wo
 small to be shared among threads.
 """
 
-import functools
 import math
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -16,7 +15,7 @@ from typing import Any
 import jax
 from jax.extend import core
 
-from jaxmmo.base.jaxprs import equations, is_jaxpr
+from jaxmmo.base import jaxprs
 from jaxmmo.kernels import platform
 
 _LAPACK_PRIMITIVES = frozenset(
@@ -54,29 +53,7 @@ def _in_chunks(eqn: Any) -> core.JaxprEqn:
         )
         return jax.tree.map(lambda a: a.reshape(*batch_shape, *a.shape[1:]), outputs)
 
-    # Under `jit`, the loop is one equation with the same inputs and outputs as the original.
-    (wrapped,) = jax.make_jaxpr(jax.jit(call))(*shapes).eqns
-    return eqn.replace(primitive=wrapped.primitive, params=wrapped.params)
-
-
-def _with_chunked_calls(value: Any) -> Any:
-    """Applies `_in_chunks` throughout a jaxpr, or throughout any parameter of an equation."""
-    if isinstance(value, tuple) and any(map(is_jaxpr, value)):  # Such as the branches of a `cond`.
-        parts = map(_with_chunked_calls, value)
-        return type(value)(*parts) if hasattr(value, "_fields") else tuple(parts)
-    if not is_jaxpr(value):
-        return value
-    if _LAPACK_PRIMITIVES.isdisjoint(eqn.primitive.name for eqn in equations(value)):
-        return value
-    if getattr(value, "jaxpr", value) is not value:  # A closed jaxpr, which wraps an open one.
-        return value.replace(jaxpr=_with_chunked_calls(value.jaxpr))
-
-    def rewrite(eqn: core.JaxprEqn) -> core.JaxprEqn:
-        if eqn.primitive.name in _LAPACK_PRIMITIVES:
-            return _in_chunks(eqn)
-        return eqn.replace(params={k: _with_chunked_calls(v) for k, v in eqn.params.items()})
-
-    return value.replace(eqns=[rewrite(eqn) for eqn in value.eqns])
+    return jaxprs.replaced_by_call(eqn, call)
 
 
 def single_threaded(fn: Callable[..., Any]) -> Callable[..., Any]:
@@ -84,11 +61,4 @@ def single_threaded(fn: Callable[..., Any]) -> Callable[..., Any]:
 
     Apply it after any `vmap`, because a later `vmap` would make the chunks large again.
     """
-
-    @functools.wraps(fn)
-    def chunked(*args: Any) -> Any:
-        traced, shapes = jax.make_jaxpr(fn, return_shape=True)(*args)
-        outputs = core.jaxpr_as_fun(_with_chunked_calls(traced))(*jax.tree.leaves(args))
-        return jax.tree.unflatten(jax.tree.structure(shapes), outputs)
-
-    return chunked
+    return jaxprs.with_equations_replaced(fn, _LAPACK_PRIMITIVES, _in_chunks)

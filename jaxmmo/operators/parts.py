@@ -60,11 +60,13 @@ def number(default: float, least: float = 0, most: float = math.inf) -> Any:
     )
 
 
-def size(default: int, least: int = 1) -> Any:
-    """Declares a whole number of a `Part` that sets the shape of arrays, and so is static."""
-    return dataclasses.field(
-        default=default, metadata={"static": True, "rule": (checks.whole_number, least)}
-    )
+def size(default: int, least: int = 1, optional: bool = False) -> Any:
+    """Declares a whole number of a `Part` that sets the shape of arrays, and so is static.
+
+    `optional` is as in `static`.
+    """
+    metadata = {"static": True, "optional": optional, "rule": (checks.whole_number, least)}
+    return dataclasses.field(default=default, metadata=metadata)
 
 
 def _required_arguments(name: str, value: object, form: str) -> int | None:

@@ -8,6 +8,7 @@ from jaxmmo.algorithms.core.hooks import Hooks
 from jaxmmo.algorithms.core.state import Answer, Points, State
 from jaxmmo.base import checks
 from jaxmmo.kernels.compiler import materialize
+from jaxmmo.kernels.nested import tuned_for_callers_jit
 from jaxmmo.kernels.random import Key
 from jaxmmo.problems import Problem, evaluation, views
 
@@ -84,7 +85,7 @@ class Algorithm(Hooks):
             return algorithm.answer(steps.advance(algorithm, problem, state, left), problem)
 
         # A new function for each call, so that JAX never reuses a trace of code that has changed.
-        return jax.jit(whole_run)(algorithm, key)
+        return jax.jit(tuned_for_callers_jit(whole_run))(algorithm, key)
 
     def init(
         self, key: Key, problem: Problem, evaluations: ArrayLike, initial: Points | None = None

@@ -31,7 +31,16 @@ def _stored_sets(memory: Mapping[str, Any], problem: Problem) -> Iterator[tuple[
     for name in _TRANSPOSED:
         if f"{name}.x" in memory:
             x, f, used = (memory[f"{name}.{field}"] for field in ("x", "f", "used"))
+            if f"{name}.layers.current" in memory:
+                x, f, used = (_all_layers(memory, name, field) for field in ("x", "f", "used"))
             yield x.T[:, : len(lower)], f.T, np.where(used, 0, np.inf), np.zeros_like(used)
+
+
+def _all_layers(memory: Mapping[str, Any], archive: str, field: str) -> np.ndarray:
+    """One array of a diversity archive that has several layers, as `DiversityState.whole` has it."""
+    layers = np.array(memory[f"{archive}.layers.rows[{field!r}]"])
+    layers[memory[f"{archive}.layers.current"]] = memory[f"{archive}.{field}"]
+    return np.concatenate(layers, -1)
 
 
 def stored_points(memory: Mapping[str, Any], problem: Problem) -> tuple[np.ndarray, ...]:
