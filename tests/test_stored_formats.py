@@ -272,6 +272,26 @@ def test_a_checkpoint_of_each_later_revision_of_atlas_carries_on(sample, fn, tmp
         assert len(x) > 12 and np.ptp(x[:, 0]) > 1.5 and np.median(abs(x[:, 0] - x[:, 1])) < 0.1
 
 
+@pytest.mark.thorough
+@pytest.mark.filterwarnings("ignore:the run in .* is resumed")
+@pytest.mark.parametrize("budget", [3200, 64_000])
+def test_a_checkpoint_of_an_archive_with_layers_carries_on(budget, tmp_path):
+    """The larger budget has wider generations, so its memory is rebuilt from all the layers."""
+    shutil.copytree(FROZEN / "checkpoint-7", tmp_path, dirs_exist_ok=True)
+    archive, seen = mmo.archives.DiversityArchive(max_layer_rows=256), []
+    result = mmo.minimize(
+        mmo.Problem(bowls, [-2, -2], [2, 2]),
+        mmo.Atlas(pop_size=64, diversity_archive=archive),
+        evaluations=budget,
+        checkpoint=tmp_path,
+        every=1,
+        callback=lambda run: seen.append(run) or True,
+    )
+    x = result.x[result.mask]
+    assert 2976 < result.evaluations <= 3104 and len(seen) == 1
+    assert len(x) > 50 and np.ptp(x[:, 0]) > 1.5 and np.median(abs(x[:, 0] - x[:, 1])) < 0.1
+
+
 def test_a_study_keeps_the_revisions_of_atlas_apart(tmp_path, monkeypatch):
     def key():
         (tmp_path / "cells/255d009816d8d5f9").mkdir(parents=True, exist_ok=True)

@@ -29,7 +29,7 @@ _GENERATIONS_PER_INTERVAL_STEP = 32
 _MAX_INTERVAL = 8
 """The largest number of generations between two estimates of the clearing radius."""
 _MAX_WRITTEN_OUT = 64
-"""Up to this μ² D, a faster kernel gives the result of `slot_to_clear`. Its code grows with that."""
+"""Up to this μ² D, a faster kernel does the work of `slot_to_clear`. Its code grows with that."""
 
 
 class Memory(NamedTuple):

@@ -2,7 +2,6 @@
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Int
 
@@ -13,7 +12,7 @@ from jaxmmo.emitters.work_queue import WorkQueue, blank_results, recorded
 from jaxmmo.kernels import coverage
 from jaxmmo.kernels.indexing import take_rows
 from jaxmmo.kernels.random import Key
-from jaxmmo.kernels.turns import only_if
+from jaxmmo.kernels.turns import only_if, rare_branch
 from jaxmmo.operators.context import Context
 from jaxmmo.operators.parts import number
 from jaxmmo.operators.population import Population
@@ -134,7 +133,7 @@ class FinalSelection(Emitter):
             (plan, tests), is_complete = unevaluated(), jnp.array(False)
         else:
             stored = state.plan, state.tests
-            plan, tests = jax.lax.cond(state.has_started, lambda: stored, unevaluated)
+            plan, tests = rare_branch(~state.has_started, unevaluated, lambda: stored)
             is_complete = state.has_started & state.queue.is_done
         chosen, kept, subsets = self.selection.answer(plan, tests, candidates, context)
         chosen, subsets = _with_runners_up(chosen, kept, subsets, archives, context)

@@ -1,5 +1,6 @@
 """The search direction of limited-memory BFGS, for one descent."""
 
+import functools
 from typing import NamedTuple
 
 import jax
@@ -11,6 +12,8 @@ from jaxmmo.base.trees import where_rows
 Vector = Float[Array, " axis"]
 _MIN_COSINE = 1e-4
 """A pair whose two vectors are nearer to a right angle than this would make H nearly singular."""
+_MAX_UNROLLED_PAIRS = 6
+"""So few steps are written out, since each turn of a loop costs a GPU several launches."""
 
 
 def _dot(a: Array, b: Array) -> Array:
@@ -55,6 +58,7 @@ class Pairs(NamedTuple):
             s, y, rho, alpha = pair
             return r + (alpha - rho * _dot(y, r)) * s, None
 
-        q, alphas = jax.lax.scan(first_loop, gradient, (*self, rho))
+        scan = functools.partial(jax.lax.scan, unroll=len(rho) <= _MAX_UNROLLED_PAIRS)
+        q, alphas = scan(first_loop, gradient, (*self, rho))
         r = jnp.where(gamma > 0, gamma, 1) * diagonal * q
-        return -jax.lax.scan(second_loop, r, (*self, rho, alphas), reverse=True)[0]
+        return -scan(second_loop, r, (*self, rho, alphas), reverse=True)[0]

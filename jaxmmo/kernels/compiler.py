@@ -4,8 +4,8 @@ All three rely on XLA features that are not promised to last. So each process tr
 program first, and leaves out what fails. `JAXMMO_XLA_TUNING=off` leaves out all of them.
 
 `materialize` and `native_call` take effect inside a program that `tuned_jit` compiles for a CPU,
-and the first also in `nested.py`. Elsewhere they are the identity and a plain call, which is correct
-but slower on a CPU.
+and the first also in `nested.py`. Elsewhere they are the identity and a plain call, which is
+correct but slower on a CPU.
 """
 
 import contextlib

@@ -31,6 +31,7 @@ from jaxmmo.kernels.distances import (
 from jaxmmo.kernels.order import (
     argmax,
     argmin,
+    as_integers,
     count,
     first_true,
     indices,
@@ -140,6 +141,20 @@ def _truncate_sequentially(points: Points, alive: Mask, keep: int | Array, k: in
     return remove_lowest(gap, factor * jnp.nan_to_num(nearest, posinf=0), alive, keep)
 
 
+def _gap_and_reach(squares: Float[Array, "row n"], k: int) -> tuple[Array, Array]:
+    """Returns `sum_of_smallest(squares, k, root=True)`. With k = 2, a GPU needs one pass."""
+
+    def in_passes() -> tuple[Array, Array]:
+        return sum_of_smallest(squares, k, root=True)
+
+    def in_one_pass() -> tuple[Array, Array]:
+        nearest = two_smallest(squares)
+        first, second = (jnp.where(a < jnp.inf, jnp.sqrt(a), 0) for a in nearest)
+        return first + second, nearest[1]
+
+    return platform.by_platform(in_passes, in_one_pass) if k == 2 else in_passes()
+
+
 def _truncate_in_rounds(points: Points, alive: Mask, keep: int | Array, k: int) -> Mask:
     """Computes `truncate` for an accelerator, by removing many points in each round.
 
@@ -153,7 +168,7 @@ def _truncate_in_rounds(points: Points, alive: Mask, keep: int | Array, k: int) 
 
     So p would be removed in any case, and removing it early leaves the same survivors.
     """
-    n, position = len(alive), indices(len(alive))
+    n = len(alive)
     shared = pairwise_squared(points) if points.shape[1] > MAX_UNROLLED_VARIABLES else None
 
     def squares(rows: Rows) -> Array:
@@ -162,34 +177,32 @@ def _truncate_in_rounds(points: Points, alive: Mask, keep: int | Array, k: int) 
         # With few variables, each pass computes its own distances, and no matrix is stored.
         return squared_distances(*optimization_barrier((rows(points), points)))
 
-    def gap_of(block: Array) -> Array:
-        if k != 2:
-            return sum_of_smallest(block, k, root=True)[0]
-        first, second = (jnp.where(a < jnp.inf, jnp.sqrt(a), 0) for a in two_smallest(block))
-        return first + second
-
     def one_round(carry: tuple[Mask, Array]) -> tuple[Mask, Array]:
-        alive, excess = carry
+        alive, n_alive = carry
         to_others = without_self(squares, alive)
-        gap = optimization_barrier(by_rows(lambda rows: gap_of(to_others(rows)), n))
+        gap = by_rows(lambda rows: _gap_and_reach(to_others(rows), k)[0], n)
+        codes, reach = as_integers(gap), (gap * (1 + _ROUNDING_MARGIN)) ** 2
+        # These are computed in one launch, and the barrier keeps them out of the pass over pairs.
+        living_codes = jnp.where(alive, codes, jnp.iinfo(codes.dtype).max)
+        codes, living_codes, reach, position = optimization_barrier(
+            (codes, living_codes, reach, jnp.where(alive, indices(n), n))
+        )
 
         def is_removed(rows: Rows) -> Array:
-            row_gap = rows(gap)[:, None]
-            goes_first = alive & (
-                (gap < row_gap) | ((gap == row_gap) & (position < rows(position)[:, None]))
-            )
-            is_near = squares(rows) <= (row_gap * (1 + _ROUNDING_MARGIN)) ** 2
+            is_earlier = position < rows(position)[:, None]
+            goes_first = living_codes < rows(codes)[:, None] + is_earlier
+            is_near = squares(rows) <= rows(reach)[:, None]
             # One sum tests both conditions: a near point counts n times, which is enough to fail.
             n_ahead = jnp.where(goes_first, jnp.where(is_near, float(n), 1.0), 0).sum(-1)
-            return n_ahead < excess
+            return n_ahead < n_alive - keep
 
         alive &= ~by_rows(is_removed, n)
-        return alive, count(alive) - keep
+        return alive, count(alive)
 
     # A round changes nothing in a run that has no excess, so a batch can share one loop.
     keep = jnp.maximum(keep, 0).astype(jnp.int32)
-    start = alive, count(alive) - keep
-    return jax.lax.while_loop(lambda carry: in_any_run(carry[1] > 0), one_round, start)[0]
+    start = alive, count(alive)
+    return jax.lax.while_loop(lambda carry: in_any_run(carry[1] > keep), one_round, start)[0]
 
 
 def truncate_spea2(spaces: Sequence[Points], alive: Mask, keep: int | Array) -> Mask:
@@ -263,7 +276,7 @@ def neighbour_distances(spaces: Sequence[Points], alive: Mask, k: int) -> Neighb
     """Computes each point's distances to its k nearest other points in `alive`, in each space."""
 
     def in_space(squares: Matrix) -> tuple[Array, Array]:
-        return by_rows(lambda rows: sum_of_smallest(squares(rows), k, root=True), len(alive))
+        return by_rows(lambda rows: _gap_and_reach(squares(rows), k), len(alive))
 
     return _stacked([in_space(without_self(pairwise_squared(p), alive)) for p in spaces])
 

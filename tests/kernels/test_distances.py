@@ -4,10 +4,12 @@ import jax
 import numpy as np
 import pytest
 from hypothesis import given
+from hypothesis import strategies as st
 
 from jaxmmo.kernels import distances
+from jaxmmo.kernels.distances import mean_distance, worst_or_worse_of_closest
 from tests.helpers import plain
-from tests.helpers.inputs import fast, seeds
+from tests.helpers.inputs import fast, points, seeds
 
 
 @given(seeds)
@@ -29,3 +31,18 @@ def test_distances_of_close_points_far_from_the_origin(d):
             fast(distances.distances)(x, x), plain.distances(x, x), rtol=1e-5
         )
     assert "dot_general" not in str(jax.make_jaxpr(distances.distances)(x, x))
+
+
+@given(seeds, st.sampled_from([(45, 2), (330, 2), (130, 12)]))
+def test_the_mean_distance_is_that_of_the_whole_matrix(seed, shape):
+    x, mask = points(seed, *shape), points(seed + 1, shape[0])[:, 0] > 1
+    wanted = plain.distances(x[mask], x[mask]).mean()
+    assert fast(mean_distance)(x, mask) == pytest.approx(wanted, rel=1e-5)
+
+
+@given(seeds, st.sampled_from([2, 5]))
+def test_clearing_many_small_sets_equals_clearing_each(seed, n):
+    x, cost = points(seed, 9 * n, 2).reshape(9, n, 2), points(seed + 1, 9, n)
+    radius = np.float32([0, 1, 2.5] * 3)
+    wanted = list(map(plain.slot_to_clear, x, cost, radius))
+    assert fast(worst_or_worse_of_closest)(x, cost, radius).tolist() == wanted

@@ -2,8 +2,10 @@
 
 import numpy as np
 from hypothesis import given
+from hypothesis import strategies as st
 
 from jaxmmo.kernels import dominance
+from jaxmmo.kernels.dominance import is_dominated_by_neighbour
 from tests.helpers import plain
 from tests.helpers.inputs import fast, points, seeds
 from tests.helpers.kernel_inputs import levels, with_special_values
@@ -35,3 +37,14 @@ def test_dominance_in_two_objectives_with_special_values(seed, count):
     f[0, 0], f[1, 1], rivals[0, 0], rivals[1, 1] = np.nan, -np.nan, -np.nan, np.nan
     expected = (rivals <= f[:, None]).all(-1) & (rivals < f[:, None]).any(-1)
     np.testing.assert_array_equal(fast(dominance.dominated_by)(f, rivals), expected)
+
+
+def dominated_by_neighbour(f, near):
+    return is_dominated_by_neighbour(f, lambda rows: rows(near))
+
+
+@given(seeds, st.sampled_from([2, 3]))
+def test_a_solution_that_a_neighbour_dominates_has_a_local_fitness(seed, n_obj):
+    f, near = points(seed, d=n_obj), plain.distances(*[points(seed + 1)] * 2) < 2
+    wanted = plain.raw_fitness(f, near) > 0
+    np.testing.assert_array_equal(fast(dominated_by_neighbour)(f, near), wanted)

@@ -1,7 +1,9 @@
 """The distributions of the counter-based random numbers."""
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+import pytest
 from scipy import stats
 
 from jaxmmo.kernels import random
@@ -25,3 +27,10 @@ def test_categorical_draws_follow_their_weights():
     """Each position is drawn in proportion to its weight."""
     drawn = fast(random.categorical, 2)(KEY, np.float32([1, 0, 3, 4]), 40_000)
     np.testing.assert_allclose(np.bincount(drawn) / 40_000, [1 / 8, 0, 3 / 8, 1 / 2], atol=0.01)
+
+
+@pytest.mark.parametrize("limit", [1 / 30, 0.5, 1 / 3, 1e-7, 1.0])
+def test_comparing_the_words_equals_comparing_the_uniform_draws(limit):
+    positions = jnp.arange(200_000)
+    wanted = random.uniform_at(KEY, positions) < limit
+    np.testing.assert_array_equal(random.is_uniform_below(KEY, positions, limit), wanted)

@@ -16,8 +16,9 @@ from jaxmmo.kernels import (
     scalar_loops,
 )
 from jaxmmo.kernels.compiler import tuned_jit
+from jaxmmo.kernels.sweep_line import fronts_and_crowding_of_two
 from tests.helpers import plain
-from tests.helpers.inputs import fast, seeds
+from tests.helpers.inputs import fast, points, seeds
 from tests.helpers.kernel_inputs import grid_values, levels
 
 N = order.RADIX_SORT_MIN_LENGTH + 3
@@ -91,3 +92,19 @@ def test_crowding_distance_by_radix_sort(seed):
     for rows in map(np.flatnonzero, front == np.unique(front)[:, None]):
         expected[rows] = plain.crowding(f[rows], lambda v: (np.inf, np.inf))
     np.testing.assert_allclose(fast(operators.crowding_distance)(f, front), expected, rtol=1e-4)
+
+
+@given(seeds, st.sampled_from([3, 12, 1000]))
+def test_one_sweep_gives_the_fronts_and_their_crowding_also_with_duplicates(seed, levels):
+    f = points(seed, 60, 2, levels)
+    front, crowding = fast(fronts_and_crowding_of_two)(f)
+    np.testing.assert_array_equal(front, plain.fronts(f))
+    for rows in (np.flatnonzero(front == k) for k in np.unique(front)):
+        wanted = np.zeros(len(rows))
+        for values in f[rows].T:
+            by_value = np.argsort(values, stable=True)
+            wanted[by_value[1:-1]] += (values[by_value[2:]] - values[by_value[:-2]]) / (
+                np.ptp(values) or 1
+            )
+            wanted[by_value[[0, -1]]] = np.inf
+        np.testing.assert_allclose(crowding[rows], wanted / 2, rtol=1e-5)

@@ -50,7 +50,8 @@ def test_every_window_matches_the_table():
 
 
 @pytest.mark.parametrize(
-    ("n", "size"), [(50, 5), (50, 6), (20, 2), (9, 7), (8, 8), (900, 170), (300, 300)]
+    ("n", "size"),
+    [(50, 5), (50, 6), (300, 30), (40, 9), (20, 2), (9, 7), (8, 8), (900, 170), (300, 300)],
 )
 @pytest.mark.parametrize("count", [9, 1000])
 def test_the_best_offer_of_each_window(n, size, count):

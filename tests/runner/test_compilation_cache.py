@@ -1,5 +1,6 @@
 """`cache_compilations`, which keeps compiled programs on disk."""
 
+import os
 import subprocess
 import sys
 
@@ -24,3 +25,13 @@ def test_a_damaged_entry_is_replaced_and_an_unusable_folder_is_ignored(tmp_path)
     run(tmp_path)
     assert entry.stat().st_size > 100
     run(entry / "below-a-file")
+
+
+def test_the_entries_in_a_folder_that_jax_was_given_are_not_deleted(tmp_path):
+    """Other programs may share that folder."""
+    for name in ("jit_theirs-1-cache", "ours.programs"):
+        (tmp_path / name).write_bytes(bytes(100))
+    script = "import jaxmmo as mmo; mmo.cache_compilations(gigabytes=0)"
+    settings = os.environ | {"JAX_COMPILATION_CACHE_DIR": str(tmp_path)}
+    subprocess.run([sys.executable, "-c", script], env=settings, check=True)
+    assert [path.name for path in tmp_path.iterdir()] == ["jit_theirs-1-cache"]

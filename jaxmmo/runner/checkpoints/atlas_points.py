@@ -37,7 +37,7 @@ def _stored_sets(memory: Mapping[str, Any], problem: Problem) -> Iterator[tuple[
 
 
 def _all_layers(memory: Mapping[str, Any], archive: str, field: str) -> np.ndarray:
-    """One array of a diversity archive that has several layers, as `DiversityState.whole` has it."""
+    """One array of a diversity archive with several layers, as `DiversityState.whole` has it."""
     layers = np.array(memory[f"{archive}.layers.rows[{field!r}]"])
     layers[memory[f"{archive}.layers.current"]] = memory[f"{archive}.{field}"]
     return np.concatenate(layers, -1)
