@@ -8,7 +8,6 @@ import dataclasses
 import json
 import subprocess
 import sys
-import time
 import warnings
 from typing import Any
 from unittest import mock
@@ -110,17 +109,6 @@ def real_sizes(name: str) -> list[Row]:
     return [{"algorithm": name, "work": work, **row} for work, row in rows.items()]
 
 
-def on_this_cpu(name: str) -> list[Row]:
-    """The measured rates that the first two rows of `real_sizes` stand beside."""
-    row: Row = {"algorithm": name}
-    for label, seeds in (("one run", 1), (f"{SEEDS} seeds", SEEDS)):
-        for _ in range(2):
-            began = time.perf_counter()
-            mmo.minimize(PROBLEM, name, evaluations=BUDGET, seeds=seeds)
-        row[label] = seeds * BUDGET / (time.perf_counter() - began) / 1e6
-    return [row]
-
-
 def generation(name: str, seeds: int = SEEDS, runs_counted: int = SEEDS) -> list[Row]:
     """One generation of many seeds, as the mean over a short run."""
     ((batch, job),) = seeds_of(mmo.algorithms.get(name), seeds)
@@ -163,7 +151,6 @@ def alone(table: Any, name: str) -> list[Row]:
 HEADLINE = "MOEA/D-MM", "CoMMEA", "Atlas"
 TABLES = {
     "A model of an H100: 100,000 evaluations a run, and each cost's share": (real_sizes, HEADLINE),
-    "Measured on this CPU: million evaluations a second": (on_this_cpu, HEADLINE),
     f"A model of one generation of {SEEDS} seeds on MMF1": (generation, distinct_algorithms()),
     "Memory of one run with N = 100,000": (one_large_run, ("NSGA-II", "MOEA/D")),
 }

@@ -1,7 +1,7 @@
 """The diversity archive: a large set of solutions near every Pareto subset that is wanted."""
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax.typing import ArrayLike
@@ -36,7 +36,7 @@ class Layers(NamedTuple):
         current: The layer that is in use. Its entry in `rows` is out of date.
     """
 
-    rows: dict[str, Array]
+    rows: dict[str, Any]
     current: Int[Array, ""]
 
 
@@ -71,31 +71,31 @@ class DiversityState(NamedTuple):
     is_final: Bool[Array, ""]
     layers: Layers | None = None
 
-    def _stacked(self) -> dict[str, Array]:
+    def _stacked(self) -> dict[str, Any]:
         """The rows of every layer, with those of the current one brought up to date."""
         assert self.layers is not None
         rows, current = self.layers
         return {name: put(stack, current, getattr(self, name)) for name, stack in rows.items()}
 
-    def _at_layer(self, rows: dict[str, Array], layer: Array) -> "DiversityState":
+    def _at_layer(self, rows: dict[str, Any], layer: Array) -> "DiversityState":
         return self._replace(**take_rows(rows, layer), layers=Layers(rows, layer))
 
     def whole(self) -> "DiversityState":
         """The whole archive as a single layer."""
         if self.layers is None:
             return self
-        rows = {
+        rows: dict[str, Any] = {
             name: jnp.moveaxis(stack, 0, -2).reshape(*stack.shape[1:-1], -1)
             for name, stack in self._stacked().items()
         }
         return self._replace(**rows, layers=None)
 
-    def with_whole(self, **fields: Array) -> "DiversityState":
+    def with_whole(self, **fields: Any) -> "DiversityState":
         """Replaces some fields of the rows in every layer, by arrays like those of `whole`."""
         if self.layers is None:
             return self._replace(**fields)
         rows, current = self.layers
-        stacks = {
+        stacks: dict[str, Any] = {
             name: jnp.moveaxis(array.reshape(*array.shape[:-1], -1, len(self.used)), -2, 0)
             for name, array in fields.items()
         }

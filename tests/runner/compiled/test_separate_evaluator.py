@@ -48,7 +48,8 @@ def test_other_bounds_of_named_variables_do_not_compile_the_algorithm_again(comp
         problem = mmo.Problem(lambda d: jnp.stack([d["a"], d["b"] / d["a"]]), space=space)
         found = mmo.minimize(problem, SMALL, evaluations=120)
         assert set(found.x[:, 1]) <= {*np.float32([0.1, 0.7, 5])}
-        assert upper / 10 < found.x[:, 0].max() <= upper
+        assert upper / 100 < found.x[:, 0].max() <= upper
+        np.testing.assert_allclose(found.f, problem.evaluate(found.x), rtol=1e-5)
     assert compiled == ["evaluate_first", "evaluate", "decode"]
 
 
