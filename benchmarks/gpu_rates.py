@@ -28,6 +28,8 @@ from jaxmmo.runner.job import Job
 
 PROBLEM, BUDGET, SEEDS = mmo.problems.get("MMF1"), 100_000, 31
 """The budget is the default of `minimize`, and papers use that many seeds."""
+RUNS_COUNTED = 8
+"""How many runs of a batch are carried out on the CPU, to count their loops and branches."""
 SHORT_BUDGET = 10_000
 """The table of every algorithm counts loops over this many evaluations."""
 TUNING_RUNS = 7500
@@ -82,7 +84,7 @@ def modelled(work: Work, executions: dict[str, int] | None = None) -> Row:
     for batch, job in work:
         programs, seconds = gpu.planned(batch, job)
         if programs.advance not in costs:
-            counted = executions or gpu.executions(batch, BUDGET, SEEDS)[0]
+            counted = executions or gpu.executions(batch, BUDGET, RUNS_COUNTED)[0]
             costs[programs.advance] = run_cost(programs, counted)
             compile_seconds.append(seconds)
         total += costs[programs.advance] * -(-len(batch) // programs.layout.width)
@@ -99,7 +101,7 @@ def modelled(work: Work, executions: dict[str, int] | None = None) -> Row:
 def real_sizes(name: str) -> list[Row]:
     algorithm, (sizes, configurations) = mmo.algorithms.get(name), tuning_batch_sizes()
     ((batch, job),) = seeds_of(algorithm, SEEDS)
-    executions = gpu.executions(batch, BUDGET, SEEDS)[0]
+    executions = gpu.executions(batch, BUDGET, RUNS_COUNTED)[0]
     rows = {
         "one run": modelled(seeds_of(algorithm, 1)),
         f"{SEEDS} seeds": modelled([(batch, job)], executions),
@@ -109,7 +111,7 @@ def real_sizes(name: str) -> list[Row]:
     return [{"algorithm": name, "work": work, **row} for work, row in rows.items()]
 
 
-def generation(name: str, seeds: int = SEEDS, runs_counted: int = SEEDS) -> list[Row]:
+def generation(name: str, seeds: int = SEEDS, runs_counted: int = RUNS_COUNTED) -> list[Row]:
     """One generation of many seeds, as the mean over a short run."""
     ((batch, job),) = seeds_of(mmo.algorithms.get(name), seeds)
     programs, compile_seconds = gpu.planned(batch, job)

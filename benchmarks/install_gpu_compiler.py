@@ -1,4 +1,4 @@
-"""Installs XLA's GPU compiler and NVIDIA's assembler for `generation_cost.py`, on Linux.
+"""Installs XLA's GPU compiler and NVIDIA's assembler for `gpu_rates.py`, on Linux.
 
 They go in a folder of their own inside this environment. Without CUDA's libraries beside it, the
 plugin would complain at every start of JAX.

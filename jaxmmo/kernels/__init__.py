@@ -18,7 +18,7 @@ kernel. See `compiler.py`.
 **`native_call(fn, *args)` is `fn(*args)`, compiled to one native function.** XLA's CPU runtime
 otherwise dispatches each operation of a loop body separately, which takes longer than a small
 operation itself. This is what makes it affordable to remove or choose solutions one at a time.
-Both this and `materialize` take effect only under `tuned_jit` for a CPU. See `compiler.py`.
+Both this and `materialize` take effect only on a CPU. See `compiler.py`.
 
 **A `Matrix` is a function that computes a block of rows on demand.** Its argument, of type `Rows`,
 is itself a function, which selects that block from any array with one entry for each row.

@@ -9,8 +9,8 @@ A call goes through these modules in turn:
    progress and checkpoints, and writes each run's outcome into the `RunRecords`.
 4. `assembly` makes a `Result` from the records, and `result_warnings` says what is doubtful in it.
 
-There are two kinds of evaluator. `compiled/` is for JAX problems, which are compiled together with
-the algorithm. `blackbox/` is for any other function, and for `AskTell`. Beside them, `known/` reads
-points that are evaluated already, `checkpoints/` stores runs, and `identity/` recognises whether
-stored work came from the same settings and code.
+There are two kinds of evaluator. `compiled/` is for JAX problems, and `blackbox/` is for any other
+function and for `AskTell`. `program_cache` and `stored_programs` keep their compiled programs, in
+memory and on disk. Beside them, `known/` reads points that are evaluated already, `checkpoints/`
+stores runs, and `identity/` recognises whether stored work came from the same settings and code.
 """

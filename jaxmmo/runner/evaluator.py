@@ -46,7 +46,7 @@ class Evaluator:
     """
 
     is_compiled = False
-    """Whether the objective is compiled into the run, so that a step can be many generations."""
+    """Whether the objective is a compiled program, so that a step can be many generations."""
 
     def __init__(self, batch: Batch, rows: np.ndarray, job: Job, generation_size: int) -> None:
         self.batch, self.rows, self.job, self.generation_size = batch, rows, job, generation_size

@@ -1,5 +1,8 @@
-"""The evaluator for JAX problems, which are compiled together with the algorithm.
+"""The evaluators for JAX problems.
 
-`layout` says how the runs of one call are spread over devices, and `programs` compiles a run for a
-layout. `compiled_evaluator` chooses the layout that fits the memory, and calls the programs.
+Usually the function is compiled together with the algorithm. `layout` says how the runs of one call
+are spread over devices, and `programs` compiles a run for a layout. `compiled_evaluator` chooses
+the layout that fits the memory, and calls the programs.
+
+For a short call on a user's function, `separate_evaluator` compiles the two apart.
 """
