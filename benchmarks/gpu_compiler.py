@@ -5,6 +5,7 @@ Run `install_gpu_compiler.py` first. Nothing here runs on a GPU.
 
 import collections
 import contextlib
+import functools
 import inspect
 import os
 import sys
@@ -41,6 +42,7 @@ _GPUS = {
 _PROGRAMS = start.__code__, steps.advance.__code__, finish.__code__
 
 
+@functools.cache
 def device(gpu: str) -> Any:
     name, (major, minor), cores, units, threads, shared, bandwidth, cache, clock, gb = _GPUS[gpu]
     description = f"""

@@ -32,7 +32,7 @@ RUNS_COUNTED = 8
 """How many runs of a batch are carried out on the CPU, to count their loops and branches."""
 SHORT_BUDGET = 10_000
 """The table of every algorithm counts loops over this many evaluations."""
-TUNING_RUNS = 7500
+TUNING_RUNS = 9800
 """With this budget, a tuning of two parameters tries just over 1,000 configurations."""
 Work = list[tuple[Batch, Job]]
 """The batches that the runner is given, one after another."""

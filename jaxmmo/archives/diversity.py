@@ -20,7 +20,7 @@ from jaxmmo.operators.parts import Part, number, size
 from jaxmmo.operators.population import Population
 
 LOCAL_OPTIMUM = CLEARLY_DOMINATED + 1
-"""The status of a clearly dominated solution, once a hill has been found before its dominator."""
+"""The status of a clearly dominated solution, if a hill lies on the way to its dominator."""
 DEPTH_MULTIPLE = 8
 """The capacity is a multiple of this times the batch size, so that it divides into equal parts."""
 
@@ -220,13 +220,13 @@ class DiversityArchive(Part):
             epsilon: How much worse than the front a solution may be, as a share of its extent.
             context: The run's context.
         """
-        # The rows are divided into buckets, one for each child of a batch.
+        # A layer has a bucket for each child of a batch, and each bucket has `depth` rows.
         capacity = self.rows_per_solution * pop_size
         n_layers = -(-capacity // self.max_layer_rows)
         depth = DEPTH_MULTIPLE * -(-capacity // (n_layers * batch_size * DEPTH_MULTIPLE))
         rows = indices(n_layers * batch_size * depth)
         kept = first.pack(non_dominated(context.values(first), first.feasible), len(rows))
-        # The points are dealt out to all the buckets in turn.
+        # Consecutive points go to different layers, and within a layer to different buckets.
         layer, row = divmod(rows, batch_size * depth)
         kept = kept.take((row % depth * batch_size + row // depth) * n_layers + layer)
         low, span = min_and_range(first.f, first.feasible)

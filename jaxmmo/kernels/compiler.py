@@ -1,7 +1,7 @@
 """Controls how XLA compiles the kernels: its options, what it fuses, and native loops on a CPU.
 
-All three rely on XLA features that are not promised to last. So each process tries them on a small
-program first, and leaves out what fails. `JAXMMO_XLA_TUNING=off` leaves out all of them.
+All three rely on XLA features that are not promised to last. So each process tries the CPU's on a
+small program first, and does without them if that fails. `JAXMMO_XLA_TUNING=off` turns all off.
 
 `materialize` and `native_call` take effect inside a program that `tuned_jit` compiles for a CPU,
 and the first also in `nested.py`. Elsewhere they are the identity and a plain call, which is
@@ -206,9 +206,9 @@ def materializing() -> Iterator[None]:
 
 
 def optimization_barrier(arrays: T) -> T:
-    """Returns a pytree unchanged, but hides from XLA's GPU compiler how it was computed.
+    """Returns a pytree unchanged, but hides from XLA's simplifications how it was computed.
 
-    That compiler then neither computes the values twice, nor merges the work that follows with
+    The GPU compiler then neither computes the values twice, nor merges the work that follows with
     equal work elsewhere. Unlike `materialize`, this is traced for every platform.
     """
     return jax.lax.optimization_barrier(arrays)

@@ -64,7 +64,7 @@ def cache_compilations(folder: files.PathLike | None = None, *, gigabytes: float
     configured = jax.config.values["jax_compilation_cache_dir"]
     chosen = folder or configured or Path(home, "jaxmmo")
     is_url = "://" in str(chosen)
-    location = str(chosen if is_url else files.user_path(chosen))
+    location = str(chosen if is_url else files.user_path(chosen).absolute())
     if not is_url:
         with contextlib.suppress(OSError):
             os.makedirs(location, exist_ok=True)
@@ -74,10 +74,11 @@ def cache_compilations(folder: files.PathLike | None = None, *, gigabytes: float
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
     _intercept_cache_warnings(Path(location))
     # Other programs may share a folder that JAX was given by someone else.
-    is_shared = location == configured and not (
-        _cache and _cache.folder == Path(location) and _JAX_FILES in _cache.patterns
+    was_configured = (
+        configured and files.user_path(configured).resolve() == Path(location).resolve()
     )
-    patterns = (_OWN_FILES,) if is_shared else (_OWN_FILES, _JAX_FILES)
+    is_ours = _cache and _cache.folder == Path(location) and _JAX_FILES in _cache.patterns
+    patterns = (_OWN_FILES,) if was_configured and not is_ours else (_OWN_FILES, _JAX_FILES)
     _cache = None if is_url else _Cache(Path(location), limit, patterns)
     enforce_size_limit()
 

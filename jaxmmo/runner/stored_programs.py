@@ -24,6 +24,8 @@ from pathlib import Path
 from typing import Any, Self, TypeVar
 
 import jax
+import jaxlib
+import numpy as np
 from jax.experimental import serialize_executable
 from jax.stages import Compiled, Lowered
 
@@ -38,15 +40,18 @@ T = TypeVar("T")
 
 _THREADS = 4
 """No set has more programs than this, so none waits for another."""
-_jax_cache_threshold: Any = getattr(
+_jax_cache_threshold_context: Any = getattr(
     sys.modules.get("jax._src.config"), "persistent_cache_min_compile_time_secs", None
 )
-"""Sets, for one thread, how long a compilation must take to enter JAX's cache. JAX has no public
-way to do that, and if this one goes, nothing is stored here."""
+"""A context manager that sets, for one thread, how long a compilation must take to enter JAX's
+cache. It is private to JAX. If a later version removes it, nothing is stored here."""
 
 
 class ProgramSet:
-    """Programs that are compiled or loaded in the background, and the facts that tracing them gave.
+    """Programs that are compiled or loaded in the background.
+
+    Beside them it keeps *facts*: values that only tracing or compiling gives, such as the shapes of
+    a program's output, and that a process which loads the programs needs too.
 
     Use it as a context manager while adding programs. If the block raises no exception, the set is
     written to its file as soon as it has been compiled.
@@ -73,7 +78,7 @@ class ProgramSet:
         if self._collects_garbage:
             gc.enable()
         if not (error_type or self._is_loaded):
-            self._pool.submit(self._when_compiled)
+            self._pool.submit(self._save)
         self._pool.shutdown(wait=False)
 
     def fact(self, name: str, compute: Callable[[], T]) -> T:
@@ -112,7 +117,7 @@ class ProgramSet:
         """
         if self._path is None:
             return lowered.compile()
-        with _jax_cache_threshold(math.inf):
+        with _jax_cache_threshold_context(math.inf):
             compiled = lowered.compile()
         with contextlib.suppress(Exception):  # The set is then not stored.
             self._machine_code[name] = serialize_executable.serialize(compiled)[0]
@@ -141,8 +146,8 @@ class ProgramSet:
 
         return max(map(bytes_of, list(self._futures)))
 
-    def _when_compiled(self) -> None:
-        """A failure here costs only a later compilation, so its exception stays in its future."""
+    def _save(self) -> None:
+        """Writes the file. A failure only costs a later compilation, so it is not reported."""
         self.peak_bytes()
         if self._path and len(self._machine_code) == len(self._futures):
             contents = zlib.compress(pickle.dumps((self._facts, self._machine_code)), 1)
@@ -178,7 +183,9 @@ def path_for(name: Any, fixed: tuple[Algorithm, Problem]) -> Path | None:
     folder, (algorithm, problem) = compilation_cache.folder(), fixed
     if folder is None or name is None or platform.target() != "cpu" or has_user_code(algorithm):
         return None
-    if _jax_cache_threshold is None or (digests := views.function_digests(problem)) is None:
+    if not (_jax_cache_threshold_context and _software()):
+        return None
+    if (digests := views.function_digests(problem)) is None:
         return None
     described = algorithm, problem.unchecked(**digests)
     try:
@@ -195,8 +202,15 @@ def _environment() -> tuple[Any, ...]:
 
 
 @functools.cache
-def _software() -> tuple[Any, ...]:
-    """The versions of the libraries, and the size and time of each of jaxmmo's own files."""
-    sources = (path.stat() for path in sorted(Path(__file__).parents[1].rglob("*.py")))
-    versions = map(importlib.metadata.version, ("jax", "jaxlib", "numpy", "optax"))
-    return *versions, [(source.st_size, source.st_mtime_ns) for source in sources]
+def _software() -> tuple[Any, ...] | None:
+    """The versions of the libraries, and the size and time of each of jaxmmo's own files.
+
+    It is None if a file has changed since the process began, as the old code may still be in use.
+    """
+    import psutil
+
+    sources = [path.stat() for path in sorted(Path(__file__).parents[1].rglob("*.py"))]
+    if max(source.st_mtime for source in sources) > psutil.Process().create_time():
+        return None
+    versions = jax.__version__, jaxlib.__version__, importlib.metadata.version("optax")
+    return *versions, np.__version__, [(source.st_size, source.st_mtime_ns) for source in sources]

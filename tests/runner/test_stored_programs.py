@@ -1,5 +1,6 @@
 """Programs that are kept on disk, so that a later process neither traces nor compiles them."""
 
+import math
 import os
 import pickle
 import subprocess
@@ -8,6 +9,7 @@ import zlib
 
 import jax.numpy as jnp
 import numpy as np
+import psutil
 import pytest
 
 import jaxmmo as mmo
@@ -44,6 +46,7 @@ def folder(tmp_path, monkeypatch):
     monkeypatch.setattr(
         compilation_cache, "_cache", compilation_cache._Cache(tmp_path, 1e9, patterns)
     )
+    monkeypatch.setattr(stored_programs, "_software", lambda: "the same")
     return tmp_path
 
 
@@ -96,3 +99,10 @@ def test_the_size_limit_deletes_the_entries_that_were_used_longest_ago(folder, m
     assert {path.name for path in folder.iterdir()} == {names[0], *names[3:]}
     with pytest.raises(mmo.InputError, match="gigabytes"):
         mmo.cache_compilations(folder, gigabytes=-1)
+
+
+def test_nothing_is_stored_by_a_process_that_is_older_than_the_library(monkeypatch):
+    """It may have imported the code before an upgrade, and must not store that as the new code."""
+    for began, may_store in ((math.inf, True), (-math.inf, False)):
+        monkeypatch.setattr(psutil.Process, "create_time", lambda _, began=began: began)
+        assert bool(stored_programs._software.__wrapped__()) == may_store

@@ -2,8 +2,8 @@
 
 The algorithm takes seconds to compile, and the function usually a tenth of one. So for a short
 call, the host calls two programs in turn: the function, and the algorithm's `tell_and_ask`, which a
-black box uses too. After an edit, only the function is compiled again. A turn costs the host about
-0.1 ms, so a long call is faster with both in one program (`compiled_evaluator.py`).
+black box uses too. After an edit, only the function is compiled again. Those calls can take longer
+than a generation itself, so a long run has both in one program (`compiled_evaluator.py`).
 """
 
 import functools
@@ -25,7 +25,7 @@ from jaxmmo.kernels import compiler, platform
 from jaxmmo.kernels.random import Key
 from jaxmmo.problems import Problem, views
 from jaxmmo.runner import compiled_steps, program_cache, resources
-from jaxmmo.runner.batch import Arrays, Batch, with_leaves
+from jaxmmo.runner.batch import Arrays, Batch
 from jaxmmo.runner.checkpoints.state_arrays import state_arrays
 from jaxmmo.runner.compiled.layout import Layout
 from jaxmmo.runner.compiled_steps import CompiledSteps, Counts
@@ -35,7 +35,7 @@ from jaxmmo.runner.start_and_finish import Observation
 from jaxmmo.runner.stored_programs import ProgramSet
 
 MAX_EVALUATIONS = 2_000_000
-"""Beyond this many evaluations in all its runs, a call repays the compiling of one program."""
+"""Beyond this many evaluations in all its runs, one program saves more time than it costs."""
 MAX_SECONDS = 60
 """A call with a time limit of at most this is short, whatever its budget."""
 _METHODS_GIVEN_THE_PROBLEM = "init", "sample", "start", "ask", "tell", "answer"
@@ -44,16 +44,18 @@ _METHODS_GIVEN_THE_PROBLEM = "init", "sample", "start", "ask", "tell", "answer"
 def suits(batch: Batch, job: Job) -> bool:
     """Whether these runs are short, and their algorithm needs none of the problem's functions."""
     algorithm, problem = batch.fixed
-    # Studies, sweeps and tunings are joined. A run there must not depend on the number of others.
-    if not views.users_functions(problem) or job.joined_jobs or job.batch_size or job.known:
+    # Studies, sweeps and tunings always have one program, so that a run's answer there does not
+    # depend on how many other runs there are.
+    is_in_experiment = job.joined_jobs or batch.varied
+    if not views.users_functions(problem) or is_in_experiment or job.batch_size or job.known:
         return False
     is_on_one_cpu = platform.target() == "cpu" and len(platform.devices()) == 1
     has_own_methods = any(
         getattr(type(algorithm), name) is not getattr(Algorithm, name)
         for name in _METHODS_GIVEN_THE_PROBLEM
     )
-    moves_points = problem.repair_fn is not None or problem.tolerance is not None
-    needs_functions = has_own_methods or moves_points or algorithm._gradients_per_turn
+    repairs_points = problem.repair_fn is not None or problem.tolerance is not None
+    needs_functions = has_own_methods or repairs_points or algorithm._gradients_per_turn
     # The host's cost is for each turn, and a steady-state algorithm has many small ones.
     size = len(batch) * job.evaluations * algorithm.turns(problem.n_obj)
     is_short = size <= MAX_EVALUATIONS or job.deadline - time.monotonic() <= MAX_SECONDS
@@ -74,7 +76,7 @@ def _evaluated(
 
 
 class SeparatePrograms(NamedTuple):
-    """The algorithm's programs, and those of the problem, which take its leaves first.
+    """The algorithm's programs, and those of the problem, whose first argument is its leaves.
 
     Attributes:
         layout: One run to a call, on the CPU.
@@ -96,26 +98,32 @@ class SeparatePrograms(NamedTuple):
 
 def plan_programs(batch: Batch, job: Job) -> SeparatePrograms:
     """The programs for these runs. After an edit to a function, only the problem's are compiled."""
-    algorithm, problem = fixed = with_leaves(batch.fixed, batch.varied_in(0))
+    algorithm, problem = fixed = batch.fixed
+    layout = Layout(tuple(platform.devices()))
     initial = None if job.initial is None else problem.encoding.encode(job.initial)
-    bare = algorithm, views.without_functions(problem)
-    step_programs = compiled_steps.step_programs(bare, initial, job, batch.algorithm_traces)
+    function_free = algorithm, views.without_functions(problem)
+    step_programs = compiled_steps.step_programs(
+        function_free, initial, job, batch.algorithm_traces
+    )
     sizes = step_programs.initial_size, step_programs.turn_size, step_programs.answer_size
     name = "functions", sizes, (turns := algorithm.turns(problem.n_obj))
     with job.timing_compilation():
-        build = functools.partial(_add_problems_programs, problem, sizes, turns)
-        own = program_cache.cached_program(name, fixed, build, batch.algorithm_traces, name)
-        peak_bytes = max(own.peak_bytes(), step_programs.compiled.peak_bytes())
+        build = functools.partial(_add_problems_programs, layout, problem, sizes, turns)
+        of_problem = program_cache.cached_program(name, fixed, build, batch.algorithm_traces, name)
+        peak_bytes = max(of_problem.peak_bytes(), step_programs.compiled.peak_bytes())
     resources.require_run_fits(peak_bytes, problem, algorithm)
-    own_programs = own["evaluate_first"], own["evaluate"], own["decode"] if problem.space else None
-    layout = Layout(tuple(platform.devices()))
-    return SeparatePrograms(layout, step_programs, initial, *own_programs, peak_bytes)
+    compiled = (
+        of_problem["evaluate_first"],
+        of_problem["evaluate"],
+        of_problem["decode"] if problem.space else None,
+    )
+    return SeparatePrograms(layout, step_programs, initial, *compiled, peak_bytes)
 
 
 def _add_problems_programs(
-    problem: Problem, sizes: tuple[int, int, int], turns: int, programs: ProgramSet
+    layout: Layout, problem: Problem, sizes: tuple[int, int, int], turns: int, programs: ProgramSet
 ) -> ProgramSet:
-    leaves, structure = jax.tree.flatten(problem)
+    leaves, structure = jax.tree.flatten(layout.shapes(problem))
     dtype, n_axes = jnp.result_type(float), len(problem.encoding.axes.lower)
     first, turn, answer = (jax.ShapeDtypeStruct((size, n_axes), dtype) for size in sizes)
     key, header = np.zeros(2, np.uint32), np.zeros(compiled_steps.HEADER_SIZE, dtype)
@@ -142,12 +150,13 @@ class SeparateEvaluator(Evaluator):
     def __init__(
         self, batch: Batch, rows: np.ndarray, job: Job, programs: SeparatePrograms
     ) -> None:
-        algorithm, problem = with_leaves(batch.fixed, batch.varied_in(rows[0]))
-        key, bare = batch.keys_of(rows)[0], (algorithm, views.without_functions(problem))
-        self.steps = CompiledSteps(programs.steps, bare, programs.initial, job, key)
+        algorithm, problem = batch.fixed
+        key, function_free = batch.keys_of(rows)[0], (algorithm, views.without_functions(problem))
+        self.steps = CompiledSteps(programs.steps, function_free, programs.initial, job, key)
         super().__init__(batch, rows, job, self.steps.generation_size)
         self.programs, self.planned_budget = programs, job.evaluations
-        self._leaves, self._key = jax.device_put((jax.tree.leaves(problem), key))
+        self._leaves = jax.tree.leaves(programs.layout.placed(batch)[1])
+        self._key = jax.device_put(key)
 
     def set_planned_budget(self, evaluations: int) -> None:
         self.planned_budget = evaluations
