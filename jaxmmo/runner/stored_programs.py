@@ -183,7 +183,7 @@ def path_for(name: Any, fixed: tuple[Algorithm, Problem]) -> Path | None:
     folder, (algorithm, problem) = compilation_cache.folder(), fixed
     if folder is None or name is None or platform.target() != "cpu" or has_user_code(algorithm):
         return None
-    if not (_jax_cache_threshold_context and _software()):
+    if _jax_cache_threshold_context is None or _software() is None:
         return None
     if (digests := views.function_digests(problem)) is None:
         return None
