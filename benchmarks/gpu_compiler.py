@@ -78,7 +78,7 @@ def _label() -> str:
     path = []
     for frame, _ in traceback.walk_stack(inspect.currentframe()):
         if frame.f_globals["__name__"].startswith("jaxmmo."):
-            path.append((frame.f_code.co_filename, frame.f_code.co_qualname, frame.f_lasti))
+            path.append((frame.f_code.co_filename, frame.f_code.co_qualname, frame.f_lineno))
         if frame.f_code in _PROGRAMS:
             break
     return f"flow{zlib.crc32(repr(path).encode())}"
