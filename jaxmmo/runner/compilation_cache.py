@@ -22,11 +22,18 @@ _OWN_FILES, _JAX_FILES = f"*{PROGRAMS_SUFFIX}", "jit_*-cache"
 
 
 class _Cache(NamedTuple):
-    """The folder, its limit in bytes, and the patterns of the files that count towards that."""
+    """The folder in use.
+
+    Attributes:
+        folder: Where it is.
+        limit: Its size limit, in bytes.
+        is_shared: Whether someone else gave JAX this folder. JAX's entries there may then belong to
+            other programs, so they are neither counted nor deleted.
+    """
 
     folder: Path
     limit: float
-    patterns: tuple[str, ...]
+    is_shared: bool
 
 
 _cache: _Cache | None = None
@@ -73,14 +80,17 @@ def cache_compilations(folder: files.PathLike | None = None, *, gigabytes: float
     jax.config.update("jax_compilation_cache_dir", location)
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
     _intercept_cache_warnings(Path(location))
-    # Other programs may share a folder that JAX was given by someone else.
-    was_configured = (
-        configured and files.user_path(configured).resolve() == Path(location).resolve()
-    )
-    is_ours = _cache and _cache.folder == Path(location) and _JAX_FILES in _cache.patterns
-    patterns = (_OWN_FILES,) if was_configured and not is_ours else (_OWN_FILES, _JAX_FILES)
-    _cache = None if is_url else _Cache(Path(location), limit, patterns)
+    _cache = None if is_url else _Cache(Path(location), limit, _is_shared(location, configured))
     enforce_size_limit()
+
+
+def _is_shared(location: str, jax_folder_before: str | None) -> bool:
+    """Whether JAX had this folder already, other than from an earlier `cache_compilations`."""
+    if _cache and _cache.folder == Path(location):
+        return _cache.is_shared
+    if not jax_folder_before:
+        return False
+    return files.user_path(jax_folder_before).resolve() == Path(location).resolve()
 
 
 def folder() -> Path | None:
@@ -93,8 +103,8 @@ def enforce_size_limit() -> None:
     """Deletes the entries that were used longest ago, until the rest are within the limit."""
     if _cache is None:
         return
-    entries = []
-    for path in (path for pattern in _cache.patterns for path in _cache.folder.glob(pattern)):
+    entries, patterns = [], (_OWN_FILES,) if _cache.is_shared else (_OWN_FILES, _JAX_FILES)
+    for path in (path for pattern in patterns for path in _cache.folder.glob(pattern)):
         with contextlib.suppress(OSError):  # Another process may be deleting entries too.
             status = path.stat()
             entries.append((max(status.st_atime, status.st_mtime), status.st_size, path))

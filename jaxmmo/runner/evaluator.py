@@ -41,6 +41,7 @@ class Evaluator:
         generation: The number of completed generations.
         turn: The number of completed turns of the current generation.
         spent: The evaluations that each run has spent.
+        planned_budget: The budget that the algorithm's schedules are based on.
         deadline: When these runs must stop, on the clock of `time.monotonic`.
         dead_end: "exhausted" or "precheck", if the runs cannot spend the rest of their budget.
     """
@@ -52,6 +53,7 @@ class Evaluator:
         self.batch, self.rows, self.job, self.generation_size = batch, rows, job, generation_size
         self.state: Any = None
         self.generation = self.turn = self.spent = 0
+        self.planned_budget = job.evaluations
         self.deadline = math.inf
         self.dead_end: str | None = None
 
@@ -87,9 +89,7 @@ class Evaluator:
 
     def set_planned_budget(self, evaluations: int) -> None:
         """Sets the budget that the algorithm's schedules are based on. It does not limit a run."""
-        old = self.state.budget
-        new = np.full(old.shape, evaluations, np.int32)
-        self.state = self.state._replace(budget=jax.device_put(new, getattr(old, "sharding", None)))
+        self.planned_budget = evaluations
 
     def snapshot(self) -> Arrays:
         """The arrays for a checkpoint to keep, without padding. Empty if there are none yet."""

@@ -62,7 +62,7 @@ class Loop:
         self._history_parts: list[Arrays] = []
         """The history, in pieces with the axes (run, entry, ...)."""
         self._best: patience.Best | None = None
-        self._spent_at_patience_check, self._planned_budget = 0, self.job.evaluations
+        self._spent_at_patience_check = 0
         self._warm_since: tuple[float, int] | None = None
         """The time, and the evaluations spent, at the end of this loop's first generation."""
         self._reported_share, self._saved_at = 0.0, time.monotonic()
@@ -163,9 +163,8 @@ class Loop:
         affordable = int(rate * left * (_NOISY_TIME_SHARE if is_noisy else 1))
         expected = min(evaluator.spent + affordable + 1, self.job.evaluations)
         if is_noisy and elapsed > _NOISY_PLAN_IS_FIXED * (elapsed + left):
-            expected = min(expected, self._planned_budget)
+            expected = min(expected, evaluator.planned_budget)
         evaluator.set_planned_budget(expected)
-        self._planned_budget = expected
 
     def _after_generation(self) -> None:
         evaluator, job = self.evaluator, self.job

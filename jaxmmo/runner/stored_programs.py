@@ -88,25 +88,33 @@ class ProgramSet:
         return self._facts[name]
 
     def add(
-        self, name: str, lower: Callable[..., Lowered], fn: Callable[..., Any], *args: Any
+        self,
+        name: str,
+        fn: Callable[..., Any],
+        *args: Any,
+        lower: Callable[..., Lowered] = compiler.lowered,
+        **options: Any,
     ) -> Any:
-        """Begins to load or to compile `lower(fn, *args)`, and returns the shapes of its output."""
+        """Begins to load or to compile `lower(fn, *args, **options)`.
+
+        Returns the shapes of its output. The arguments may be arrays, or only their shapes.
+        """
 
         def program(*args: Any) -> Any:
             return fn(*args)
 
         program.__name__ = f"stored_{name}" if self._path and not self._is_loaded else name
         if self._is_loaded:
-            self._lowerings[name] = functools.partial(lower, program, *args)
+            self._lowerings[name] = functools.partial(lower, program, *args, **options)
             trees = jax.tree.structure((args, {})), jax.tree.structure(self._facts[name])
             load = functools.partial(
                 serialize_executable.deserialize_and_load, execution_devices=platform.devices()[:1]
             )
             self._futures[name] = self._pool.submit(load, self._machine_code.pop(name), *trees)
         else:
-            lowered = lower(program, *args)
+            lowered = lower(program, *args, **options)
             self._futures[name] = self._pool.submit(self._compile, name, lowered)
-            self._facts[name] = shapes(lowered.out_info)
+            self._facts[name] = _shapes(lowered.out_info)
         return self._facts[name]
 
     def _compile(self, name: str, lowered: Lowered) -> Compiled:
@@ -168,7 +176,7 @@ def _read(path: Path) -> tuple[dict[str, Any], dict[str, bytes]] | None:
     return stored
 
 
-def shapes(tree: Any) -> Any:
+def _shapes(tree: Any) -> Any:
     """The tree with only the shape and the dtype of each array."""
     return jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype), tree)
 

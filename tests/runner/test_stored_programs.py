@@ -13,7 +13,6 @@ import psutil
 import pytest
 
 import jaxmmo as mmo
-from jaxmmo.kernels import compiler
 from jaxmmo.problems import views
 from jaxmmo.runner import compilation_cache, stored_programs
 
@@ -42,9 +41,8 @@ def test_a_later_process_traces_only_what_was_edited(tmp_path):
 
 @pytest.fixture
 def folder(tmp_path, monkeypatch):
-    patterns = "*.programs", "jit_*-cache"
     monkeypatch.setattr(
-        compilation_cache, "_cache", compilation_cache._Cache(tmp_path, 1e9, patterns)
+        compilation_cache, "_cache", compilation_cache._Cache(tmp_path, 1e9, is_shared=False)
     )
     monkeypatch.setattr(stored_programs, "_software", lambda: "the same")
     return tmp_path
@@ -54,7 +52,7 @@ def sorted_by_a_set(path):
     """Also says how often the program was traced. XLA cannot serialise a sort that has run."""
     traces = []
     with stored_programs.ProgramSet(path) as programs:
-        programs.add("sort", compiler.lowered, lambda x: traces.append(1) or x.sort(), np.ones(3))
+        programs.add("sort", lambda x: traces.append(1) or x.sort(), np.ones(3))
     result = programs["sort"](np.array([2.0, 3, 1])).tolist()
     programs._pool.shutdown()
     return result, len(traces)

@@ -23,10 +23,11 @@ from jaxmmo.runner.blackbox.evaluation_cache import NO_ROW, EvaluationCache, Tic
 from jaxmmo.runner.blackbox.log_file import LogFile
 from jaxmmo.runner.blackbox.scaling import Scaling
 from jaxmmo.runner.checkpoints.state_arrays import state_arrays
-from jaxmmo.runner.compiled_steps import CompiledSteps, Counts, PackedState, step_programs
+from jaxmmo.runner.compiled_steps import CompiledSteps, PackedState, step_programs
 from jaxmmo.runner.evaluator import Evaluator, all_failed_error
 from jaxmmo.runner.job import Job
 from jaxmmo.runner.start_and_finish import Observation
+from jaxmmo.runner.step_message import Counts
 
 _DUPLICATES_BEFORE_RESAMPLING = 100
 """After this many duplicates in a row, duplicates are replaced by points that are new."""
@@ -83,7 +84,6 @@ class BlackBoxEvaluator(Evaluator):
             normalise works in the user's own units, and those are left alone.
         unchecked_known: The known points, whose number of constraints is compared with that of
             each result. It is None once a difference has been warned of.
-        planned_budget: The budget that the algorithm's schedules are based on.
         evaluation_limit: The evaluations that the run may spend. Without known points, that is the
             budget rounded down to whole generations. Duplicates cost nothing, so the limit may
             still fall in the middle of a round.
@@ -112,7 +112,6 @@ class BlackBoxEvaluator(Evaluator):
         self.round: Round | None = None
         self.may_rescale = normalizes(algorithm, problem)
         self.unchecked_known = job.known
-        self.planned_budget = job.evaluations
         in_whole_generations = budget.spendable(
             job.evaluations, algorithm.initial_size(problem.n_obj), self.generation_size
         )
@@ -139,9 +138,6 @@ class BlackBoxEvaluator(Evaluator):
     def _turns_completed(self) -> int:
         """The rounds that have been closed since the first population."""
         return self.generation * self.steps.turns + self.turn
-
-    def set_planned_budget(self, evaluations: int) -> None:
-        self.planned_budget = evaluations
 
     # Step 1: opening a round.
 

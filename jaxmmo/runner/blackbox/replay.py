@@ -7,7 +7,8 @@ import jax
 import numpy as np
 
 from jaxmmo.runner.blackbox.evaluation_cache import NO_ROW, EvaluationCache
-from jaxmmo.runner.compiled_steps import CompiledSteps, Counts, PackedState
+from jaxmmo.runner.compiled_steps import CompiledSteps, PackedState
+from jaxmmo.runner.step_message import Counts
 
 
 def with_rows_told(

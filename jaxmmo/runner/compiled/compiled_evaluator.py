@@ -151,6 +151,12 @@ class CompiledEvaluator(Evaluator):
             raise all_failed_error(spent, self.batch.seeds_of(self.rows)[failures.argmax()])
         self.state, self.spent = state, spent
 
+    def set_planned_budget(self, evaluations: int) -> None:
+        super().set_planned_budget(evaluations)
+        old = self.state.budget
+        new = np.full(old.shape, evaluations, np.int32)
+        self.state = self.state._replace(budget=jax.device_put(new, getattr(old, "sharding", None)))
+
     def observe(self) -> Observation:
         observation = self.programs.finish(*self.parameters, self.state, None)
         x = self.batch.problem.encoding.from_device(observation.answer.x)

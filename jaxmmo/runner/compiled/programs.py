@@ -49,10 +49,8 @@ def compile_programs(layout: Layout, batch: Batch, start_arguments: StartArgumen
     first_row = np.arange(1)
     fixed, varied = layout.parameters(batch.fixed, batch, first_row)
 
-    def lower(options: dict[str, Any], fn: Callable[..., Any], *arguments: Any) -> Lowered:
-        if layout.shared_mesh is not None:
-            return _lowered_on_mesh(layout, fn, arguments, options)
-        return compiler.lowered(layout.batched(fn), *arguments, **options)
+    is_on_mesh = layout.shared_mesh is not None
+    lower = functools.partial(_lowered_on_mesh, layout) if is_on_mesh else compiler.lowered
 
     def build(programs: ProgramSet) -> Programs:
         parameters = layout.shapes(fixed), layout.shapes(varied, "run")
@@ -60,7 +58,7 @@ def compile_programs(layout: Layout, batch: Batch, start_arguments: StartArgumen
 
         def add(fn: Callable[..., Any], per_run: Any, shared: Any, **options: Any) -> Any:
             arguments = *parameters, per_run, layout.shapes(shared)
-            return programs.add(fn.__name__, functools.partial(lower, options), fn, *arguments)
+            return programs.add(fn.__name__, layout.batched(fn), *arguments, lower=lower, **options)
 
         # XLA compiles one program while the next is traced.
         with platform.targeting(layout.platform):
@@ -84,7 +82,7 @@ def compile_programs(layout: Layout, batch: Batch, start_arguments: StartArgumen
 
     data_shardings = tuple(map(layout.own_sharding, jax.tree.leaves(fixed[1].data)))
     signature = tracing.signature((varied, start_arguments))
-    is_on_first_device = layout.devices == (jax.local_devices()[0],) and layout.shared_mesh is None
+    is_on_first_device = layout.devices == (jax.local_devices()[0],) and not is_on_mesh
     stored_name = (layout.width, layout.is_vectorized, signature) if is_on_first_device else None
     return program_cache.cached_program(
         (layout, data_shardings, signature), fixed, build, batch.algorithm_traces, stored_name
@@ -92,10 +90,10 @@ def compile_programs(layout: Layout, batch: Batch, start_arguments: StartArgumen
 
 
 def _lowered_on_mesh(
-    layout: Layout, fn: Callable[..., Any], arguments: tuple[Any, ...], options: dict[str, Any]
+    layout: Layout, program: Callable[..., Any], *arguments: Any, **options: Any
 ) -> Lowered:
     """Lowers a program for a problem that spreads its own work over the layout's shared mesh."""
-    program, options = layout.batched(fn), options | {"out_shardings": layout.sharding()}
+    options["out_shardings"] = layout.sharding()
     if layout.platform != "cpu":
         return compiler.lowered(program, *arguments, **options)
     # XLA may shard any operation of this program, and a native function cannot communicate between

@@ -21,17 +21,18 @@ from jaxmmo.algorithms import Algorithm
 from jaxmmo.algorithms.core import points, steps
 from jaxmmo.algorithms.core.state import Points
 from jaxmmo.base.trees import index_leaves
-from jaxmmo.kernels import compiler, platform
+from jaxmmo.kernels import platform
 from jaxmmo.kernels.random import Key
 from jaxmmo.problems import Problem, views
-from jaxmmo.runner import compiled_steps, program_cache, resources
+from jaxmmo.runner import compiled_steps, program_cache, resources, step_message
 from jaxmmo.runner.batch import Arrays, Batch
 from jaxmmo.runner.checkpoints.state_arrays import state_arrays
 from jaxmmo.runner.compiled.layout import Layout
-from jaxmmo.runner.compiled_steps import CompiledSteps, Counts
+from jaxmmo.runner.compiled_steps import CompiledSteps
 from jaxmmo.runner.evaluator import Evaluator, all_failed_error
 from jaxmmo.runner.job import Job
 from jaxmmo.runner.start_and_finish import Observation
+from jaxmmo.runner.step_message import Counts, Message, Results
 from jaxmmo.runner.stored_programs import ProgramSet
 
 MAX_EVALUATIONS = 2_000_000
@@ -64,15 +65,15 @@ def suits(batch: Batch, job: Job) -> bool:
 
 def _evaluated(
     is_first: bool, turns: int, problem: Problem, key: Key, header: Array, x: Points
-) -> Array:
+) -> Message:
     """The message that tells the algorithm the values of its encoded points."""
-    generation, turn = divmod(compiled_steps.read_header(header).turns_before, turns)
+    generation, turn = divmod(step_message.read_counts(header).turns_before, turns)
     key = steps.first_noise_key(key) if is_first else steps.later_noise_key(key, generation, turn)
     decoded = problem.encoding.decode(x)
     f, g = problem.outcome(decoded, key=key if problem.noisy else None)
     x = points.with_features(x, points.features_of(problem, decoded))
-    columns = x, f, points.total_violation(g, len(x))[:, None], jnp.ones((len(x), 1))
-    return jnp.concatenate([header, jnp.hstack(columns, dtype=header.dtype).ravel()])
+    results = Results(x, f, points.total_violation(g, len(x)), asked=jnp.ones(len(x), bool))
+    return step_message.joined(header, step_message.table(results))
 
 
 class SeparatePrograms(NamedTuple):
@@ -126,14 +127,14 @@ def _add_problems_programs(
     leaves, structure = jax.tree.flatten(layout.shapes(problem))
     dtype, n_axes = jnp.result_type(float), len(problem.encoding.axes.lower)
     first, turn, answer = (jax.ShapeDtypeStruct((size, n_axes), dtype) for size in sizes)
-    key, header = np.zeros(2, np.uint32), np.zeros(compiled_steps.HEADER_SIZE, dtype)
+    key, header = np.zeros(2, np.uint32), step_message.header(step_message.NOTHING_TO_TELL)
 
     def add(name: str, fn: Callable[..., Array], *args: Any) -> None:
         # A list of leaves is quicker to pass than the problem itself.
         def program(leaves: list[Array], *args: Any) -> Array:
             return fn(jax.tree.unflatten(structure, leaves), *args)
 
-        programs.add(name, compiler.lowered, program, leaves, *args)
+        programs.add(name, program, leaves, *args)
 
     add("evaluate_first", functools.partial(_evaluated, True, turns), key, header, first)
     add("evaluate", functools.partial(_evaluated, False, turns), key, header, turn)
@@ -154,16 +155,12 @@ class SeparateEvaluator(Evaluator):
         key, function_free = batch.keys_of(rows)[0], (algorithm, views.without_functions(problem))
         self.steps = CompiledSteps(programs.steps, function_free, programs.initial, job, key)
         super().__init__(batch, rows, job, self.steps.generation_size)
-        self.programs, self.planned_budget = programs, job.evaluations
+        self.programs = programs
         self._leaves = jax.tree.leaves(programs.layout.placed(batch)[1])
         self._key = jax.device_put(key)
 
-    def set_planned_budget(self, evaluations: int) -> None:
-        self.planned_budget = evaluations
-
-    def _message(self, program: Compiled, x: Any, counts: Counts) -> Array:
-        header = np.array(compiled_steps.header(counts), self.steps.dtype)
-        return program(self._leaves, self._key, header, x)
+    def _message(self, program: Compiled, x: Any, counts: Counts) -> Message:
+        return program(self._leaves, self._key, step_message.header(counts), x)
 
     def advance(self, generations: int) -> None:
         if self.state is None:

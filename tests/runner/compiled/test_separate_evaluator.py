@@ -27,7 +27,7 @@ def compiled(monkeypatch):
     monkeypatch.setattr(
         stored_programs.ProgramSet,
         "add",
-        lambda self, name, *args: names.append(name) or add(self, name, *args),
+        lambda self, name, *args, **kw: names.append(name) or add(self, name, *args, **kw),
     )
     return names
 
