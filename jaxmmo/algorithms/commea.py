@@ -166,7 +166,8 @@ class CoMMEA(Genetic):
         return within_radius(pairwise_squared(x), self._radius(x, among), among)
 
     def _is_locally_non_dominated(self, x: Array, f: Array, among: Mask) -> Mask:
-        """Whether `local_fitness` is 0. Unless a subclass has changed that, one pass decides it."""
+        """Whether `local_fitness` is 0, which takes fewer passes to decide than its value does."""
+        # A subclass may define the fitness differently, and the shortcut would ignore that.
         if type(self).local_fitness is not CoMMEA.local_fitness:
             return among & (self.local_fitness(x, f, among) == 0)
         return among & ~is_dominated_by_neighbour(f, self._neighbours(x, among))

@@ -15,7 +15,7 @@ from jaxmmo.algorithms.core.state import Chosen, Points
 from jaxmmo.base import checks
 from jaxmmo.base.module import static
 from jaxmmo.kernels import random
-from jaxmmo.kernels.distances import closest_pair, kth_distance, worst_or_worse_of_closest
+from jaxmmo.kernels.distances import closest_pair, kth_distance, slots_to_clear_unrolled
 from jaxmmo.kernels.dominance import non_dominated
 from jaxmmo.kernels.indexing import entries, for_each_row, take_per_row
 from jaxmmo.kernels.order import argmax, indices
@@ -28,7 +28,7 @@ _GENERATIONS_PER_INTERVAL_STEP = 32
 """The interval between estimates of the clearing radius is the generation divided by this."""
 _MAX_INTERVAL = 8
 """The largest number of generations between two estimates of the clearing radius."""
-_MAX_WRITTEN_OUT = 64
+_MAX_UNROLLED = 64
 """Up to this μ² D, a faster kernel does the work of `slot_to_clear`. Its code grows with that."""
 
 
@@ -149,8 +149,8 @@ class MOEADMM(Decomposition):
         # A radius of 0 turns clearing off, so that an infeasible member is always removed first.
         radius = jnp.where(pool.feasible.all(-1), memory.clearing_radius, 0)
         position = context.position(pool.x)
-        if self.slots**2 * position.shape[-1] <= _MAX_WRITTEN_OUT:
-            cleared = worst_or_worse_of_closest(position, cost, radius)
+        if self.slots**2 * position.shape[-1] <= _MAX_UNROLLED:
+            cleared = slots_to_clear_unrolled(position, cost, radius)
         else:
             cleared = for_each_row(slot_to_clear, position, cost, radius)
         # The child takes the cleared slot. If the child itself was cleared, no slot matches.

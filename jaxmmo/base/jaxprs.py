@@ -56,36 +56,39 @@ def constants(jaxpr: AnyJaxpr) -> Iterator[Any]:
         yield from (atom.val for atom in atoms if isinstance(atom, core.Literal))
 
 
-def map_constants(fn: Callable[[Any], Any], value: Any) -> Any:
-    """Rebuilds a jaxpr with `fn` applied to every constant and literal, at any depth.
+def _map_inner_jaxprs(fn: Callable[[Any], AnyJaxpr], eqn: core.JaxprEqn) -> core.JaxprEqn:
+    """The equation with `fn` applied to each jaxpr among its parameters, such as a loop's body."""
 
-    `value` may also be any parameter of an equation. A tuple of jaxprs, such as the branches of a
-    `cond`, is mapped item by item, and anything else is returned unchanged.
-    """
-    if isinstance(value, tuple) and any(map(is_jaxpr, value)):
-        items = [map_constants(fn, item) for item in value]
-        is_named_tuple = hasattr(value, "_fields")
-        return type(value)(*items) if is_named_tuple else tuple(items)
-    if not is_jaxpr(value):
-        return value
+    def mapped(value: Any) -> Any:
+        if isinstance(value, tuple) and any(map(is_jaxpr, value)):  # Such as a `cond`'s branches.
+            items = map(mapped, value)
+            is_named_tuple = hasattr(value, "_fields")
+            return type(value)(*items) if is_named_tuple else tuple(items)
+        return fn(value) if is_jaxpr(value) else value
+
+    return eqn.replace(params={name: mapped(value) for name, value in eqn.params.items()})
+
+
+def map_constants(fn: Callable[[Any], Any], jaxpr: Any) -> Any:
+    """Rebuilds a jaxpr with `fn` applied to every constant and literal, at any depth."""
 
     def map_atom(atom: Any) -> Any:
         """An atom is JAX's term for either a variable or a literal."""
         return core.Literal(fn(atom.val), atom.aval) if isinstance(atom, core.Literal) else atom
 
     def map_equation(eqn: core.JaxprEqn) -> core.JaxprEqn:
-        params = {name: map_constants(fn, param) for name, param in eqn.params.items()}
-        return eqn.replace(invars=list(map(map_atom, eqn.invars)), params=params)
+        eqn = _map_inner_jaxprs(functools.partial(map_constants, fn), eqn)
+        return eqn.replace(invars=list(map(map_atom, eqn.invars)))
 
-    open_jaxpr, consts = split_constants(value)
+    open_jaxpr, consts = split_constants(jaxpr)
     open_jaxpr = open_jaxpr.replace(
         eqns=list(map(map_equation, open_jaxpr.eqns)),
         outvars=list(map(map_atom, open_jaxpr.outvars)),
         debug_info=open_jaxpr.debug_info,
     )
-    if not hasattr(value, "consts"):
+    if not hasattr(jaxpr, "consts"):
         return open_jaxpr
-    return value.replace(jaxpr=open_jaxpr, consts=list(map(fn, consts)))
+    return jaxpr.replace(jaxpr=open_jaxpr, consts=list(map(fn, consts)))
 
 
 def replaced_by_call(eqn: Any, fn: Callable[..., Any]) -> core.JaxprEqn:
@@ -101,19 +104,14 @@ def with_equations_replaced(
     """Returns `fn` with `replace` applied to each equation of those primitives, at any depth."""
 
     def rewrite_equation(eqn: core.JaxprEqn) -> core.JaxprEqn:
-        if eqn.primitive.name in primitives:
-            return replace(eqn)
-        return eqn.replace(params={name: rewrite(value) for name, value in eqn.params.items()})
+        return replace(eqn) if eqn.primitive.name in primitives else _map_inner_jaxprs(rewrite, eqn)
 
-    def rewrite(value: Any) -> Any:
-        if isinstance(value, tuple) and any(map(is_jaxpr, value)):  # Such as a `cond`'s branches.
-            parts = map(rewrite, value)
-            return type(value)(*parts) if hasattr(value, "_fields") else tuple(parts)
-        if not is_jaxpr(value) or primitives.isdisjoint(e.primitive.name for e in equations(value)):
-            return value
-        if getattr(value, "jaxpr", value) is not value:  # A closed jaxpr, which wraps an open one.
-            return value.replace(jaxpr=rewrite(value.jaxpr))
-        return value.replace(eqns=list(map(rewrite_equation, value.eqns)))
+    def rewrite(jaxpr: Any) -> Any:
+        if primitives.isdisjoint(eqn.primitive.name for eqn in equations(jaxpr)):
+            return jaxpr
+        if getattr(jaxpr, "jaxpr", jaxpr) is not jaxpr:  # A closed jaxpr, which wraps an open one.
+            return jaxpr.replace(jaxpr=rewrite(jaxpr.jaxpr))
+        return jaxpr.replace(eqns=list(map(rewrite_equation, jaxpr.eqns)))
 
     @functools.wraps(fn)
     def rewritten(*args: Any) -> Any:

@@ -13,7 +13,7 @@ Vector = Float[Array, " axis"]
 _MIN_COSINE = 1e-4
 """A pair whose two vectors are nearer to a right angle than this would make H nearly singular."""
 _MAX_UNROLLED_PAIRS = 6
-"""So few steps are written out, since each turn of a loop costs a GPU several launches."""
+"""Up to this many steps are unrolled, since each turn of a loop costs a GPU several launches."""
 
 
 def _dot(a: Array, b: Array) -> Array:

@@ -1,11 +1,12 @@
 """Controls how XLA compiles the kernels: its options, what it fuses, and native loops on a CPU.
 
-All three rely on XLA features that are not promised to last. So each process tries the CPU's on a
-small program first, and does without them if that fails. `JAXMMO_XLA_TUNING=off` turns all off.
+All three rely on XLA features that are not promised to last. So each process first tries the
+features for the CPU on a small program, and does without any that fail. Setting the environment
+variable `JAXMMO_XLA_TUNING=off` disables every feature, on every platform.
 
-`materialize` and `native_call` take effect inside a program that `tuned_jit` compiles for a CPU,
-and the first also in `nested.py`. Elsewhere they are the identity and a plain call, which is
-correct but slower on a CPU.
+`materialize` and `native_call` take effect inside a program that `tuned_jit` compiles for a CPU.
+`nested.py` also gives `materialize` its effect inside a user's own `jit`. Elsewhere they are the
+identity and a plain call, which is correct but slower on a CPU.
 """
 
 import contextlib

@@ -32,7 +32,7 @@ from jaxmmo.kernels.order import (
 from jaxmmo.kernels.pairwise import Matrix, Rows, all_rows, by_rows, cached_if_small, is_small
 
 MAX_UNROLLED_VARIABLES = 8
-"""The most variables whose terms are written out in one fused pass. Up to this many, several
+"""The most variables whose terms are unrolled in one fused pass. Up to this many, several
 kernels compute a distance again where they need it. With more, they store it."""
 _STRIPS, _MIN_STRIP_ROWS = 5, 64
 """More strips in `mean_distance` would leave out more pairs, but each is a kernel to compile."""
@@ -172,13 +172,12 @@ def closest_pair(x: Float[Array, "n var"]) -> tuple[Array, Array, Array]:
     return pick(first, pair), pick(second, pair), jnp.sqrt(squares.min())
 
 
-def worst_or_worse_of_closest(
+def slots_to_clear_unrolled(
     x: Float[Array, "set n var"], cost: Float[Array, "set n"], radius: Float[Array, " set"]
 ) -> Int[Array, " set"]:
-    """For each of many small sets, returns the position of the point that clearing removes.
+    """Returns `moead_mm.slot_to_clear` of each of many small sets.
 
-    That is the worse of the closest pair if they are within the radius, and else the worst of all.
-    The pairs are written out, so that the sets share each SIMD instruction.
+    The loop over the pairs is unrolled, so that the sets share each SIMD instruction.
     """
     points, costs = materialize((x.transpose(1, 2, 0), materialize(cost).T))
     worst, highest = jnp.zeros(len(x), jnp.int32), costs[0]

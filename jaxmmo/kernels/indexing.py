@@ -60,7 +60,7 @@ def argmin_in_band(
     """Like `argmin_in_windows`, where window i has the `width` rows from `first` + i on.
 
     It compares one row of every window at a time, so the windows share each SIMD instruction. The
-    comparisons are written out, so `width` should be small.
+    comparisons are unrolled, so `width` should be small.
     """
     n = len(parameters)
     arrays, columns = materialize((arrays, parameters.T))

@@ -409,25 +409,31 @@ def kth_by_recounting(
     """
     like = jax.eval_shape(values, arrays)
     kth = jnp.zeros(like.shape[:-1], jnp.int32)
-    shift, widest = 31, 2 if like.shape[-1] < 2**_COUNT_BITS else 1
-    # The passes are written out, since a loop would cost three more launches for each.
-    while shift > 31 - _SHORT_CODE_BITS:
-        n_bits = min(widest, shift - (31 - _SHORT_CODE_BITS))
-        shift -= n_bits
+    bits_per_pass = 2 if like.shape[-1] < 2**_COUNT_BITS else 1
+    undecided, left_out = 31, 31 - _SHORT_CODE_BITS
+    # The passes are unrolled, since a loop would cost three more launches for each.
+    while undecided > left_out:
+        n_bits = min(bits_per_pass, undecided - left_out)
+        undecided -= n_bits
         # Without the barrier, XLA would store the values, to share them between the passes.
         arrays, kth = optimization_barrier((arrays, kth))
         codes = jax.lax.bitcast_convert_type(values(arrays).astype(jnp.float32), jnp.int32)
-        digit = (codes - kth[..., None]) >> shift
-        if n_bits == 1:
-            counts = [count(digit < 1)]
-        else:
-            # Field i of the sum counts the digits that are at most i.
-            ones = sum(1 << i * _COUNT_BITS for i in range(3))
-            first_field = jnp.clip(digit, 0, 3).astype(jnp.uint32) * _COUNT_BITS
-            packed = (jnp.uint32(ones) << first_field).sum(-1, dtype=jnp.uint32).astype(jnp.int32)
-            counts = [(packed >> i * _COUNT_BITS) % 2**_COUNT_BITS for i in range(3)]
-        kth += jnp.asarray(sum(n < k for n in counts), jnp.int32) << shift
+        digit = (codes - kth[..., None]) >> undecided
+        counts = _counts_below_1_2_3(digit) if n_bits == 2 else [count(digit < 1)]
+        kth += jnp.asarray(sum(n < k for n in counts), jnp.int32) << undecided
     return jax.lax.bitcast_convert_type(_to_midpoint(kth), jnp.float32).astype(like.dtype)
+
+
+def _counts_below_1_2_3(digit: Int[Array, "*batch n"]) -> list[Array]:
+    """Returns `[count(digit < i) for i in (1, 2, 3)]`, from a single sum.
+
+    The three counts are fields of `_COUNT_BITS` bits in one word. A digit of 0 or less adds 1 to
+    all three fields, a 1 adds to the upper two, and a 2 to the top one.
+    """
+    one_in_each_field = jnp.uint32(sum(1 << i * _COUNT_BITS for i in range(3)))
+    skipped_bits = jnp.clip(digit, 0, 3).astype(jnp.uint32) * _COUNT_BITS
+    word = (one_in_each_field << skipped_bits).sum(-1, dtype=jnp.uint32).astype(jnp.int32)
+    return [(word >> i * _COUNT_BITS) % 2**_COUNT_BITS for i in range(3)]
 
 
 def sum_of_smallest_given_kth(

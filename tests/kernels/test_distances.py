@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from jaxmmo.kernels import distances
-from jaxmmo.kernels.distances import mean_distance, worst_or_worse_of_closest
+from jaxmmo.kernels.distances import mean_distance, slots_to_clear_unrolled
 from tests.helpers import plain
 from tests.helpers.inputs import fast, points, seeds
 
@@ -45,4 +45,4 @@ def test_clearing_many_small_sets_equals_clearing_each(seed, n):
     x, cost = points(seed, 9 * n, 2).reshape(9, n, 2), points(seed + 1, 9, n)
     radius = np.float32([0, 1, 2.5] * 3)
     wanted = list(map(plain.slot_to_clear, x, cost, radius))
-    assert fast(worst_or_worse_of_closest)(x, cost, radius).tolist() == wanted
+    assert fast(slots_to_clear_unrolled)(x, cost, radius).tolist() == wanted
