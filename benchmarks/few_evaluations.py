@@ -1,10 +1,11 @@
 """Atlas beside Optuna's samplers, NSGA-II and pymoo's mixed-variable GA, on small budgets.
 
-python benchmarks/few_evaluations.py --keep FOLDER [--peer-minutes 120]
+python benchmarks/few_evaluations.py --keep FOLDER [--peer-minutes 120 | --recorded-peers]
 
 It needs optuna and pymoo, and torch for the GP sampler. Their runs are made in order of use until
 the time is up, and the tables say how many there are. A peer is scored on all that it tried, and
-Atlas on its answer.
+Atlas on its answer. Those peers use none of jaxmmo's algorithms, so after a change to one,
+`--recorded-peers` takes their scores from the recorded table, and runs only Atlas and NSGA-II.
 """
 
 import argparse
@@ -22,7 +23,7 @@ from typing import Any
 import mixed
 import numpy as np
 import outside_peers
-from common import report
+from common import RESULTS, report
 from halves import Case, remembered, suite
 
 import jaxmmo as mmo
@@ -30,6 +31,7 @@ from jaxmmo.metrics.scores import Scorer
 
 SEEDS, BUDGETS, SMALL_POPULATION = 11, (100, 300, 1000), 20
 REAL, MIXED = suite("RE", 1000), mixed.cases()
+EACH_PROBLEM = f"Each problem, with {SEEDS} seeds but for TPE and GP (one)"
 OUTSIDE = {
     "TPE": functools.partial(outside_peers.with_optuna, "TPE"),
     "GP": functools.partial(outside_peers.with_optuna, "GP"),
@@ -98,6 +100,15 @@ def rows(case: Case, keep: Path) -> Iterator[dict[str, Any]]:
         yield row | {"TPE seeds": len(outside["TPE"])}
 
 
+def with_recorded_peers(table: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    record = json.loads((RESULTS / "few_evaluations.json").read_text())
+    peers = {
+        (row["problem"], row["evaluations"]): {name: row[name] for name in (*OUTSIDE, "TPE seeds")}
+        for row in record[EACH_PROBLEM]
+    }
+    return [row | peers[row["problem"], row["evaluations"]] for row in table]
+
+
 def summary(table: list[dict[str, Any]], peers: tuple[str, ...]) -> Iterator[dict[str, Any]]:
     """Each pair of means is over the problems on which that peer has a run."""
     for half, budget in itertools.product(("development", "reported"), BUDGETS):
@@ -115,15 +126,18 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--keep", type=Path, required=True, help="a folder for finished runs")
     parser.add_argument("--peer-minutes", type=float, default=120)
+    parser.add_argument("--recorded-peers", action="store_true")
     options = parser.parse_args()
     warnings.simplefilter("ignore")
-    run_outside(options.keep, options.peer_minutes)
+    run_outside(options.keep, 0 if options.recorded_peers else options.peer_minutes)
     real, other = (
         [r for case in cases for r in rows(case, options.keep)] for cases in (REAL, MIXED)
     )
+    if options.recorded_peers:
+        real, other = with_recorded_peers(real), with_recorded_peers(other)
     tables = {
         "RE: mean hypervolume": list(summary(real, ("TPE", "NSGA-II", "GP"))),
         "Mixed variables: mean hypervolume": list(summary(other, ("TPE", "mixed GA"))),
-        f"Each problem, with {SEEDS} seeds but for TPE and GP (one)": real + other,
+        EACH_PROBLEM: real + other,
     }
-    report("few_evaluations", tables)
+    report("few_evaluations", tables, recorded_peers=options.recorded_peers)
