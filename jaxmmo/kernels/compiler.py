@@ -34,8 +34,10 @@ _CPU_OPTIONS = {
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_disable_hlo_passes": "tree_reduction_rewriter,cpu-parallel-task-assigner",
 }
-# These shorten the compiling of an algorithm by about half. JAX 0.12 no longer has the second.
-_QUICK_CPU_OPTIONS = {"xla_backend_optimization_level": 1}, {"xla_cpu_use_fusion_emitters": False}
+# These shorten the compiling of an algorithm by about half. The second asks for XLA's older code
+# generator, which JAX 0.12 no longer has.
+_NEW_GENERATOR = "xla_cpu_use_fusion_emitters"
+_QUICK_CPU_OPTIONS = {"xla_backend_optimization_level": 1}, {_NEW_GENERATOR: False}
 # With the first pass, JAX 0.10 hands each int32 reduction to Triton, in tiles that take minutes
 # to compile. The second pass does the same to any row that is divided by its own sum or maximum.
 _GPU_OPTIONS = {"xla_disable_hlo_passes": "fusion-block-level-rewriter,triton-softmax-rewriter"}
@@ -57,6 +59,16 @@ _NATIVE_PRIMITIVES = frozenset(
 _tuned = contextvars.ContextVar("tuned", default=False)
 _materializes = contextvars.ContextVar("materializes", default=False)
 """Whether `materialize` takes effect even outside `tuned_jit`."""
+_has_older_generator = contextvars.ContextVar("has_older_generator", default=False)
+
+
+@contextlib.contextmanager
+def _setting(variable: contextvars.ContextVar[bool], value: bool) -> Iterator[None]:
+    token = variable.set(value)
+    try:
+        yield
+    finally:
+        variable.reset(token)
 
 
 def is_tuning_on() -> bool:
@@ -119,12 +131,13 @@ def _jit(
 ) -> Any:
     @functools.wraps(fn)
     def traced(*args: Any, **kwargs: Any) -> Any:
-        token = _tuned.set(tuned)
-        try:
-            with platform.targeting(target):
-                return fn(*args, **kwargs)
-        finally:
-            _tuned.reset(token)
+        is_older = (compiler_options or {}).get(_NEW_GENERATOR) is False
+        with (
+            _setting(_tuned, tuned),
+            _setting(_has_older_generator, is_older),
+            platform.targeting(target),
+        ):
+            return fn(*args, **kwargs)
 
     return jax.jit(traced, compiler_options=compiler_options, **options)
 
@@ -162,11 +175,8 @@ def native_call(fn: Callable[..., T], *args: Any) -> T:
     if not _tuned.get():
         return fn(*args)
     # While the body is traced, any `materialize` or `native_call` inside it does nothing.
-    token = _tuned.set(False)
-    try:
+    with _setting(_tuned, False):
         traced, shapes = jax.make_jaxpr(lambda *inner: fn(*inner), return_shape=True)(*args)
-    finally:
-        _tuned.reset(token)
     if not _NATIVE_PRIMITIVES.issuperset(eqn.primitive.name for eqn in equations(traced)):
         return fn(*args)
 
@@ -196,14 +206,19 @@ def materialize(arrays: T) -> T:
     return _small_call(lambda inner: jax.lax.optimization_barrier(inner), arrays)
 
 
-@contextlib.contextmanager
-def materializing() -> Iterator[None]:
+def materializing() -> contextlib.AbstractContextManager[None]:
     """Gives `materialize` its effect in code that is traced for a caller's own `jit` on one CPU."""
-    token = _materializes.set(_is_supported(*_CPU_OPTIONS.items(), native=True))
-    try:
-        yield
-    finally:
-        _materializes.reset(token)
+    return _setting(_materializes, _is_supported(*_CPU_OPTIONS.items(), native=True))
+
+
+def updated(update: Callable[..., Array], array: Array, *args: Any) -> Array:
+    """Returns `update(array, *args)`, an elementwise update of a large array that a loop carries.
+
+    XLA writes such a result over the old array, and its older code generator then fails to
+    vectorise the pass, which makes it four times slower. A native function has an output of its
+    own, at the cost of a copy.
+    """
+    return native_call(update, array, *args) if _has_older_generator.get() else update(array, *args)
 
 
 def optimization_barrier(arrays: T) -> T:

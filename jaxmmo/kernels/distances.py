@@ -17,7 +17,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxmmo.kernels import platform, random
-from jaxmmo.kernels.compiler import materialize
+from jaxmmo.kernels.compiler import materialize, updated
 from jaxmmo.kernels.order import (
     FLOAT32_INFINITY_BITS,
     argmin,
@@ -57,11 +57,14 @@ def sum_over_variables(term: Callable[..., Array], *columns: Array) -> Array:
         padding = [(0, passes * per_pass - n_var)] + [(0, 0)] * (array.ndim - 1)
         return jnp.pad(array, padding).reshape(passes, per_pass, *array.shape[1:])
 
+    def add_pass(total: Array, parts: list[Array]) -> Array:
+        return total + one_pass(*parts)
+
     if passes == 1:
         return one_pass(*columns)
     blocks = [split_into_passes(array) for array in columns]
     total, _ = jax.lax.scan(
-        lambda total, parts: (total + one_pass(*materialize(parts)), None),
+        lambda total, parts: (updated(add_pass, total, materialize(parts)), None),
         one_pass(*(block[0] for block in blocks)),
         [block[1:] for block in blocks],
     )

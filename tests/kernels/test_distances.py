@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from jaxmmo.kernels import distances
+from jaxmmo.kernels.compiler import tuned_jit
 from jaxmmo.kernels.distances import mean_distance, slots_to_clear_unrolled
 from tests.helpers import plain
 from tests.helpers.inputs import fast, points, seeds
@@ -20,6 +21,12 @@ def test_approximate_neighbours_keep_their_stated_error(seed):
     np.testing.assert_allclose(fast(distances.kth_distance, 1)(x, 10), ordered[:, 9], rtol=0.002)
     total = fast(distances.sum_to_nearest)(x, 50)
     np.testing.assert_allclose(total, ordered[:, :50].sum(1), rtol=5e-4)
+
+
+def test_a_quickly_compiled_program_sums_many_variables_correctly():
+    a, b = np.random.default_rng(0).random((2, 20, 30), np.float32)
+    found = tuned_jit(distances.squared_distances, quick=True)(a, b)
+    np.testing.assert_allclose(found, ((a[:, None] - b) ** 2).sum(-1), rtol=1e-5)
 
 
 @pytest.mark.parametrize("d", [1, 8, 9, 50])

@@ -37,6 +37,8 @@ from jaxmmo.runner.stored_programs import ProgramSet
 
 MAX_EVALUATIONS = 2_000_000
 """Beyond this many evaluations in all its runs, one program saves more time than it costs."""
+_FEW_VARIABLES = 16
+"""With more variables, copying the state takes most of a call, so the limit falls in proportion."""
 MAX_SECONDS = 60
 """A call with a time limit of at most this is short, whatever its budget."""
 _METHODS_GIVEN_THE_PROBLEM = "init", "sample", "start", "ask", "tell", "answer"
@@ -59,7 +61,8 @@ def suits(batch: Batch, job: Job) -> bool:
     needs_functions = has_own_methods or repairs_points or algorithm._gradients_per_turn
     # The host's cost is for each turn, and a steady-state algorithm has many small ones.
     size = len(batch) * job.evaluations * algorithm.turns(problem.n_obj)
-    is_short = size <= MAX_EVALUATIONS or job.deadline - time.monotonic() <= MAX_SECONDS
+    limit = MAX_EVALUATIONS * min(_FEW_VARIABLES / len(problem.encoding.axes.lower), 1)
+    is_short = size <= limit or job.deadline - time.monotonic() <= MAX_SECONDS
     return is_short and is_on_one_cpu and not (needs_functions or views.mesh(problem))
 
 

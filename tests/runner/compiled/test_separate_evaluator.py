@@ -59,6 +59,13 @@ def test_a_long_call_is_compiled_as_one_program(compiled, monkeypatch):
     assert compiled == ["start", "advance", "finish"]
 
 
+def test_with_many_variables_a_shorter_call_counts_as_long(compiled, monkeypatch):
+    monkeypatch.setattr(separate_evaluator, "MAX_EVALUATIONS", 200)
+    problem = mmo.Problem(lambda x: jnp.stack([x.sum(), -x[0]]), [0] * 32, [1] * 32)
+    mmo.minimize(problem, SMALL, evaluations=120)
+    assert compiled == ["start", "advance", "finish"]
+
+
 def noisy_with_everything():
     def objectives(x, key):
         return jnp.stack([x[0], -x[1]]) + 0.1 * jax.random.normal(key, (2,))
