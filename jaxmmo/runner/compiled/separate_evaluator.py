@@ -38,7 +38,7 @@ from jaxmmo.runner.stored_programs import ProgramSet
 MAX_EVALUATIONS = 2_000_000
 """Beyond this many evaluations in all its runs, one program saves more time than it costs."""
 _FEW_VARIABLES = 16
-"""With more variables, copying the state takes most of a call, so the limit falls in proportion."""
+"""With more variables, separate programs lose more time, so the limit falls in proportion."""
 MAX_SECONDS = 60
 """A call with a time limit of at most this is short, whatever its budget."""
 _METHODS_GIVEN_THE_PROBLEM = "init", "sample", "start", "ask", "tell", "answer"
