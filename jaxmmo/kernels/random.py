@@ -99,7 +99,11 @@ def uniform_at(key: Key, positions: Array) -> Array:
 
 
 def is_uniform_below(key: Key, positions: Array, limit: float) -> Array:
-    """Returns `uniform_at(key, positions) < limit` in a quarter less time, from the words."""
+    """Returns `uniform_at(key, positions) < limit`.
+
+    It compares the random integers without turning them into floats, which saves a quarter of the
+    time.
+    """
     n_below = math.ceil(float(jnp.result_type(float).type(limit)) * 2**23 - 0.5)
     words = _hash(_words(key), positions.astype(jnp.uint32))
     return (words >> 9).astype(jnp.int32) < n_below
