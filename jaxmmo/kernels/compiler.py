@@ -211,7 +211,7 @@ def materializing() -> contextlib.AbstractContextManager[None]:
     return _setting(_materializes, _is_supported(*_CPU_OPTIONS.items(), native=True))
 
 
-def updated(update: Callable[..., Array], array: Array, *args: Any) -> Array:
+def update_by_copy(update: Callable[..., Array], array: Array, *args: Any) -> Array:
     """Returns `update(array, *args)`, an elementwise update of a large array that a loop carries.
 
     XLA writes such a result over the old array, and its older code generator then fails to

@@ -17,7 +17,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxmmo.kernels import platform, random
-from jaxmmo.kernels.compiler import materialize, updated
+from jaxmmo.kernels.compiler import materialize, update_by_copy
 from jaxmmo.kernels.order import (
     FLOAT32_INFINITY_BITS,
     argmin,
@@ -64,7 +64,7 @@ def sum_over_variables(term: Callable[..., Array], *columns: Array) -> Array:
         return one_pass(*columns)
     blocks = [split_into_passes(array) for array in columns]
     total, _ = jax.lax.scan(
-        lambda total, parts: (updated(add_pass, total, materialize(parts)), None),
+        lambda total, parts: (update_by_copy(add_pass, total, materialize(parts)), None),
         one_pass(*(block[0] for block in blocks)),
         [block[1:] for block in blocks],
     )

@@ -419,12 +419,12 @@ def kth_by_recounting(
         arrays, kth = optimization_barrier((arrays, kth))
         codes = jax.lax.bitcast_convert_type(values(arrays).astype(jnp.float32), jnp.int32)
         digit = (codes - kth[..., None]) >> undecided
-        counts = _counts_below_1_2_3(digit) if n_bits == 2 else [count(digit < 1)]
+        counts = _three_counts_in_one_sum(digit) if n_bits == 2 else [count(digit < 1)]
         kth += jnp.asarray(sum(n < k for n in counts), jnp.int32) << undecided
     return jax.lax.bitcast_convert_type(_to_midpoint(kth), jnp.float32).astype(like.dtype)
 
 
-def _counts_below_1_2_3(digit: Int[Array, "*batch n"]) -> list[Array]:
+def _three_counts_in_one_sum(digit: Int[Array, "*batch n"]) -> list[Array]:
     """Returns `[count(digit < i) for i in (1, 2, 3)]`, from a single sum.
 
     The three counts are fields of `_COUNT_BITS` bits in one word. A digit of 0 or less adds 1 to

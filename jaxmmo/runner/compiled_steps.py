@@ -158,7 +158,6 @@ class CompiledSteps:
         key: The two words of the run's random key.
 
     Attributes:
-        dtype: The precision that the algorithm works in.
         initial_size: The number of points in the first population.
         turn_size: The number of points in each later round.
         turns: The number of rounds in a generation.
@@ -175,7 +174,6 @@ class CompiledSteps:
         key: np.ndarray,
     ) -> None:
         algorithm, problem = fixed
-        self.dtype = jnp.result_type(float)
         self._key, self._job, self._problem = key, job, problem
         self._initial = _as_floats(initial)
         self._packed_fixed = jax.device_put(packed(_as_numpy(fixed), np))
@@ -218,12 +216,17 @@ class CompiledSteps:
         The columns of `table` are those of `step_message.Results`. Without a state, it is the first
         population.
         """
-        return self.tell_message(state, step_message.joined(step_message.header(counts), table, np))
-
-    def tell_message(self, state: PackedState | None, message: Any) -> PackedState:
-        """Like `tell`, for a message that is complete already. It may be on the device."""
+        message = step_message.joined(step_message.header(counts), table, np)
         if state is None:
-            return self.pack(jax.device_get(self._call("start", self._key, message)))
+            return self.pack(self.start(message))
+        return self.tell_message(state, message)
+
+    def start(self, message: Message) -> State:
+        """The state after the first population, on the host and not packed."""
+        return jax.device_get(self._call("start", self._key, message))
+
+    def tell_message(self, state: PackedState, message: Message) -> PackedState:
+        """Like `tell` in a later round, for a complete message. It may be on the device."""
         self._latest = latest = self._call("tell_and_ask", state, message)
         return latest[0]
 

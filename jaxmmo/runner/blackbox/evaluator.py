@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 
 from jaxmmo.algorithms.core import budget
@@ -231,7 +232,7 @@ class BlackBoxEvaluator(Evaluator):
         def as_evaluated(encoded: np.ndarray) -> np.ndarray:
             return design_functions.repaired_on_host(self.problem, self._decode(encoded))
 
-        encoded = self.problem.encoding.encode(x).astype(self.steps.dtype)
+        encoded = self.problem.encoding.encode(x).astype(jnp.result_type(float))
         rng = np.random.default_rng([self.seed, self.generation, self.turn])
         is_new = accept_new(x)
         if not is_new.all():

@@ -152,6 +152,7 @@ class CompiledEvaluator(Evaluator):
         self.state, self.spent = state, spent
 
     def set_planned_budget(self, evaluations: int) -> None:
+        """The program makes many generations in one call, so the state needs the budget too."""
         super().set_planned_budget(evaluations)
         old = self.state.budget
         new = np.full(old.shape, evaluations, np.int32)

@@ -180,12 +180,10 @@ class SeparateEvaluator(Evaluator):
     def _start(self) -> None:
         x = self.steps.first_points()
         counts = Counts(len(x), self.planned_budget)
-        state = self.steps.tell_message(
-            None, self._message(self.programs.evaluate_first, x, counts)
-        )
-        if self.steps.unpack(state).failures == len(x):
+        state = self.steps.start(self._message(self.programs.evaluate_first, x, counts))
+        if state.failures == len(x):
             raise all_failed_error(len(x), self.batch.seeds_of(self.rows)[0])
-        self.state, self.spent = state, len(x)
+        self.state, self.spent = self.steps.pack(state), len(x)
 
     def observe(self) -> Observation:
         observation = self.steps.finish(self.state)
