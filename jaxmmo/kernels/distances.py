@@ -29,7 +29,15 @@ from jaxmmo.kernels.order import (
     pick,
     sum_of_smallest_given_kth,
 )
-from jaxmmo.kernels.pairwise import Matrix, Rows, all_rows, by_rows, cached_if_small, is_small
+from jaxmmo.kernels.pairwise import (
+    Matrix,
+    Rows,
+    all_rows,
+    by_rows,
+    cached_if_small,
+    is_small,
+    is_wide,
+)
 
 MAX_UNROLLED_VARIABLES = 8
 """The most variables whose terms are unrolled in one fused pass. Up to this many, several
@@ -86,7 +94,29 @@ def pairwise_squared(a: Float[Array, "n var"], b: Float[Array, "m var"] | None =
     if is_small(len(a), len(b)):
         return cached_if_small(lambda _: squared_distances(a, b), len(a), len(b))
     columns = materialize(b.T)
-    return lambda rows: sum_over_variables(_squared_differences, materialize(rows(a).T), columns)
+
+    def in_passes(block: Array) -> Array:
+        return sum_over_variables(_squared_differences, materialize(block.T), columns)
+
+    def row_by_row(block: Array) -> Array:
+        return jax.lax.map(lambda point: squared_distances_to_columns(point, columns), block)
+
+    if b.shape[1] <= MAX_UNROLLED_VARIABLES or not is_wide(len(b)):
+        return lambda rows: in_passes(rows(a))
+    # The passes copy all of b for each block. For a block of few rows, that takes most of the time.
+    return lambda rows: platform.by_platform(
+        lambda: row_by_row(rows(a)), lambda: in_passes(rows(a))
+    )
+
+
+def squared_distances_to_columns(
+    point: Float[Array, " var"], columns: Float[Array, "var m"]
+) -> Float[Array, " m"]:
+    """Returns the squared distance from one point to each column.
+
+    For very many points, this layout is about three times as fast on a CPU as a row for each.
+    """
+    return materialize(((columns - point[:, None]) ** 2).sum(0))
 
 
 def squared_distances_from(

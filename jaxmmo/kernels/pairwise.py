@@ -49,6 +49,11 @@ def is_small(n: int, width: int | None = None) -> bool:
     return n * (width or n) <= BLOCK
 
 
+def is_wide(width: int) -> bool:
+    """Whether a matrix has so many columns that a block on a CPU holds fewer than 64 rows."""
+    return 64 * width > BLOCK
+
+
 def cached_if_small(matrix: Matrix, n: int, width: int | None = None) -> Matrix:
     """Computes a small matrix once, for several passes. A large one is recomputed in each pass."""
     if not is_small(n, width):

@@ -26,6 +26,7 @@ from jaxmmo.kernels.distances import (
     pairwise_squared,
     squared_distances,
     squared_distances_from,
+    squared_distances_to_columns,
     without_self,
 )
 from jaxmmo.kernels.order import (
@@ -41,7 +42,7 @@ from jaxmmo.kernels.order import (
     sum_of_smallest,
     two_smallest,
 )
-from jaxmmo.kernels.pairwise import Matrix, Row, Rows, by_rows, is_small, row_of
+from jaxmmo.kernels.pairwise import Matrix, Row, Rows, by_rows, is_small, is_wide, row_of
 from jaxmmo.kernels.turns import in_any_run
 
 Mask = Bool[Array, " n"]
@@ -224,6 +225,9 @@ def truncate_spea2(spaces: Sequence[Points], alive: Mask, keep: int | Array) -> 
 
 def squared_distance_rows(points: Points) -> Row:
     """Returns a function of i that computes the squared distances from point i to every point."""
+    if points.shape[1] > MAX_UNROLLED_VARIABLES and is_wide(len(points)):
+        transposed = materialize(points.T)
+        return lambda i: squared_distances_to_columns(pick(points, i), transposed)
     if points.shape[1] > MAX_UNROLLED_VARIABLES:
         return lambda i: squared_distances_from(pick(points, i), points)
     columns = materialize(list(points.T))
