@@ -21,7 +21,8 @@ def zdt1(x: np.ndarray) -> np.ndarray:
 def own_cost(algorithm: str, n_var: int, kept: bool) -> dict[str, Any]:
     """All the time of the call, less the function's own."""
     box = mmo.Problem.black_box(zdt1, [0] * n_var, 1, n_obj=2, batch=True)
-    mmo.minimize(box, algorithm, evaluations=1000)
+    # Atlas has another shape on a small budget, so the run that compiles must not be too short.
+    mmo.minimize(box, algorithm, evaluations=5000)
     row: dict[str, Any] = {"algorithm": algorithm, "variables": n_var, "checkpoint": kept}
     for evaluations in (100_000, 1_000_000):
         with tempfile.TemporaryDirectory() as folder:
