@@ -13,7 +13,7 @@ from jax.typing import ArrayLike
 from jaxmmo.base import checks
 from jaxmmo.base.errors import InputError
 from jaxmmo.problems import Problem
-from jaxmmo.results import clustering, describing, fronts
+from jaxmmo.results import clustering, fronts, printing
 from jaxmmo.results.modes import Design, Mode
 
 PerObjective = ArrayLike | Sequence[float] | Mapping[str, float]
@@ -56,6 +56,8 @@ class Alternative(Design):
 class Pick:
     """The design that `Result.choose` chose, and the alternatives to it.
 
+    Printing it says how each of the first ten alternatives differs from the chosen design.
+
     Attributes:
         x: The design's variables, as a row of `Result.x`.
         f: Its objectives.
@@ -81,19 +83,10 @@ class Pick:
     distance: float
     standard_error: np.ndarray | None = None
     _text: str = dataclasses.field(kw_only=True)
-    """The variables, as they are printed."""
+    """What is printed."""
 
     def __repr__(self) -> str:
-        values = [f"{value:.4g}" for value in self.f]
-        if self.standard_error is not None:
-            errors = [
-                f"{error:.2g}" if np.isfinite(error) else "?" for error in self.standard_error
-            ]
-            values = [" ± ".join(pair) for pair in zip(values, errors, strict=True)]
-        modes = ", ".join(dict.fromkeys(str(other.mode) for other in self.alternatives))
-        return f"Mode {self.mode}: {self._text}; f = {', '.join(values)}\n" + (
-            f"Alternatives in modes {modes}" if modes else "No other design reaches that"
-        )
+        return self._text
 
 
 def per_objective(argument: str, given: Any, problem: Problem, default: float) -> np.ndarray:
@@ -284,7 +277,8 @@ def choose(
     designs = _Designs.of(modes, problem, landscape_height)
     # A noisy design is judged by the worst that it may be, so that a lucky mean wins nothing.
     cost = designs.f * np.where(problem.maximize, -1.0, 1.0) + designs.error
-    candidates = _candidates(cost, violation[np.concatenate([mode.rows for mode in modes])])
+    answer_rows = np.concatenate([mode.rows for mode in modes])
+    candidates = _candidates(cost, violation[answer_rows])
     extent = np.ptp(cost[candidates], axis=0)
     extent = np.where(extent > 0, extent, 1)
     front = (cost[candidates] - cost[candidates].min(0)) / extent
@@ -305,13 +299,15 @@ def choose(
     distances = designs.distances(designs.f[row])
     distances[row] = -1  # The chosen design then stands for its own cluster, and comes first.
     is_near = designs.within(tolerance, designs.f[row], designs.error[row])
+    others = designs.distinct(is_near, distances)[1:]
+    printed = [(int(answer_rows[i]), int(designs.mode[i])) for i in (row, *others)]
     return Pick(
         x=designs.x[row],
         f=designs.f[row],
         mode=int(designs.mode[row]),
         design=problem.design(designs.x[row]),
-        alternatives=designs.alternatives(designs.distinct(is_near, distances)[1:], distances),
+        alternatives=designs.alternatives(others, distances),
         distance=distance,
         standard_error=None if designs.standard_error is None else designs.standard_error[row],
-        _text=describing.design_text(designs.x[row], problem),
+        _text=printing.pick_text(modes, printed),
     )

@@ -10,6 +10,7 @@ import numpy as np
 
 from jaxmmo.problems import Problem
 from jaxmmo.results import clustering, describing, fronts, grouping, symmetry
+from jaxmmo.results.contrasts import DesignTable
 from jaxmmo.results.grouping import Solutions
 
 _SAME_MINIMUM, _SAME_FEATURES = 2e-3, 1e-2
@@ -74,17 +75,27 @@ class Mode:
     """The coordinates in which distances are measured, as in `Result._positions`."""
     _is_scattered: bool = dataclasses.field(kw_only=True)
     """Whether this is the whole answer, and no structure was found in it."""
-    _text: str = dataclasses.field(kw_only=True)
-    """The variables, as they are printed."""
+    _describer: describing.Describer = dataclasses.field(kw_only=True)
+    """What writes the texts of this answer."""
+    _central_row: int = dataclasses.field(kw_only=True)
+    """The position of the representative in `result.x[result.mask]`."""
 
     @property
     def size(self) -> int:
         """The number of solutions."""
         return len(self.x)
 
-    def __repr__(self) -> str:
+    def _lines(self) -> tuple[str, str]:
+        """Its kind, its size and the ranges of its objectives; and its variables."""
         kind = ("local" if self.local else "global") + ("" if self.sure else " (unsure)")
-        return f"{kind}, {self.size} solutions, {self._text}"
+        objectives = self._describer.objective_ranges(self.rows)
+        return (
+            f"{kind}, {describing.counted(self.size, 'solution')}: {objectives}",
+            self._describer.mode_variables(self.rows, self._central_row),
+        )
+
+    def __repr__(self) -> str:
+        return "; ".join(self._lines())
 
 
 def _combinations(x: np.ndarray, problem: Problem) -> np.ndarray:
@@ -129,7 +140,7 @@ def find_modes(
     landscape_height: float = np.inf,
     *,
     positions: np.ndarray | None = None,
-    has_features: bool = False,
+    features: np.ndarray | None = None,
     standard_error: np.ndarray | None = None,
 ) -> list[Mode]:
     """Groups solutions into modes.
@@ -143,7 +154,7 @@ def find_modes(
         landscape_height: As in `fronts.objective_scales`.
         positions: The coordinates in which distances are measured, from `Result._positions`. The
             default is those of a problem without features.
-        has_features: Whether they are the user's features. The variables then decide nothing.
+        features: The user's features of each row, if any. The variables then decide nothing.
         standard_error: That of each entry of `f`, if the problem is noisy.
 
     Returns:
@@ -151,7 +162,7 @@ def find_modes(
     """
     if not len(x):
         return []
-    is_discrete = problem.encoding.axes.is_discrete
+    is_discrete, has_features = problem.encoding.axes.is_discrete, features is not None
     positions = np.asarray(problem.encoding.position(x) if positions is None else positions, float)
     cost, error = fronts.scaled_cost(f, standard_error, problem, landscape_height)
     has_front = cost.shape[1] > 1
@@ -178,11 +189,12 @@ def find_modes(
 
     centroids = [positions[rows].mean(0) for rows in groups]
     order = sorted(range(len(groups)), key=lambda i: (is_local[i], *centroids[i].round(2)))
+    table = DesignTable.of(problem, x, features)
+    describer = describing.Describer(table, problem.objectives, f, standard_error, labels)
     modes = []
     for mode_index, i in enumerate(order):
         rows, in_mode = groups[i], labels[sample] == i
         central = rows[((positions[rows] - centroids[i]) ** 2).sum(1).argmin()]
-        ranges = describing.variable_ranges(x[rows], problem)
         tree = clustering.Tree.of(positions[sample[in_mode]])
         is_scattered = are_alone or (len(groups) == 1 and tree.is_scattered)
         others, is_point = positions[sample[~in_mode]], is_discrete or not has_front
@@ -193,12 +205,13 @@ def find_modes(
             rows=rows,
             local=bool(is_local[i]),
             representative=Design(x[central], f[central], mode_index),
-            ranges=ranges,
+            ranges=describing.variable_ranges(x[rows], problem),
             sure=is_sure and not (is_scattered or is_copy[i]),
             standard_error=None if standard_error is None else standard_error[rows],
             _positions=positions[rows],
             _is_scattered=is_scattered,
-            _text=describing.mode_text(ranges, x[central], problem),
+            _describer=describer,
+            _central_row=int(central),
         )
         modes.append(mode)
     return modes

@@ -10,7 +10,7 @@ import numpy as np
 from jaxmmo.base import checks, files
 from jaxmmo.metrics import scores
 from jaxmmo.problems import Problem, design_functions
-from jaxmmo.results import choosing, result_file
+from jaxmmo.results import choosing, printing, result_file
 from jaxmmo.results.choosing import PerObjective
 from jaxmmo.results.modes import Mode, find_modes
 
@@ -25,8 +25,6 @@ _PER_RUN_FIELDS = (*result_file.ARRAY_FIELDS, *result_file.OPTIONAL_FIELDS, "log
 """The array fields whose leading axis is the run, in a result of several runs."""
 _INITIAL_POINTS = 20
 """How many of a log's first rows are taken to be a random sample of the box."""
-_MAX_MODES_SHOWN = 10
-"""How many modes are listed when a result is printed."""
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -238,7 +236,7 @@ class Result:
             subsets,
             self._landscape_height(),
             positions=self._positions(),
-            has_features=self.features is not None,
+            features=None if self.features is None else self.features[self.mask],
             standard_error=None if self.standard_error is None else self.standard_error[self.mask],
         )
 
@@ -497,42 +495,7 @@ class Result:
         files.write_arrays(path, "result", header, arrays)
 
     def __repr__(self) -> str:
-        runs = f"{self.seeds.size} runs of " if self.seeds.ndim else ""
-        lines = [
-            f"{self.settings['algorithm']['name']} on {self.problem.name}: {runs}"
-            f"{self.evaluations.max():,} evaluations, {self.mask.sum(-1).mean():.0f} solutions"
-        ]
-        if early_stops := sorted(set(self.stops.ravel().tolist()) - {"evaluations"}):
-            lines[0] += f" ({', '.join(early_stops)})"
-        if not np.all(self.feasible):
-            lines.append(
-                f"Not feasible: the least violating miss by up to {self.violation.max():.3g}"
-            )
-        if self.standard_error is not None:
-            lines.append(_noise_line(self.standard_error[self.mask]))
-        if self.seeds.ndim == 0:
-            lines += _mode_lines(self.modes())
-        return "\n".join(lines)
-
-
-def _noise_line(standard_error: np.ndarray) -> str:
-    """Says that the objectives are means, and how exact they typically are."""
-    is_known = np.isfinite(standard_error).all(1)
-    if not is_known.any():
-        return "The objectives are noisy, with too few samples to give a standard error"
-    typical = ", ".join(f"{error:.2g}" for error in np.median(standard_error[is_known], axis=0))
-    return f"The objectives are means of noisy samples; their typical standard error is {typical}"
-
-
-def _mode_lines(modes: Sequence[Mode]) -> list[str]:
-    """Counts the modes, and lists the first few."""
-    if modes and modes[0]._is_scattered:
-        return ["No modes stand out: the designs are scattered, with no structure to find"]
-    lines = [f"{len(modes)} modes, {sum(mode.local for mode in modes)} of them local"]
-    if not all(mode.sure for mode in modes):
-        lines[0] += "; the sample is too thin to be sure of that"
-    lines += [f"  {i}: {mode}" for i, mode in enumerate(modes[:_MAX_MODES_SHOWN])]
-    return lines + ["  ..."] * (len(modes) > _MAX_MODES_SHOWN)
+        return printing.result_text(self)
 
 
 def median_run(result: Result) -> Result:

@@ -12,6 +12,7 @@ import pandas
 
 from jaxmmo.problems import Problem
 from jaxmmo.problems.options import option_number
+from jaxmmo.results.contrasts import feature_names
 from jaxmmo.results.log import EVALUATED, SKIPPED, SOURCES, Log
 from jaxmmo.results.modes import Mode
 
@@ -24,8 +25,6 @@ LIBRARY_COLUMNS = "seed", "mode", "local", "violation", "time", "seconds", "erro
 """The columns that the library adds to the user's, apart from the numbered constraints."""
 SAMPLES = "samples"
 """The column that says of how many evaluations a noisy problem's objectives are the mean."""
-_MAX_FEATURE_COLUMNS = 20
-"""A longer vector of features, such as a trajectory, is left out. `Result.features` has it."""
 _NOT_FINITE = "an output is missing, NaN or infinite"
 """The `error` of an evaluation that failed without a message of its own."""
 
@@ -38,12 +37,6 @@ def unused_name(name: str, taken: Collection[str]) -> str:
 def error_names(problem: Problem) -> list[str]:
     """The column of each objective's standard error."""
     return [f"{name}_se" for name in problem.objectives]
-
-
-def feature_names(problem: Problem) -> list[str]:
-    """The column of each feature. There are none if the features are too many for a table."""
-    count = 0 if problem.feature_scale is None else len(problem.feature_scale.lowest)
-    return [f"feature{i + 1}" for i in range(count if count <= _MAX_FEATURE_COLUMNS else 0)]
 
 
 def _append_columns(table: Columns, columns: Mapping[str, Any]) -> None:

@@ -58,7 +58,7 @@ def test_results_show_decoded_values(result):
     assert table.rate.between(5e-5, 2e-4).all() and table.width.max() <= 0.18
     assert sorted(table.groupby("mode").alloy.unique().map(list)) == [["brass"], ["steel"]]
     assert {mode.ranges["alloy"] for mode in result.modes()} == {("brass",) * 2, ("steel",) * 2}
-    assert "alloy brass" in repr(result) and {"weights[0,0]", "weights[1,0]"} <= set(table)
+    assert "alloy = brass" in repr(result) and {"weights[0,0]", "weights[1,0]"} <= set(table)
     again = [simulate(result.problem.design(x)) for x in result.x[result.mask]]
     np.testing.assert_allclose([one.f for one in again], table[["f1", "f2"]], atol=1e-5)
     np.testing.assert_allclose([one.extras["miss"] for one in again], table.miss, atol=1e-5)

@@ -64,7 +64,10 @@ def test_a_noisy_choice_is_not_the_luckiest_mean():
     assert lucky.choose().x[0] == pytest.approx(0.6)
     pick = dataclasses.replace(lucky, standard_error=errors).choose()
     assert pick.x[0] == 0.25 and pick.standard_error.tolist() == [0.005, 0.005]
-    assert "f = 0.25 ± 0.005, 0.5 ± 0.005" in repr(pick) and exact.choose().standard_error is None
+    assert (
+        "f1 = 0.25 ± 0.005, f2 = 0.5 ± 0.005" in repr(pick)
+        and exact.choose().standard_error is None
+    )
 
     errors[:] = 0.1
     errors[0] = np.nan
@@ -104,4 +107,4 @@ def test_a_network_is_printed_by_its_arrays():
     pick = result.choose()
     assert pick.design["layers"][0].shape == (32, 5)
     for text in (repr(pick), repr(result.modes()[0])):
-        assert "[0.5 0.5 0.5 0.5 0.5 0.5 ...] (160 values)" in text and len(text) < 160
+        assert "[0.5 0.5 0.5 ...] (160 values)" in text and len(text) < 160

@@ -85,7 +85,7 @@ def test_alternatives_repr_and_csv_of_nine_modes(tmp_path):
     np.testing.assert_allclose([design.f for design in designs], 1, atol=0.2)
     with pytest.warns(UserWarning, match="no design reaches"):
         assert min(design.distance for design in result.alternatives([9, 9])) > 1
-    assert "9 modes, 0 of them local" in repr(result) and len(repr(result).splitlines()) == 11
+    assert "9 modes, 0 of them local" in repr(result) and len(repr(result).splitlines()) == 20
     result.to_csv(tmp_path / "designs.csv")
     header, *rows = csv.reader((tmp_path / "designs.csv").read_text().splitlines())
     assert header == ["seed_", "mode", "local", "'=1+1", "seed", "cost", "'-mass"]

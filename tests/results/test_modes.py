@@ -67,12 +67,13 @@ def test_the_dominated_bands_of_a_run_are_local_modes():
         assert bands == [(1, False), (2, True), (3, True), (4, True)]
 
 
-def test_scattered_designs_are_one_unsure_mode_and_print_one_line():
+def test_scattered_designs_are_one_unsure_mode_and_say_so():
     rng = np.random.default_rng(0)
     f = np.abs(rng.normal(size=(2000, 6)))
     result = made_up.result(rng.random((2000, 40)), f / np.linalg.norm(f, axis=1, keepdims=True))
     assert [(mode.size, mode.sure) for mode in result.modes()] == [(2000, False)]
-    _, line = repr(result).splitlines()
+    _, line, objectives = repr(result).splitlines()
+    assert objectives.startswith("  f1 = ")
     assert "no structure" in line
 
 
@@ -171,7 +172,7 @@ def test_a_mode_across_the_seam_of_an_angle_is_one_whatever_its_labels():
     result = made_up.result(angle[:, None], np.c_[t, 1 - t], angle // 120, space=space)
     modes = {mode.ranges["angle"]: mode.representative.x[0] for mode in result.modes()}
     assert modes == {(340, 20): 0, (160, 200): 180}
-    assert len(result.choose().alternatives) == 1 and "angle 340 to 20" in repr(result)
+    assert len(result.choose().alternatives) == 1 and "angle = 340 to 20" in repr(result)
 
 
 def test_minima_at_one_position_are_one_mode_whatever_their_labels():

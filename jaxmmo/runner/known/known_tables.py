@@ -15,6 +15,7 @@ from jaxmmo.base.outcome import to_json_value
 from jaxmmo.problems import Problem, black_box_outputs, evaluation
 from jaxmmo.problems.black_box_outputs import Outputs
 from jaxmmo.problems.options import option_number
+from jaxmmo.results.contrasts import feature_names
 from jaxmmo.runner.known import optuna_table
 
 if TYPE_CHECKING:
@@ -136,7 +137,7 @@ def read(
         if counts is not None or problem.noisy:
             for name in error_names:
                 pop_column(name)
-    for name in tables.feature_names(problem):  # The run computes the features again.
+    for name in feature_names(problem):  # The run computes the features again.
         pop_column(name)
 
     total = reserved["violation"]
