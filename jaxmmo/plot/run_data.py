@@ -5,6 +5,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from jaxmmo.plot.matrix import Matrix
 from jaxmmo.plot.spaces import Scale
 from jaxmmo.problems import Problem
 
@@ -20,6 +21,7 @@ class View(NamedTuple):
         scales: The scale of each axis. If it is empty, all are linear.
         box: The lower and upper bounds as two rows, if the axes should span them.
         errors: The standard errors of each mode's points, if they are means of noisy values.
+        matrix: How to draw the points as a matrix, if they cannot be read on axes.
     """
 
     names: Sequence[str]
@@ -29,6 +31,7 @@ class View(NamedTuple):
     scales: Sequence[Scale] = ()
     box: np.ndarray | None = None
     errors: Sequence[np.ndarray] = ()
+    matrix: Matrix | None = None
 
 
 class RunPlotData(NamedTuple):
@@ -41,6 +44,7 @@ class RunPlotData(NamedTuple):
         local: Whether each mode is a local Pareto subset.
         captions: The title of each frame of an animation.
         features: Feature space, if the problem has features.
+        components: The principal components of the designs, if `x` is a matrix and has no features.
     """
 
     title: str
@@ -49,6 +53,7 @@ class RunPlotData(NamedTuple):
     local: Sequence[bool]
     captions: Sequence[str]
     features: View | None = None
+    components: View | None = None
 
 
 class ScoreHistory(NamedTuple):

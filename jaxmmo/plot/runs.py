@@ -26,8 +26,9 @@ from jaxmmo.plot.canvas import (
     panels,
     save_figure,
 )
+from jaxmmo.plot.matrix import draw_matrix
 from jaxmmo.plot.run_data import Drawable, RunPlotData, View
-from jaxmmo.plot.spaces import MAX_SCATTER_AXES, draw_points, set_limits
+from jaxmmo.plot.spaces import MAX_SCATTER_AXES, Group, draw_points, set_limits
 
 _MAX_LEGEND_MODES = 10
 """The most entries that a legend gives to modes."""
@@ -46,12 +47,13 @@ def _add_legend(figure: Figure, run: RunPlotData, groups: Sequence[tuple[str, Co
         return Line2D([], [], label=label, color=shade, marker=marker, ls=line_style)
 
     entries = []
-    known = [name for name, view in (("set", run.x), ("front", run.f)) if view.truth is not None]
+    with_axes = {name: view for name, view in (("set", run.x), ("front", run.f)) if not view.matrix}
+    known = [name for name, view in with_axes.items() if view.truth is not None]
     if known:
         entries.append(entry(f"true Pareto {' and '.join(known)}", TRUTH_COLOUR, "s"))
     entries += [entry(label, shade, "o") for label, shade in groups]
     if any(run.local):
-        views = filter(None, (run.x, run.features, run.f))
+        views = filter(None, (*with_axes.values(), run.features))
         has_parallel_axes = max(len(view.names) for view in views) > MAX_SCATTER_AXES
         line_style = "--" if has_parallel_axes else "none"
         entries.append(entry("local: another mode does better", "0.3", "x", line_style))
@@ -85,6 +87,23 @@ def _close_up(view: View) -> dict[str, View]:
     return {f"The same, {1 / fraction:.0f} times closer": view._replace(box=box)}
 
 
+def _draw_view(
+    ax: Axes, view: View, groups: Sequence[Group], f: Sequence[np.ndarray], f_name: str
+) -> Axes:
+    """Draws one space. `f` has each group's objectives, and `f_name` the name of the first."""
+    if view.matrix and view.box is not None:
+        draw_matrix(ax, view.matrix, groups, view.box, f, f_name)
+        return ax
+    return draw_points(ax, groups, view.names, view.truth, view.scales, view.box, view.errors)
+
+
+def _middle_panel(run: RunPlotData) -> dict[str, View]:
+    """The view between decision space and objective space, by its title, if there is one."""
+    if run.features:
+        return {"Feature space": run.features}
+    return {"Principal components": run.components} if run.components else _close_up(run.x)
+
+
 def result(result: Drawable, path: files.PathLike | None = None) -> Figure:
     """Draws a run's solutions in decision space and in objective space, coloured by mode.
 
@@ -94,6 +113,10 @@ def result(result: Drawable, path: files.PathLike | None = None) -> Figure:
     on one scale, or their first two principal components if there are over 20. The objectives of a
     noisy problem have bars of one standard error. The axis of a periodic variable starts in a gap
     between the solutions, so that a mode that crosses its bounds is drawn in one piece.
+
+    Bits, permutations and over 40 variables are drawn as a matrix, with a row for each design. The
+    rows go mode by mode, in the order of the first objective. Without features, the middle panel
+    then shows the designs' first two principal components.
 
     Args:
         result: A `Result`. Of several runs, the one with the median IGDX (inverted generational
@@ -109,13 +132,12 @@ def result(result: Drawable, path: files.PathLike | None = None) -> Figure:
         ['Decision space', 'Objective space']
     """
     run = result._plot_data()
-    middle = {"Feature space": run.features} if run.features else _close_up(run.x)
-    views = {"Decision space": run.x, **middle, "Objective space": run.f}
-    figure, axes = panels(len(views), size=(4.6 if len(views) < 3 else 3.8, 4.1))
+    views = {"Decision space": run.x, **_middle_panel(run), "Objective space": run.f}
+    size = (4.2, 4.8) if run.x.matrix else (4.6 if len(views) < 3 else 3.8, 4.1)
+    figure, axes = panels(len(views), size=size)
     for ax, (title, view) in zip(axes, views.items(), strict=True):
         groups = [(points, colour(i), run.local[i]) for i, points in enumerate(view.modes)]
-        ax = draw_points(ax, groups, view.names, view.truth, view.scales, view.box, view.errors)
-        ax.set_title(title)
+        _draw_view(ax, view, groups, run.f.modes, run.f.names[0]).set_title(title)
     n_modes = len(run.local)
     labels: list[tuple[str, ColorType]] = [(f"mode {i}", colour(i)) for i in range(n_modes)]
     if n_modes > _MAX_LEGEND_MODES:
@@ -201,19 +223,16 @@ def convergence(
 def _frame(run: RunPlotData, entry: int) -> Figure:
     """Draws the answer at one entry of the history."""
     figure, axes = panels(2)
+    run = run._replace(local=(), f=run.f._replace(errors=()))
     for ax, view in zip(axes, (run.x, run.f), strict=True):
         groups = [(view.frames[entry], colour(0), False)]
-        ax = draw_points(ax, groups, view.names, view.truth, view.scales, view.box)
+        ax = _draw_view(ax, view, groups, [run.f.frames[entry]], run.f.names[0])
         if len(view.names) <= MAX_SCATTER_AXES and view.box is None:
             # All frames have the same limits, around the true front or else the final answer.
             focus = np.concatenate(view.modes) if view.truth is None else view.truth
             margin = 0.4 * np.ptp(focus, axis=0) + 1e-9
             set_limits(ax, focus.min(0) - margin, focus.max(0) + margin)
-    _add_legend(
-        figure,
-        run._replace(local=(), f=run.f._replace(errors=())),
-        [("the answer so far", colour(0))],
-    )
+    _add_legend(figure, run, [("the answer so far", colour(0))])
     figure.suptitle(escape_label(run.captions[entry]))
     return figure
 

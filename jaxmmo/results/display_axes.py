@@ -1,4 +1,4 @@
-"""The axes on which the figure and the page show features and periodic variables.
+"""The axes on which the figure and the page show features, many variables and periodic variables.
 
 They are chosen so that designs which count as alike are drawn near each other.
 """
@@ -7,13 +7,16 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from jaxmmo.results import tables
+from jaxmmo.problems import Problem
+from jaxmmo.results.contrasts import feature_names
 
 if TYPE_CHECKING:
     from jaxmmo.results.result import Result
 
 _MIN_GAP = 0.05
 """A gap between periodic values is a place to start the axis if it is this much of the period."""
+_MAX_PLAIN_VARIABLES, _MAX_PLAIN_BITS = 40, 3
+"""The most variables, and the most bits or items, that can be read on an axis each."""
 
 
 class FeatureAxes(NamedTuple):
@@ -30,18 +33,39 @@ class FeatureAxes(NamedTuple):
     box: np.ndarray
 
 
+def are_bits(problem: Problem) -> bool:
+    """Whether every variable is 0 or 1."""
+    return all(problem.integer) and not problem.lower.any() and bool((problem.upper == 1).all())
+
+
+def permuted_columns(problem: Problem) -> int:
+    """How many variables belong to permutations."""
+    permutations = problem.space.permutations() if problem.space else ()
+    return sum(permutation.n_columns for _, permutation in permutations)
+
+
+def is_hard_to_draw(problem: Problem) -> bool:
+    """Whether one axis for each variable would be unreadable, as it is for bits or a network."""
+    is_combinatorial = are_bits(problem) or permuted_columns(problem)
+    return problem.n_var > (_MAX_PLAIN_BITS if is_combinatorial else _MAX_PLAIN_VARIABLES)
+
+
 def feature_axes(result: "Result") -> FeatureAxes | None:
-    """The features, or their first two principal components if a table would leave them out."""
-    if result.features is None or not result.mask.any():
+    """The features, or their first two principal components if a table would leave them out.
+
+    Without features, it gives those components of the designs themselves if `is_hard_to_draw`.
+    """
+    problem, has_features = result.problem, result.features is not None
+    if not (has_features or is_hard_to_draw(problem)) or not result.mask.any():
         return None
-    scale = result.problem.feature_scale
-    values, names = result._positions() * scale.span, tables.feature_names(result.problem)
+    span = float(problem.feature_scale.span) if has_features else 1.0
+    values, names = result._positions() * span, feature_names(problem) if has_features else []
     if names:
-        values = values + scale.lowest
+        values = values + problem.feature_scale.lowest
     else:
         names, values = ["component 1", "component 2"], _two_principal_components(values)
     low, high = values.min(0), values.max(0)
-    length = (high - low).max() or float(scale.span)
+    length = (high - low).max() or span
     return FeatureAxes(names, values, (low + high + np.array([[-length], [length]])) / 2)
 
 

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from jaxmmo.plot.matrix import Matrix
 from jaxmmo.plot.run_data import RunPlotData, View
 from jaxmmo.plot.spaces import Periodic, Scale
 from jaxmmo.problems import Problem
@@ -40,6 +41,19 @@ def _plot_coordinates(problem: Problem, x: np.ndarray) -> np.ndarray:
     return coordinates
 
 
+def _matrix(problem: Problem) -> Matrix | None:
+    """How the designs are drawn as a matrix, or None if they are drawn on axes."""
+    if not display_axes.is_hard_to_draw(problem):
+        return None
+    blocks = [(name, i) for i, name in enumerate(problem.variables)]
+    if problem.space:
+        blocks = [(slot.name, slot.columns.start) for slot in problem.space.slots]
+    if display_axes.are_bits(problem):
+        return Matrix("bits", blocks)
+    are_items = display_axes.permuted_columns(problem) == problem.n_var
+    return Matrix("items" if are_items else "values", blocks)
+
+
 def plot_data_of(run: "Result") -> RunPlotData:
     """Everything that `plot.result` and `plot.animation` draw of a single run."""
     problem, modes, history = run.problem, run.modes(), run.history
@@ -60,11 +74,12 @@ def plot_data_of(run: "Result") -> RunPlotData:
         frames=[coordinates(history["x"][i][mask]) for i, mask in enumerate(masks)],
         scales=scales,
         box=coordinates(np.stack([starts, np.where(is_moved, starts + period, problem.upper)])),
+        matrix=_matrix(problem),
     )
-    feature_space = None
+    embedding = None
     if axes := display_axes.feature_axes(run):
         points = [axes.values[mode.rows] for mode in modes]
-        feature_space = View(axes.names, points, truth=None, frames=(), box=axes.box)
+        embedding = View(axes.names, points, truth=None, frames=(), box=axes.box)
     errors = None if run.standard_error is None else run.standard_error[run.mask]
     objective_space = View(
         names=problem.objectives,
@@ -79,7 +94,8 @@ def plot_data_of(run: "Result") -> RunPlotData:
         title=title if run.feasible else f"{title}; infeasible",
         x=decision_space,
         f=objective_space,
-        features=feature_space,
+        features=None if run.features is None else embedding,
+        components=embedding if run.features is None else None,
         local=[mode.local for mode in modes],
         captions=[
             f"{problem.name}: {history['evaluations'][i]:,} evaluations" for i in range(len(masks))
