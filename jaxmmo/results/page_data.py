@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from jaxmmo.plot import page
 from jaxmmo.plot.page import Column
 from jaxmmo.results import choosing, display_axes, fronts, tables
+from jaxmmo.results.contrasts import feature_names
 
 if TYPE_CHECKING:
     from jaxmmo.results.result import Result
@@ -95,10 +96,10 @@ def _objective_columns(result: "Result") -> list[Column]:
 
 
 def _feature_columns(result: "Result", taken: list[str]) -> list[Column]:
-    """The features under their names in the table, or else their principal components."""
+    """The features under their names in the table, or else principal components, if any."""
     if (axes := display_axes.feature_axes(result)) is None:
         return []
-    are_listed = bool(tables.feature_names(result.problem))
+    are_listed = result.features is not None and bool(feature_names(result.problem))
     values = result.features[result.mask] if are_listed else axes.values.astype(np.float32)
     return [
         Column(
@@ -138,7 +139,7 @@ def page_of(result: "Result") -> page.Page:
     positions = result._positions()
     summaries = [
         page.ModeSummary(
-            mode.local, mode.sure, choosing.distinctness_threshold(positions[mode.rows])
+            mode.size, mode.local, mode.sure, choosing.distinctness_threshold(positions[mode.rows])
         )
         for mode in modes
     ]
@@ -149,6 +150,7 @@ def page_of(result: "Result") -> page.Page:
         knee_row = int(((x == knee.x).all(1) & (f == knee.f).all(1)).argmax())
     title = f"{problem.name}, by {result.settings['algorithm']['name']}"
     feasible = (violation <= 0).tolist()
+    has_features = result.features is not None
     return page.build(
-        title, columns, summaries, mode_of_row.tolist(), feasible, positions, knee_row
+        title, columns, summaries, mode_of_row.tolist(), feasible, positions, has_features, knee_row
     )

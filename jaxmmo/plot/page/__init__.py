@@ -6,6 +6,7 @@ axes and need WebGL.
 
 import base64
 import dataclasses
+import hashlib
 import html
 import json
 from collections.abc import Sequence
@@ -17,8 +18,13 @@ from matplotlib.colors import to_hex
 
 from jaxmmo.plot.canvas import colour
 
-_SCRIPTS = "model.js", "scatter.js", "parallel.js", "tables.js", "main.js"
-"""These are joined into one script in this order, so they share their top-level names."""
+_SCRIPTS = (
+    *("data", "dom", "axes", "filters", "alternatives", "state"),
+    *("modes", "scatter", "filter_controls", "parallel", "differences", "table", "csv", "main"),
+)
+"""These are joined into one script in this order, so they share their top-level names.
+
+The first line has the data and the state, and the second the views that are drawn from those."""
 
 
 class Column(NamedTuple):
@@ -27,7 +33,7 @@ class Column(NamedTuple):
     Attributes:
         name: The heading.
         role: Variables, objectives and features are plotted. Other columns appear only in the
-            table, and the principal components of many features only in the plots.
+            table, and principal components only in the plots.
         values: A number, a string or None for each row. With `options`, a position among those.
         low: The value at the start of the column's axis.
         high: The value at the end of its axis.
@@ -58,11 +64,13 @@ class ModeSummary(NamedTuple):
     """What the page knows of one mode. The script reads these fields by name.
 
     Attributes:
+        size: As in `Mode`.
         local: As in `Mode`.
         sure: As in `Mode`.
         apart: The distance between positions beyond which two of the mode's designs are distinct.
     """
 
+    size: int
     local: bool
     sure: bool
     apart: float
@@ -105,6 +113,7 @@ def build(
     mode_of_row: Sequence[int],
     feasible: Sequence[bool],
     positions: np.ndarray,
+    has_features: bool,
     selected_row: int | None,
 ) -> Page:
     """Puts the data, the style and the script into the HTML template.
@@ -116,6 +125,7 @@ def build(
         mode_of_row: Each row's position in `modes`.
         feasible: Whether each row meets the constraints.
         positions: Each row's coordinates in the space in which distances are measured.
+        has_features: Whether that space is the user's features.
         selected_row: The row that is selected when the page opens, if any.
     """
     data = {
@@ -125,14 +135,17 @@ def build(
         "mode": mode_of_row,
         "feasible": feasible,
         "positions": _packed(positions),
+        "hasFeatures": has_features,
         "first": selected_row,
     }
     # "<" is escaped so that a user's text, such as "</script>", cannot end the element.
     data_json = json.dumps(data, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
     template = _read_asset("page.html").replace("/* style */", _read_asset("page.css"))
     before, after = template.split("<!-- code -->")
-    script = "".join(map(_read_asset, _SCRIPTS))
+    script = "".join(_read_asset(f"{name}.js") for name in _SCRIPTS)
+    digest = hashlib.sha256((data_json + script).encode()).hexdigest()[:16]
     return Page(
-        f'{before}<script id="data" type="application/json">{data_json}</script>\n'
+        f'{before}<script id="data" type="application/json" data-digest="{digest}">'
+        f"{data_json}</script>\n"
         f'<script>"use strict";\n{script}</script>{after}'
     )

@@ -1,0 +1,3 @@
+from tests.helpers.browser import browser, opened
+
+__all__ = ["browser", "opened"]
