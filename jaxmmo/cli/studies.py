@@ -47,7 +47,7 @@ def reproduce(
 ) -> None:
     """Repeat a paper's experiments, and compare the results with the published ones.
 
-    It prints both sets of figures, and says whether each claim that it checks holds.
+    It prints both sets of figures, and says whether each of the paper's claims holds.
 
     Example: jaxmmo reproduce li2023 --quick --only CoMMEA
     """
@@ -65,12 +65,16 @@ def _print_findings(findings: "Findings", quick: bool, as_json: bool) -> None:
     if as_json:
         tables = {title: table.to_dict("records") for title, table in findings.tables.items()}
         verdicts = [verdict._asdict() for verdict in findings.verdicts]
-        print_json(
-            {"quick": quick, "notes": findings.notes, "verdicts": verdicts, "tables": tables}
-        )
+        measurements = [measurement._asdict() for measurement in findings.measurements]
+        summary = {"notes": findings.notes, "verdicts": verdicts, "measurements": measurements}
+        print_json({"quick": quick, **summary, "tables": tables})
         return
     for title, table in findings.tables.items():
         print(f"{title}\n{table.to_string(index=False, float_format='{:.4g}'.format, na_rep='')}\n")
+    for measurement in findings.measurements:
+        print(f"{measurement.subject}\n        ours: {measurement.ours}")
+    if findings.verdicts:
+        print("\nThe paper's claims:")
     for verdict in findings.verdicts:
         print(
             f"{'HOLDS ' if verdict.holds else 'MISSED'}  {verdict.claim}\n"

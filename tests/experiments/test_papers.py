@@ -94,8 +94,9 @@ def test_a_result_far_better_than_published_counts_as_a_disagreement():
             "close": [False, False, False, True],
         }
     )
-    findings.judge_competitor(found := findings.Findings(), "X", rows)
-    assert found.verdicts[0][1:] == ("2 of 4, geometric mean 1.07; misses: b 0.50, c 1.30", False)
+    findings.measure_agreement(found := findings.Findings(), "X", rows)
+    assert found.measurements[0].ours == "2 of 4, geometric mean 1.07; misses: b 0.50, c 1.30"
+    assert not found.verdicts  # The factor is our own, and no claim of a paper.
 
 
 def test_a_transformed_problem_has_the_original_objectives_up_to_scale():

@@ -11,7 +11,7 @@ from pathlib import Path
 import pandas as pd
 
 from jaxmmo.base import checks, files, outputs
-from jaxmmo.experiments.papers.findings import Findings, Request
+from jaxmmo.experiments.papers.findings import Findings, Request, Verdict
 
 NAMES = ("hu2018", "takagi2019", "peng2020", "li2023", "atlas")
 
@@ -25,8 +25,12 @@ def reproduce(name: str, out: Path, **options: object) -> Findings:
     request = Request(outputs.check_folder(out / name), **options)  # type: ignore[arg-type]
     findings = importlib.import_module(f"{__name__}.{name}").run(request)
     if request.quick:
-        findings.notes.insert(0, "Quick run: a few seeds only, so these verdicts are rough.")
-    tables = findings.tables | {"verdicts": pd.DataFrame(findings.verdicts)}
+        findings.notes.insert(0, "Quick run: a few seeds only, so these results are rough.")
+    tables = findings.tables | {
+        "verdicts": pd.DataFrame(findings.verdicts, columns=Verdict._fields)
+    }
+    if findings.measurements:
+        tables["measurements"] = pd.DataFrame(findings.measurements)
     writers = {
         request.folder / f"{title}.csv": partial(files.write_csv, frame=table, float_format="%.4g")
         for title, table in tables.items()

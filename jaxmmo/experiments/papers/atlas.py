@@ -130,55 +130,39 @@ def _transformed_table(request: Request) -> pd.DataFrame:
     return pd.DataFrame(rows).eval("ratio = Atlas / CoMMEA")
 
 
+def _wins_text(ratios: pd.Series) -> str:
+    return f"on {(ratios < 1).sum()} of {len(ratios)}, geometric mean {geometric_mean(ratios):.2f}"
+
+
 def run(request: Request) -> Findings:
-    """Runs Atlas on the problems of both papers, and checks each claim that is made for it."""
+    """Runs Atlas on the problems of both papers, and compares it with their best figures."""
     protocols = li_protocols() + peng_protocols()
     report = request.study([_cell(p, request) for p in protocols], ["igdx", "igd"], "Atlas", "")
     table = pd.concat(
         [_against_best_published(report, source) for source in ("li2023", "peng2020")]
     )
     findings = Findings(notes=list(report.failures))
-    groups = [
-        ("li2023", "paper", 45 / 54),
-        ("peng2020", "paper", 8 / 9),
-        ("development", "half", 5 / 6),
-        ("held out", "half", 5 / 6),
-    ]
-    for name, column, share in groups:
-        ratio = table.ratio[table[column] == name]
-        ours = f"on {(ratio < 1).sum()} of {len(ratio)}, geometric mean {geometric_mean(ratio):.2f}"
-        claim = f"{name}: beats the best published IGDX on {share:.0%}, by 0.8 in geometric mean"
-        findings.add_verdict(
-            claim, ours, (ratio < 1).mean() >= share - 1e-9 and geometric_mean(ratio) <= 0.8
-        )
-    wins, ratio = (table.ratio < 1).sum(), geometric_mean(table.ratio)
-    claim = "all: beats the best published IGDX on 59 of 63, by 0.55 in geometric mean"
-    findings.add_verdict(
-        claim, f"on {wins}, geometric mean {ratio:.3f}", wins >= 59 and ratio <= 0.55
-    )
+    for name, rows in (*table.groupby("paper"), *table.groupby("half"), ("all", table)):
+        findings.add_measurement(f"{name}: IGDX below the best published", _wins_text(rows.ratio))
     commea = published.table("li2023").query("metric == 'igd' and algorithm == 'CoMMEA'")
     igd = commea.merge(report.summary("igd"), on="problem", suffixes=("_theirs", ""))
     ratio = geometric_mean(igd["mean"] / igd.mean_theirs)
-    claim = "li2023: IGD no worse than CoMMEA's published"
-    findings.add_verdict(claim, f"{ratio:.2f} of it in geometric mean", ratio <= 1)
+    findings.add_measurement(
+        "li2023: IGD beside CoMMEA's published", f"{ratio:.2f} of it in geometric mean"
+    )
     polygon_scores = report.result(peng_protocols()[-1].label, "Atlas").scores(["subsets", "igdx"])
     share_with_all, igdx = (polygon_scores["subsets"] == 4).mean(), polygon_scores["igdx"].mean()
     ours = f"all four in {share_with_all:.0%} of runs, IGDX {igdx:.2f}"
-    holds = share_with_all > 0.5 and igdx < 10
-    findings.add_verdict(
-        "100-variable polygons: all four subsets in most runs, IGDX below 10", ours, holds
-    )
+    findings.add_measurement("100-variable polygons: the subsets found", ours)
     defaults = _with_default_epsilon(request, protocols, table)
-    ours = f"on {(defaults.ratio < 1).sum()}, geometric mean {geometric_mean(defaults.ratio):.3f}"
-    findings.notes.append(
-        f"With the default ε everywhere, it beats the best published IGDX {ours}."
+    findings.add_measurement(
+        "all, with the default ε: IGDX below the best published", _wins_text(defaults.ratio)
     )
     findings.tables["igdx"] = table.assign(ratio_at_default_epsilon=defaults.ratio.to_numpy())
     findings.tables |= {"ablation": _ablation_table(request), "moved": _transformed_table(request)}
     ratio = geometric_mean(findings.tables["moved"].ratio)
-    findings.add_verdict(
-        "rotated, shifted and rescaled: IGDX at most half of CoMMEA's",
+    findings.add_measurement(
+        "rotated, shifted and rescaled: IGDX beside CoMMEA's",
         f"{ratio:.2f} of it in geometric mean",
-        ratio <= 0.5,
     )
     return findings

@@ -66,11 +66,18 @@ class Request:
 
 
 class Verdict(NamedTuple):
-    """A claim, what we measured for it in words, and whether the claim holds."""
+    """A paper's claim, what we measured for it in words, and whether the claim holds."""
 
     claim: str
     ours: str
     holds: bool
+
+
+class Measurement(NamedTuple):
+    """A comparison of our figures with others, in words. It is no claim, so it has no verdict."""
+
+    subject: str
+    ours: str
 
 
 @dataclasses.dataclass
@@ -79,19 +86,25 @@ class Findings:
 
     Attributes:
         tables: The tables, by the name of their CSV file without its suffix.
-        verdicts: A verdict on each claim.
+        verdicts: A verdict on each of the paper's claims.
         notes: Remarks for the reader, such as the cells that failed.
         unwritten: A message for each file that could not be written.
+        measurements: How our figures compare with the published ones.
     """
 
     tables: dict[str, pd.DataFrame] = dataclasses.field(default_factory=dict)
     verdicts: list[Verdict] = dataclasses.field(default_factory=list)
     notes: list[str] = dataclasses.field(default_factory=list)
     unwritten: list[str] = dataclasses.field(default_factory=list)
+    measurements: list[Measurement] = dataclasses.field(default_factory=list)
 
     def add_verdict(self, claim: str, ours: str, holds: bool | np.bool_) -> None:
         """Records whether a claim holds, with our measurement in words."""
         self.verdicts.append(Verdict(claim, ours, bool(holds)))
+
+    def add_measurement(self, subject: str, ours: str) -> None:
+        """Records a comparison that the paper makes no claim about."""
+        self.measurements.append(Measurement(subject, ours))
 
 
 def compare_with_published(report: Report, source: str) -> pd.DataFrame:
@@ -128,13 +141,11 @@ def describe_agreement(rows: pd.DataFrame, passes: pd.Series) -> str:
     )
 
 
-def judge_competitor(findings: Findings, name: str, rows: pd.DataFrame) -> None:
-    """Adds the verdict on whether one algorithm's IGDX agrees with the published figures.
+def measure_agreement(findings: Findings, name: str, rows: pd.DataFrame) -> None:
+    """Records on how many problems one algorithm's IGDX agrees with the published figures.
 
     A result that is far better than published counts as a disagreement too.
     """
     passes = rows.ratio.between(0.8, 1.25) | rows.close
-    claim = (
-        f"{name}: IGDX within a factor of 1.25 of the published on three quarters of the problems"
-    )
-    findings.add_verdict(claim, describe_agreement(rows, passes), passes.mean() >= 0.75)
+    subject = f"{name}: IGDX within a factor of 1.25 of the published"
+    findings.add_measurement(subject, describe_agreement(rows, passes))

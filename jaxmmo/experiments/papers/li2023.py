@@ -13,7 +13,7 @@ from jaxmmo.experiments.papers.findings import (
     Request,
     compare_with_published,
     describe_agreement,
-    judge_competitor,
+    measure_agreement,
 )
 from jaxmmo.experiments.papers.protocols import Protocol, li_protocols
 from jaxmmo.experiments.store import Cell
@@ -152,12 +152,10 @@ def run(request: Request) -> Findings:
     for name, rows in without_polygons.groupby("algorithm", sort=False):
         if name == "CoMMEA":
             passes = (rows.ratio <= 1.15) | rows.close
-            findings.add_verdict(
-                "CoMMEA: IGDX at most 1.15 times the published on 34 of 42",
-                describe_agreement(rows, passes),
-                passes.sum() >= 34,
+            findings.add_measurement(
+                "CoMMEA: IGDX at most 1.15 times the published", describe_agreement(rows, passes)
             )
-        judge_competitor(findings, name, rows)
+        measure_agreement(findings, name, rows)
     if report.algorithms == list(ALGORITHMS):
         order = report.ranks("igdx").sort_values()
         ours = ", ".join(f"{name} {rank:.2f}" for name, rank in order.items())

@@ -11,7 +11,7 @@ from jaxmmo.experiments.papers.findings import (
     Request,
     compare_with_published,
     describe_agreement,
-    judge_competitor,
+    measure_agreement,
 )
 from jaxmmo.experiments.papers.protocols import Protocol, peng_protocols
 from jaxmmo.experiments.report import Report
@@ -118,9 +118,9 @@ def _neighbourhood_study(findings: Findings, request: Request) -> None:
     for metric in METRICS:
         rows = table.assign(ratio=table[metric], problem=table.algorithm + " " + table.problem)
         passes = rows.ratio <= 1.15
-        claim = f"MOEA/D-MM with T={NEIGHBOURS_AS_PRINTED}, as printed: {metric} at most 1.15 times"
-        findings.add_verdict(
-            f"{claim} the published", describe_agreement(rows, passes), passes.all()
+        subject = f"MOEA/D-MM with T={NEIGHBOURS_AS_PRINTED}, as printed: {metric}"
+        findings.add_measurement(
+            f"{subject} at most 1.15 times the published", describe_agreement(rows, passes)
         )
 
 
@@ -141,13 +141,11 @@ def run(request: Request) -> Findings:
     igdx = table[table.metric == "igdx"]
     for (name, metric), rows in table.groupby(["algorithm", "metric"], sort=False):
         passes = rows.ratio <= 1.15
-        findings.add_verdict(
-            f"{name}: {metric} at most 1.15 times the published",
-            describe_agreement(rows, passes),
-            passes.all(),
+        findings.add_measurement(
+            f"{name}: {metric} at most 1.15 times the published", describe_agreement(rows, passes)
         )
     for name, rows in igdx[igdx.algorithm.isin(COMPETITORS)].groupby("algorithm", sort=False):
-        judge_competitor(findings, name, rows)
+        measure_agreement(findings, name, rows)
     if {BASELINE, "MOEA/D-TCH"} <= set(report.algorithms):
         means = igdx[~igdx.problem.str.contains("D=100")].pivot(
             index="problem", columns="algorithm", values="mean"
