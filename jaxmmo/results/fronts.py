@@ -28,6 +28,8 @@ _MIN_PART, _CLEAR_LEAD = 0.1, 0.015
 non-dominated; or if one of its solutions is so by this margin."""
 _LOCAL_SCATTERS = 3
 """A local mode is dominated by over this many times the margin of a typical global mode."""
+_SUFFICIENT_MARGIN = 0.05
+"""That rule asks for no more than this margin, which is the default tolerance of `alternatives`."""
 
 
 def objective_scales(f: np.ndarray, landscape_height: float = np.inf) -> np.ndarray:
@@ -124,7 +126,8 @@ def are_local(cost: np.ndarray, error: np.ndarray, labels: np.ndarray) -> np.nda
     """For each mode in `labels`, whether it is local: clearly dominated, with no part that is not.
 
     Equivalent modes of a run that has not quite converged dominate each other a little. So the
-    margin must also be larger than those by which the global modes are dominated.
+    margin must also be larger than those by which the global modes are dominated. Those margins are
+    also large where fronts cross, however well the run has converged, so this rule has a limit.
     """
     if not labels.any():
         return np.array([False])
@@ -145,4 +148,4 @@ def are_local(cost: np.ndarray, error: np.ndarray, labels: np.ndarray) -> np.nda
     if is_behind.all():  # Each mode is dominated but for a solution or two.
         return ~is_behind
     among_global = np.quantile(typical[~is_behind], 0.5, method="lower")
-    return is_behind & (typical > _LOCAL_SCATTERS * among_global)
+    return is_behind & (typical > min(_LOCAL_SCATTERS * among_global, _SUFFICIENT_MARGIN))

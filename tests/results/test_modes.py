@@ -136,6 +136,16 @@ def test_a_mode_with_a_non_dominated_part_is_not_local():
     assert counts(made_up.result(x, f)) == (2, 0)
 
 
+def test_a_mode_behind_fronts_that_cross_is_local():
+    # Each of three straight fronts is the best in one part, and far behind the others elsewhere.
+    ends = [((0, 0.5), (1, 0.45)), ((0.15, 0.2), (1, 0.15)), ((0.3, 1), (0.35, 0))]
+    fronts = [np.linspace(start, end, 50) for start, end in ends]
+    x, _ = lines([0, 0.3, 0.6, 0.9])
+    modes = made_up.result(x, np.concatenate([*fronts, fronts[1] + 0.1])).modes()
+    assert [mode.local for mode in modes] == [False, False, False, True]
+    assert (modes[3].x[:, 1] == 0.9).all()
+
+
 def test_a_solution_that_leads_only_through_a_gap_in_the_sample_is_no_non_dominated_part():
     t = np.cumsum(np.tile([0.01, 0.01, 0.01, 0.06, 0.06], 7))
     behind = np.append(t, t[13] + 0.03)  # The last is in the middle of a wide gap.
