@@ -28,15 +28,22 @@ plugins:
             show_source: false
 nav:
   - index.md
-  - your-problem.md
-  - real-problems.md
-  - deciding.md
-  - studies.md
-  - tuning.md
-  - stored-runs.md
-  - baselines.md
-  - leaderboard.md
-  - problems.md
+  - concepts.md
+  - Your own problem:
+      - your-problem.md
+      - jax-functions.md
+      - simulators.md
+      - real-problems.md
+      - modes.md
+      - deciding.md
+      - troubleshooting.md
+  - Experiments:
+      - studies.md
+      - tuning.md
+      - stored-runs.md
+      - baselines.md
+      - leaderboard.md
+      - problems.md
   - locate.md
   - Algorithms: [algorithms/README.md]
   - extending.md

@@ -14,6 +14,8 @@ _HEAD = """# Leaderboard
 
 Friedman mean ranks of the built-in algorithms, from the [shipped baselines](baselines.md). Lower is
 better. Nemenyi's test at 5% does not tell apart ranks that are within the critical difference.
+[Concepts](concepts.md#metrics) defines the metrics, such as IGDX, the inverted generational
+distance in decision space.
 ε is how much worse a local Pareto subset may be and still be kept. It is chosen for each problem,
 which helps the algorithms that have it: see [the values of ε](baselines.md#the-values-of-epsilon).
 `python benchmarks/baselines.py --seeds 0` writes this page.
