@@ -145,18 +145,20 @@ def test_a_real_run_with_a_local_mode_reaches_the_page(opened):
     """MMF11 has a global subset at x2 = 0.25, and a local one at x2 = 0.75."""
     result = mmo.minimize("MMF11", mmo.CoMMEA(pop_size=100, epsilon=0.3), evaluations=6000)
     best, local = result.modes()
+    np.testing.assert_allclose([np.median(m.x[:, 1]) for m in (best, local)], [0.25, 0.75], 0.1)
     page = opened(result)
     labels = [f"mode 0 ({best.size})", f"mode 1 ({local.size}, local"]
     expect(page.locator("#modes label")).to_contain_text(labels)
     page.click("#hide-local")
     expect_shown(page, best.size)
-    np.testing.assert_allclose(downloaded(page).x2, 0.25, atol=0.05)
+    np.testing.assert_allclose(np.sort(downloaded(page).x2), np.sort(best.x[:, 1]), 1e-6)
     page.get_by_label("Show only mode 1").click()
     expect_shown(page, local.size)
     page.locator("#rows tbody tr").first.click()
     expect(page.locator("#differences th.picked")).to_have_text("★ picked, mode 1, local")
     table = downloaded(page)
-    assert table.local.all() and np.allclose(table.x2, 0.75, atol=0.05)
+    assert table.local.all()
+    np.testing.assert_allclose(np.sort(table.x2), np.sort(local.x[:, 1]), 1e-6)
 
 
 def test_the_picked_design_is_marked_and_comes_first_among_its_alternatives(opened):

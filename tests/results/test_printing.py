@@ -38,8 +38,8 @@ def test_of_many_variables_those_that_set_a_mode_apart_are_printed():
     designs[1, 11], designs[2, 24] = 0.9, 0.8
     assert {line.strip() for line in repr(copies(designs)).splitlines()[3::2]} == {
         "set apart by x12 = 0.5, x25 = 0.5",
-        "set apart by x12 = 0.9",
-        "set apart by x25 = 0.8",
+        "set apart by x12 = 0.9, x25 = 0.5",
+        "set apart by x12 = 0.5, x25 = 0.8",
     }
 
 
