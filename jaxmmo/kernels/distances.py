@@ -103,7 +103,7 @@ def pairwise_squared(a: Float[Array, "n var"], b: Float[Array, "m var"] | None =
 
     if b.shape[1] <= MAX_UNROLLED_VARIABLES or not is_wide(len(b)):
         return lambda rows: in_passes(rows(a))
-    # The passes copy all of b for each block. For a block of few rows, that takes most of the time.
+    # `in_passes` copies all of b for each block. With few rows in a block, that costs the most.
     return lambda rows: platform.by_platform(
         lambda: row_by_row(rows(a)), lambda: in_passes(rows(a))
     )

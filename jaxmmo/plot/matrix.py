@@ -25,7 +25,7 @@ _MAX_LABELS = 20
 
 
 class Matrix(NamedTuple):
-    """Says that a space is drawn as a matrix, and how.
+    """The settings for drawing designs as a matrix.
 
     Attributes:
         kind: "bits" if every variable is 0 or 1, "items" if all belong to permutations, and

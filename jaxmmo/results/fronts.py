@@ -29,7 +29,8 @@ non-dominated; or if one of its solutions is so by this margin."""
 _LOCAL_SCATTERS = 3
 """A local mode is dominated by over this many times the margin of a typical global mode."""
 _SUFFICIENT_MARGIN = 0.05
-"""That rule asks for no more than this margin, which is the default tolerance of `alternatives`."""
+"""A margin above this is enough, however much the global modes dominate each other. It is the
+default tolerance of `alternatives`."""
 
 
 def objective_scales(f: np.ndarray, landscape_height: float = np.inf) -> np.ndarray:

@@ -76,7 +76,7 @@ class Mode:
     _is_scattered: bool = dataclasses.field(kw_only=True)
     """Whether this is the whole answer, and no structure was found in it."""
     _describer: describing.Describer = dataclasses.field(kw_only=True)
-    """What writes the texts of this answer."""
+    """The object that formats modes and designs as text. All the modes of an answer share it."""
     _central_row: int = dataclasses.field(kw_only=True)
     """The position of the representative in `result.x[result.mask]`."""
 

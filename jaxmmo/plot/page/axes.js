@@ -43,7 +43,7 @@ const closeUpAxes = new Map((hasCloseUp ? continuousVariables : []).map((column)
   return [column, makeAxis(column, valueOf(column, start), valueOf(column, start + closeUpFraction))];
 }));
 
-// A column that is not plotted has no axis, and stands for itself.
+// A column that is not plotted has no axis, so the column itself is returned.
 const axisOf = (column, closeUp) => (closeUp && closeUpAxes.get(column)) || wholeAxes.get(column) || column;
 
 // The least of 1, 2 and 5 times a power of ten that is at least `rough`.

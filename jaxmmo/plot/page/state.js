@@ -7,7 +7,7 @@ const ROWS_ON_A_PAGE = 15;
 
 // The two of some columns that best separate the means of the modes. The spread of all the rows counts
 // only a tenth as much, so that it decides mainly if there is one mode. axes.js defines `shares`.
-function mostTelling(candidates) {
+function bestSeparating(candidates) {
   const score = ({ shares }) => {
     const sums = data.modes.map(() => 0);
     everyRow.forEach((row) => (sums[data.mode[row]] += shares[row]));
@@ -19,7 +19,7 @@ function mostTelling(candidates) {
 
 const openingState = (() => {
   // Features come first, because they define what is different.
-  const [across, up = across] = [features, components, variables].flatMap(mostTelling);
+  const [across, up = across] = [features, components, variables].flatMap(bestSeparating);
   return {
     hiddenModes: [],
     // A filter for each column that has one, by the column's index. See filters.js.
