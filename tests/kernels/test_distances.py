@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from jaxmmo.kernels import distances
+from jaxmmo.kernels import distances, pairwise, truncation
 from jaxmmo.kernels.compiler import tuned_jit
 from jaxmmo.kernels.distances import mean_distance, slots_to_clear_unrolled
 from tests.helpers import plain
@@ -27,6 +27,17 @@ def test_a_quickly_compiled_program_sums_many_variables_correctly():
     a, b = np.random.default_rng(0).random((2, 20, 30), np.float32)
     found = tuned_jit(distances.squared_distances, quick=True)(a, b)
     np.testing.assert_allclose(found, ((a[:, None] - b) ** 2).sum(-1), rtol=1e-5)
+
+
+def test_distances_to_very_many_points_of_many_variables():
+    """So wide a matrix is computed one row at a time."""
+    x = np.random.default_rng(0).random((17_000, 9), np.float32)
+    assert pairwise.is_wide(len(x))
+    expected = ((x[:70, None] - x) ** 2).sum(-1)
+    matrix = fast(lambda a, b: distances.pairwise_squared(a, b)(pairwise.all_rows))
+    np.testing.assert_allclose(matrix(x[:70], x), expected, rtol=1e-5)
+    row = fast(lambda x, i: truncation.squared_distance_rows(x)(i))
+    np.testing.assert_allclose(row(x, 3), expected[3], rtol=1e-5)
 
 
 @pytest.mark.parametrize("d", [1, 8, 9, 50])

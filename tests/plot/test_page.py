@@ -73,7 +73,7 @@ def test_ten_thousand_rows_of_a_hundred_variables_and_ten_objectives(opened):
     x, f = rng.random((10_000, 100)).round(3), rng.dirichlet(np.ones(10), 10_000)
     page = opened(made_up.result(x, f, np.arange(10_000) % 20))
     expect(page.locator("#rows tbody tr")).to_have_count(15)
-    type_limit(page, "x100 at least", 0.5)
+    drag(page, 111, 0.5, 1.05)  # x100, after ten objectives and two principal components.
     expect(page.locator("#count")).to_have_text(f"{(x[:, -1] >= 0.5).sum()} of 10000 designs")
 
 
